@@ -1,0 +1,3 @@
+//! The `bazel-credhelper` command.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The `gcp-auth` command.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The `gh-oidc-exchange` command.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Per-tenant authorization in front of a remote cache.

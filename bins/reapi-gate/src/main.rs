@@ -1,0 +1,3 @@
+//! The `reapi-gate` command.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Short-lived credentials for build tools.

@@ -1,0 +1,1 @@
+//! `bazel-credhelper` and `gh-oidc-exchange`.

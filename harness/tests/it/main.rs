@@ -1,0 +1,10 @@
+//! End-to-end tests: the real binaries and the real tools, against the harness.
+#![allow(clippy::panic, clippy::unwrap_used, clippy::print_stderr)]
+
+mod credhelper;
+mod gate;
+mod gcp_auth;
+mod mocks;
+mod robustness;
+mod support;
+mod tfo;

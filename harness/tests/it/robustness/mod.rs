@@ -1,0 +1,1 @@
+//! Every client under faults, crashes and rough input.

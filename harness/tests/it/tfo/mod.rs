@@ -1,0 +1,1 @@
+//! `tfo` and `tfo-plan`.
