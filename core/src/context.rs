@@ -1,0 +1,126 @@
+//! Everything that the library takes from its process, read once and passed down.
+
+use std::collections::HashMap;
+use std::ffi::{OsStr, OsString};
+use std::fmt::{self, Display};
+use std::io::Write;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+
+use crate::error::one_line;
+use crate::internal::http::Clients;
+use crate::{Error, Result, vars};
+
+/// The environment, the clock and an optional deadline. Cloning is cheap.
+#[derive(Clone)]
+pub struct Context {
+    shared: Arc<Shared>,
+    deadline: Option<Instant>,
+}
+
+struct Shared {
+    vars: HashMap<OsString, OsString>,
+    clients: Clients,
+}
+
+impl Context {
+    /// Takes this process's environment.
+    pub fn from_process() -> Self {
+        Self::from_vars(std::env::vars_os())
+    }
+
+    /// Takes `vars` as the whole environment.
+    pub fn from_vars<K: Into<OsString>, V: Into<OsString>>(
+        vars: impl IntoIterator<Item = (K, V)>,
+    ) -> Self {
+        let vars = vars.into_iter().map(|(k, v)| (k.into(), v.into()));
+        Self {
+            shared: Arc::new(Shared {
+                vars: vars.collect(),
+                clients: Clients::default(),
+            }),
+            deadline: None,
+        }
+    }
+
+    /// A copy whose waits (network, locks, programs, keychain) all end within `limit` from now.
+    #[must_use]
+    pub fn with_deadline(&self, limit: Duration) -> Self {
+        Self {
+            shared: Arc::clone(&self.shared),
+            deadline: Instant::now().checked_add(self.budget(limit)),
+        }
+    }
+
+    /// A variable, trimmed. An empty one counts as unset.
+    #[doc(hidden)]
+    pub fn var(&self, name: &str) -> Option<String> {
+        let value = self.shared.vars.get(OsStr::new(name))?.to_string_lossy();
+        Some(value.trim().to_owned()).filter(|value| !value.is_empty())
+    }
+
+    /// A variable that holds a path, which need not be UTF-8. An empty one counts as unset.
+    #[doc(hidden)]
+    pub fn path(&self, name: &str) -> Option<PathBuf> {
+        match self.shared.vars.get(OsStr::new(name))? {
+            value if value.to_str().is_some() => self.var(name).map(PathBuf::from),
+            value => Some(value.into()),
+        }
+    }
+
+    /// The whole environment, to pass to a child.
+    #[doc(hidden)]
+    pub fn vars(&self) -> impl Iterator<Item = (&OsString, &OsString)> {
+        self.shared.vars.iter()
+    }
+
+    /// The wall clock.
+    #[doc(hidden)]
+    pub fn now(&self) -> Timestamp {
+        Timestamp::now()
+    }
+
+    /// Writes a line to stderr when `HALLPASS_LOG=debug`.
+    #[doc(hidden)]
+    pub fn debug(&self, line: impl Display) {
+        if matches!(self.var(vars::LOG).as_deref(), Some("debug" | "trace")) {
+            let _ = writeln!(std::io::stderr(), "debug: {}", one_line(&line.to_string()));
+        }
+    }
+
+    /// How long a wait may last: `usual`, or less when the deadline is nearer.
+    pub(crate) fn budget(&self, usual: Duration) -> Duration {
+        self.deadline.map_or(usual, |deadline| {
+            usual.min(deadline.saturating_duration_since(Instant::now()))
+        })
+    }
+
+    /// A variable that holds a time limit in seconds, else `usual`.
+    pub(crate) fn seconds(&self, name: &str, usual: Duration) -> Result<Duration> {
+        let Some(value) = self.var(name) else {
+            return Ok(usual);
+        };
+        let seconds = value
+            .parse()
+            .ok()
+            .filter(|s| (0.001..=86_400.0).contains(s));
+        seconds.map(Duration::from_secs_f64).ok_or_else(|| {
+            let cause = format!("{name} is `{value}`");
+            Error::invalid(cause, "set it to a number of seconds, up to 86400")
+        })
+    }
+
+    pub(crate) fn clients(&self) -> &Clients {
+        &self.shared.clients
+    }
+}
+
+impl fmt::Debug for Context {
+    // The environment may hold secrets.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Context").finish_non_exhaustive()
+    }
+}

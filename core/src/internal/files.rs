@@ -1,0 +1,98 @@
+//! Files that are private from creation and are replaced whole or not at all.
+
+use std::ffi::OsString;
+use std::fs::{self, DirBuilder, OpenOptions};
+use std::io::{self, Write};
+use std::path::Path;
+
+use super::lock::Lock;
+use crate::{Error, ErrorKind, Result};
+
+/// Creates `path` and its missing parents with mode 0700.
+pub fn create_folder(path: &Path) -> Result<()> {
+    let mut builder = DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    let created = builder.recursive(true).create(path);
+    created.map_err(|error| unwritable(path, &error))
+}
+
+/// Replaces a shared file, with mode 0600. The temporary file is `NAME.tmp`: the lock makes a fixed
+/// name safe, and so the next write clears away whatever a killed process left.
+pub fn write(_held: &Lock, path: &Path, contents: &[u8]) -> Result<()> {
+    let mut name = OsString::from(path.file_name().unwrap_or_default());
+    name.push(".tmp");
+    remove(&path.with_file_name(&name))?;
+    let mut builder = tempfile::Builder::new();
+    replace(builder.prefix(&name).rand_bytes(0), path, contents)
+}
+
+/// Replaces a file that no other process of ours writes, with mode 0600.
+pub fn write_unshared(path: &Path, contents: &[u8]) -> Result<()> {
+    replace(&tempfile::Builder::new(), path, contents)
+}
+
+/// Removes a file, and says whether it was there.
+pub fn remove(path: &Path) -> Result<bool> {
+    match fs::remove_file(path) {
+        Ok(()) => Ok(true),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
+        Err(error) => Err(unwritable(path, &error)),
+    }
+}
+
+/// Options to open a file for writing; one that gets created has mode 0600.
+pub fn private_options() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.write(true);
+    options
+}
+
+/// The error for a write to `path` that failed.
+pub fn unwritable(path: &Path, error: &io::Error) -> Error {
+    Error::new(
+        ErrorKind::Io,
+        format!("can't write {}: {}", path.display(), error.kind()),
+        "check the folder, its permissions and the free space",
+    )
+}
+
+fn replace(builder: &tempfile::Builder<'_, '_>, path: &Path, contents: &[u8]) -> Result<()> {
+    let folder = path.parent().filter(|p| !p.as_os_str().is_empty());
+    let attempt = || -> io::Result<()> {
+        let mut file = builder.tempfile_in(folder.unwrap_or(Path::new(".")))?;
+        file.write_all(contents)?;
+        file.as_file().sync_data()?;
+        file.persist(path)?;
+        Ok(())
+    };
+    attempt().map_err(|error| unwritable(path, &error))
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use std::os::unix::fs::PermissionsExt;
+
+    use super::*;
+    use crate::Context;
+
+    #[test]
+    fn a_write_is_private_and_clears_what_a_crash_left() {
+        let root = tempfile::tempdir().unwrap();
+        let folder = root.path().join("a/b");
+        create_folder(&folder).unwrap();
+        let lock = Lock::acquire(&Context::from_vars([("", ""); 0]), &folder.join("lock")).unwrap();
+        fs::write(folder.join("f.tmp"), "torn").unwrap();
+        write(&lock, &folder.join("f"), b"whole").unwrap();
+
+        assert_eq!(fs::read(folder.join("f")).unwrap(), b"whole");
+        assert!(!folder.join("f.tmp").exists());
+        let mode = |p: &str| root.path().join(p).metadata().unwrap().permissions().mode() & 0o777;
+        assert_eq!(
+            ["a", "a/b", "a/b/f", "a/b/lock"].map(mode),
+            [0o700, 0o700, 0o600, 0o600]
+        );
+    }
+}

@@ -1,0 +1,208 @@
+//! A server's answer, and the three shapes in which servers refuse.
+
+use std::fmt::{self, Display};
+use std::time::{Duration, SystemTime};
+
+use http::{HeaderMap, StatusCode};
+use jiff::Timestamp;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use crate::internal::{one_line, parse, text};
+use crate::{Error, ErrorKind, Result, Secret};
+
+const MAX_QUOTED_CHARS: usize = 300;
+
+/// A whole reply of at most 1 MiB.
+pub struct Reply {
+    pub(super) place: String,
+    pub(super) status: StatusCode,
+    pub(super) headers: HeaderMap,
+    pub(super) body: Vec<u8>,
+    pub(super) sent_secrets: Vec<Secret>,
+}
+
+/// Why a server refused, in words that are safe to show.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Refusal {
+    /// The HTTP status.
+    pub status: u16,
+    /// OAuth's `error`, or a Google API's `error.status`.
+    pub code: String,
+    /// Google's `error_subtype`.
+    pub subtype: String,
+    /// The server's own message.
+    pub message: String,
+}
+
+impl Reply {
+    /// The HTTP status.
+    pub fn status(&self) -> u16 {
+        self.status.as_u16()
+    }
+
+    /// A header's value.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+
+    /// The reply if it is a success, else the error that `explain` makes of the refusal.
+    pub fn or_refusal(self, explain: impl FnOnce(Refusal) -> Error) -> Result<Self> {
+        if self.status.is_success() {
+            Ok(self)
+        } else {
+            Err(explain(self.refusal()))
+        }
+    }
+
+    /// The reply if it is a success, else an error with the server's message and `next_step`.
+    pub fn success(self, next_step: impl Display) -> Result<Self> {
+        let place = self.place.clone();
+        self.or_refusal(|refusal| {
+            let cause = format!("{place} answered {refusal}");
+            Error::new(ErrorKind::Refused, cause, next_step)
+        })
+    }
+
+    /// The body as text.
+    pub fn text(&self) -> Result<String> {
+        text::decode(&self.body, self.origin()).map_err(|error| unusable(error.reason()))
+    }
+
+    /// The body as JSON.
+    pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
+        let text = self.text()?;
+        if is_html(&text) {
+            return Err(unusable(format!(
+                "{} is an HTML page, not JSON",
+                self.origin()
+            )));
+        }
+        parse::json(&text, self.origin()).map_err(|error| unusable(error.reason()))
+    }
+
+    /// Names the reply in an error.
+    pub fn origin(&self) -> String {
+        format!("the reply from {}", self.place)
+    }
+
+    pub(super) fn is_transient(&self) -> bool {
+        matches!(self.status(), 408 | 429 | 500..)
+    }
+
+    pub(super) fn retry_after(&self, now: Timestamp) -> Option<Duration> {
+        let value = self.header("retry-after")?.trim();
+        value.parse().map(Duration::from_secs).ok().or_else(|| {
+            let then = httpdate::parse_http_date(value).ok()?;
+            then.duration_since(SystemTime::try_from(now).ok()?).ok()
+        })
+    }
+
+    pub(super) fn refusal(&self) -> Refusal {
+        let body = String::from_utf8_lossy(&self.body);
+        let json: Value = serde_json::from_str(&body).unwrap_or_default();
+        let field = |pointers: &[&str]| {
+            let found = pointers.iter().find_map(|p| json.pointer(p)?.as_str());
+            self.quote(found.unwrap_or_default())
+        };
+        let message = if self.status.is_redirection() {
+            "a redirect, which is never followed".to_owned()
+        } else if is_html(&body) {
+            "an HTML page".to_owned()
+        } else if body.trim_start().starts_with('{') {
+            field(&["/error_description", "/error/message", "/message"])
+        } else {
+            self.quote(&body)
+        };
+        Refusal {
+            status: self.status(),
+            code: field(&["/error", "/error/status"]),
+            subtype: field(&["/error_subtype"]),
+            message,
+        }
+    }
+
+    /// A server's words on one short line, without any secret that we sent it.
+    fn quote(&self, words: &str) -> String {
+        let mut words = words.to_owned();
+        // Very short values would match ordinary words.
+        for secret in self.sent_secrets.iter().filter(|s| s.expose().len() >= 6) {
+            let encoded: String =
+                form_urlencoded::byte_serialize(secret.expose().as_bytes()).collect();
+            for form in [secret.expose(), &encoded] {
+                words = words.replace(form, "[redacted]");
+            }
+        }
+        one_line(&words).chars().take(MAX_QUOTED_CHARS).collect()
+    }
+}
+
+impl Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.status)?;
+        if !self.code.is_empty() {
+            write!(f, " {}", self.code)?;
+        }
+        if !self.message.is_empty() {
+            write!(f, " ({})", self.message.trim_end_matches('.'))?;
+        }
+        Ok(())
+    }
+}
+
+fn is_html(body: &str) -> bool {
+    body.trim_start().starts_with('<')
+}
+
+/// The error for a successful reply that can't be used.
+pub(crate) fn unusable(cause: impl Display) -> Error {
+    let next_step = "check that the address is right and that no proxy answers in its place";
+    Error::new(ErrorKind::Unavailable, cause, next_step)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn reply(status: u16, body: &str) -> Reply {
+        Reply {
+            place: "https://a.example/".into(),
+            status: StatusCode::from_u16(status).unwrap(),
+            headers: HeaderMap::new(),
+            body: body.into(),
+            sent_secrets: vec![Secret::new("1//refresh")],
+        }
+    }
+
+    #[test]
+    fn every_shape_of_refusal_is_one_line_without_our_secrets() {
+        for (body, expected) in [
+            (
+                r#"{"error":"invalid_grant","error_description":"Bad."}"#,
+                "400 invalid_grant (Bad)",
+            ),
+            (
+                r#"{"error":{"status":"DENIED","message":"No\nway"}}"#,
+                "400 DENIED (No way)",
+            ),
+            ("<html>1//refresh</html>", "400 (an HTML page)"),
+            (
+                "got 1//refresh, 1%2F%2Frefresh",
+                "400 (got [redacted], [redacted])",
+            ),
+            (r#"{"access_token":"cut off"#, "400"),
+        ] {
+            assert_eq!(reply(400, body).refusal().to_string(), expected);
+        }
+    }
+
+    #[test]
+    fn retry_after_is_seconds_or_a_date() {
+        let now = "2027-01-05T10:00:00Z".parse().unwrap();
+        for value in ["7", "Tue, 05 Jan 2027 10:00:07 GMT"] {
+            let mut reply = reply(429, "");
+            reply.headers.insert("retry-after", value.parse().unwrap());
+            assert_eq!(reply.retry_after(now), Some(Duration::from_secs(7)));
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! An exclusive lock between processes. The system releases it when its holder dies.
+
+use std::fs::{File, TryLockError};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use super::files;
+use crate::{Context, Error, ErrorKind, Result, vars};
+
+/// Longer than any mint that a live holder can be in the middle of.
+const PATIENCE: Duration = Duration::from_secs(90);
+
+/// Proof of holding a lock, until it is dropped.
+#[derive(Debug)]
+pub struct Lock(File);
+
+impl Lock {
+    /// Takes the lock at `path`, a file that is never renamed or removed. The error is
+    /// [`ErrorKind::Io`] when the file can't be made, and [`ErrorKind::Unavailable`] when another
+    /// process kept the lock past the deadline.
+    pub fn acquire(cx: &Context, path: &Path) -> Result<Self> {
+        let file = files::private_options()
+            .create(true)
+            .open(path)
+            .map_err(|error| files::unwritable(path, &error))?;
+        let patience = cx.budget(cx.seconds(vars::LOCK_TIMEOUT, PATIENCE)?);
+        let started = Instant::now();
+        loop {
+            match file.try_lock() {
+                Ok(()) => return Ok(Self(file)),
+                Err(TryLockError::Error(error)) => return Err(files::unwritable(path, &error)),
+                Err(TryLockError::WouldBlock) if started.elapsed() >= patience => {
+                    return Err(Error::new(
+                        ErrorKind::Unavailable,
+                        format!("timed out waiting for the lock {}", path.display()),
+                        "another process holds it: let that finish or stop it, then try again",
+                    ));
+                }
+                // The standard library has no wait with a deadline. Short waits poll quickly.
+                Err(TryLockError::WouldBlock) => std::thread::sleep(
+                    (started.elapsed() / 4)
+                        .clamp(Duration::from_millis(1), Duration::from_millis(50)),
+                ),
+            }
+        }
+    }
+}
+
+impl Drop for Lock {
+    // Closing isn't enough while a child that is being spawned shares the descriptor.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_held_lock_times_out_by_name_and_a_released_one_is_free() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("x.lock");
+        let cx = Context::from_vars([("", ""); 0]).with_deadline(Duration::ZERO);
+        let held = Lock::acquire(&cx, &path).unwrap();
+        let error = Lock::acquire(&cx, &path).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Unavailable);
+        assert!(error.reason().ends_with("x.lock"), "{error}");
+        drop(held);
+        Lock::acquire(&cx, &path).unwrap();
+    }
+}

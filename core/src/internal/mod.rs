@@ -1,0 +1,14 @@
+//! What the Hallpass binaries share. It may change in any release, which is why they pin this
+//! crate's exact version.
+
+#[cfg(feature = "cli")]
+pub mod cli;
+pub mod files;
+pub mod http;
+pub mod lenient;
+pub mod lock;
+pub mod parse;
+pub mod random;
+pub mod text;
+
+pub use crate::error::one_line;
