@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
+use url::Url;
 
 use crate::error::one_line;
 use crate::internal::http::Clients;
@@ -111,6 +112,20 @@ impl Context {
             let cause = format!("{name} is `{value}`");
             Error::invalid(cause, "set it to a number of seconds, up to 86400")
         })
+    }
+
+    /// A variable that holds an HTTP URL.
+    pub(crate) fn url(&self, name: &str) -> Result<Option<Url>> {
+        let Some(value) = self.var(name) else {
+            return Ok(None);
+        };
+        match Url::parse(&value) {
+            Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(Some(url)),
+            _ => Err(Error::invalid(
+                format!("{name} is not an HTTP URL"),
+                "set it to one that starts with https://",
+            )),
+        }
     }
 
     pub(crate) fn clients(&self) -> &Clients {

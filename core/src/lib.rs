@@ -1,15 +1,40 @@
 //! Short-lived credentials for build tools.
+//!
+//! [`google::Credentials`] finds whatever Google identity a laptop, VM, pod or CI job has, and
+//! turns it into tokens. Tokens are cached on disk, so any number of processes that need the same
+//! one cause a single request.
+//!
+//! ```no_run
+//! use hallpass_core::Context;
+//! use hallpass_core::google::{Credentials, Options};
+//!
+//! let credentials = Credentials::resolve(&Context::from_process(), &Options::default())?;
+//! let mut request = http::Request::new(());
+//! credentials.authorize(request.headers_mut())?;
+//! # Ok::<(), hallpass_core::Error>(())
+//! ```
+//!
+//! Calls block while they mint. From async code, make them in `spawn_blocking`.
 
+mod cache;
+mod cell;
 mod context;
 mod error;
+pub mod google;
+mod home;
 #[doc(hidden)]
 pub mod internal;
+mod jwt;
+mod program;
 mod secret;
+mod settings;
+mod token;
 mod vars;
 
 pub use context::Context;
 pub use error::{Error, ErrorKind, Result};
 pub use secret::Secret;
+pub use token::{Freshness, Token};
 
 /// Property tests run the same few cases every time.
 #[cfg(test)]

@@ -16,3 +16,84 @@ pub(crate) const NO_PROXY: [&str; 2] = ["NO_PROXY", "no_proxy"];
 pub(crate) const SSL_CERT_FILE: &str = "SSL_CERT_FILE";
 /// Seconds to wait for a lock that another process holds.
 pub(crate) const LOCK_TIMEOUT: &str = "HALLPASS_LOCK_TIMEOUT";
+/// `off` keeps a new login in a private file instead of the keychain.
+pub(crate) const KEYCHAIN: &str = "HALLPASS_KEYCHAIN";
+/// The user's home folder.
+pub(crate) const HOME: &str = "HOME";
+/// Where settings go on Linux.
+pub(crate) const XDG_CONFIG_HOME: &str = "XDG_CONFIG_HOME";
+/// Where caches go on Linux.
+pub(crate) const XDG_CACHE_HOME: &str = "XDG_CACHE_HOME";
+/// Where settings go on Windows.
+pub(crate) const APPDATA: &str = "APPDATA";
+/// Where caches go on Windows.
+pub(crate) const LOCALAPPDATA: &str = "LOCALAPPDATA";
+/// The command that opens a URL.
+pub(crate) const BROWSER: &str = "BROWSER";
+
+/// A credential file of any type.
+pub(crate) const APPLICATION_CREDENTIALS: &str = "GOOGLE_APPLICATION_CREDENTIALS";
+/// An `external_account` file, ahead of the above.
+pub(crate) const EXTERNAL_ACCOUNT: &str = "GOOGLE_EXTERNAL_ACCOUNT";
+/// `1` lets a credential file run a program.
+pub(crate) const ALLOW_EXECUTABLES: &str = "GOOGLE_EXTERNAL_ACCOUNT_ALLOW_EXECUTABLES";
+/// The project that is billed for API calls.
+pub(crate) const QUOTA_PROJECT: &str = "GOOGLE_CLOUD_QUOTA_PROJECT";
+/// The project that `status` shows.
+pub(crate) const PROJECT: &str = "GOOGLE_CLOUD_PROJECT";
+/// The metadata server's `host:port`.
+pub(crate) const METADATA_HOST: &str = "GCE_METADATA_HOST";
+/// `true` leaves the metadata server out of detection.
+pub(crate) const NO_GCE_CHECK: &str = "NO_GCE_CHECK";
+
+/// gcloud's folder.
+pub(crate) const GCLOUD_CONFIG: &str = "CLOUDSDK_CONFIG";
+/// gcloud's active configuration.
+pub(crate) const GCLOUD_CONFIG_NAME: &str = "CLOUDSDK_ACTIVE_CONFIG_NAME";
+/// `CLOUDSDK_SECTION_NAME` overrides a gcloud property.
+pub(crate) const GCLOUD_PREFIX: &str = "CLOUDSDK_";
+/// The full URL of the consent page.
+pub(crate) const AUTHORIZE_URL: &str = "CLOUDSDK_AUTH_AUTH_HOST";
+/// The full URL of the token endpoint.
+pub(crate) const TOKEN_URL: &str = "CLOUDSDK_AUTH_TOKEN_HOST";
+/// The base URL of IAM Credentials.
+pub(crate) const IAM_URL: &str = "CLOUDSDK_API_ENDPOINT_OVERRIDES_IAMCREDENTIALS";
+/// The base URL of Secret Manager.
+pub(crate) const SECRET_MANAGER_URL: &str = "CLOUDSDK_API_ENDPOINT_OVERRIDES_SECRETMANAGER";
+
+/// The AWS region, in order of precedence.
+pub(crate) const AWS_REGION: [&str; 2] = ["AWS_REGION", "AWS_DEFAULT_REGION"];
+/// AWS credentials, ahead of AWS's metadata server.
+pub(crate) const AWS_ACCESS_KEY_ID: &str = "AWS_ACCESS_KEY_ID";
+/// The secret for the above.
+pub(crate) const AWS_SECRET_ACCESS_KEY: &str = "AWS_SECRET_ACCESS_KEY";
+/// The session, for temporary AWS credentials.
+pub(crate) const AWS_SESSION_TOKEN: &str = "AWS_SESSION_TOKEN";
+
+/// A file that holds a cell token.
+pub(crate) const CELL_TOKEN_FILE: &str = "GF_REAPI_CREDENTIAL_HELPER_TOKEN_FILE";
+/// A cell token.
+pub(crate) const CELL_TOKEN: &str = "GF_REAPI_CREDENTIAL_HELPER_TOKEN";
+/// The cell's token exchange.
+pub(crate) const EXCHANGE_URL: &str = "GF_REAPI_EXCHANGE_URL";
+/// The tenant to ask the exchange for.
+pub(crate) const TENANT: &str = "GF_REAPI_TENANT";
+/// The cell's audience.
+pub(crate) const AUDIENCE: &str = "GF_REAPI_AUDIENCE";
+/// A command that prints a developer's ID token.
+pub(crate) const ID_TOKEN_COMMAND: &str = "GF_REAPI_ID_TOKEN_COMMAND";
+/// Where a GitHub job asks for its OIDC token.
+pub(crate) const GITHUB_REQUEST_URL: &str = "ACTIONS_ID_TOKEN_REQUEST_URL";
+/// The bearer token for the above.
+pub(crate) const GITHUB_REQUEST_TOKEN: &str = "ACTIONS_ID_TOKEN_REQUEST_TOKEN";
+/// `true` in a GitHub job.
+pub(crate) const GITHUB_ACTIONS: &str = "GITHUB_ACTIONS";
+/// What tells one GitHub job from another, besides its request token.
+pub(crate) const GITHUB_JOB: [&str; 6] = [
+    "GITHUB_REPOSITORY_ID",
+    "GITHUB_REF",
+    "GITHUB_EVENT_NAME",
+    "GITHUB_RUN_ID",
+    "GITHUB_RUN_ATTEMPT",
+    "GITHUB_JOB",
+];

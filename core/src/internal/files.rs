@@ -20,16 +20,41 @@ pub fn create_folder(path: &Path) -> Result<()> {
 /// Replaces a shared file, with mode 0600. The temporary file is `NAME.tmp`: the lock makes a fixed
 /// name safe, and so the next write clears away whatever a killed process left.
 pub fn write(_held: &Lock, path: &Path, contents: &[u8]) -> Result<()> {
+    replace_locked(path, contents, Durability::Synced)
+}
+
+/// Like [`write`], without waiting for the disk: for a file whose loss in a power cut is harmless.
+pub(crate) fn write_disposable(_held: &Lock, path: &Path, contents: &[u8]) -> Result<()> {
+    replace_locked(path, contents, Durability::Buffered)
+}
+
+#[derive(PartialEq)]
+enum Durability {
+    Synced,
+    Buffered,
+}
+
+fn replace_locked(path: &Path, contents: &[u8], durability: Durability) -> Result<()> {
     let mut name = OsString::from(path.file_name().unwrap_or_default());
     name.push(".tmp");
     remove(&path.with_file_name(&name))?;
     let mut builder = tempfile::Builder::new();
-    replace(builder.prefix(&name).rand_bytes(0), path, contents)
+    replace(
+        builder.prefix(&name).rand_bytes(0),
+        path,
+        contents,
+        durability,
+    )
 }
 
 /// Replaces a file that no other process of ours writes, with mode 0600.
 pub fn write_unshared(path: &Path, contents: &[u8]) -> Result<()> {
-    replace(&tempfile::Builder::new(), path, contents)
+    replace(
+        &tempfile::Builder::new(),
+        path,
+        contents,
+        Durability::Synced,
+    )
 }
 
 /// Removes a file, and says whether it was there.
@@ -59,12 +84,19 @@ pub fn unwritable(path: &Path, error: &io::Error) -> Error {
     )
 }
 
-fn replace(builder: &tempfile::Builder<'_, '_>, path: &Path, contents: &[u8]) -> Result<()> {
+fn replace(
+    builder: &tempfile::Builder<'_, '_>,
+    path: &Path,
+    contents: &[u8],
+    durability: Durability,
+) -> Result<()> {
     let folder = path.parent().filter(|p| !p.as_os_str().is_empty());
     let attempt = || -> io::Result<()> {
         let mut file = builder.tempfile_in(folder.unwrap_or(Path::new(".")))?;
         file.write_all(contents)?;
-        file.as_file().sync_data()?;
+        if durability == Durability::Synced {
+            file.as_file().sync_data()?;
+        }
         file.persist(path)?;
         Ok(())
     };

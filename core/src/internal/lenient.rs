@@ -1,9 +1,14 @@
 //! Field readers for values as people and servers write them. Use them with
 //! `#[serde(default, deserialize_with = "...")]`.
 
+use std::fmt::Display;
+use std::str::FromStr;
+
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
+
+use crate::Secret;
 
 /// A whole number, also in quotes or as `3600.0`. `null` and `""` are absent.
 pub fn optional_u64<'de, D: Deserializer<'de>>(reader: D) -> Result<Option<u64>, D::Error> {
@@ -49,6 +54,33 @@ pub fn optional_text<'de, D: Deserializer<'de>>(reader: D) -> Result<Option<Stri
 /// Like [`optional_text`], for text that must be there.
 pub fn text<'de, D: Deserializer<'de>>(reader: D) -> Result<String, D::Error> {
     optional_text(reader)?.ok_or_else(|| D::Error::custom("expected a string that isn't empty"))
+}
+
+/// Like [`optional_text`], for a secret.
+pub fn optional_secret<'de, D: Deserializer<'de>>(reader: D) -> Result<Option<Secret>, D::Error> {
+    Ok(optional_text(reader)?.map(Secret::new))
+}
+
+/// Like [`text`], for a secret.
+pub fn secret<'de, D: Deserializer<'de>>(reader: D) -> Result<Secret, D::Error> {
+    text(reader).map(Secret::new)
+}
+
+/// Like [`optional_text`], for a type that parses itself. Its error may quote the value.
+pub fn optional_parsed<'de, D, T>(reader: D) -> Result<Option<T>, D::Error>
+where
+    D: Deserializer<'de>,
+    T: FromStr<Err: Display>,
+{
+    let parsed = optional_text(reader)?.map(|text| text.parse());
+    parsed.transpose().map_err(D::Error::custom)
+}
+
+/// Like [`optional_parsed`], for a value that must be there.
+pub fn parsed<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
+    reader: D,
+) -> Result<T, D::Error> {
+    text(reader)?.parse().map_err(D::Error::custom)
 }
 
 #[cfg(test)]

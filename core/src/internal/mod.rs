@@ -12,3 +12,9 @@ pub mod random;
 pub mod text;
 
 pub use crate::error::one_line;
+pub use crate::settings::check_version;
+
+/// Tokens for a cell: a remote cache with `reapi-gate` in front of it.
+pub mod cell {
+    pub use crate::cell::{Cell, CellClaims, CellSource, DEFAULT_HOST, MARGIN};
+}

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 pub(crate) use reply::unusable;
 pub use reply::{Refusal, Reply};
-pub use request::{Request, is_loopback};
+pub use request::{Request, is_loopback, may_carry_credentials};
 pub(crate) use transport::Clients;
 use transport::Failure;
 
@@ -71,6 +71,11 @@ pub fn send_fresh(cx: &Context, mut build: impl FnMut() -> Result<Request>) -> R
         std::thread::sleep(pause);
         attempt += 1;
     }
+}
+
+/// Makes one attempt, and returns whatever answers within `limit`, a 503 included.
+pub(crate) fn probe(cx: &Context, request: &Request, limit: Duration) -> Option<Reply> {
+    transport::exchange(cx, request, cx.budget(limit)).ok()
 }
 
 fn jittered(pause: Duration) -> Duration {

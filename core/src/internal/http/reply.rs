@@ -86,7 +86,7 @@ impl Reply {
         format!("the reply from {}", self.place)
     }
 
-    pub(super) fn is_transient(&self) -> bool {
+    pub(crate) fn is_transient(&self) -> bool {
         matches!(self.status(), 408 | 429 | 500..)
     }
 
@@ -98,7 +98,7 @@ impl Reply {
         })
     }
 
-    pub(super) fn refusal(&self) -> Refusal {
+    pub(crate) fn refusal(&self) -> Refusal {
         let body = String::from_utf8_lossy(&self.body);
         let json: Value = serde_json::from_str(&body).unwrap_or_default();
         let field = |pointers: &[&str]| {

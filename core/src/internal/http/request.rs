@@ -143,16 +143,9 @@ impl Request {
     }
 
     pub(super) fn check_encrypted(&self, cx: &Context) -> Result<()> {
-        let host = self.url.host_str().unwrap_or_default();
-        let listed = || {
-            let hosts = cx.var(vars::ALLOW_HTTP).unwrap_or_default();
-            hosts
-                .split(',')
-                .any(|h| h.trim().eq_ignore_ascii_case(host))
-        };
         match self.url.scheme() {
-            "https" => Ok(()),
-            "http" if self.is_local() || self.plain_allowed || listed() => Ok(()),
+            _ if may_carry_credentials(cx, &self.url) => Ok(()),
+            "http" if self.is_local() || self.plain_allowed => Ok(()),
             "http" => Err(Error::invalid(
                 format!("refusing to use plain HTTP with {}", self.place()),
                 format!("use https, or list the host in {}", vars::ALLOW_HTTP),
@@ -163,6 +156,18 @@ impl Request {
             )),
         }
     }
+}
+
+/// Whether `url` is encrypted, stays on this machine, or has a host that the user exempted.
+pub fn may_carry_credentials(cx: &Context, url: &Url) -> bool {
+    let listed = || {
+        let host = url.host_str().unwrap_or_default();
+        let hosts = cx.var(vars::ALLOW_HTTP).unwrap_or_default();
+        hosts
+            .split(',')
+            .any(|h| h.trim().eq_ignore_ascii_case(host))
+    };
+    url.scheme() == "https" || url.scheme() == "http" && (is_loopback(url) || listed())
 }
 
 /// Whether `url` names this machine.

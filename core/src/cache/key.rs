@@ -1,0 +1,52 @@
+//! The name under which a token is cached: a hash of everything that decides whose token it is.
+
+use sha2::{Digest, Sha256};
+
+/// Built from named parts. Each is length-prefixed, so that no two lists of parts collide.
+#[derive(Clone, Default)]
+pub(crate) struct Key(Sha256);
+
+impl Key {
+    #[must_use]
+    pub(crate) fn with(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
+        for part in [name.as_bytes(), value.as_ref()] {
+            self.0.update((part.len() as u64).to_le_bytes());
+            self.0.update(part);
+        }
+        self
+    }
+
+    /// Adds which machine this is, for an identity that comes with the machine. Pods and VMs can
+    /// share a home folder, and a VM's account changes only while it is stopped.
+    #[must_use]
+    pub(crate) fn with_machine(self) -> Self {
+        [
+            "/proc/sys/kernel/random/boot_id",
+            "/proc/sys/kernel/hostname",
+        ]
+        .iter()
+        .fold(self, |key, path| {
+            key.with(path, std::fs::read(path).unwrap_or_default())
+        })
+    }
+
+    pub(crate) fn to_hex(&self) -> String {
+        hex::encode(&self.0.clone().finalize()[..20])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn moving_a_boundary_changes_the_key() {
+        let keys = [
+            Key::default().with("a", "bc"),
+            Key::default().with("ab", "c"),
+            Key::default().with("a", "b").with("c", ""),
+        ];
+        let distinct: std::collections::BTreeSet<_> = keys.iter().map(Key::to_hex).collect();
+        assert_eq!(distinct.len(), 3);
+    }
+}

@@ -1,0 +1,73 @@
+//! A developer's identity: the output of their command, else their Google login.
+
+use std::fmt::{self, Display};
+use std::time::Duration;
+
+use super::exchange::Subject;
+use crate::cache::Key;
+use crate::google::Person;
+use crate::settings::Settings;
+use crate::{Context, Error, ErrorKind, Result, Secret, jwt, program, vars};
+
+pub(super) enum Developer {
+    Command(Vec<String>),
+    Google(Person),
+}
+
+impl Developer {
+    pub(super) fn find(cx: &Context) -> Result<Option<Self>> {
+        let settings = Settings::load(cx)?;
+        match cx
+            .var(vars::ID_TOKEN_COMMAND)
+            .or(settings.id_token_command.clone())
+        {
+            Some(line) => Ok(Some(Self::Command(program::split(
+                &line,
+                "the ID token command",
+            )?))),
+            None => Ok(Person::find(cx, &settings)?.map(Self::Google)),
+        }
+    }
+}
+
+impl Subject for Developer {
+    fn key(&self) -> Key {
+        match self {
+            Self::Command(words) => words
+                .iter()
+                .fold(Key::default(), |key, w| key.with("word", w)),
+            Self::Google(person) => person.key(),
+        }
+    }
+
+    fn token(&self, cx: &Context) -> Result<Secret> {
+        let token = match self {
+            Self::Google(person) => person.id_token(cx)?,
+            Self::Command(words) => {
+                let output =
+                    program::run(cx, program::command(cx, words), Duration::from_secs(30))?;
+                if !output.status.success() {
+                    // Its stderr isn't quoted, since we can't tell what in it is secret.
+                    let cause = format!("the ID token command failed ({})", output.status);
+                    return Err(Error::new(
+                        ErrorKind::NotAuthenticated,
+                        cause,
+                        "run it by hand to see why",
+                    ));
+                }
+                let printed = Secret::new(output.stdout.expose().trim());
+                jwt::token(printed, "the ID token command's output")?
+            }
+        };
+        Ok(token.secret().clone())
+    }
+}
+
+impl Display for Developer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Command(_) => f.write_str("the ID token command's token"),
+            Self::Google(person) => write!(f, "your Google login ({})", person.flow()),
+        }
+    }
+}

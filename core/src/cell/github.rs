@@ -1,0 +1,79 @@
+//! A GitHub Actions job, and its OIDC token.
+
+use std::fmt::{self, Display};
+
+use serde::Deserialize;
+use url::Url;
+
+use super::exchange::Subject;
+use crate::cache::Key;
+use crate::internal::http::{self, Request};
+use crate::internal::lenient;
+use crate::{Context, Error, ErrorKind, Result, Secret, vars};
+
+pub(super) struct Job {
+    url: Url,
+    request_token: Secret,
+    key: Key,
+}
+
+#[derive(Deserialize)]
+struct Issued {
+    #[serde(deserialize_with = "lenient::secret")]
+    value: Secret,
+}
+
+impl Job {
+    pub(super) fn find(cx: &Context, audience: &str) -> Result<Option<Self>> {
+        let found = cx
+            .url(vars::GITHUB_REQUEST_URL)?
+            .zip(cx.var(vars::GITHUB_REQUEST_TOKEN));
+        Ok(found.map(|(mut url, request_token)| {
+            // The URL already has a query.
+            url.query_pairs_mut().append_pair("audience", audience);
+            // Only this job knows its request token, so no other job can arrive at its key.
+            let key = Key::default()
+                .with("github", url.as_str())
+                .with("bearer", &request_token);
+            let key = vars::GITHUB_JOB.iter().fold(key, |key, name| {
+                key.with(name, cx.var(name).unwrap_or_default())
+            });
+            Self {
+                url,
+                request_token: Secret::new(request_token),
+                key,
+            }
+        }))
+    }
+}
+
+impl Subject for Job {
+    fn key(&self) -> Key {
+        self.key.clone()
+    }
+
+    fn token(&self, cx: &Context) -> Result<Secret> {
+        let request = Request::get(self.url.clone()).bearer(&self.request_token);
+        let reply = http::send(cx, &request.header("accept", "application/json"))?
+            .success("check that the job has the `id-token: write` permission")?;
+        Ok(reply.json::<Issued>()?.value)
+    }
+}
+
+impl Display for Job {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("this GitHub job's OIDC token")
+    }
+}
+
+pub(super) fn no_oidc_token() -> Error {
+    Error::new(
+        ErrorKind::NotAuthenticated,
+        format!(
+            "this job has no OIDC token ({} or {} is not set)",
+            vars::GITHUB_REQUEST_URL,
+            vars::GITHUB_REQUEST_TOKEN
+        ),
+        "give the job the `id-token: write` permission, which a pull request from a fork never gets",
+    )
+}

@@ -1,0 +1,187 @@
+//! Tokens for a cell: given ones, projected ones, and ones from the cell's token exchange.
+
+mod developer;
+mod exchange;
+mod github;
+
+use std::fmt::{self, Display};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use developer::Developer;
+use exchange::Exchange;
+use github::Job;
+use url::Url;
+
+use crate::internal::text;
+use crate::jwt::{self, Unverified};
+use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, cache, vars};
+
+/// The cell's host inside its cluster, which is also the default audience.
+pub const DEFAULT_HOST: &str = "gf-reapi-cell.gf-rbe.svc";
+/// How long before its expiry a token is given up.
+pub const MARGIN: Duration = Duration::from_secs(60);
+const PROJECTED_TOKEN: &str = "/var/run/secrets/tokens/gf-reapi-cell-token";
+
+/// Which cell to get a token for. What is `None` comes from the environment.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Cell {
+    /// The token exchange, or the cell's base URL.
+    pub exchange_url: Option<Url>,
+    /// The tenant, for a caller that has several.
+    pub tenant: Option<String>,
+    /// The audience to ask GitHub for.
+    pub audience: Option<String>,
+}
+
+impl Cell {
+    /// The exchange's full URL, if one is configured.
+    pub fn exchange_url(&self, cx: &Context) -> Result<Option<Url>> {
+        let configured = match &self.exchange_url {
+            Some(url) => Some(url.clone()),
+            None => cx.url(vars::EXCHANGE_URL)?,
+        };
+        Ok(configured.map(|mut url| {
+            if url.path() == "/" {
+                url.set_path("/v1/token/exchange");
+            }
+            url
+        }))
+    }
+
+    fn exchange(&self, cx: &Context, url: Url, subject: Box<dyn exchange::Subject>) -> CellSource {
+        let tenant = self.tenant.clone().or_else(|| cx.var(vars::TENANT));
+        CellSource(Kind::Exchange(Exchange {
+            url,
+            tenant,
+            subject,
+        }))
+    }
+
+    fn job(&self, cx: &Context) -> Result<Option<Job>> {
+        let audience = self.audience.clone().or_else(|| cx.var(vars::AUDIENCE));
+        Job::find(cx, audience.as_deref().unwrap_or(DEFAULT_HOST))
+    }
+}
+
+/// Where a cell token comes from. It displays as words for a person.
+pub struct CellSource(Kind);
+
+enum Kind {
+    File(PathBuf),
+    Given(Secret),
+    Projected,
+    Exchange(Exchange),
+}
+
+impl CellSource {
+    /// The first source that is set or present. If it then fails, no other is tried.
+    pub fn resolve(cx: &Context, cell: &Cell) -> Result<Self> {
+        if let Some(path) = cx.path(vars::CELL_TOKEN_FILE) {
+            return Ok(Self(Kind::File(path)));
+        }
+        if let Some(token) = cx.var(vars::CELL_TOKEN) {
+            return Ok(Self(Kind::Given(Secret::new(token))));
+        }
+        let url = cell.exchange_url(cx)?;
+        if let Some(url) = &url
+            && let Some(job) = cell.job(cx)?
+        {
+            return Ok(cell.exchange(cx, url.clone(), Box::new(job)));
+        }
+        // A link that dangles is present, and so is an error rather than a reason to move on.
+        if Path::new(PROJECTED_TOKEN).symlink_metadata().is_ok() {
+            return Ok(Self(Kind::Projected));
+        }
+        let Some(url) = url else {
+            return Err(Error::new(
+                ErrorKind::NotAuthenticated,
+                "no cell token and no exchange to get one from",
+                format!("set {} or {}", vars::EXCHANGE_URL, vars::CELL_TOKEN_FILE),
+            ));
+        };
+        match Developer::find(cx)? {
+            Some(developer) => Ok(cell.exchange(cx, url, Box::new(developer))),
+            None if cx.var(vars::GITHUB_ACTIONS).is_some() => Err(github::no_oidc_token()),
+            None => Err(Error::new(
+                ErrorKind::NotAuthenticated,
+                "not authenticated: there is no login to exchange for a cell token",
+                "run `gcp-auth login`",
+            )),
+        }
+    }
+
+    /// The GitHub job's exchange, and no other source.
+    pub fn github(cx: &Context, cell: &Cell) -> Result<Self> {
+        let job = cell.job(cx)?.ok_or_else(github::no_oidc_token)?;
+        let url = cell.exchange_url(cx)?.ok_or_else(|| {
+            let next_step = format!("pass --url or set {}", vars::EXCHANGE_URL);
+            Error::invalid("no exchange URL", next_step)
+        })?;
+        Ok(cell.exchange(cx, url, Box::new(job)))
+    }
+
+    /// A JWT for the cell. Files are read anew each time.
+    pub fn token(&self, cx: &Context) -> Result<Token> {
+        let from_file = |path: &Path| {
+            let text = text::read(path)?;
+            given(cx, Secret::new(text.trim()), path.display())
+        };
+        match &self.0 {
+            Kind::File(path) => from_file(path).map_err(|e| e.during(vars::CELL_TOKEN_FILE)),
+            Kind::Given(token) => given(cx, token.clone(), vars::CELL_TOKEN),
+            Kind::Projected => from_file(Path::new(PROJECTED_TOKEN)),
+            Kind::Exchange(exchange) => cache::obtain(cx, exchange, Freshness::ValidFor(MARGIN)),
+        }
+    }
+}
+
+impl Display for CellSource {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Kind::File(path) => write!(f, "{} ({})", vars::CELL_TOKEN_FILE, path.display()),
+            Kind::Given(_) => f.write_str(vars::CELL_TOKEN),
+            Kind::Projected => write!(f, "the projected token ({PROJECTED_TOKEN})"),
+            Kind::Exchange(exchange) => exchange.fmt(f),
+        }
+    }
+}
+
+/// Checks a token that we didn't mint and can't renew.
+fn given(cx: &Context, secret: Secret, origin: impl Display) -> Result<Token> {
+    let token = jwt::token(secret, &origin)?;
+    let problem = match token.time_left(cx.now()) {
+        Some(left) if left > MARGIN => return Ok(token),
+        Some(Duration::ZERO) => "has expired",
+        _ => "expires within 60 s",
+    };
+    let cause = format!("the token in {origin} {problem}");
+    Err(Error::new(
+        ErrorKind::Expired,
+        cause,
+        "replace it with a new one",
+    ))
+}
+
+/// What a cell token says about itself. A projected token has no tenant or scopes.
+#[derive(Debug)]
+pub struct CellClaims {
+    /// Who it is for.
+    pub subject: Option<String>,
+    /// Its tenant.
+    pub tenant: Option<String>,
+    /// What it may do.
+    pub scopes: Vec<String>,
+}
+
+impl CellClaims {
+    /// Reads the claims, unverified.
+    pub fn of(token: &Token) -> Result<Self> {
+        let claims = Unverified::read(token.secret(), "the cell's reply")?;
+        Ok(Self {
+            subject: claims.text("sub"),
+            tenant: claims.text("tenant"),
+            scopes: claims.list("scopes"),
+        })
+    }
+}

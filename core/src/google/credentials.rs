@@ -1,0 +1,153 @@
+//! The library's front door for Google tokens.
+
+use std::fmt;
+
+use http::header::{AUTHORIZATION, HeaderMap, HeaderValue};
+
+use super::detect::{self, Found};
+use super::impersonation::Impersonated;
+use super::login::{Record, Storage};
+use super::provider::Identity;
+use super::scopes::Scopes;
+use super::{Flow, Impersonation, secret_manager};
+use crate::settings::Settings;
+use crate::{Context, Error, Freshness, Result, Secret, Token};
+
+const QUOTA_HEADER: &str = "x-goog-user-project";
+
+/// Which credentials to use. The default detects them, and follows the login and the settings.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// Use this flow instead of detecting one.
+    pub flow: Option<Flow>,
+    /// Scopes for access tokens, as URLs or short names such as `cloud-platform`.
+    pub scopes: Vec<String>,
+    /// Act as this account, instead of any that the login or the settings name.
+    pub impersonate: Option<Impersonation>,
+    /// Detect gcloud's active account ahead of its ADC file, unless `flow_order` is set.
+    pub prefer_gcloud_account: bool,
+}
+
+/// A Google identity that is ready to give tokens.
+#[derive(Clone)]
+pub struct Credentials {
+    pub(super) cx: Context,
+    pub(super) flow: Flow,
+    pub(super) reason: String,
+    pub(super) identity: Identity,
+    pub(super) scopes: Scopes,
+    pub(super) project: Option<String>,
+    pub(super) storage: Option<Storage>,
+}
+
+impl Credentials {
+    /// Finds the credentials. It asks for no token, and uses the network only to look for a
+    /// metadata server when there is nothing else.
+    pub fn resolve(cx: &Context, options: &Options) -> Result<Self> {
+        Self::resolve_with(cx, options, &Record::load(cx)?)
+    }
+
+    pub(super) fn resolve_with(cx: &Context, options: &Options, login: &Record) -> Result<Self> {
+        let settings = Settings::load(cx)?;
+        let Found {
+            flow,
+            reason,
+            mut identity,
+        } = detect::choose(cx, options, &settings, login)?;
+        let chain = [
+            &options.impersonate,
+            &login.impersonate,
+            &settings.impersonate_service_account,
+        ];
+        if let Some(chain) = chain.into_iter().flatten().next() {
+            identity = Identity::new(Impersonated::new(cx, identity, chain.clone())?);
+        }
+        let scopes = [&options.scopes, &login.scopes, &settings.default_scopes];
+        let scopes = scopes.into_iter().find(|list| !list.is_empty());
+        Ok(Self {
+            cx: cx.clone(),
+            flow,
+            reason,
+            identity,
+            scopes: Scopes::new(scopes.into_iter().flatten()),
+            project: settings.project,
+            storage: login.storage().filter(|_| flow == Flow::Interactive),
+        })
+    }
+
+    /// The flow in use.
+    pub fn flow(&self) -> Flow {
+        self.flow
+    }
+
+    /// An access token with more than three minutes left, or else a new one.
+    pub fn token(&self) -> Result<Token> {
+        self.token_with(Freshness::default())
+    }
+
+    /// An access token that is as fresh as asked, or as fresh as its issuer makes them.
+    pub fn token_with(&self, freshness: Freshness) -> Result<Token> {
+        self.identity
+            .access_token(&self.cx, &self.scopes, freshness)
+    }
+
+    /// An OpenID Connect ID token. A service account's needs an audience; a user's is always for
+    /// the OAuth client that they logged in with.
+    pub fn id_token(&self, audience: Option<&str>) -> Result<Token> {
+        self.identity
+            .id_token(&self.cx, audience, Freshness::default())
+    }
+
+    /// The project to send as `x-goog-user-project`. An impersonated account doesn't inherit its
+    /// source's.
+    pub fn quota_project(&self) -> Option<&str> {
+        self.identity.quota_project.as_deref()
+    }
+
+    /// Sets `Authorization` and, when there is a quota project, `x-goog-user-project`. It takes
+    /// the `headers_mut()` of an `http` or `reqwest` request.
+    pub fn authorize(&self, headers: &mut HeaderMap) -> Result<()> {
+        let value = |text: &str| {
+            HeaderValue::from_str(text).map_err(|_| {
+                Error::invalid(
+                    "the quota project can't be put in a header",
+                    "set it to a project's id",
+                )
+            })
+        };
+        let project = self.quota_project().map(value).transpose()?;
+        let mut bearer = value(&format!("Bearer {}", self.token()?.secret().expose()))?;
+        bearer.set_sensitive(true);
+        headers.insert(AUTHORIZATION, bearer);
+        headers
+            .extend(project.map(|project| (http::HeaderName::from_static(QUOTA_HEADER), project)));
+        Ok(())
+    }
+
+    /// The latest version of a text secret in Secret Manager. It is never cached.
+    pub fn access_secret(&self, project: &str, name: &str) -> Result<Secret> {
+        secret_manager::access(&self.cx, &self.identity, project, name)
+    }
+
+    /// The email of the identity before impersonation, or its flow when that takes a request.
+    #[doc(hidden)]
+    pub fn source_account(&self) -> String {
+        let email = self.identity.root().provider.email();
+        email.unwrap_or_else(|| format!("the {} credentials", self.flow))
+    }
+
+    /// A hash that is equal for two credentials exactly when they share their tokens.
+    #[doc(hidden)]
+    pub fn fingerprint(&self) -> String {
+        self.identity.access_key(&self.scopes).to_hex()
+    }
+}
+
+impl fmt::Debug for Credentials {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Credentials")
+            .field("flow", &self.flow)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,182 @@
+//! Chooses the flow, and finds its credentials.
+
+use super::file::{CredentialFile, EXTERNAL_ACCOUNT};
+use super::flows::{Gcloud, GcloudConfig, Metadata};
+use super::login::{Record, StoredUser};
+use super::provider::Identity;
+use super::{Flow, Options};
+use crate::internal::text;
+use crate::settings::Settings;
+use crate::{Context, Error, ErrorKind, Result, vars};
+
+/// A flow's credentials, and why they were taken.
+pub(super) struct Found {
+    pub(super) flow: Flow,
+    pub(super) reason: String,
+    pub(super) identity: Identity,
+}
+
+/// The flow that was asked for or remembered, else the first that has credentials.
+pub(super) fn choose(
+    cx: &Context,
+    options: &Options,
+    settings: &Settings,
+    login: &Record,
+) -> Result<Found> {
+    let chosen = options.flow.map(|flow| (flow, "chosen with --flow"));
+    if let Some((flow, how)) = chosen.or(login.flow.map(|flow| (flow, "chosen at login"))) {
+        let found = find(cx, flow, login, true)?.ok_or_else(|| absent(flow, how))?;
+        return Ok(Found {
+            reason: format!("{how}; {}", found.reason),
+            ..found
+        });
+    }
+
+    let mut order = order(settings);
+    let position = |flow| order.iter().position(|&other| other == flow);
+    if options.prefer_gcloud_account
+        && let Some((adc, account)) = position(Flow::GcloudAdc).zip(position(Flow::Gcloud))
+        && adc < account
+        && settings.flow_order.is_none()
+    {
+        order.swap(adc, account);
+    }
+    for flow in order {
+        if let Some(found) = find(cx, flow, login, false)? {
+            return Ok(found);
+        }
+    }
+    Err(Error::new(
+        ErrorKind::NotAuthenticated,
+        "not authenticated: found no Google credentials",
+        format!(
+            "run `gcp-auth login`, or set {}",
+            vars::APPLICATION_CREDENTIALS
+        ),
+    ))
+}
+
+pub(super) fn order(settings: &Settings) -> Vec<Flow> {
+    settings
+        .flow_order
+        .clone()
+        .unwrap_or_else(|| Flow::ALL.into())
+}
+
+/// One flow's credentials. Ones that are there but bad are an error, never `None`.
+/// `chosen` says that the user named the flow, so that nothing need be probed.
+pub(super) fn find(
+    cx: &Context,
+    flow: Flow,
+    login: &Record,
+    chosen: bool,
+) -> Result<Option<Found>> {
+    let found = match flow {
+        Flow::WorkloadIdentity | Flow::ServicePrincipal => named_file(cx, flow)?,
+        Flow::Interactive => StoredUser::new(cx, login)?.map(|user| {
+            (
+                Identity::new(user),
+                "`gcp-auth login` stored a login".to_owned(),
+            )
+        }),
+        Flow::GcloudAdc => adc_file(cx)?,
+        Flow::Gcloud => Gcloud::find(cx)?.map(|gcloud| {
+            let reason = format!(
+                "gcloud's configuration `{}` has an account",
+                gcloud.config.name
+            );
+            let quota_project = gcloud.config.quota_project();
+            (
+                Identity {
+                    quota_project,
+                    ..Identity::new(gcloud)
+                },
+                reason,
+            )
+        }),
+        Flow::Metadata => {
+            let server = Metadata::new(cx)?;
+            let reason = format!("the metadata server is at {}", server.address());
+            (chosen || server.is_there(cx)).then(|| (Identity::new(server), reason))
+        }
+    };
+    cx.debug(format_args!(
+        "flow {flow}: {}",
+        found.as_ref().map_or("nothing", |(_, why)| why)
+    ));
+    Ok(found.map(|(mut identity, reason)| {
+        identity.quota_project = cx.var(vars::QUOTA_PROJECT).or(identity.quota_project);
+        Found {
+            flow,
+            reason,
+            identity,
+        }
+    }))
+}
+
+fn named_file(cx: &Context, flow: Flow) -> Result<Option<(Identity, String)>> {
+    let federated = flow == Flow::WorkloadIdentity;
+    let variable = match cx.path(vars::EXTERNAL_ACCOUNT) {
+        Some(_) if federated => vars::EXTERNAL_ACCOUNT,
+        _ => vars::APPLICATION_CREDENTIALS,
+    };
+    let Some(path) = cx.path(variable) else {
+        return Ok(None);
+    };
+    // A common slip, and the usual error would print the key as the missing file's name.
+    let value = path.to_string_lossy();
+    if value.starts_with('{') || value.contains('\n') || value.len() > 1024 {
+        let cause = format!("{variable} holds a file's contents, not its path");
+        return Err(Error::invalid(cause, "save them to a file and name that"));
+    }
+    let load = || {
+        let file = CredentialFile::read(&path)?;
+        let reason = format!("{variable} names {} ({})", path.display(), file.kind());
+        match (file.kind() == EXTERNAL_ACCOUNT) == federated {
+            true => Ok(Some((file.identity(cx)?, reason))),
+            false if variable == vars::EXTERNAL_ACCOUNT => Err(Error::invalid(
+                format!(
+                    "{} has the type `{}`, not `{EXTERNAL_ACCOUNT}`",
+                    file.origin,
+                    file.kind()
+                ),
+                format!("name it in {} instead", vars::APPLICATION_CREDENTIALS),
+            )),
+            false => Ok(None),
+        }
+    };
+    load().map_err(|error: Error| error.during(variable))
+}
+
+fn adc_file(cx: &Context) -> Result<Option<(Identity, String)>> {
+    let Some(folder) = GcloudConfig::folder(cx) else {
+        return Ok(None);
+    };
+    let path = folder.join("application_default_credentials.json");
+    let Some(text) = text::read_if_present(&path)? else {
+        return Ok(None);
+    };
+    let file = CredentialFile::parse(&text, &path)?;
+    Ok(Some((
+        file.identity(cx)?,
+        format!("{} exists ({})", path.display(), file.kind()),
+    )))
+}
+
+fn absent(flow: Flow, how: &str) -> Error {
+    let next_step = match flow {
+        Flow::WorkloadIdentity => format!(
+            "name an external_account file in {}",
+            vars::EXTERNAL_ACCOUNT
+        ),
+        Flow::ServicePrincipal => format!(
+            "name a service account key in {}",
+            vars::APPLICATION_CREDENTIALS
+        ),
+        Flow::GcloudAdc => "run `gcloud auth application-default login`".to_owned(),
+        Flow::Gcloud => "run `gcloud auth login`".to_owned(),
+        Flow::Interactive | Flow::Metadata => "run `gcp-auth login`".to_owned(),
+    };
+    let cause = format!("not authenticated: the flow {flow} ({how}) has no credentials");
+    Error::new(ErrorKind::NotAuthenticated, cause, next_step)
+}

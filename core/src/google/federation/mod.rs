@@ -1,0 +1,137 @@
+//! Workload identity federation (AIP-4117): another provider's token, exchanged at Google's STS.
+
+mod aws;
+mod executable;
+mod subject;
+
+use serde::Deserialize;
+use subject::{CredentialSource, Subject};
+use url::Url;
+
+use super::ServiceAccount;
+use super::file::CredentialFile;
+use super::oauth::{self, Issued};
+use super::provider::{self, IdentityType, Provider};
+use super::scopes::Scopes;
+use crate::cache::Key;
+use crate::internal::http::Request;
+use crate::internal::lenient;
+use crate::{Context, Error, Freshness, Result, Secret, Token};
+
+pub(super) struct ExternalAccount {
+    pool: Pool,
+    subject: Subject,
+    key: Key,
+}
+
+/// The pool that takes the subject token, as the file describes it.
+#[derive(Deserialize)]
+struct Pool {
+    #[serde(deserialize_with = "lenient::text")]
+    audience: String,
+    #[serde(deserialize_with = "lenient::text")]
+    subject_token_type: String,
+    #[serde(deserialize_with = "lenient::parsed")]
+    token_url: Url,
+    #[serde(default, deserialize_with = "lenient::optional_text")]
+    client_id: Option<String>,
+    #[serde(default, deserialize_with = "lenient::optional_secret")]
+    client_secret: Option<Secret>,
+    #[serde(default, deserialize_with = "lenient::optional_text")]
+    workforce_pool_user_project: Option<String>,
+    /// The account that the file goes on to impersonate.
+    #[serde(skip)]
+    target: Option<ServiceAccount>,
+}
+
+#[derive(Deserialize)]
+struct WithSource {
+    credential_source: CredentialSource,
+}
+
+impl ExternalAccount {
+    pub(super) fn new(
+        cx: &Context,
+        file: &CredentialFile,
+        target: Option<ServiceAccount>,
+    ) -> Result<Self> {
+        let pool = Pool {
+            target,
+            ..file.fields()?
+        };
+        if pool.workforce_pool_user_project.is_some() && !pool.audience.contains("/workforcePools/")
+        {
+            let cause = format!(
+                "{}: `workforce_pool_user_project` is only for a workforce pool",
+                file.origin
+            );
+            return Err(Error::invalid(cause, "remove it"));
+        }
+        let source = file.fields::<WithSource>()?.credential_source;
+        let subject = Subject::new(cx, source).map_err(|error| error.during(&file.origin))?;
+        let key = subject.identify(
+            cx,
+            Key::default().with("external_account", file.canonical()),
+        )?;
+        Ok(Self { pool, subject, key })
+    }
+}
+
+impl Provider for ExternalAccount {
+    fn key(&self) -> Key {
+        self.key.clone()
+    }
+
+    fn identity_type(&self) -> IdentityType {
+        IdentityType::Federated
+    }
+
+    fn mint_access(&self, cx: &Context, scopes: &Scopes, _: Freshness) -> Result<Token> {
+        let pool = &self.pool;
+        let scope = scopes.or_cloud_platform().joined();
+        let mut fields = vec![
+            (
+                "grant_type",
+                "urn:ietf:params:oauth:grant-type:token-exchange",
+            ),
+            (
+                "requested_token_type",
+                "urn:ietf:params:oauth:token-type:access_token",
+            ),
+            ("audience", &pool.audience),
+            ("subject_token_type", &pool.subject_token_type),
+            ("scope", &scope),
+        ];
+        // A client already implies its project.
+        let project = pool
+            .workforce_pool_user_project
+            .as_ref()
+            .filter(|_| pool.client_id.is_none());
+        let options =
+            project.map(|project| serde_json::json!({"userProject": project}).to_string());
+        fields.extend(options.as_deref().map(|options| ("options", options)));
+
+        let subject = self.subject.token(cx, pool)?;
+        let mut request = Request::form(
+            pool.token_url.clone(),
+            &fields,
+            &[("subject_token", &subject)],
+        );
+        if let Some(client) = &pool.client_id {
+            request = request.basic(
+                client,
+                pool.client_secret.as_ref().unwrap_or(&Secret::new("")),
+            );
+        }
+        let next_step =
+            "check that the subject token is current and that the pool's provider accepts it";
+        let explain = |refusal| oauth::refused("the token exchange", &refusal, next_step);
+        Issued::request(cx, || Ok(request.clone()), explain)?.access_token()
+    }
+
+    fn mint_id(&self, _: &Context, _: Option<&str>) -> Result<Token> {
+        Err(provider::no_id_token(
+            "a federated identity has no Google ID token",
+        ))
+    }
+}

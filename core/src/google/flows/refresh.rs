@@ -1,0 +1,132 @@
+//! The refresh grant, which every login of a person comes down to.
+
+use url::Url;
+
+use crate::cache::Key;
+use crate::google::oauth::{self, Issued};
+use crate::google::provider::{self, IdentityType, Provider};
+use crate::google::scopes::Scopes;
+use crate::internal::http::{Refusal, Request};
+use crate::{Context, Error, Freshness, Result, Secret, Token};
+
+/// Everything about a login but its refresh token.
+pub(in crate::google) struct Grant {
+    pub(in crate::google) token_url: Url,
+    pub(in crate::google) client_id: String,
+    pub(in crate::google) client_secret: Option<Secret>,
+    /// A workforce login authenticates its client with HTTP Basic, and has no ID token.
+    pub(in crate::google) workforce: bool,
+    pub(in crate::google) email: Option<String>,
+    /// The command that renews this login.
+    pub(in crate::google) login: &'static str,
+}
+
+/// A login, wherever its refresh token is kept.
+pub(in crate::google) trait Refreshing: Send + Sync {
+    fn grant(&self) -> &Grant;
+
+    /// Tells this login from every other, without reading a keychain.
+    fn login_key(&self) -> Key;
+
+    /// Calls [`Grant::redeem`], and keeps the new refresh token if the reply has one.
+    fn refresh(&self, cx: &Context, scopes: &Scopes) -> Result<Issued>;
+}
+
+impl Grant {
+    pub(in crate::google) fn redeem(
+        &self,
+        cx: &Context,
+        refresh_token: &Secret,
+        scopes: &Scopes,
+    ) -> Result<Issued> {
+        let scope = scopes.joined();
+        let mut plain = vec![("grant_type", "refresh_token")];
+        let mut secret = vec![("refresh_token", refresh_token)];
+        let basic = self.client_secret.as_ref().filter(|_| self.workforce);
+        if basic.is_none() {
+            plain.push(("client_id", &self.client_id));
+            secret.extend(
+                self.client_secret
+                    .as_ref()
+                    .map(|value| ("client_secret", value)),
+            );
+        }
+        if !scopes.is_empty() && !self.workforce {
+            plain.push(("scope", &scope));
+        }
+        let mut request = Request::form(self.token_url.clone(), &plain, &secret);
+        if let Some(password) = basic {
+            request = request.basic(&self.client_id, password);
+        }
+        Issued::request(
+            cx,
+            || Ok(request.clone()),
+            |refusal| self.explain(&refusal, scopes),
+        )
+    }
+
+    fn explain(&self, refusal: &Refusal, scopes: &Scopes) -> Error {
+        let wants_rapt =
+            |text: &String| text.contains("invalid_rapt") || text.contains("rapt_required");
+        match refusal.code.as_str() {
+            _ if wants_rapt(&refusal.subtype) || wants_rapt(&refusal.message) => {
+                oauth::reauthentication_needed(self.login)
+            }
+            "invalid_grant" => oauth::expired(refusal, self.login),
+            "invalid_scope" if !scopes.is_empty() => scopes.not_granted(self.login),
+            _ => oauth::refused(
+                "to refresh the login",
+                refusal,
+                &format!("run `{}`", self.login),
+            ),
+        }
+    }
+}
+
+impl<T: Refreshing> Provider for T {
+    fn key(&self) -> Key {
+        let grant = self.grant();
+        self.login_key()
+            .with("token_url", grant.token_url.as_str())
+            .with("client", &grant.client_id)
+    }
+
+    fn identity_type(&self) -> IdentityType {
+        if self.grant().workforce {
+            IdentityType::Federated
+        } else {
+            IdentityType::User
+        }
+    }
+
+    fn email(&self) -> Option<String> {
+        self.grant().email.clone()
+    }
+
+    fn mint_access(&self, cx: &Context, scopes: &Scopes, _: Freshness) -> Result<Token> {
+        let issued = self.refresh(cx, scopes)?;
+        if let Some(granted) = issued.scopes() {
+            scopes.check_within(&granted, self.grant().login)?;
+        }
+        issued.access_token()
+    }
+
+    fn mint_id(&self, cx: &Context, audience: Option<&str>) -> Result<Token> {
+        let grant = self.grant();
+        if grant.workforce {
+            return Err(provider::no_id_token(
+                "a federated identity has no Google ID token",
+            ));
+        }
+        if audience.is_some_and(|audience| audience != grant.client_id) {
+            return Err(provider::no_id_token(
+                "a user's ID token is always for the OAuth client of their login",
+            ));
+        }
+        let issued = self.refresh(cx, &Scopes::default())?;
+        if !issued.has_id_token() {
+            return Err(Scopes::new(["openid"]).not_granted(grant.login));
+        }
+        issued.id_token()
+    }
+}

@@ -1,0 +1,153 @@
+//! A service account's key, which signs an assertion for the token endpoint.
+
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::signature::{RSA_PKCS1_SHA256, RsaKeyPair};
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use serde::Deserialize;
+use serde_json::json;
+use url::Url;
+
+use crate::cache::Key;
+use crate::google::endpoints;
+use crate::google::file::CredentialFile;
+use crate::google::oauth::{self, Issued};
+use crate::google::provider::{self, IdentityType, Provider};
+use crate::google::scopes::Scopes;
+use crate::internal::http::{Refusal, Request};
+use crate::internal::lenient;
+use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token};
+
+/// Google refuses an assertion from its own future, so allow for a clock that runs a little fast.
+const BACKDATE_SECONDS: i64 = 10;
+
+pub(in crate::google) struct ServiceAccountKey {
+    fields: Fields,
+    token_url: Url,
+    origin: String,
+}
+
+#[derive(Deserialize)]
+struct Fields {
+    #[serde(deserialize_with = "lenient::text")]
+    client_email: String,
+    #[serde(deserialize_with = "lenient::secret")]
+    private_key: Secret,
+    #[serde(default, deserialize_with = "lenient::optional_text")]
+    private_key_id: Option<String>,
+    #[serde(default, deserialize_with = "lenient::optional_text")]
+    project_id: Option<String>,
+    #[serde(default, deserialize_with = "lenient::optional_parsed")]
+    token_uri: Option<Url>,
+}
+
+impl ServiceAccountKey {
+    pub(in crate::google) fn new(cx: &Context, file: &CredentialFile) -> Result<Self> {
+        let fields: Fields = file.fields()?;
+        let token_url = endpoints::token(cx, fields.token_uri.clone())?;
+        Ok(Self {
+            fields,
+            token_url,
+            origin: file.origin.clone(),
+        })
+    }
+
+    /// Trades an assertion that has the claim `name` for a token.
+    fn assert(&self, cx: &Context, name: &str, value: &str) -> Result<Issued> {
+        let issued_at = cx.now().as_second() - BACKDATE_SECONDS;
+        let email = &self.fields.client_email;
+        let mut header = json!({"alg": "RS256", "typ": "JWT"});
+        if let Some(id) = &self.fields.private_key_id {
+            header["kid"] = id.as_str().into();
+        }
+        let claims = json!({
+            "iss": email,
+            "sub": email,
+            "aud": self.token_url.as_str(),
+            "iat": issued_at,
+            "exp": issued_at + 3600,
+            name: value,
+        });
+        let message = [header, claims]
+            .map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string()))
+            .join(".");
+        let signature = self.sign(&message).ok_or_else(|| {
+            let cause = format!(
+                "{}: `private_key`: expected an RSA key in PEM, PKCS#8 or PKCS#1",
+                self.origin
+            );
+            Error::invalid(cause, "download a new key")
+        })?;
+        let assertion = Secret::new(format!(
+            "{message}.{}",
+            BASE64_URL_SAFE_NO_PAD.encode(signature)
+        ));
+        let grant = [("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer")];
+        let request = Request::form(self.token_url.clone(), &grant, &[("assertion", &assertion)]);
+        Issued::request(cx, || Ok(request.clone()), |refusal| self.explain(&refusal))
+    }
+
+    fn sign(&self, message: &str) -> Option<Vec<u8>> {
+        // A key that went through a CI secret often has its line breaks escaped twice.
+        let pem = pem::parse(self.fields.private_key.expose().replace("\\n", "\n")).ok()?;
+        let der = pem.contents();
+        let key = RsaKeyPair::from_pkcs8(der)
+            .or_else(|_| RsaKeyPair::from_der(der))
+            .ok()?;
+        let mut signature = vec![0; key.public_modulus_len()];
+        key.sign(
+            &RSA_PKCS1_SHA256,
+            &SystemRandom::new(),
+            message.as_bytes(),
+            &mut signature,
+        )
+        .ok()?;
+        Some(signature)
+    }
+
+    fn explain(&self, refusal: &Refusal) -> Error {
+        let key = format!("the key of {}", self.fields.client_email);
+        match refusal.code.as_str() {
+            "invalid_grant" => Error::new(
+                ErrorKind::Expired,
+                format!("credentials expired or revoked: Google refused {key}: {refusal}"),
+                "check this machine's clock, and that the key and its account still exist",
+            ),
+            _ => oauth::refused(
+                &key,
+                refusal,
+                "check the scopes, and that the account is enabled",
+            ),
+        }
+    }
+}
+
+impl Provider for ServiceAccountKey {
+    fn key(&self) -> Key {
+        Key::default()
+            .with("service_account", &self.fields.client_email)
+            .with("private_key", self.fields.private_key.expose())
+            .with("token_url", self.token_url.as_str())
+    }
+
+    fn identity_type(&self) -> IdentityType {
+        IdentityType::ServiceAccount
+    }
+
+    fn email(&self) -> Option<String> {
+        Some(self.fields.client_email.clone())
+    }
+
+    fn project(&self, _: &Context) -> Option<String> {
+        self.fields.project_id.clone()
+    }
+
+    fn mint_access(&self, cx: &Context, scopes: &Scopes, _: Freshness) -> Result<Token> {
+        self.assert(cx, "scope", &scopes.or_cloud_platform().joined())?
+            .access_token()
+    }
+
+    fn mint_id(&self, cx: &Context, audience: Option<&str>) -> Result<Token> {
+        self.assert(cx, "target_audience", provider::required(audience)?)?
+            .id_token()
+    }
+}

@@ -1,0 +1,171 @@
+//! `login.json`: what a login remembers. One file, so that a crash can't leave half a login.
+
+use std::fmt::{self, Display};
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::keychain;
+use crate::google::{Flow, Impersonation, Options};
+use crate::internal::lock::Lock;
+use crate::internal::{check_version, files, lenient, parse, text};
+use crate::{Context, Error, Result, Secret, home, vars};
+
+/// Where a browser login's refresh token is kept.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Storage {
+    /// The OS keychain.
+    Keychain,
+    /// `login.json`, which only its owner can read.
+    File,
+}
+
+impl Display for Storage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Keychain => "the OS keychain",
+            Self::File => "a private file",
+        })
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(in crate::google) struct Record {
+    pub(in crate::google) flow: Option<Flow>,
+    #[serde(deserialize_with = "lenient::optional_parsed")]
+    pub(in crate::google) impersonate: Option<Impersonation>,
+    /// The default scopes of later tokens.
+    pub(in crate::google) scopes: Vec<String>,
+    pub(super) user: Option<User>,
+}
+
+#[derive(Deserialize)]
+struct Versioned {
+    version: u64,
+}
+
+/// A browser login.
+#[derive(Clone, Deserialize)]
+pub(super) struct User {
+    /// Random. It names the keychain entry, and keeps each login's cached tokens apart.
+    pub(super) id: String,
+    pub(super) email: Option<String>,
+    pub(super) client_id: String,
+    pub(super) client_secret: Option<Secret>,
+    pub(super) granted_scopes: Vec<String>,
+    /// `None` when it is in the keychain.
+    pub(super) refresh_token: Option<Secret>,
+}
+
+impl Record {
+    fn path(cx: &Context) -> Result<PathBuf> {
+        home::config(cx)
+            .map(|folder| folder.join("login.json"))
+            .ok_or_else(|| {
+                Error::invalid(
+                    "there is no folder to keep a login in",
+                    format!("set {} or {}", vars::HOME, vars::HALLPASS_HOME),
+                )
+            })
+    }
+
+    pub(super) fn exists(cx: &Context) -> bool {
+        Self::path(cx).is_ok_and(|path| path.exists())
+    }
+
+    /// A damaged file is an error, since going on would switch to another identity.
+    pub(in crate::google) fn load(cx: &Context) -> Result<Self> {
+        let Ok(path) = Self::path(cx) else {
+            return Ok(Self::default());
+        };
+        let Some(text) = text::read_if_present(&path)? else {
+            return Ok(Self::default());
+        };
+        let damaged =
+            |error: Error| error.with_next_step("run `gcp-auth logout`, then log in again");
+        let Versioned { version } = parse::json(&text, path.display()).map_err(damaged)?;
+        check_version(Some(version), &path)?;
+        parse::json(&text, path.display()).map_err(damaged)
+    }
+
+    pub(super) fn lock(cx: &Context) -> Result<Lock> {
+        let path = Self::path(cx)?;
+        path.parent().map_or(Ok(()), files::create_folder)?;
+        Lock::acquire(cx, &path.with_extension("lock"))
+    }
+
+    pub(super) fn save(&self, cx: &Context, held: &Lock) -> Result<()> {
+        let user = self.user.as_ref().map(|user| {
+            json!({
+                "id": user.id,
+                "email": user.email,
+                "client_id": user.client_id,
+                "client_secret": user.client_secret.as_ref().map(Secret::expose),
+                "granted_scopes": user.granted_scopes,
+                "refresh_token": user.refresh_token.as_ref().map(Secret::expose),
+            })
+        });
+        let record = json!({
+            "version": 1,
+            "flow": self.flow,
+            "impersonate": self.impersonate.as_ref().map(ToString::to_string),
+            "scopes": self.scopes,
+            "user": user,
+        });
+        files::write(held, &Self::path(cx)?, format!("{record:#}\n").as_bytes())
+    }
+
+    pub(super) fn remove(cx: &Context, _held: &Lock) -> Result<bool> {
+        let path = Self::path(cx)?;
+        files::remove(&path.with_extension("json.tmp"))?;
+        files::remove(&path)
+    }
+
+    /// The same browser login, with what `options` chose in place of the earlier choices.
+    pub(super) fn remembering(self, options: &Options) -> Self {
+        Self {
+            flow: options.flow,
+            impersonate: options.impersonate.clone(),
+            scopes: options.scopes.clone(),
+            user: self.user,
+        }
+    }
+
+    pub(in crate::google) fn storage(&self) -> Option<Storage> {
+        self.user.as_ref().map(|user| match user.refresh_token {
+            Some(_) => Storage::File,
+            None => Storage::Keychain,
+        })
+    }
+}
+
+impl User {
+    pub(super) fn refresh_token(&self, cx: &Context) -> Result<Secret> {
+        self.refresh_token
+            .clone()
+            .map_or_else(|| keychain::get(cx, &self.id), Ok)
+    }
+
+    /// Puts `token` in the keychain, or where there is none, in the record.
+    pub(super) fn keep(&mut self, cx: &Context, token: &Secret) {
+        self.refresh_token = keychain::set(cx, &self.id, token).err().map(|error| {
+            cx.debug(format_args!(
+                "keeping the login in a file: {}",
+                error.reason()
+            ));
+            token.clone()
+        });
+    }
+
+    /// Removes the keychain entry, if the token is there.
+    pub(super) fn forget(&self, cx: &Context) -> Result<()> {
+        match self.refresh_token {
+            Some(_) => Ok(()),
+            None => keychain::delete(cx, &self.id),
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! The loopback listener that the browser comes back to, and the page that it lands on.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::{Duration, Instant};
+
+use crate::{Error, ErrorKind, Result, Secret};
+
+const MAX_REQUEST_BYTES: u64 = 64 << 10;
+
+pub(super) struct Listener {
+    socket: TcpListener,
+    port: u16,
+    state: Secret,
+    sender: Sender<Arrival>,
+    arrivals: Receiver<Arrival>,
+}
+
+/// A redirect with the right `state`.
+pub(super) struct Arrival {
+    /// The authorization code, or OAuth's `error`.
+    pub(super) outcome: std::result::Result<Secret, String>,
+    browser: Option<TcpStream>,
+}
+
+impl Listener {
+    pub(super) fn bind(state: Secret) -> Result<Self> {
+        let bind = || -> io::Result<_> {
+            let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+            socket.set_nonblocking(true)?;
+            Ok((socket.local_addr()?.port(), socket))
+        };
+        let (port, socket) = bind().map_err(|error| {
+            let cause = format!("can't listen on 127.0.0.1: {error}");
+            Error::new(
+                ErrorKind::Io,
+                cause,
+                "allow loopback connections, or choose another flow",
+            )
+        })?;
+        let (sender, arrivals) = mpsc::channel();
+        Ok(Self {
+            socket,
+            port,
+            state,
+            sender,
+            arrivals,
+        })
+    }
+
+    pub(super) fn uri(&self) -> String {
+        format!("http://127.0.0.1:{}/", self.port)
+    }
+
+    /// Also takes the redirect's address as a line of `input`.
+    pub(super) fn accept_pasted(&self, input: impl Read + Send + 'static) {
+        let (state, sender) = (self.state.clone(), self.sender.clone());
+        std::thread::spawn(move || {
+            let mut lines = BufReader::new(input.take(MAX_REQUEST_BYTES))
+                .lines()
+                .map_while(io::Result::ok);
+            if let Some(outcome) = lines.find_map(|line| outcome_in(line.trim(), &state)) {
+                let _ = sender.send(Arrival {
+                    outcome,
+                    browser: None,
+                });
+            }
+        });
+    }
+
+    pub(super) fn wait(&self, limit: Duration) -> Option<Arrival> {
+        let started = Instant::now();
+        while started.elapsed() < limit {
+            // Browsers open connections that they never use, so each gets a thread.
+            if let Ok((stream, _)) = self.socket.accept() {
+                let (state, sender) = (self.state.clone(), self.sender.clone());
+                std::thread::spawn(move || serve(stream, &state, &sender));
+            }
+            if let Ok(arrival) = self.arrivals.recv_timeout(Duration::from_millis(10)) {
+                return Some(arrival);
+            }
+        }
+        None
+    }
+}
+
+impl Arrival {
+    /// Tells the person in the browser how it ended.
+    pub(super) fn land(self, heading: &str, text: &str) {
+        if let Some(browser) = self.browser {
+            let _ = respond(&browser, "200 OK", heading, text);
+        }
+    }
+}
+
+fn serve(stream: TcpStream, state: &Secret, sender: &Sender<Arrival>) -> io::Result<()> {
+    stream.set_nonblocking(false)?;
+    stream.set_read_timeout(Some(Duration::from_secs(30)))?;
+    // Closing with headers unread would reset the connection before the page arrives.
+    let lines = BufReader::new((&stream).take(MAX_REQUEST_BYTES))
+        .lines()
+        .map_while(io::Result::ok);
+    let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+    let target = head
+        .first()
+        .and_then(|line| line.strip_prefix("GET ")?.split(' ').next());
+    match target.and_then(|target| outcome_in(target, state)) {
+        Some(outcome) => {
+            let _ = sender.send(Arrival {
+                outcome,
+                browser: Some(stream),
+            });
+            Ok(())
+        }
+        None => respond(
+            &stream,
+            "404 Not Found",
+            "Not this login",
+            "Open the link that your terminal shows.",
+        ),
+    }
+}
+
+fn outcome_in(address: &str, state: &Secret) -> Option<std::result::Result<Secret, String>> {
+    let (_, query) = address.split_once('?')?;
+    let field = |wanted: &str| {
+        let mut pairs = form_urlencoded::parse(query.as_bytes());
+        pairs
+            .find(|(name, _)| name == wanted)
+            .map(|(_, value)| value.into_owned())
+    };
+    let given = field("state")?;
+    aws_lc_rs::constant_time::verify_slices_are_equal(given.as_bytes(), state.expose().as_bytes())
+        .ok()?;
+    field("error")
+        .map(Err)
+        .or_else(|| field("code").map(|code| Ok(Secret::new(code))))
+}
+
+fn respond(mut stream: &TcpStream, status: &str, heading: &str, text: &str) -> io::Result<()> {
+    let page = format!(
+        include_str!("landing.html"),
+        heading = escape(heading),
+        text = escape(text)
+    );
+    let response = format!(
+        "HTTP/1.1 {status}\r\ncontent-type: text/html; charset=utf-8\r\ncontent-length: {}\r\n\
+         content-security-policy: default-src 'none'; style-src 'unsafe-inline'\r\n\
+         referrer-policy: no-referrer\r\ncache-control: no-store\r\nconnection: close\r\n\r\n{page}",
+        page.len()
+    );
+    stream.write_all(response.as_bytes())
+}
+
+fn escape(text: &str) -> String {
+    let pairs = [
+        ('&', "&amp;"),
+        ('<', "&lt;"),
+        ('>', "&gt;"),
+        ('"', "&quot;"),
+        ('\'', "&#39;"),
+    ];
+    pairs
+        .iter()
+        .fold(text.to_owned(), |text, (from, to)| text.replace(*from, to))
+}

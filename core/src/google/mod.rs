@@ -1,0 +1,28 @@
+//! Google credentials: every flow, with impersonation over any of them.
+
+mod account;
+mod claims;
+mod credentials;
+mod detect;
+mod endpoints;
+mod federation;
+mod file;
+mod flow;
+mod flows;
+mod impersonation;
+mod login;
+mod oauth;
+mod person;
+mod provider;
+mod scopes;
+mod secret_manager;
+mod status;
+
+pub use account::{Impersonation, ServiceAccount};
+pub use claims::Claims;
+pub use credentials::{Credentials, Options};
+pub use flow::Flow;
+pub use login::{BrowserLogin, LoggedOut, OAuthClient, Storage, log_in_with, log_out};
+pub(crate) use person::Person;
+pub use provider::IdentityType;
+pub use status::Status;

@@ -1,0 +1,46 @@
+//! The person at the keyboard, for a service that wants to know them and not an account they use.
+
+use super::login::Record;
+use super::provider::{Identity, IdentityType};
+use super::{Flow, detect};
+use crate::cache::Key;
+use crate::settings::Settings;
+use crate::{Context, Freshness, Result, Token};
+
+pub(crate) struct Person {
+    flow: Flow,
+    identity: Identity,
+}
+
+impl Person {
+    /// The first flow that starts from a user's login. Impersonation is left out.
+    pub(crate) fn find(cx: &Context, settings: &Settings) -> Result<Option<Self>> {
+        let login = Record::load(cx)?;
+        let flows = login
+            .flow
+            .map_or_else(|| detect::order(settings), |flow| vec![flow]);
+        for flow in flows.into_iter().filter(|&flow| flow != Flow::Metadata) {
+            if let Some(found) = detect::find(cx, flow, &login, false)?
+                && found.identity.root().provider.identity_type() == IdentityType::User
+            {
+                return Ok(Some(Self {
+                    flow,
+                    identity: found.identity.root().clone(),
+                }));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(crate) fn flow(&self) -> Flow {
+        self.flow
+    }
+
+    pub(crate) fn key(&self) -> Key {
+        self.identity.provider.key()
+    }
+
+    pub(crate) fn id_token(&self, cx: &Context) -> Result<Token> {
+        self.identity.id_token(cx, None, Freshness::MOMENTARY)
+    }
+}

@@ -1,0 +1,159 @@
+//! What every flow has in common, and how its tokens go through the cache.
+
+use std::fmt::{self, Display};
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::impersonation::Impersonated;
+use super::scopes::Scopes;
+use crate::cache::{self, Key, Source};
+use crate::{Context, Error, Freshness, Result, Token};
+
+/// What sort of identity credentials have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum IdentityType {
+    /// A person.
+    User,
+    /// A service account.
+    ServiceAccount,
+    /// A workload or person from another provider, through federation.
+    Federated,
+}
+
+impl Display for IdentityType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::User => "user",
+            Self::ServiceAccount => "service account",
+            Self::Federated => "federated",
+        })
+    }
+}
+
+/// One Google identity, and the way to mint its tokens.
+pub(super) trait Provider: Send + Sync {
+    /// The flow, the identity and the endpoints.
+    fn key(&self) -> Key;
+
+    fn identity_type(&self) -> IdentityType;
+
+    /// The account's email, when that is known without the network.
+    fn email(&self) -> Option<String> {
+        None
+    }
+
+    /// The account's email, from the network if need be.
+    fn fetch_email(&self, _cx: &Context) -> Option<String> {
+        self.email()
+    }
+
+    fn project(&self, _cx: &Context) -> Option<String> {
+        None
+    }
+
+    fn mint_access(&self, cx: &Context, scopes: &Scopes, freshness: Freshness) -> Result<Token>;
+
+    fn mint_id(&self, cx: &Context, audience: Option<&str>) -> Result<Token>;
+
+    fn as_impersonated(&self) -> Option<&Impersonated> {
+        None
+    }
+}
+
+/// A provider, with the project that is billed for its calls.
+#[derive(Clone)]
+pub(super) struct Identity {
+    pub(super) provider: Arc<dyn Provider>,
+    pub(super) quota_project: Option<String>,
+}
+
+impl Identity {
+    pub(super) fn new(provider: impl Provider + 'static) -> Self {
+        Self {
+            provider: Arc::new(provider),
+            quota_project: None,
+        }
+    }
+
+    pub(super) fn access_key(&self, scopes: &Scopes) -> Key {
+        self.provider.key().with("scopes", scopes.joined())
+    }
+
+    pub(super) fn access_token(
+        &self,
+        cx: &Context,
+        scopes: &Scopes,
+        freshness: Freshness,
+    ) -> Result<Token> {
+        cache::obtain(cx, &Wanted::Access(self, scopes), freshness)
+    }
+
+    pub(super) fn id_token(
+        &self,
+        cx: &Context,
+        audience: Option<&str>,
+        freshness: Freshness,
+    ) -> Result<Token> {
+        cache::obtain(cx, &Wanted::Id(self, audience), freshness)
+    }
+
+    /// The identity under every layer of impersonation.
+    pub(super) fn root(&self) -> &Self {
+        self.provider
+            .as_impersonated()
+            .map_or(self, |layer| layer.source.root())
+    }
+
+    /// The accounts that are impersonated, from the first delegate to the last target.
+    pub(super) fn chain(&self) -> Vec<String> {
+        let layer = self.provider.as_impersonated();
+        layer.map_or_else(Vec::new, |layer| {
+            [layer.source.chain(), layer.chain.chain()].concat()
+        })
+    }
+}
+
+enum Wanted<'a> {
+    Access(&'a Identity, &'a Scopes),
+    Id(&'a Identity, Option<&'a str>),
+}
+
+impl Source for Wanted<'_> {
+    fn key(&self) -> Key {
+        match self {
+            Self::Access(identity, scopes) => identity.access_key(scopes),
+            Self::Id(identity, audience) => identity
+                .provider
+                .key()
+                .with("audience", audience.unwrap_or_default()),
+        }
+    }
+
+    fn mint(&self, cx: &Context, freshness: Freshness) -> Result<Token> {
+        match self {
+            Self::Access(identity, scopes) => identity.provider.mint_access(cx, scopes, freshness),
+            Self::Id(identity, audience) => identity.provider.mint_id(cx, *audience),
+        }
+    }
+}
+
+/// The audience, which a service account's ID token must have.
+pub(super) fn required(audience: Option<&str>) -> Result<&str> {
+    audience.ok_or_else(|| {
+        Error::invalid(
+            "a service account's ID token needs an audience",
+            "pass --audience",
+        )
+    })
+}
+
+/// The error for an identity that can't have the ID token that was asked for.
+pub(super) fn no_id_token(why: &str) -> Error {
+    Error::invalid(
+        why,
+        "impersonate a service account, whose ID token can have any audience",
+    )
+}

@@ -1,0 +1,125 @@
+//! Runs a program that prints a credential: no shell, no input, bounded output and a deadline.
+
+use std::io::Read;
+use std::process::{Command, ExitStatus, Stdio};
+use std::sync::mpsc::{self, Receiver};
+use std::time::{Duration, Instant};
+
+use crate::internal::text;
+use crate::{Context, Error, ErrorKind, Result, Secret};
+
+pub(crate) struct Output {
+    pub(crate) status: ExitStatus,
+    pub(crate) stdout: Secret,
+    pub(crate) stderr: String,
+}
+
+/// The command for `words`, with the context's environment.
+pub(crate) fn command(cx: &Context, words: &[String]) -> Command {
+    let mut command = Command::new(words.first().map_or("", String::as_str));
+    command
+        .args(words.iter().skip(1))
+        .env_clear()
+        .envs(cx.vars());
+    command.stdin(Stdio::null());
+    command
+}
+
+/// Splits a command line as a shell would, but expands nothing.
+pub(crate) fn split(line: &str, origin: &str) -> Result<Vec<String>> {
+    shlex::split(line)
+        .filter(|words| !words.is_empty())
+        .ok_or_else(|| {
+            let cause = format!("{origin} is empty or has a quote that isn't closed");
+            Error::invalid(cause, "correct the command")
+        })
+}
+
+pub(crate) fn run(cx: &Context, mut command: Command, limit: Duration) -> Result<Output> {
+    // Only the program is ever named, since its arguments may hold a secret.
+    let name = command.get_program().to_string_lossy().into_owned();
+    cx.debug(format_args!("running {name}"));
+    let spawned = command
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn();
+    let mut child = spawned.map_err(|error| {
+        let cause = format!("can't run {name}: {}", error.kind());
+        Error::invalid(cause, "install it or correct the path")
+    })?;
+    let stdout = collect(child.stdout.take(), format!("the output of {name}"));
+    let stderr = collect(child.stderr.take(), format!("the errors of {name}"));
+
+    let deadline = Instant::now() + cx.budget(limit);
+    let left = || deadline.saturating_duration_since(Instant::now());
+    let too_slow = || {
+        let cause = format!("{name} didn't finish in time");
+        Error::new(
+            ErrorKind::Unavailable,
+            cause,
+            "run it by hand to see what it waits for",
+        )
+    };
+    let mut finish = || {
+        let stdout = Secret::new(stdout.recv_timeout(left()).map_err(|_| too_slow())??);
+        let status = loop {
+            match child.try_wait() {
+                Ok(Some(status)) => break status,
+                Ok(None) if !left().is_zero() => std::thread::sleep(Duration::from_millis(1)),
+                _ => return Err(too_slow()),
+            }
+        };
+        // Only a failure needs these, and a daemon that the program left may keep them open.
+        let patience = if status.success() {
+            Duration::ZERO
+        } else {
+            left().min(Duration::from_secs(1))
+        };
+        let stderr = stderr.recv_timeout(patience).ok().and_then(Result::ok);
+        Ok(Output {
+            status,
+            stdout,
+            stderr: stderr.unwrap_or_default(),
+        })
+    };
+    let output = finish();
+    if output.is_err() {
+        let _ = child.kill();
+        let _ = child.wait();
+    }
+    output
+}
+
+fn collect(pipe: Option<impl Read + Send + 'static>, origin: String) -> Receiver<Result<String>> {
+    let (sender, receiver) = mpsc::channel();
+    if let Some(pipe) = pipe {
+        std::thread::spawn(move || sender.send(text::read_from(pipe, origin)));
+    }
+    receiver
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use super::*;
+
+    fn run_line(line: &str, limit: Duration) -> Result<Output> {
+        let cx = Context::from_vars([("PATH", "/usr/bin:/bin")]);
+        run(&cx, command(&cx, &split(line, "x")?), limit)
+    }
+
+    #[test]
+    fn nothing_is_expanded() {
+        let output = run_line("echo '$PATH a' *", Duration::from_secs(60)).unwrap();
+        assert_eq!(output.stdout.expose(), "$PATH a *\n");
+    }
+
+    #[test]
+    fn a_program_that_hangs_or_floods_is_stopped() {
+        let error = run_line("sleep 600", Duration::from_millis(10))
+            .err()
+            .unwrap();
+        assert_eq!(error.reason(), "sleep didn't finish in time");
+        let error = run_line("yes", Duration::from_secs(60)).err().unwrap();
+        assert_eq!(error.reason(), "the output of yes is larger than 1 MiB");
+    }
+}

@@ -1,0 +1,57 @@
+//! The user's `config.toml`.
+
+use std::path::Path;
+
+use serde::Deserialize;
+
+use crate::google::{Flow, Impersonation};
+use crate::internal::{lenient, parse, text};
+use crate::{Context, Error, Result, home};
+
+/// Unknown keys are ignored, so that one file serves several releases.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct Settings {
+    #[serde(deserialize_with = "lenient::optional_u64")]
+    version: Option<u64>,
+    #[serde(deserialize_with = "lenient::optional_text")]
+    pub(crate) client_id: Option<String>,
+    #[serde(deserialize_with = "lenient::optional_secret")]
+    pub(crate) client_secret: Option<crate::Secret>,
+    pub(crate) default_scopes: Vec<String>,
+    #[serde(deserialize_with = "lenient::optional_parsed")]
+    pub(crate) impersonate_service_account: Option<Impersonation>,
+    #[serde(deserialize_with = "lenient::optional_text")]
+    pub(crate) project: Option<String>,
+    pub(crate) flow_order: Option<Vec<Flow>>,
+    #[serde(deserialize_with = "lenient::optional_text")]
+    pub(crate) id_token_command: Option<String>,
+}
+
+impl Settings {
+    pub(crate) fn load(cx: &Context) -> Result<Self> {
+        let Some(path) = home::config(cx).map(|folder| folder.join("config.toml")) else {
+            return Ok(Self::default());
+        };
+        let Some(text) = text::read_if_present(&path)? else {
+            return Ok(Self::default());
+        };
+        let settings: Self = parse::toml(&text, path.display())?;
+        check_version(settings.version, &path)?;
+        Ok(settings)
+    }
+}
+
+/// Refuses a file in a format other than the first, which is the only one so far.
+pub fn check_version(version: Option<u64>, path: &Path) -> Result<()> {
+    match version {
+        None | Some(1) => Ok(()),
+        Some(other) => Err(Error::invalid(
+            format!(
+                "{} has format version {other}, and this release reads version 1",
+                path.display()
+            ),
+            "upgrade Hallpass",
+        )),
+    }
+}
