@@ -63,6 +63,17 @@ pub fn print(result: impl Display) -> Result<()> {
     }
 }
 
+/// Lines of `Label: value` with the values aligned. Absent values are left out.
+pub fn fields<'a>(rows: impl IntoIterator<Item = (&'a str, Option<String>)>) -> String {
+    let line = |(label, value): (&str, Option<String>)| {
+        Some(format!("{:<15}{}", format!("{label}:"), one_line(&value?)))
+    };
+    rows.into_iter()
+        .filter_map(line)
+        .collect::<Vec<_>>()
+        .join("\n")
+}
+
 /// Writes one line for a person to stderr.
 pub fn say(line: impl Display) {
     let _ = io::stderr().write_all(format!("{}\n", one_line(&line.to_string())).as_bytes());
