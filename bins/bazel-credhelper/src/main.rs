@@ -1,3 +1,56 @@
-//! The `bazel-credhelper` command.
+//! `bazel-credhelper`: Bazel's `--credential_helper`.
 
-fn main() {}
+mod credential;
+mod explain;
+mod protocol;
+mod routes;
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Parser;
+use credential::Credential;
+use hallpass_core::internal::cli;
+use hallpass_core::{Context, Result};
+use routes::{Routes, Target};
+
+/// Bazel gives up after 10 s and then shows nothing of ours, so we give up first.
+const TIME_LIMIT: Duration = Duration::from_secs(8);
+
+/// Gives Bazel short-lived tokens for remote caches, Cloud Storage and Artifact Registry
+#[derive(Parser)]
+#[command(name = "bazel-credhelper", version)]
+enum Command {
+    /// Answer one request of Bazel's, which comes as JSON on stdin
+    Get,
+    /// Show the route, the source and the token's rights for a URI, but never the token
+    ExplainUri {
+        /// As Bazel would ask for it, or as in --remote_cache
+        uri: String,
+    },
+    /// Print the .bazelrc lines for the routes
+    PrintBazelrc,
+}
+
+fn main() -> ExitCode {
+    // Bazel's own call skips building the parser: it runs for every build.
+    let command = match std::env::args_os().skip(1).eq(["get"]) {
+        true => Command::Get,
+        false => cli::parse(2),
+    };
+    let cx = Context::from_process().with_deadline(TIME_LIMIT);
+    cli::finish("bazel-credhelper", run(&cx, &command))
+}
+
+fn run(cx: &Context, command: &Command) -> Result<()> {
+    match command {
+        Command::Get => {
+            let target = Target::parse(&protocol::read_uri(std::io::stdin().lock())?)?;
+            let routes = Routes::load(cx)?;
+            let credential = Credential::resolve(cx, &routes.find(cx, &target)?.source, &target)?;
+            cli::print(protocol::reply(credential.grant(cx)?.as_ref(), cx.now()))
+        }
+        Command::ExplainUri { uri } => explain::run(cx, &Routes::load(cx)?, &Target::parse(uri)?),
+        Command::PrintBazelrc => cli::print(Routes::load(cx)?.bazelrc()),
+    }
+}

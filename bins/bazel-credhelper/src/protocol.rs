@@ -1,0 +1,72 @@
+//! Bazel's side of the conversation: EngFlow's credential helper specification.
+
+use std::io::Read;
+
+use hallpass_core::Result;
+use hallpass_core::internal::cell::MARGIN;
+use hallpass_core::internal::{lenient, parse, text};
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::credential::Grant;
+
+#[derive(Deserialize)]
+struct Request {
+    #[serde(deserialize_with = "lenient::text")]
+    uri: String,
+}
+
+pub(crate) fn read_uri(stdin: impl Read) -> Result<String> {
+    let request = parse::json::<Request>(&text::read_from(stdin, "stdin")?, "stdin");
+    let next_step = r#"send {"uri": "https://HOST/PATH"}, as Bazel does"#;
+    Ok(request
+        .map_err(|error| error.with_next_step(next_step))?
+        .uri)
+}
+
+pub(crate) fn reply(grant: Option<&Grant>, now: Timestamp) -> Value {
+    let Some(Grant {
+        token,
+        quota_project,
+    }) = grant
+    else {
+        return json!({});
+    };
+    let mut headers = json!({"Authorization": [format!("Bearer {}", token.secret().expose())]});
+    if let Some(project) = quota_project {
+        headers["x-goog-user-project"] = json!([project]);
+    }
+    json!({"headers": headers, "expires": ask_again_at(token.expires_at(), now)})
+}
+
+/// In whole seconds, since Bazel fails the reply for a fraction.
+fn ask_again_at(expiry: Option<Timestamp>, now: Timestamp) -> Timestamp {
+    let now = now.as_second();
+    // Left out, `expires` would let Bazel keep a token of unknown life for half an hour.
+    let expiry = expiry.map_or(now, Timestamp::as_second);
+    let second = match expiry.saturating_sub_unsigned(MARGIN.as_secs()) {
+        early if early > now => early,
+        // An issuer's newest token may be shorter than the margin. A time in the past would make
+        // Bazel run the helper for every call, so let it keep the token for half of its life.
+        _ => now + (expiry - now) / 2,
+    };
+    Timestamp::from_second(second).unwrap_or(Timestamp::UNIX_EPOCH)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bazel_asks_again_a_minute_early_in_whole_seconds() {
+        let now = "2027-01-05T10:00:00.7Z".parse().unwrap();
+        let ask = |expiry: Option<&str>| {
+            ask_again_at(expiry.map(|at| at.parse().unwrap()), now).to_string()
+        };
+        assert_eq!(ask(Some("2027-01-05T11:00:00.5Z")), "2027-01-05T10:59:00Z");
+        assert_eq!(ask(Some("2027-01-05T10:01:01Z")), "2027-01-05T10:00:01Z");
+        assert_eq!(ask(Some("2027-01-05T10:00:20Z")), "2027-01-05T10:00:10Z");
+        assert_eq!(ask(None), "2027-01-05T10:00:00Z");
+    }
+}
