@@ -1,3 +1,5 @@
 //! The `reapi-gate` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    reapi_gate::main()
+}

@@ -1,0 +1,7 @@
+//! The audit log: exactly one JSON line for each RPC and each exchange.
+
+mod log;
+mod record;
+
+pub(crate) use log::{Batch, Log, Sink};
+pub(crate) use record::{Identity, Record};

@@ -1,0 +1,181 @@
+//! One row. It is written when it is dropped, so no path through the gate can skip or repeat it.
+
+use std::io::{self, Write};
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use crate::clip;
+use crate::policy::{Caller, Reason, Tenant};
+use crate::server::Worker;
+
+/// As much of a caller as has been verified.
+pub(crate) enum Identity {
+    Unknown,
+    Caller(Arc<Caller>),
+    /// The holder of a subject token at the exchange.
+    Subject {
+        iss: String,
+        sub: String,
+    },
+}
+
+pub(crate) struct Record<'a> {
+    worker: &'a Worker,
+    started: Timestamp,
+    peer: IpAddr,
+    /// The name in metrics, which a caller can't choose.
+    rpc: &'static str,
+    unknown_method: Option<String>,
+    pub(crate) identity: Identity,
+    instance: Option<String>,
+    /// The configured tenant that the call went to, or that a token was minted for.
+    tenant: Option<Tenant>,
+    minted: Option<(String, Vec<String>)>,
+    outcome: &'static str,
+    reason: Option<Reason>,
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    version: u8,
+    ts: Timestamp,
+    iss: Option<&'a str>,
+    sub: Option<&'a str>,
+    tenant: Option<&'a str>,
+    jti: Option<&'a str>,
+    rpc: &'a str,
+    instance_name: Option<&'a str>,
+    outcome: &'a str,
+    reject_reason: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    worker_image_digest: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scopes: Option<&'a [String]>,
+    peer: IpAddr,
+}
+
+impl<'a> Record<'a> {
+    /// Until it is told otherwise, the row says that the caller left before a decision.
+    pub(crate) fn new(worker: &'a Worker, peer: IpAddr, rpc: &'static str) -> Self {
+        Self {
+            worker,
+            started: worker.shared.cx.now(),
+            peer,
+            rpc,
+            unknown_method: None,
+            identity: Identity::Unknown,
+            instance: None,
+            tenant: None,
+            minted: None,
+            outcome: "reject",
+            reason: Some(Reason::Abandoned),
+        }
+    }
+
+    pub(crate) fn set_unknown_method(&mut self, path: &str) {
+        self.unknown_method = Some(clip(path).to_owned());
+    }
+
+    pub(crate) fn set_instance(&mut self, name: &str) {
+        self.instance = Some(clip(name).to_owned());
+    }
+
+    /// The call is forwarded: outright, or in warn mode despite `objection`.
+    pub(crate) fn forwarded(&mut self, tenant: &Tenant, objection: Option<Reason>) {
+        self.tenant = Some(tenant.clone());
+        self.outcome = objection.map_or("accept", |_| "would_reject");
+        self.reason = objection;
+    }
+
+    pub(crate) fn minted(&mut self, tenant: &Tenant, jti: String, scopes: Vec<String>) {
+        self.forwarded(tenant, None);
+        self.minted = Some((jti, scopes));
+    }
+
+    pub(crate) fn rejected(&mut self, reason: Reason) {
+        self.outcome = "reject";
+        self.reason = Some(reason);
+    }
+
+    fn row(&self) -> Row<'_> {
+        let mut row = Row {
+            version: 1,
+            ts: self.started,
+            iss: None,
+            sub: None,
+            tenant: None,
+            jti: None,
+            rpc: self.unknown_method.as_deref().unwrap_or(self.rpc),
+            instance_name: self.instance.as_deref(),
+            outcome: self.outcome,
+            reject_reason: self.reason.map(Reason::name),
+            worker_image_digest: None,
+            scopes: None,
+            peer: self.peer,
+        };
+        match &self.identity {
+            Identity::Unknown => {}
+            Identity::Caller(caller) => {
+                row.iss = Some(&caller.iss);
+                row.sub = Some(&caller.sub);
+                row.tenant = Some(caller.tenant.as_str());
+                row.jti = Some(&caller.jti);
+                row.worker_image_digest = caller.worker_image_digest.as_deref();
+            }
+            Identity::Subject { iss, sub } => {
+                row.iss = Some(iss);
+                row.sub = Some(sub);
+            }
+        }
+        if let Some((jti, scopes)) = &self.minted {
+            row.tenant = self.tenant.as_ref().map(Tenant::as_str);
+            row.jti = Some(jti);
+            row.scopes = Some(scopes);
+        }
+        row
+    }
+}
+
+impl Drop for Record<'_> {
+    fn drop(&mut self) {
+        self.worker.audit.push(|rows| {
+            // Writing to memory can't fail.
+            let _ = self
+                .row()
+                .serialize(&mut serde_json::Serializer::with_formatter(
+                    &mut *rows, Ascii,
+                ));
+            rows.push(b'\n');
+        });
+        self.worker.shared.metrics.count_request(
+            self.rpc,
+            self.tenant.take(),
+            self.outcome,
+            self.reason,
+        );
+    }
+}
+
+/// Escapes all but printable ASCII, since log readers break lines at, and terminals obey, more
+/// characters than JSON escapes.
+struct Ascii;
+
+impl serde_json::ser::Formatter for Ascii {
+    fn write_string_fragment<W: Write + ?Sized>(
+        &mut self,
+        out: &mut W,
+        text: &str,
+    ) -> io::Result<()> {
+        if text.bytes().all(|byte| byte < 0x7f) {
+            return out.write_all(text.as_bytes());
+        }
+        text.encode_utf16()
+            .try_for_each(|unit| match u8::try_from(unit) {
+                Ok(byte @ ..0x7f) => out.write_all(&[byte]),
+                _ => write!(out, "\\u{unit:04x}"),
+            })
+    }
+}

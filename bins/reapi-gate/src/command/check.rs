@@ -1,0 +1,52 @@
+//! `reapi-gate check`: everything that `serve` would refuse, without serving.
+
+use std::path::Path;
+
+use hallpass_core::internal::cli;
+use hallpass_core::{Context, Error, Result};
+
+use crate::audit::Sink;
+use crate::cell::Cell;
+use crate::config::Config;
+
+pub(super) fn run(cx: &Context, path: &Path, probe: bool) -> Result<()> {
+    let cell = Cell::new(cx, Config::load(cx, path)?, 1, None)?;
+    if let Some(log) = Sink::path(&cell.config)
+        && log
+            .parent()
+            .is_some_and(|folder| !Path::new(".").join(folder).is_dir())
+    {
+        return Err(Error::invalid(
+            format!("the folder of {} doesn't exist", log.display()),
+            "create it, or change `audit_log`",
+        ));
+    }
+    super::warn(cell.config.warnings());
+    if probe {
+        cell.key_sets.refresh();
+        let runtime = crate::server::runtime()?;
+        let probed = runtime.block_on(async {
+            for (issuer, keys) in cell.key_sets.iter() {
+                // A failure has been logged as a warning. The gate serves through one, and the
+                // issuer may be reachable only from where the gate runs.
+                if keys.fetched().await.is_ok() {
+                    cli::print(format_args!("{issuer}: keys fetched ({})", keys.len()))?;
+                }
+            }
+            super::probe::run(&cell).await
+        });
+        runtime.shutdown_background();
+        probed?;
+    }
+    let tenants: Vec<_> = cell
+        .upstreams
+        .keys()
+        .map(|tenant| tenant.as_str())
+        .collect();
+    cli::print(format_args!(
+        "{} is valid: mode {}, tenants {}",
+        path.display(),
+        cell.policy.mode.name(),
+        tenants.join(", ")
+    ))
+}

@@ -1,0 +1,68 @@
+//! `reapi-gate explain`: the gate's decision on one call, without the call.
+
+use std::path::Path;
+
+use hallpass_core::internal::{cli, one_line, text};
+use hallpass_core::{Context, Error, ErrorKind, Result};
+
+use crate::cell::Cell;
+use crate::config::Config;
+use crate::policy::{Reason, Rpc, Verdict};
+
+pub(super) fn run(cx: &Context, path: &Path, rpc: &str, instance: &str) -> Result<()> {
+    let rpc = Rpc::from_name(rpc).ok_or_else(|| {
+        let cause = format!("the gate answers `{}` with UNIMPLEMENTED", crate::clip(rpc));
+        Error::invalid(
+            cause,
+            format!("use one of {}", Rpc::ALL.map(Rpc::name).join(", ")),
+        )
+    })?;
+    let cell = Cell::new(cx, Config::load(cx, path)?, 1, None)?;
+    let input = text::read_from(std::io::stdin(), "stdin")?;
+    let caller = match input.trim().trim_start_matches("Bearer ") {
+        "" => Err(Reason::MissingToken.because("there is no token on stdin")),
+        token => crate::server::runtime()?.block_on(cell.verifier.verify(token, || cx.now())),
+    };
+
+    let mut lines = vec![
+        ("mode", cell.policy.mode.name().to_owned()),
+        ("rpc", rpc.name().to_owned()),
+    ];
+    if let Ok(caller) = &caller {
+        let scopes: Vec<_> = caller.scopes.iter().map(ToString::to_string).collect();
+        lines.extend([
+            ("iss", caller.iss.clone()),
+            ("sub", caller.sub.clone()),
+            ("tenant", caller.tenant.to_string()),
+            ("scopes", scopes.join(", ")),
+        ]);
+    }
+    let (outcome, tenant, refusal) = match cell.policy.decide(caller.as_deref(), rpc, instance) {
+        Verdict::Accept(tenant) => ("accept", Some(tenant), None),
+        Verdict::WouldReject(tenant, refusal) => ("would_reject", Some(tenant), Some(refusal)),
+        Verdict::Reject(refusal) => ("reject", None, Some(refusal)),
+    };
+    lines.push(("outcome", outcome.to_owned()));
+    if let Some(refusal) = &refusal {
+        lines.push(("reject_reason", refusal.reason.name().to_owned()));
+        lines.push(("status", refusal.reason.code().to_string()));
+    }
+    if let Some(upstream) = tenant.and_then(|tenant| cell.upstreams.get(&tenant)) {
+        lines.push((
+            "upstream",
+            format!("{}, instance `{}`", upstream.address, upstream.instance),
+        ));
+    }
+    let lines: Vec<_> = lines
+        .iter()
+        .map(|(name, value)| format!("{name}: {}", one_line(value)))
+        .collect();
+    cli::print(lines.join("\n"))?;
+    refusal.map_or(Ok(()), |refusal| {
+        let (cause, next_step) = refusal
+            .message
+            .split_once("; ")
+            .unwrap_or((&refusal.message, "use another token"));
+        Err(Error::new(ErrorKind::Refused, cause, next_step))
+    })
+}

@@ -1,0 +1,81 @@
+//! The command line.
+
+mod check;
+mod explain;
+mod probe;
+mod serve;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use hallpass_core::Context;
+use hallpass_core::internal::cli;
+
+/// Per-tenant authorization and token exchange in front of a Bazel remote cache or executor
+#[derive(Parser)]
+#[command(name = "reapi-gate", version)]
+struct Args {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve gRPC and HTTP. SIGHUP reloads the config and reopens the audit log; SIGTERM drains
+    Serve {
+        /// The gate's config
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+    },
+    /// Check a config and the files that it names
+    Check {
+        /// The gate's config
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+        /// Also fetch keys, and write a random blob to each upstream to see that no other tenant finds it
+        #[arg(long)]
+        probe: bool,
+    },
+    /// Write a new signing key
+    Keygen {
+        /// The file to create
+        #[arg(long, value_name = "FILE")]
+        output: PathBuf,
+    },
+    /// Say what the gate would do with a call that carries the token on stdin
+    Explain {
+        /// The gate's config
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+        /// The method, such as GetActionResult or ByteStream.Write
+        #[arg(long, value_name = "NAME")]
+        rpc: String,
+        /// The instance name; empty means `default`
+        #[arg(long, value_name = "NAME", default_value = "")]
+        instance: String,
+    },
+}
+
+/// Runs the `reapi-gate` command.
+pub fn main() -> ExitCode {
+    let args: Args = cli::parse(2);
+    let cx = Context::from_process();
+    let result = match args.command {
+        Command::Serve { config } => serve::run(&cx, &config),
+        Command::Check { config, probe } => check::run(&cx, &config, probe),
+        Command::Keygen { output } => crate::generate_signing_key(&output),
+        Command::Explain {
+            config,
+            rpc,
+            instance,
+        } => explain::run(&cx, &config, &rpc, &instance),
+    };
+    cli::finish("reapi-gate", result)
+}
+
+fn warn(warnings: impl IntoIterator<Item = String>) {
+    warnings
+        .into_iter()
+        .for_each(|warning| crate::log(format_args!("warning: {warning}")));
+}

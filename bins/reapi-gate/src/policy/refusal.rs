@@ -1,0 +1,121 @@
+//! Why a call or an exchange is refused.
+
+use std::fmt;
+
+/// The gRPC status codes that the gate itself gives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Code {
+    Cancelled = 1,
+    InvalidArgument = 3,
+    DeadlineExceeded = 4,
+    NotFound = 5,
+    PermissionDenied = 7,
+    ResourceExhausted = 8,
+    Unimplemented = 12,
+    Unavailable = 14,
+    Unauthenticated = 16,
+}
+
+impl fmt::Display for Code {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Cancelled => "CANCELLED",
+            Self::InvalidArgument => "INVALID_ARGUMENT",
+            Self::DeadlineExceeded => "DEADLINE_EXCEEDED",
+            Self::NotFound => "NOT_FOUND",
+            Self::PermissionDenied => "PERMISSION_DENIED",
+            Self::ResourceExhausted => "RESOURCE_EXHAUSTED",
+            Self::Unimplemented => "UNIMPLEMENTED",
+            Self::Unavailable => "UNAVAILABLE",
+            Self::Unauthenticated => "UNAUTHENTICATED",
+        })
+    }
+}
+
+macro_rules! reasons {
+    ($($code:ident: $($reason:ident = $name:literal),+;)+) => {
+        /// An audit row's `reject_reason`. The names are public interface.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Reason { $($($reason,)+)+ }
+
+        impl Reason {
+            #[cfg(test)]
+            const ALL: &[Self] = &[$($(Self::$reason,)+)+];
+
+            pub(crate) fn name(self) -> &'static str {
+                match self { $($(Self::$reason => $name,)+)+ }
+            }
+
+            pub(crate) fn code(self) -> Code {
+                match self { $($(Self::$reason)|+ => Code::$code,)+ }
+            }
+        }
+    };
+}
+
+reasons! {
+    Unauthenticated:
+        MissingToken = "missing_token",
+        MultipleTokens = "multiple_tokens",
+        MalformedToken = "malformed_token",
+        UnknownIssuer = "unknown_issuer",
+        BadAlgorithm = "bad_algorithm",
+        UnknownKey = "unknown_key",
+        BadSignature = "bad_signature",
+        WrongAudience = "wrong_audience",
+        MissingClaim = "missing_claim",
+        Expired = "expired",
+        NotYetValid = "not_yet_valid",
+        InvalidTenant = "invalid_tenant",
+        InvalidScopes = "invalid_scopes",
+        UnknownSubject = "unknown_subject",
+        Replayed = "replayed";
+    PermissionDenied:
+        TenantMismatch = "tenant_mismatch",
+        MissingScope = "missing_scope",
+        UntrustedWriter = "untrusted_writer",
+        UnknownTenant = "unknown_tenant",
+        UnknownRepository = "unknown_repository",
+        UnknownDeveloper = "unknown_developer",
+        UnverifiedEmail = "unverified_email";
+    InvalidArgument:
+        MalformedRequest = "malformed_request",
+        UnsupportedGrant = "unsupported_grant",
+        TenantRequired = "tenant_required";
+    NotFound: UnknownOperation = "unknown_operation";
+    Unimplemented: UnknownMethod = "unknown_method", CompressedMessage = "compressed_message";
+    ResourceExhausted: TooLarge = "too_large";
+    DeadlineExceeded: Stalled = "stalled";
+    Cancelled: Abandoned = "abandoned";
+    Unavailable: KeysUnavailable = "keys_unavailable", Unavailable = "unavailable";
+}
+
+/// A reason, and a line for the caller that holds no secret.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Refusal {
+    pub(crate) reason: Reason,
+    pub(crate) message: String,
+}
+
+impl Reason {
+    pub(crate) fn because(self, message: impl Into<String>) -> Refusal {
+        Refusal {
+            reason: self,
+            message: message.into(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_lists_every_reason() {
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/gate-operations.md");
+        let manual = std::fs::read_to_string(path).unwrap();
+        for name in Reason::ALL.iter().map(|reason| reason.name()) {
+            assert!(manual.contains(&format!("| `{name}` |")), "{name}");
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! `ServerCapabilities`, rewritten to what this caller can do through this gate.
+
+use super::wire::{self, Malformed, Value};
+
+pub(super) struct Offer {
+    pub(super) may_update: bool,
+    pub(super) may_execute: bool,
+    pub(super) api_2_0: bool,
+    pub(super) max_message_bytes: u32,
+}
+
+// Field numbers of `ServerCapabilities`.
+const CACHE: u32 = 1;
+const EXECUTION: u32 = 2;
+const DEPRECATED_VERSION: u32 = 3;
+const LOW_VERSION: u32 = 4;
+// Of `CacheCapabilities`.
+const UPDATE: u32 = 2;
+const MAX_BATCH_BYTES: u32 = 4;
+/// Support for SplitBlob and SpliceBlob, and their chunking parameters.
+const CHUNKING: std::ops::RangeInclusive<u32> = 9..=12;
+// Of `ActionCacheUpdateCapabilities`, `ExecutionCapabilities` and `SemVer`.
+const UPDATE_ENABLED: u32 = 1;
+const EXEC_ENABLED: u32 = 2;
+const MAJOR: u32 = 1;
+
+impl Offer {
+    pub(super) fn rewrite(&self, message: &[u8], out: &mut Vec<u8>) -> Result<(), Malformed> {
+        wire::each(message, |field| {
+            match (field.number, field.value) {
+                (CACHE, Value::Bytes(cache)) => wire::put_bytes(out, CACHE, &self.cache(cache)?),
+                (EXECUTION, Value::Bytes(execution)) if !self.may_execute => {
+                    wire::put_bytes(out, EXECUTION, &without(execution, EXEC_ENABLED)?);
+                }
+                (DEPRECATED_VERSION | LOW_VERSION, _) if self.api_2_0 => {}
+                _ => out.extend_from_slice(field.raw),
+            }
+            Ok(())
+        })?;
+        if self.api_2_0 {
+            let mut version = Vec::new();
+            wire::put_number(&mut version, MAJOR, 2);
+            wire::put_bytes(out, LOW_VERSION, &version);
+        }
+        Ok(())
+    }
+
+    fn cache(&self, message: &[u8]) -> Result<Vec<u8>, Malformed> {
+        // The batch size counts only blobs, so a quarter of a message is left for their digests.
+        let max_batch = u64::from(self.max_message_bytes) / 4 * 3;
+        let mut out = Vec::new();
+        wire::each(message, |field| {
+            match (field.number, field.value) {
+                (UPDATE, Value::Bytes(update)) if !self.may_update => {
+                    wire::put_bytes(&mut out, UPDATE, &without(update, UPDATE_ENABLED)?);
+                }
+                (MAX_BATCH_BYTES, Value::Number(size)) => {
+                    wire::put_number(&mut out, MAX_BATCH_BYTES, size.min(max_batch))
+                }
+                (number, _) if CHUNKING.contains(&number) => {}
+                _ => out.extend_from_slice(field.raw),
+            }
+            Ok(())
+        })?;
+        Ok(out)
+    }
+}
+
+fn without(message: &[u8], number: u32) -> Result<Vec<u8>, Malformed> {
+    let mut out = Vec::new();
+    wire::each(message, |field| {
+        if field.number != number {
+            out.extend_from_slice(field.raw);
+        }
+        Ok(())
+    })?;
+    Ok(out)
+}

@@ -1,0 +1,149 @@
+//! Protobuf's wire format, one level at a time.
+//!
+//! Parsers disagree about groups, oversized tags and a field that comes twice. All are refused, so
+//! that the gate and a backend can't read different values from one message.
+
+use prost::encoding::{WireType, decode_key, decode_varint, encode_key, encode_varint};
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Malformed;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Value<'a> {
+    Number(u64),
+    Bytes(&'a [u8]),
+    Fixed,
+}
+
+pub(crate) struct Field<'a> {
+    pub(crate) number: u32,
+    pub(crate) value: Value<'a>,
+    /// The whole field as it was written.
+    pub(crate) raw: &'a [u8],
+}
+
+/// Calls `visit` with each field of `message`.
+pub(crate) fn each<'a>(
+    mut message: &'a [u8],
+    mut visit: impl FnMut(Field<'a>) -> Result<(), Malformed>,
+) -> Result<(), Malformed> {
+    while !message.is_empty() {
+        let start = message;
+        let (number, kind) = decode_key(&mut message).map_err(|_| Malformed)?;
+        let varint = |rest: &mut &[u8]| decode_varint(rest).map_err(|_| Malformed);
+        let value = match kind {
+            WireType::Varint => Value::Number(varint(&mut message)?),
+            WireType::LengthDelimited => {
+                let length = usize::try_from(varint(&mut message)?).map_err(|_| Malformed)?;
+                Value::Bytes(message.split_off(..length).ok_or(Malformed)?)
+            }
+            WireType::ThirtyTwoBit => message
+                .split_off(..4)
+                .map(|_| Value::Fixed)
+                .ok_or(Malformed)?,
+            WireType::SixtyFourBit => message
+                .split_off(..8)
+                .map(|_| Value::Fixed)
+                .ok_or(Malformed)?,
+            WireType::StartGroup | WireType::EndGroup => return Err(Malformed),
+        };
+        visit(Field {
+            number,
+            value,
+            raw: &start[..start.len() - message.len()],
+        })?;
+    }
+    Ok(())
+}
+
+/// Field 1 as text, empty when absent. Every request that the gate forwards names its instance,
+/// resource or operation there, and so does an `Operation`.
+pub(crate) fn name(message: &[u8]) -> Result<&str, Malformed> {
+    let mut found = None;
+    each(message, |field| match (field.number, field.value) {
+        (1, Value::Bytes(bytes)) if found.is_none() => {
+            found = Some(bytes);
+            Ok(())
+        }
+        (1, _) => Err(Malformed),
+        _ => Ok(()),
+    })?;
+    str::from_utf8(found.unwrap_or_default()).map_err(|_| Malformed)
+}
+
+/// Appends `message` to `out`, with `name` as its field 1.
+pub(crate) fn rename(message: &[u8], name: &str, out: &mut Vec<u8>) -> Result<(), Malformed> {
+    if !name.is_empty() {
+        put_bytes(out, 1, name.as_bytes());
+    }
+    each(message, |field| {
+        if field.number != 1 {
+            out.extend_from_slice(field.raw);
+        }
+        Ok(())
+    })
+}
+
+pub(crate) fn put_bytes(out: &mut Vec<u8>, number: u32, bytes: &[u8]) {
+    encode_key(number, WireType::LengthDelimited, out);
+    encode_varint(bytes.len() as u64, out);
+    out.extend_from_slice(bytes);
+}
+
+pub(crate) fn put_number(out: &mut Vec<u8>, number: u32, value: u64) {
+    encode_key(number, WireType::Varint, out);
+    encode_varint(value, out);
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use prost::Message;
+
+    use super::*;
+
+    #[derive(Clone, PartialEq, Message)]
+    struct Named {
+        #[prost(string, tag = "1")]
+        name: String,
+        #[prost(bytes, repeated, tag = "2")]
+        rest: Vec<Vec<u8>>,
+    }
+
+    proptest! {
+        #![proptest_config(proptest::test_runner::Config { cases: 4000, ..crate::seeded() })]
+
+        #[test]
+        fn the_name_is_the_one_that_a_real_parser_reads(
+            bytes in vec(prop::sample::select(&[0x0a, 0x8a, 0x08, 0x0b, 0x0c, 0x1a, 0, 1, 2, b'a'][..]), 0..9),
+        ) {
+            if let (Ok(ours), Ok(theirs)) = (name(&bytes), Named::decode(&bytes[..])) {
+                prop_assert_eq!(ours, theirs.name);
+            }
+        }
+
+        #[test]
+        fn renaming_changes_nothing_else(old in ".{0,9}", new in ".{0,9}", rest in vec(vec(any::<u8>(), 0..9), 0..3)) {
+            let mut renamed = Vec::new();
+            rename(&Named { name: old, rest: rest.clone() }.encode_to_vec(), &new, &mut renamed).unwrap();
+            prop_assert_eq!(renamed, Named { name: new, rest }.encode_to_vec());
+        }
+    }
+
+    #[test]
+    fn what_parsers_disagree_about_is_refused() {
+        for message in [
+            &b"\x0a\x01a\x0a\x01b"[..],
+            b"\x0a\x01a\x8a\x00\x01b",
+            b"\x0a\x01a\x8a\x80\x80\x80\x10\x01b",
+            b"\x13\x0a\x01a\x14",
+            b"\x08\x01",
+            b"\x0a\x05a",
+            b"\x0a\x01\xff",
+            b"\x00\x00",
+        ] {
+            assert_eq!(name(message), Err(Malformed), "{message:?}");
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! Taking connections and dealing them to the workers.
+
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+
+use super::worker::Inbox;
+use super::{Phase, Shared};
+
+const PAUSE: Duration = Duration::from_millis(20);
+const AUDIT_RETRY: Duration = Duration::from_secs(1);
+
+/// Runs until the gate drains. Dropping `inboxes` then tells the workers that no more will come.
+pub(super) async fn run(shared: &Shared, listener: std::net::TcpListener, inboxes: Vec<Inbox>) {
+    let listener = match TcpListener::from_std(listener) {
+        Ok(listener) => listener,
+        Err(error) => return crate::log(super::cant_start(error)),
+    };
+    tokio::select! {
+        () = shared.reached(Phase::Draining) => {}
+        () = deal(shared, &listener, &inboxes) => {}
+        () = retry_audit(shared) => {}
+    }
+}
+
+async fn deal(shared: &Shared, listener: &TcpListener, inboxes: &[Inbox]) {
+    let make_room = async || {
+        shared.crowded.notify_waiters();
+        tokio::time::sleep(PAUSE).await;
+    };
+    loop {
+        let accepted = listener.accept().await;
+        let (stream, peer) =
+            match accepted.and_then(|(stream, peer)| Ok((stream.into_std()?, peer))) {
+                Ok(arrival) => arrival,
+                Err(error) if error.kind() == std::io::ErrorKind::ConnectionAborted => continue,
+                // Most likely the process is out of file descriptors.
+                Err(_) => {
+                    make_room().await;
+                    continue;
+                }
+            };
+        while shared.metrics.connections.get() >= shared.cell.load().config.max_connections.into() {
+            make_room().await;
+        }
+        if let Some(inbox) = inboxes.iter().min_by_key(|inbox| inbox.load()) {
+            inbox.send(stream, peer.ip().to_canonical());
+        }
+    }
+}
+
+/// A gate whose backlog is full writes no new rows, so nothing else would try the file again.
+async fn retry_audit(shared: &Shared) {
+    loop {
+        tokio::time::sleep(AUDIT_RETRY).await;
+        if shared.audit.backlog() > 0 {
+            shared.audit.write(&[]);
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! One caller's connection: TLS if configured, then HTTP/2 or HTTP/1 by its first bytes.
+
+use std::convert::Infallible;
+use std::future::poll_fn;
+use std::net::IpAddr;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use h2::RecvStream;
+use h2::server::SendResponse;
+use http::header::CONTENT_TYPE;
+use http::{Request, Response};
+use http_body::Frame;
+use http_body_util::Full;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::rewound::Rewound;
+use super::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW};
+use super::{Phase, Shared, Worker, routes};
+use crate::proxy;
+
+/// The time for each step of setting up a connection, and for an HTTP/1 request's head.
+const GREETING_TIME: Duration = Duration::from_secs(10);
+/// How long a peer gets to do what it is in the middle of, once its connection is to close.
+const GRACE: Duration = Duration::from_millis(500);
+/// The most of one connection's uploads that waits in the gate unread.
+const CONNECTION_WINDOW: u32 = 8 << 20;
+
+trait Io: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Io for T {}
+
+pub(super) async fn serve(
+    worker: &Arc<Worker>,
+    stream: std::net::TcpStream,
+    peer: IpAddr,
+) -> Option<()> {
+    let stream = TcpStream::from_std(stream).ok()?;
+    socket::tune(&stream);
+    let tls = worker.shared.cell.load().tls.clone();
+    match tls {
+        Some(tls) => {
+            let stream = greet(&worker.shared, Box::pin(tls.accept(stream)))
+                .await?
+                .ok()?;
+            Box::pin(by_protocol(worker, stream, peer)).await
+        }
+        None => Box::pin(by_protocol(worker, stream, peer)).await,
+    }
+}
+
+/// Ends when the gate drains or is short of connections.
+async fn unwelcome(shared: &Shared) {
+    tokio::select! {
+        () = shared.reached(Phase::Draining) => {}
+        () = shared.crowded.notified() => {}
+    }
+}
+
+/// Runs a step of setting up a connection, unless the peer dawdles.
+async fn greet<T>(shared: &Shared, step: impl Future<Output = T>) -> Option<T> {
+    let evicted = async {
+        unwelcome(shared).await;
+        sleep(GRACE).await;
+    };
+    tokio::select! {
+        done = step => Some(done),
+        () = sleep(GREETING_TIME) => None,
+        () = evicted => None,
+    }
+}
+
+async fn by_protocol(worker: &Arc<Worker>, mut io: impl Io, peer: IpAddr) -> Option<()> {
+    let mut start = [0; 4];
+    greet(&worker.shared, io.read_exact(&mut start))
+        .await?
+        .ok()?;
+    let io = Rewound::new(start, io);
+    if &start == b"PRI " {
+        http2(worker, io, peer).await
+    } else {
+        http1(worker, io, peer).await
+    }
+}
+
+async fn http2(worker: &Arc<Worker>, io: impl Io, peer: IpAddr) -> Option<()> {
+    let shared = &*worker.shared;
+    let handshake = h2::server::Builder::new()
+        .initial_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        .max_frame_size(FRAME_BYTES)
+        .max_concurrent_streams(MAX_STREAMS)
+        // A build that is interrupted cancels all its calls at once.
+        .max_pending_accept_reset_streams(MAX_STREAMS as usize)
+        .max_header_list_size(MAX_HEADER_BYTES)
+        .handshake::<_, Bytes>(io);
+    let mut connection = greet(shared, handshake).await?.ok()?;
+
+    // The gate's own requests to close are looked at this often, not on every wake-up.
+    let mut checks = pin!(sleep(GRACE));
+    let mut last_busy = Instant::now();
+    let mut crowded = pin!(shared.crowded.notified());
+    let mut closing = false;
+    loop {
+        let accepted = poll_fn(|cx| match connection.poll_accept(cx) {
+            Poll::Ready(accepted) => Poll::Ready(Some(accepted)),
+            Poll::Pending => checks.as_mut().poll(cx).map(|()| None),
+        });
+        if let Some(accepted) = accepted.await {
+            let (request, respond) = accepted?.ok()?;
+            last_busy = Instant::now();
+            let kind = request.headers().get(CONTENT_TYPE);
+            if kind.is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc")) {
+                tokio::spawn(proxy::serve(Arc::clone(worker), peer, request, respond));
+            } else {
+                tokio::spawn(plain_http2(Arc::clone(worker), peer, request, respond));
+            }
+            continue;
+        }
+        let now = Instant::now();
+        checks.set(sleep_until(now + GRACE));
+        if connection.has_streams() {
+            last_busy = now;
+        }
+        let quiet = now - last_busy;
+        if closing && quiet >= GRACE {
+            return None;
+        }
+        let asked_for_room = crowded.as_mut().enable();
+        crowded.set(shared.crowded.notified());
+        let idle = quiet >= shared.cell.load().idle_time() || (asked_for_room && quiet >= GRACE);
+        if !closing && (idle || *shared.phase.borrow() >= Phase::Draining) {
+            closing = true;
+            connection.graceful_shutdown();
+        }
+    }
+}
+
+async fn plain_http2(
+    worker: Arc<Worker>,
+    peer: IpAddr,
+    request: Request<RecvStream>,
+    mut respond: SendResponse<Bytes>,
+) {
+    let (head, body) = routes::answer(&worker, peer, request.map(Http2Body))
+        .await
+        .into_parts();
+    if let Ok(mut stream) = respond.send_response(Response::from_parts(head, ()), false) {
+        let _ = stream.send_data(body, true);
+    }
+}
+
+async fn http1(worker: &Arc<Worker>, io: impl Io, peer: IpAddr) -> Option<()> {
+    let service = hyper::service::service_fn(|request| async {
+        Ok::<_, Infallible>(routes::answer(worker, peer, request).await.map(Full::new))
+    });
+    let connection = hyper::server::conn::http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(GREETING_TIME)
+        .max_buf_size(MAX_HEADER_BYTES as usize)
+        .serve_connection(TokioIo::new(io), service);
+    let mut connection = pin!(connection);
+    let lifetime = worker.shared.cell.load().idle_time();
+    tokio::select! {
+        ended = connection.as_mut() => return ended.ok(),
+        () = unwelcome(&worker.shared) => {}
+        // Bounds a peer that never reads its replies.
+        () = sleep(lifetime) => {}
+    }
+    connection.as_mut().graceful_shutdown();
+    tokio::time::timeout(GREETING_TIME, connection)
+        .await
+        .ok()?
+        .ok()
+}
+
+struct Http2Body(RecvStream);
+
+impl http_body::Body for Http2Body {
+    type Data = Bytes;
+    type Error = h2::Error;
+
+    // No body that a route takes is as large as the stream's window, so none is ever released.
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, h2::Error>>> {
+        self.0.poll_data(cx).map_ok(Frame::data)
+    }
+}

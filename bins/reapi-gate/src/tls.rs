@@ -1,0 +1,98 @@
+//! Certificates and keys into TLS settings, for both sides.
+
+use std::fmt::Display;
+use std::path::Path;
+use std::sync::Arc;
+
+use hallpass_core::internal::text;
+use hallpass_core::{Context, Error, Result};
+use rustls::crypto::aws_lc_rs::default_provider;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+use crate::config::{TenantEntry, Tls};
+
+pub(crate) fn acceptor(folder: &Path, tls: &Tls) -> Result<TlsAcceptor> {
+    let (chain, key) = (
+        certificates(&folder.join(&tls.cert_file))?,
+        private_key(&folder.join(&tls.key_file))?,
+    );
+    let mut config = ServerConfig::builder_with_provider(Arc::new(default_provider()))
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
+        .map_err(|error| unusable(&tls.cert_file, error))?;
+    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+    Ok(Arc::new(config).into())
+}
+
+pub(crate) fn connector(cx: &Context, folder: &Path, tenant: &TenantEntry) -> Result<TlsConnector> {
+    let ca_file = tenant
+        .upstream_ca_file
+        .as_ref()
+        .map(|file| folder.join(file));
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(match ca_file.or_else(|| cx.path("SSL_CERT_FILE")) {
+        Some(path) => certificates(&path)?,
+        None => rustls_native_certs::load_native_certs().certs,
+    });
+    if roots.is_empty() {
+        let cause = format!(
+            "no certificate authority is trusted for {}",
+            tenant.upstream
+        );
+        return Err(Error::invalid(cause, "set `upstream_ca_file`"));
+    }
+    let builder = ClientConfig::builder_with_provider(Arc::new(default_provider()))
+        .with_safe_default_protocol_versions()
+        .map_err(|error| unusable(&tenant.upstream, error))?
+        .with_root_certificates(roots);
+    let mut config = match (&tenant.upstream_cert_file, &tenant.upstream_key_file) {
+        (Some(cert), Some(key)) => builder
+            .with_client_auth_cert(
+                certificates(&folder.join(cert))?,
+                private_key(&folder.join(key))?,
+            )
+            .map_err(|error| unusable(cert, error))?,
+        _ => builder.with_no_client_auth(),
+    };
+    config.alpn_protocols = vec![b"h2".to_vec()];
+    Ok(Arc::new(config).into())
+}
+
+pub(crate) fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+    let found: std::result::Result<Vec<_>, _> =
+        CertificateDer::pem_slice_iter(read_pem(path)?.as_bytes()).collect();
+    found
+        .ok()
+        .filter(|all| !all.is_empty())
+        .ok_or_else(|| lacks(path, "certificate"))
+}
+
+pub(crate) fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
+    PrivateKeyDer::from_pem_slice(read_pem(path)?.as_bytes())
+        .map_err(|_| lacks(path, "private key"))
+}
+
+/// PEM without the indentation that it picks up in YAML.
+fn read_pem(path: &Path) -> Result<String> {
+    Ok(text::read(path)?
+        .lines()
+        .flat_map(|line| [line.trim(), "\n"])
+        .collect())
+}
+
+fn lacks(path: &Path, what: &str) -> Error {
+    Error::invalid(
+        format!("{} holds no PEM {what}", path.display()),
+        "name a file that does, without a passphrase",
+    )
+}
+
+fn unusable(what: impl Display, error: rustls::Error) -> Error {
+    Error::invalid(
+        format!("can't use {what} for TLS: {error}"),
+        "check that the key belongs to the certificate",
+    )
+}

@@ -1,0 +1,76 @@
+//! Reading an issuer's JWKS once: from a file, a URL or discovery.
+
+use std::path::Path;
+use std::time::Duration;
+
+use hallpass_core::internal::http::{self, Request};
+use hallpass_core::internal::{parse, text};
+use hallpass_core::{Context, Error, Result, Secret};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use url::Url;
+
+use super::Key;
+use crate::config::KeySource;
+
+const TIME_LIMIT: Duration = Duration::from_secs(8);
+
+#[derive(Deserialize)]
+struct Jwks {
+    keys: Vec<Value>,
+}
+
+#[derive(Deserialize)]
+struct Discovery {
+    issuer: String,
+    jwks_uri: String,
+}
+
+/// The usable keys that the source has now. Its files are read anew, since they rotate.
+pub(super) fn keys(cx: &Context, folder: &Path, source: &KeySource) -> Result<Vec<Key>> {
+    let cx = cx.with_deadline(TIME_LIMIT);
+    let jwks: Jwks = match (&source.jwks_file, &source.jwks_url) {
+        (Some(file), _) => {
+            let path = folder.join(file);
+            parse::json(&text::read(&path)?, path.display())?
+        }
+        (None, Some(url)) => get(&cx, folder, source, url.as_str())?,
+        (None, None) => {
+            let url = format!(
+                "{}/.well-known/openid-configuration",
+                source.issuer.trim_end_matches('/')
+            );
+            let found: Discovery = get(&cx, folder, source, &url)?;
+            if found.issuer != source.issuer {
+                let cause = format!(
+                    "its discovery document is for `{}`",
+                    crate::clip(&found.issuer)
+                );
+                return Err(Error::invalid(cause, "correct `issuer`, or set `jwks_url`"));
+            }
+            get(&cx, folder, source, &found.jwks_uri)?
+        }
+    };
+    Ok(jwks.keys.into_iter().filter_map(Key::from_jwk).collect())
+}
+
+fn get<T: DeserializeOwned>(
+    cx: &Context,
+    folder: &Path,
+    source: &KeySource,
+    url: &str,
+) -> Result<T> {
+    let url = Url::parse(url)
+        .map_err(|_| Error::invalid("its `jwks_uri` is not a URL", "set `jwks_url`"))?;
+    let mut request = Request::get(url).attempts(2);
+    if let Some(file) = &source.ca_file {
+        request = request.trusting(text::read(&folder.join(file))?);
+    }
+    if let Some(file) = &source.bearer_token_file {
+        request = request.bearer(&Secret::new(text::read(&folder.join(file))?.trim()));
+    }
+    http::send(cx, &request)?
+        .success("check the issuer's address and `bearer_token_file`")?
+        .json()
+}

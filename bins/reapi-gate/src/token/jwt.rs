@@ -1,0 +1,166 @@
+//! A JWT taken apart, and the checks on its registered claims.
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use jsonwebtoken::{Algorithm, AlgorithmFamily};
+use serde_json::{Map, Value};
+
+use crate::policy::{Reason, Refusal};
+
+const MAX_BYTES: usize = 16 << 10;
+
+/// A token that nobody has vouched for yet. Only a key set turns it into [`Claims`].
+pub(crate) struct Jwt<'a> {
+    pub(super) signed: &'a str,
+    pub(super) signature: &'a str,
+    header: Map<String, Value>,
+    pub(super) claims: Claims,
+}
+
+/// A token's payload.
+#[derive(Clone, Debug)]
+pub(crate) struct Claims(pub(crate) Map<String, Value>);
+
+impl<'a> Jwt<'a> {
+    pub(crate) fn parse(token: &'a str) -> Result<Self, Refusal> {
+        if token.len() > MAX_BYTES {
+            return Err(Reason::MalformedToken.because("the token is larger than 16 KiB"));
+        }
+        let object =
+            |part: &str| serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(part).ok()?).ok();
+        let parse = || {
+            let (signed, signature) = token.rsplit_once('.')?;
+            let (header, claims) = signed.split_once('.')?;
+            Some(Self {
+                signed,
+                signature,
+                header: object(header)?,
+                claims: Claims(object(claims)?),
+            })
+        };
+        match parse() {
+            Some(jwt) if jwt.header.contains_key("crit") => Err(Reason::MalformedToken
+                .because("the token needs an extension (`crit`) that the gate lacks")),
+            Some(jwt) => Ok(jwt),
+            None => {
+                Err(Reason::MalformedToken.because("the token is not a JWT; send a cell token"))
+            }
+        }
+    }
+
+    /// The issuer that the token claims to be from.
+    pub(crate) fn issuer(&self) -> &str {
+        self.claims.text("iss").unwrap_or_default()
+    }
+
+    pub(crate) fn unknown_issuer(&self) -> Refusal {
+        let issuer = crate::clip(self.issuer());
+        Reason::UnknownIssuer.because(format!(
+            "the token's issuer `{issuer}` is not trusted here; check the gate's config"
+        ))
+    }
+
+    pub(super) fn key_id(&self) -> Option<&str> {
+        self.header.get("kid")?.as_str()
+    }
+
+    pub(super) fn algorithm(&self) -> Result<Algorithm, Refusal> {
+        let named = self
+            .header
+            .get("alg")
+            .and_then(|name| name.as_str()?.parse::<Algorithm>().ok());
+        named
+            .filter(|algorithm| algorithm.family() != AlgorithmFamily::Hmac)
+            .ok_or_else(|| {
+                Reason::BadAlgorithm.because("the token is not signed with an asymmetric algorithm")
+            })
+    }
+}
+
+/// When a token may be used: `not_before <= now < expires`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Validity {
+    pub(crate) not_before: f64,
+    pub(crate) expires: f64,
+}
+
+impl Validity {
+    pub(crate) fn check(self, now: f64) -> Result<(), Refusal> {
+        if now >= self.expires {
+            Err(Reason::Expired.because(format!(
+                "the token expired {:.0} s ago; get a new one",
+                now - self.expires
+            )))
+        } else if now < self.not_before {
+            let early = self.not_before - now;
+            Err(Reason::NotYetValid.because(format!(
+                "the token is valid only in {early:.0} s; check the clocks"
+            )))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Claims {
+    /// A claim that is a string and not empty.
+    pub(crate) fn text(&self, name: &str) -> Option<&str> {
+        self.0.get(name)?.as_str().filter(|text| !text.is_empty())
+    }
+
+    pub(crate) fn required_text(&self, name: &str) -> Result<&str, Refusal> {
+        self.text(name).ok_or_else(|| missing(name, "a string"))
+    }
+
+    pub(crate) fn required_time(&self, name: &str) -> Result<f64, Refusal> {
+        self.0
+            .get(name)
+            .and_then(Value::as_f64)
+            .ok_or_else(|| missing(name, "a number"))
+    }
+
+    /// Needs `exp` and `iat`, and takes `nbf` where there is one.
+    pub(crate) fn validity(&self) -> Result<Validity, Refusal> {
+        self.required_time("iat")?;
+        let not_before = self
+            .0
+            .get("nbf")
+            .map_or(Ok(0.0), |_| self.required_time("nbf"))?;
+        Ok(Validity {
+            not_before,
+            expires: self.required_time("exp")?,
+        })
+    }
+
+    pub(crate) fn check_audience(&self, audience: &str) -> Result<(), Refusal> {
+        match self.0.get("aud") {
+            Some(Value::String(one)) if one == audience => Ok(()),
+            Some(Value::Array(several)) if several.iter().any(|one| one == audience) => Ok(()),
+            _ => Err(Reason::WrongAudience.because(format!(
+                "the token's `aud` lacks `{audience}`; request it for that audience"
+            ))),
+        }
+    }
+}
+
+fn missing(name: &str, kind: &str) -> Refusal {
+    Reason::MissingClaim.because(format!("the token needs `{name}`, {kind}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_token_is_valid_from_nbf_until_just_before_exp() {
+        let validity = Validity {
+            not_before: 10.0,
+            expires: 20.0,
+        };
+        let reasons =
+            [9.999, 10.0, 19.999, 20.0].map(|now| validity.check(now).err().map(|r| r.reason));
+        assert_eq!(
+            reasons,
+            [Some(Reason::NotYetValid), None, None, Some(Reason::Expired)]
+        );
+    }
+}

@@ -1,0 +1,290 @@
+//! An issuer's current keys, and the thread that keeps them current.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
+use hallpass_core::internal::text;
+use hallpass_core::{Context, Error, ErrorKind, Result};
+use tokio::sync::watch;
+
+use super::{Claims, Jwt, Key, fetch};
+use crate::config::{Config, KeySource};
+use crate::policy::{Reason, Refusal};
+
+/// The least time between two fetches, however many unknown keys are asked for.
+const FETCH_GAP: Duration = Duration::from_secs(1);
+const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(5);
+/// How long a call waits for a fetch.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+type Keys = Arc<ArcSwap<Vec<Arc<Key>>>>;
+
+/// How the last fetch went.
+#[derive(Clone)]
+struct Fetch {
+    started: Instant,
+    failure: Option<Error>,
+}
+
+pub(crate) struct KeySet {
+    keys: Keys,
+    /// Absent for the gate's own keys.
+    fetcher: Option<Fetcher>,
+}
+
+/// The thread ends when this is dropped.
+struct Fetcher {
+    wake: SyncSender<()>,
+    last: watch::Receiver<Option<Fetch>>,
+}
+
+impl KeySet {
+    pub(crate) fn fixed(keys: impl IntoIterator<Item = Key>) -> Self {
+        let keys = keys.into_iter().map(Arc::new).collect();
+        Self {
+            keys: Arc::new(ArcSwap::from_pointee(keys)),
+            fetcher: None,
+        }
+    }
+
+    /// Checks the token's signature, and returns its claims and the key that made it.
+    pub(crate) async fn verify(
+        &self,
+        jwt: &Jwt<'_>,
+    ) -> std::result::Result<(Claims, Arc<Key>), Refusal> {
+        let algorithm = jwt.algorithm()?;
+        let signer = || {
+            self.keys
+                .load()
+                .iter()
+                .find(|key| key.is_named_by(jwt) && key.signed(jwt, algorithm))
+                .cloned()
+        };
+        let named = || self.keys.load().iter().any(|key| key.is_named_by(jwt));
+        let mut found = signer();
+        if found.is_none() && (!named() || jwt.key_id().is_none()) {
+            // A call that waits for the next fetch, unlike one that is turned away by the rate
+            // limit, is never wrongly refused while keys rotate.
+            let _ = tokio::time::timeout(
+                PATIENCE,
+                self.refresh_until(|| jwt.key_id().is_some() && named()),
+            )
+            .await;
+            found = signer();
+        }
+        match found {
+            Some(key) => Ok((jwt.claims.clone(), key)),
+            None if self.is_empty() => Err(Reason::KeysUnavailable
+                .because("the gate has no keys for the token's issuer; try again, or see its log")),
+            None if named() => Err(Reason::BadSignature.because("the token's signature is wrong")),
+            None => Err(Reason::UnknownKey.because(
+                "the token's issuer doesn't publish the key that signed it; get a new token",
+            )),
+        }
+    }
+
+    /// Waits for a fetch that starts from now on, or for an earlier one after which `enough` holds.
+    async fn refresh_until(&self, enough: impl Fn() -> bool) {
+        let Some(fetcher) = &self.fetcher else { return };
+        let asked = Instant::now();
+        self.refresh_soon();
+        let done = |last: &Option<Fetch>| {
+            enough() || last.as_ref().is_some_and(|last| last.started >= asked)
+        };
+        let _ = fetcher.last.clone().wait_for(done).await;
+    }
+
+    fn refresh_soon(&self) {
+        if let Some(fetcher) = &self.fetcher {
+            // A full channel means that a fetch is already due.
+            let _ = fetcher.wake.try_send(());
+        }
+    }
+
+    /// Waits for the first fetch, and says how the latest went.
+    pub(crate) async fn fetched(&self) -> Result<()> {
+        let Some(fetcher) = &self.fetcher else {
+            return Ok(());
+        };
+        let mut last = fetcher.last.clone();
+        let last = last.wait_for(Option::is_some).await.ok();
+        last.and_then(|last| last.as_ref()?.failure.clone())
+            .map_or(Ok(()), Err)
+    }
+
+    /// Whether the first fetch has ended, well or badly.
+    pub(crate) fn has_tried(&self) -> bool {
+        self.fetcher
+            .as_ref()
+            .is_none_or(|fetcher| fetcher.last.borrow().is_some())
+    }
+
+    pub(crate) fn is_failing(&self) -> bool {
+        let failed = |last: &Fetch| last.failure.is_some();
+        self.fetcher
+            .as_ref()
+            .is_some_and(|fetcher| fetcher.last.borrow().as_ref().is_some_and(failed))
+    }
+
+    pub(super) fn holds(&self, key: &Arc<Key>) -> bool {
+        self.keys.load().iter().any(|held| Arc::ptr_eq(held, key))
+    }
+
+    #[cfg(test)]
+    pub(super) fn first(&self) -> Arc<Key> {
+        Arc::clone(&self.keys.load()[0])
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.keys.load().len()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+}
+
+/// The key sets of one config, one for each source.
+#[derive(Default)]
+pub(crate) struct KeySets(Vec<(KeySource, Arc<KeySet>)>);
+
+impl KeySets {
+    /// The set for `source`. It starts with the keys that `previous` had from the same source, so
+    /// that a reload while the issuer is down loses nothing. Nothing is fetched until it is asked
+    /// for, by [`Self::refresh`] or by a token.
+    pub(crate) fn open(
+        &mut self,
+        cx: &Context,
+        config: &Config,
+        source: KeySource,
+        previous: Option<&Self>,
+    ) -> Result<Arc<KeySet>> {
+        if let Some(set) = self.find(&source) {
+            return Ok(Arc::clone(set));
+        }
+        let known = read_files(cx, &config.folder, &source)
+            .map_err(|error| error.during(format_args!("issuer {}", source.issuer)))?;
+        let inherited = || Some(previous?.find(&source)?.keys.load().to_vec());
+        let keys = Arc::new(ArcSwap::from_pointee(
+            known.or_else(inherited).unwrap_or_default(),
+        ));
+        let (wake, woken) = mpsc::sync_channel(1);
+        let (report, last) = watch::channel(None);
+        let job = Job {
+            cx: cx.clone(),
+            folder: config.folder.clone(),
+            source: source.clone(),
+            period: Duration::from_secs(config.jwks_refresh_seconds.into()),
+            keys: Arc::clone(&keys),
+            report,
+        };
+        let thread = std::thread::Builder::new().name("gate-keys".to_owned());
+        thread
+            .spawn(move || job.run(&woken))
+            .map_err(crate::server::cant_start)?;
+        let set = Arc::new(KeySet {
+            keys,
+            fetcher: Some(Fetcher { wake, last }),
+        });
+        self.0.push((source, Arc::clone(&set)));
+        Ok(set)
+    }
+
+    fn find(&self, source: &KeySource) -> Option<&Arc<KeySet>> {
+        self.0
+            .iter()
+            .find(|(known, _)| known == source)
+            .map(|(_, set)| set)
+    }
+
+    pub(crate) fn refresh(&self) {
+        self.iter().for_each(|(_, set)| set.refresh_soon());
+    }
+
+    /// Each issuer's name and keys.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, &KeySet)> {
+        self.0
+            .iter()
+            .map(|(source, set)| (source.issuer.as_str(), &**set))
+    }
+}
+
+/// Makes a bad file an error of the config. Returns the keys when they are in a file.
+fn read_files(cx: &Context, folder: &Path, source: &KeySource) -> Result<Option<Vec<Arc<Key>>>> {
+    if let Some(file) = &source.ca_file {
+        crate::tls::certificates(&folder.join(file))?;
+    }
+    if let Some(file) = &source.bearer_token_file {
+        text::read(&folder.join(file))?;
+    }
+    let read = |_| {
+        Ok(fetch::keys(cx, folder, source)?
+            .into_iter()
+            .map(Arc::new)
+            .collect())
+    };
+    source.jwks_file.as_ref().map(read).transpose()
+}
+
+struct Job {
+    cx: Context,
+    folder: PathBuf,
+    source: KeySource,
+    period: Duration,
+    keys: Keys,
+    report: watch::Sender<Option<Fetch>>,
+}
+
+impl Job {
+    fn run(self, woken: &mpsc::Receiver<()>) {
+        let mut pause = Duration::MAX;
+        let mut failing = false;
+        while woken.recv_timeout(pause) != Err(RecvTimeoutError::Disconnected) {
+            let started = Instant::now();
+            let failure = self.fetch().err();
+            let issuer = &self.source.issuer;
+            match &failure {
+                Some(error) if !failing => crate::log(format_args!(
+                    "warning: can't refresh the keys of {issuer}: {error}"
+                )),
+                None if failing => crate::log(format_args!("refreshed the keys of {issuer} again")),
+                _ => {}
+            }
+            failing = failure.is_some();
+            self.report.send_replace(Some(Fetch { started, failure }));
+            std::thread::sleep(FETCH_GAP);
+            let period = if failing {
+                RETRY_AFTER_FAILURE.min(self.period)
+            } else {
+                self.period
+            };
+            pause = period.saturating_sub(FETCH_GAP);
+        }
+    }
+
+    fn fetch(&self) -> Result<()> {
+        let fetched = fetch::keys(&self.cx, &self.folder, &self.source)?;
+        let old = self.keys.load_full();
+        // A key that stays keeps its identity, and with it the tokens remembered under it.
+        let keep = |key: Key| {
+            old.iter()
+                .find(|old| old.jwk == key.jwk)
+                .cloned()
+                .unwrap_or_else(|| Arc::new(key))
+        };
+        self.keys
+            .store(Arc::new(fetched.into_iter().map(keep).collect()));
+        if self.keys.load().is_empty() {
+            let next_step = "publish an RSA, P-256, P-384 or Ed25519 signing key";
+            return Err(Error::new(
+                ErrorKind::Unavailable,
+                "its JWKS has no usable key",
+                next_step,
+            ));
+        }
+        Ok(())
+    }
+}

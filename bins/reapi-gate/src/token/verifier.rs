@@ -1,0 +1,169 @@
+//! The six rules for a cell token.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use http::HeaderMap;
+use http::header::AUTHORIZATION;
+
+use super::cache::{Cache, Entry};
+use super::{Claims, Jwt, KeySet, seconds};
+use crate::config::{Issuer, Subject};
+use crate::lock;
+use crate::policy::{Caller, Reason, Refusal, Scope, Tenant};
+
+/// An issuer whose tokens open the gate.
+pub(crate) struct Trusted {
+    keys: Arc<KeySet>,
+    audience: String,
+    /// When present, the only source of tenants and scopes.
+    subjects: Option<HashMap<String, Subject>>,
+}
+
+impl Trusted {
+    pub(crate) fn own(keys: KeySet, audience: &str) -> Self {
+        Self {
+            keys: Arc::new(keys),
+            audience: audience.to_owned(),
+            subjects: None,
+        }
+    }
+
+    pub(crate) fn listed(issuer: &Issuer, keys: Arc<KeySet>, audience: &str) -> Self {
+        let by_sub = |all: &Vec<Subject>| {
+            all.iter()
+                .map(|one| (one.sub.clone(), one.clone()))
+                .collect()
+        };
+        Self {
+            keys,
+            audience: issuer.audience.as_deref().unwrap_or(audience).to_owned(),
+            subjects: issuer.subjects.as_ref().map(by_sub),
+        }
+    }
+
+    fn grant(&self, sub: &str, claims: &Claims) -> Result<(Tenant, Vec<Scope>), Refusal> {
+        if let Some(subjects) = &self.subjects {
+            let subject = subjects.get(sub).ok_or_else(|| {
+                let sub = crate::clip(sub);
+                Reason::UnknownSubject.because(format!(
+                    "`{sub}` has no tenant; add it to the issuer's `subjects`"
+                ))
+            })?;
+            return Ok((subject.tenant.clone(), subject.scopes()));
+        }
+        let tenant = claims
+            .text("tenant")
+            .and_then(Tenant::parse)
+            .ok_or_else(|| {
+                Reason::InvalidTenant
+                    .because(format!("the token's `tenant` must be {}", Tenant::FORM))
+            })?;
+        let scopes = claims.0.get("scopes").and_then(|scopes| {
+            scopes
+                .as_array()?
+                .iter()
+                .map(|scope| Scope::parse(scope.as_str()?))
+                .collect()
+        });
+        let scopes = scopes.ok_or_else(|| {
+            Reason::InvalidScopes.because(
+                "the token's `scopes` must be an array of `VERB tenant:NAME` or `system:*`",
+            )
+        })?;
+        Ok((tenant, scopes))
+    }
+}
+
+pub(crate) struct Verifier {
+    issuers: HashMap<String, Trusted>,
+    cache: Mutex<Cache>,
+}
+
+impl Verifier {
+    pub(crate) fn new(issuers: HashMap<String, Trusted>) -> Self {
+        Self {
+            issuers,
+            cache: Mutex::default(),
+        }
+    }
+
+    /// The caller behind a request's one `authorization: Bearer` header.
+    pub(crate) async fn authenticate(
+        &self,
+        headers: &HeaderMap,
+        now: impl Fn() -> jiff::Timestamp,
+    ) -> Result<Arc<Caller>, Refusal> {
+        let mut values = headers.get_all(AUTHORIZATION).iter();
+        let value = match (values.next(), values.next()) {
+            (Some(value), None) => value,
+            (None, _) => {
+                return Err(Reason::MissingToken
+                    .because("the call has no token; set Bazel's --credential_helper"));
+            }
+            _ => {
+                return Err(Reason::MultipleTokens
+                    .because("the call has several `authorization` headers; send one"));
+            }
+        };
+        match str::from_utf8(value.as_bytes())
+            .ok()
+            .and_then(|value| value.split_once(' '))
+        {
+            Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
+                self.verify(token.trim_start_matches(' '), now).await
+            }
+            _ => Err(Reason::MalformedToken.because("`authorization` is not `Bearer JWT`")),
+        }
+    }
+
+    /// `now` is a function because fetching keys takes time.
+    pub(crate) async fn verify(
+        &self,
+        token: &str,
+        now: impl Fn() -> jiff::Timestamp,
+    ) -> Result<Arc<Caller>, Refusal> {
+        let remembered = lock(&self.cache).get(token, seconds(now()));
+        match remembered {
+            Some(caller) => Ok(caller),
+            // Boxed, so that this rare path doesn't enlarge the task of every call.
+            None => Box::pin(self.verify_anew(token, now)).await,
+        }
+    }
+
+    async fn verify_anew(
+        &self,
+        token: &str,
+        now: impl Fn() -> jiff::Timestamp,
+    ) -> Result<Arc<Caller>, Refusal> {
+        let jwt = Jwt::parse(token)?;
+        let issuer = self
+            .issuers
+            .get(jwt.issuer())
+            .ok_or_else(|| jwt.unknown_issuer())?;
+        let (claims, key) = issuer.keys.verify(&jwt).await?;
+        claims.check_audience(&issuer.audience)?;
+        let (sub, jti) = (claims.required_text("sub")?, claims.required_text("jti")?);
+        claims.required_time("nbf")?;
+        let (validity, now) = (claims.validity()?, seconds(now()));
+        validity.check(now)?;
+        let (tenant, scopes) = issuer.grant(sub, &claims)?;
+        let caller = Arc::new(Caller {
+            iss: jwt.issuer().to_owned(),
+            sub: sub.to_owned(),
+            jti: jti.to_owned(),
+            tenant,
+            scopes,
+            worker_image_digest: claims.text("worker_image_digest").map(str::to_owned),
+            git_ref: claims.text("git_ref").map(str::to_owned),
+        });
+        let entry = Entry {
+            caller: Arc::clone(&caller),
+            validity,
+            key,
+            keys: Arc::clone(&issuer.keys),
+        };
+        lock(&self.cache).insert(token, entry, now);
+        Ok(caller)
+    }
+}
