@@ -1,1 +1,18 @@
-//! What the tests share.
+//! What the end-to-end tests share: private homes, running and snapshotting, and the real tools.
+// Some of this serves only tests that exist on Linux.
+#![allow(dead_code, unused_imports, unused_macros)]
+
+mod process;
+mod run;
+mod sandbox;
+mod tools;
+
+pub(crate) use process::{Group, wait_until};
+pub(crate) use run::{FILTERS, Ran, Run, snapshot, wrapped};
+pub(crate) use sandbox::{Sandbox, binary, closed_port, repository};
+pub(crate) use tools::{Bazel, Casd, gcloud_log_in, in_loopback_namespace, skip, tool};
+
+/// Starts the HTTP mocks.
+pub(crate) fn harness() -> hallpass_harness::Harness {
+    hallpass_harness::Harness::start().unwrap()
+}

@@ -1,0 +1,69 @@
+//! The names by which calls are logged and faults are aimed.
+
+use clap::ValueEnum;
+use serde::Serialize;
+
+/// One mocked service, or one part of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Endpoint {
+    /// Google's consent page.
+    Authorize,
+    /// Google's token endpoint: codes, refresh tokens and assertions.
+    Token,
+    /// Revocation.
+    Revoke,
+    /// What an access token is good for.
+    Tokeninfo,
+    /// Who an access token belongs to.
+    Userinfo,
+    /// Every issuer's public keys.
+    Jwks,
+    /// The Security Token Service: exchanges, and a workforce user's refreshes.
+    Sts,
+    /// IAM Credentials: impersonation.
+    Iam,
+    /// Secret Manager.
+    SecretManager,
+    /// The metadata server's access and ID tokens.
+    MetadataToken,
+    /// The rest of the metadata server.
+    Metadata,
+    /// Cloud Storage.
+    Storage,
+    /// AWS's instance metadata.
+    Aws,
+    /// GitHub Actions' OIDC tokens.
+    Github,
+    /// The cell's token exchange.
+    Exchange,
+    /// Anything else, which gets 404.
+    #[value(skip)]
+    Unknown,
+}
+
+impl Endpoint {
+    pub(crate) fn of(path: &str) -> Self {
+        let segments: Vec<_> = path.split('/').skip(1).collect();
+        match segments.as_slice() {
+            ["o", "oauth2", "v2", "auth"] => Self::Authorize,
+            ["token"] => Self::Token,
+            ["revoke"] => Self::Revoke,
+            ["tokeninfo"] => Self::Tokeninfo,
+            ["v1", "userinfo"] => Self::Userinfo,
+            ["jwks", _] => Self::Jwks,
+            ["v1", "token" | "oauthtoken"] => Self::Sts,
+            ["v1", "token", "exchange"] => Self::Exchange,
+            ["v1", "projects", _, "serviceAccounts", ..] => Self::Iam,
+            ["v1", "projects", _, "secrets", ..] => Self::SecretManager,
+            ["computeMetadata", .., "token" | "identity"] => Self::MetadataToken,
+            [""] | ["computeMetadata", ..] => Self::Metadata,
+            ["latest", "api" | "meta-data", ..] => Self::Aws,
+            ["_github", "idtoken"] => Self::Github,
+            // Downloads are `/BUCKET/OBJECT`, and a bucket's name has three characters or more.
+            [bucket, _, ..] if bucket.len() >= 3 => Self::Storage,
+            _ => Self::Unknown,
+        }
+    }
+}

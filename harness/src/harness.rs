@@ -1,0 +1,129 @@
+//! Starting, steering and observing the mocks.
+
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::path::Path;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use hallpass_core::internal::files;
+use tokio::net::TcpSocket;
+
+use crate::fault::Faults;
+use crate::server::{self, Background};
+use crate::world::World;
+use crate::{Behavior, Call, Endpoint, Fault, Issuer, lock};
+
+/// The running mocks. They stop when this is dropped.
+pub struct Harness {
+    world: Arc<Mutex<World>>,
+    address: SocketAddr,
+    /// A port that is ours and refuses connections: the metadata server of a machine with none.
+    pub(crate) closed_port: TcpSocket,
+    _server: Background,
+}
+
+impl Harness {
+    /// Starts every HTTP mock on one free loopback port.
+    pub fn start() -> io::Result<Self> {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+        let address = listener.local_addr()?;
+        let closed_port = TcpSocket::new_v4()?;
+        closed_port.bind((Ipv4Addr::LOCALHOST, 0).into())?;
+        // Made now, so that no client's deadline has to cover it.
+        Issuer::Google.key();
+        let world = Arc::new(Mutex::new(World::new(format!("http://{address}"))));
+        let server = server::start(listener, Arc::clone(&world))?;
+        Ok(Self {
+            world,
+            address,
+            closed_port,
+            _server: server,
+        })
+    }
+
+    /// Where the mocks listen. It is also the value of `GCE_METADATA_HOST` on a VM.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// The URL of `path`, which starts with a slash.
+    pub fn url(&self, path: &str) -> String {
+        format!("http://{}{path}", self.address)
+    }
+
+    /// Changes how the mocks answer from now on.
+    pub fn configure(&self, change: impl FnOnce(&mut Behavior)) {
+        change(&mut self.world().behavior);
+    }
+
+    /// Gives new tokens from `endpoint` exactly this life. See [`Behavior::lifetimes`].
+    pub fn set_lifetime(&self, endpoint: Endpoint, lifetime: Duration) {
+        self.world().behavior.lifetimes.insert(endpoint, lifetime);
+    }
+
+    /// Fails the next `count` calls to `endpoint`, after any faults that are already waiting.
+    pub fn fail(&self, endpoint: Endpoint, fault: Fault, count: u32) {
+        self.world().faults.add(endpoint, fault, Some(count));
+    }
+
+    /// Fails every call to `endpoint` until [`clear_faults`](Self::clear_faults).
+    pub fn fail_always(&self, endpoint: Endpoint, fault: Fault) {
+        self.world().faults.add(endpoint, fault, None);
+    }
+
+    /// Forgets the faults that haven't happened yet.
+    pub fn clear_faults(&self) {
+        self.world().faults = Faults::default();
+    }
+
+    /// Every call so far, oldest first. A call is here before its caller has the answer.
+    pub fn calls(&self) -> Vec<Call> {
+        self.world().log.calls.clone()
+    }
+
+    /// The calls to one endpoint.
+    pub fn calls_to(&self, endpoint: Endpoint) -> Vec<Call> {
+        let world = self.world();
+        world
+            .log
+            .calls
+            .iter()
+            .filter(|call| call.endpoint == endpoint)
+            .cloned()
+            .collect()
+    }
+
+    /// Forgets the calls so far.
+    pub fn clear_calls(&self) {
+        self.world().log.calls.clear();
+    }
+
+    /// Also appends each call to a file, as a line of JSON.
+    pub fn log_to(&self, path: &Path) -> io::Result<()> {
+        self.world().log.file = Some(
+            files::private_options()
+                .create(true)
+                .append(true)
+                .open(path)?,
+        );
+        Ok(())
+    }
+
+    /// Every token, code, key and secret value that the harness has made or been given.
+    pub fn issued_secrets(&self) -> Vec<String> {
+        self.world().secrets.clone()
+    }
+
+    pub(crate) fn world(&self) -> MutexGuard<'_, World> {
+        lock(&self.world)
+    }
+}
+
+impl std::fmt::Debug for Harness {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Harness")
+            .field("address", &self.address)
+            .finish_non_exhaustive()
+    }
+}
