@@ -168,6 +168,16 @@ impl Harness {
             self.url("/"),
         );
         vars.set("GOOGLE_STORAGE_CUSTOM_ENDPOINT", self.url("/storage/v1/"));
+        if let Some(cell) = self.cell.get() {
+            let tenant = match identity {
+                Identity::GithubData => names::DATA_TENANT,
+                _ => names::WEB_TENANT,
+            };
+            vars.set("GF_REAPI_TENANT", tenant);
+            vars.set("GF_REAPI_EXCHANGE_URL", self.url("/v1/token/exchange"));
+            vars.set("HALLPASS_HARNESS_CELL", cell.url());
+            vars.set("HALLPASS_HARNESS_AUDIT_LOG", cell.audit_log());
+        }
         let metadata = match identity {
             Identity::Vm => self.address(),
             _ => self.closed_port.local_addr()?,

@@ -3,7 +3,7 @@
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::Duration;
 
 use hallpass_core::internal::files;
@@ -12,10 +12,12 @@ use tokio::net::TcpSocket;
 use crate::fault::Faults;
 use crate::server::{self, Background};
 use crate::world::World;
-use crate::{Behavior, Call, Endpoint, Fault, Issuer, lock};
+use crate::{Behavior, Call, Cell, Endpoint, Fault, Issuer, lock};
 
 /// The running mocks. They stop when this is dropped.
 pub struct Harness {
+    /// First, so that the gate stops before the keys that it fetches go away.
+    pub(crate) cell: OnceLock<Cell>,
     world: Arc<Mutex<World>>,
     address: SocketAddr,
     /// A port that is ours and refuses connections: the metadata server of a machine with none.
@@ -35,6 +37,7 @@ impl Harness {
         let world = Arc::new(Mutex::new(World::new(format!("http://{address}"))));
         let server = server::start(listener, Arc::clone(&world))?;
         Ok(Self {
+            cell: OnceLock::new(),
             world,
             address,
             closed_port,

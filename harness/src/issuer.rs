@@ -25,7 +25,7 @@ pub enum Issuer {
 }
 
 impl Issuer {
-    pub(crate) const ALL: [Self; 4] = [Self::Google, Self::Github, Self::Kubernetes, Self::Tokens];
+    const ALL: [Self; 4] = [Self::Google, Self::Github, Self::Kubernetes, Self::Tokens];
 
     /// Its `iss` claim.
     pub fn name(self) -> &'static str {

@@ -1,4 +1,5 @@
-//! Strict mocks of Google, GitHub Actions and Kubernetes, for tests with no cloud account.
+//! Strict mocks of Google, GitHub Actions and Kubernetes, and a remote cache behind the real
+//! `reapi-gate`, for tests with no cloud account.
 //!
 //! A [`Harness`] listens on a free loopback port until it is dropped. Its mocks verify signatures,
 //! audiences, scopes, expiry and who may impersonate whom, and record every call.
@@ -20,6 +21,7 @@
 
 mod aws;
 mod behavior;
+mod cell;
 mod credentials;
 mod endpoint;
 mod environment;
@@ -36,6 +38,7 @@ mod server;
 mod world;
 
 pub use behavior::{Behavior, Consent, Reauthentication};
+pub use cell::{Cell, CellOptions};
 pub use credentials::{KeyFormat, SubjectSource};
 pub use endpoint::Endpoint;
 pub use environment::{Environment, Identity};

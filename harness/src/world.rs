@@ -1,6 +1,7 @@
 //! Everything that the mocks remember.
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 
 use jiff::Timestamp;
 
@@ -14,6 +15,8 @@ use crate::{Behavior, Job};
 pub(crate) struct World {
     /// `http://127.0.0.1:PORT`
     pub(crate) base: String,
+    /// The cell's gate, once there is one.
+    pub(crate) gate: Option<SocketAddr>,
     pub(crate) behavior: Behavior,
     pub(crate) faults: Faults,
     pub(crate) log: Log,
@@ -29,6 +32,7 @@ impl World {
         let (google, aws) = (Google::new(), Aws::new());
         Self {
             base,
+            gate: None,
             behavior: Behavior::default(),
             faults: Faults::default(),
             log: Log::default(),

@@ -20,7 +20,7 @@ pub(crate) use reply::{Answer, Reply};
 pub(crate) use request::{Fields, Request};
 
 use crate::world::World;
-use crate::{Endpoint, Fault, aws, fault, github, google, issuer, lock};
+use crate::{Endpoint, Fault, aws, cell, fault, github, google, issuer, lock};
 
 const BODY_LIMIT: usize = 64 << 20;
 const PROXY_PAGE: &str = "<!DOCTYPE html>\n<html>\n<head><title>Proxy notice</title></head>\n\
@@ -67,6 +67,9 @@ async fn serve(
 }
 
 async fn answer(world: &Mutex<World>, request: &mut Request) -> Answer {
+    if request.call.endpoint == Endpoint::Exchange {
+        return cell::exchange::relay(world, request).await;
+    }
     let world = &mut *lock(world);
     match request.call.endpoint {
         Endpoint::Authorize => google::consent::authorize(world, request),

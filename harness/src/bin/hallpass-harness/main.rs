@@ -1,0 +1,75 @@
+//! `hallpass-harness`: the mocks, around a command or on their own.
+
+mod args;
+mod child;
+mod stage;
+
+use std::ffi::OsString;
+use std::io;
+use std::process::{Command, ExitCode};
+
+use hallpass_core::Result;
+use hallpass_core::internal::cli;
+use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+use args::{Cli, Options};
+use stage::Stage;
+
+// Like those of `env`, these stay clear of the statuses that commands use.
+const HARNESS_FAILED: u8 = 125;
+const CANT_RUN: u8 = 126;
+const NOT_FOUND: u8 = 127;
+
+fn main() -> ExitCode {
+    let status = match cli::parse(HARNESS_FAILED) {
+        Cli::Run { options, command } => run(&options, &command),
+        Cli::Serve { options } => serve(&options),
+    };
+    ExitCode::from(status.unwrap_or_else(|error| {
+        cli::say(format_args!("hallpass-harness: {error}"));
+        HARNESS_FAILED
+    }))
+}
+
+/// Comes before any file is made, so that no signal leaves one behind.
+fn catch_signals() -> Result<Signals> {
+    Signals::new([SIGINT, SIGTERM, SIGHUP, SIGQUIT]).map_err(stage::cant_start)
+}
+
+fn run(options: &Options, words: &[OsString]) -> Result<u8> {
+    let mut signals = catch_signals()?;
+    let stage = Stage::set_up(options)?;
+    if let Some(signal) = signals.pending().next() {
+        return Ok(128 + signal as u8);
+    }
+    signals.add_signal(SIGCHLD).map_err(stage::cant_start)?;
+    // The parser requires the first word.
+    let program = &words[0];
+    let mut command = Command::new(program);
+    stage.apply(command.args(&words[1..]));
+    Ok(stage
+        .during(|| child::run(command, &mut signals))
+        .unwrap_or_else(|error| {
+            let (program, cause) = (program.display(), error.kind());
+            let (cause, status) = match cause {
+                io::ErrorKind::NotFound => ("no such program".to_owned(), NOT_FOUND),
+                _ => (cause.to_string(), CANT_RUN),
+            };
+            cli::say(format_args!(
+                "hallpass-harness: can't run {program}: {cause}; check its name, its mode and PATH"
+            ));
+            status
+        }))
+}
+
+fn serve(options: &Options) -> Result<u8> {
+    let mut signals = catch_signals()?;
+    let stage = Stage::set_up(options)?;
+    cli::print(stage.exports())?;
+    cli::say(
+        "hallpass-harness: ready; export these variables in another shell, and stop with Ctrl-C",
+    );
+    stage.during(|| signals.forever().next());
+    Ok(0)
+}

@@ -1,0 +1,54 @@
+//! A relay to the gate's token exchange, so that it is logged and can fail like any mock.
+
+use std::error::Error;
+use std::net::SocketAddr;
+use std::sync::Mutex;
+
+use axum::body::Body;
+use hyper_util::rt::TokioIo;
+use serde_json::Value;
+
+use crate::key::Jwt;
+use crate::lock;
+use crate::server::{Answer, Reply, Request};
+use crate::world::World;
+
+pub(crate) async fn relay(world: &Mutex<World>, request: &mut Request) -> Answer {
+    let gate = lock(world).gate.ok_or_else(Reply::not_found)?;
+    let reply = forward(gate, request).await;
+    let reply =
+        reply.map_err(|error| Reply::text(502, format!("The gate didn't answer: {error}")))?;
+    let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
+    if let Some(token) = body["access_token"].as_str() {
+        let claim = |name| Some(Jwt::parse(token)?.text(name)?.to_owned());
+        (request.call.caller, request.call.target) = (claim("sub"), claim("tenant"));
+        lock(world).remember(token.to_owned());
+    }
+    Ok(reply)
+}
+
+async fn forward(
+    gate: SocketAddr,
+    request: &Request,
+) -> Result<Reply, Box<dyn Error + Send + Sync>> {
+    let socket = tokio::net::TcpStream::connect(gate).await?;
+    let (mut sender, connection) =
+        hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
+    tokio::spawn(connection);
+    let copy = hyper::Request::builder()
+        .method(request.call.method.as_str())
+        .uri(&request.call.path)
+        .header("host", gate.to_string())
+        .header(
+            "content-type",
+            request.header("content-type").unwrap_or_default(),
+        )
+        .body(Body::from(request.body.clone()))?;
+    let (head, body) = sender.send_request(copy).await?.into_parts();
+    let content_type = head
+        .headers
+        .get("content-type")
+        .map_or(Ok("text/plain"), |value| value.to_str())?;
+    let body = axum::body::to_bytes(Body::new(body), 1 << 20).await?;
+    Ok(Reply::new(head.status.as_u16(), content_type, body))
+}
