@@ -44,7 +44,7 @@ pub(crate) fn run(cx: &Context, mut command: Command, limit: Duration) -> Result
         .stderr(Stdio::piped())
         .spawn();
     let mut child = spawned.map_err(|error| {
-        let cause = format!("can't run {name}: {}", error.kind());
+        let cause = format!("can't run {name}: {error}");
         Error::invalid(cause, "install it or correct the path")
     })?;
     let stdout = collect(child.stdout.take(), format!("the output of {name}"));

@@ -80,6 +80,10 @@ fn without_value(message: &str) -> &str {
         .iter()
         .any(|start| message.starts_with(start));
     match message.rfind(", expected ") {
+        // The name of our type would mean nothing to the reader.
+        Some(at) if quotes_value && message[at..].starts_with(", expected struct ") => {
+            "expected keys and values"
+        }
         Some(at) if quotes_value => &message[at + 2..],
         _ => message,
     }
@@ -108,7 +112,7 @@ mod tests {
             errors.map(|error| error.unwrap_err().reason().to_owned()),
             [
                 "f: `port`: expected u16 at line 1 column 30",
-                "f: expected struct Sample at line 1 column 9",
+                "f: expected keys and values",
                 "f is not valid JSON: trailing characters at line 1 column 13",
                 "f: `port`: expected u16 at line 2",
                 "f is not valid TOML: invalid basic string, expected `\"` at line 1",

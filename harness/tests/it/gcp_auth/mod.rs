@@ -1,1 +1,47 @@
-//! `gcp-auth`.
+//! `gcp-auth`, and the library under it.
+
+mod caching;
+mod errors;
+mod federation;
+mod flows;
+mod gcloud;
+mod keychain;
+mod library;
+mod login;
+mod metadata;
+
+use hallpass_harness::{Harness, Identity};
+
+use crate::support::{Ran, Run, Sandbox};
+
+fn gcp_auth(sandbox: &Sandbox, args: &str) -> Ran {
+    sandbox.line(&format!("gcp-auth {args}")).run()
+}
+
+/// Whose token `gcp-auth token ARGS` prints, as Google sees it.
+#[track_caller]
+fn owner(harness: &Harness, sandbox: &Sandbox, args: &str) -> String {
+    let token = gcp_auth(sandbox, &format!("token {args}")).line();
+    harness.token_owner(&token).expect("a token that works")
+}
+
+/// A sandbox whose only credentials are `file`.
+fn with_file(harness: &Harness, file: &serde_json::Value) -> Sandbox {
+    let mut sandbox = Sandbox::new(harness, Identity::Nobody);
+    sandbox.use_credentials(file);
+    sandbox
+}
+
+/// A sandbox with no credentials, whose browser follows redirects and saves the last page.
+pub(crate) fn with_browser(harness: &Harness) -> Option<Sandbox> {
+    crate::support::tool("curl")?;
+    let mut sandbox = Sandbox::new(harness, Identity::Nobody);
+    let browser = sandbox.script(
+        "browser",
+        r#"curl -sL -o "$HOME/page.tmp" "$1" && mv "$HOME/page.tmp" "$HOME/page.html""#,
+    );
+    sandbox.set("BROWSER", browser);
+    Some(sandbox)
+}
+
+pub(crate) use keychain::SecretService;

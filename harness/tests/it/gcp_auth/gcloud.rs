@@ -1,0 +1,65 @@
+//! The `gcloud` flow, with the real gcloud.
+
+use hallpass_harness::{Identity, Reauthentication, names};
+
+use super::flows::works_as;
+use super::{gcp_auth, owner};
+use crate::support::{Run, Sandbox, gcloud_log_in, harness, in_loopback_namespace, snapshot, tool};
+
+#[test]
+fn tokens_follow_the_active_account_and_a_hit_never_runs_gcloud() {
+    let Some(gcloud) = tool("gcloud") else { return };
+    if !in_loopback_namespace() {
+        return;
+    }
+    let h = harness();
+    let mut sandbox = Sandbox::new(&h, Identity::Nobody);
+    gcloud_log_in(&mut sandbox, &h, names::DEV_B);
+    gcloud_log_in(&mut sandbox, &h, names::DEV_A);
+    sandbox.script(
+        "gcloud",
+        &format!(r#"echo >>"$HOME/runs"; exec '{}' "$@""#, gcloud.display()),
+    );
+    let runs = || sandbox.read("runs").len();
+
+    assert_eq!(owner(&h, &sandbox, ""), names::DEV_A);
+    assert_eq!(runs(), 1);
+    assert_eq!(owner(&h, &sandbox, ""), names::DEV_A);
+    assert_eq!(runs(), 1);
+    snapshot!(works_as(&h, &sandbox, names::DEV_A), @r"
+    exit: 0
+    --- stdout
+    Flow:          gcloud
+    Why:           gcloud's configuration `default` has an account
+    Identity:      user
+    Email:         dev-a@example.com
+    Name:          Developer A
+    Scopes:        email https://www.googleapis.com/auth/cloud-platform openid profile
+    Expires:       [TIME]
+    ");
+    assert_ne!(
+        gcp_auth(&sandbox, "token").line(),
+        gcp_auth(&sandbox, "token --force-refresh").line()
+    );
+
+    sandbox
+        .line(&format!("gcloud config set account {}", names::DEV_B))
+        .run()
+        .success();
+    assert_eq!(owner(&h, &sandbox, ""), names::DEV_B);
+
+    let mut errors = vec![gcp_auth(&sandbox, "token --scope drive").error()];
+    h.configure(|b| b.reauthentication = Some(Reauthentication::InvalidRapt));
+    errors.push(gcp_auth(&sandbox, "token --force-refresh").error());
+    h.configure(|b| b.reauthentication = None);
+    h.revoke_all(names::DEV_B);
+    errors.push(gcp_auth(&sandbox, "token --force-refresh").error());
+    sandbox.set("CLOUDSDK_CORE_ACCOUNT", names::DEV_C);
+    errors.push(gcp_auth(&sandbox, "token").error());
+    snapshot!(errors.join("\n"), @r"
+    gcp-auth: scope not granted: the login doesn't cover https://www.googleapis.com/auth/drive; run `gcp-auth login` and ask for that scope, or impersonate a service account
+    gcp-auth: reauthentication needed: your organization limits how long a login lasts; run `gcloud auth login`
+    gcp-auth: credentials expired or revoked: gcloud can't refresh its login; run `gcloud auth login`
+    gcp-auth: not authenticated: gcloud has no credentials for its active account; run `gcloud auth login`
+    ");
+}
