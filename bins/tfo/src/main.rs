@@ -1,3 +1,5 @@
-//! The `tfo` command.
+//! `tfo`: Terraform across many modules as one shared service account.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    tfo::tfo()
+}

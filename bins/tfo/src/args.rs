@@ -1,0 +1,119 @@
+//! What can be typed.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, ValueEnum};
+
+/// Runs Terraform across the modules under infra/, in order, as each project's service account
+#[derive(Parser)]
+#[command(name = "tfo", version)]
+pub(crate) enum Command {
+    /// Plan each module
+    Plan(Plan),
+    /// Show each module's plan, ask, and apply it
+    Apply {
+        #[command(flatten)]
+        common: Common,
+        /// Don't ask
+        #[arg(long)]
+        auto_approve: bool,
+        /// Apply the plans that `plan --out-dir` saved here
+        #[arg(long, value_name = "DIR")]
+        plan_dir: Option<PathBuf>,
+    },
+    /// Destroy each module, dependents first
+    Destroy {
+        #[command(flatten)]
+        common: Common,
+        /// Don't ask
+        #[arg(long)]
+        auto_approve: bool,
+    },
+    /// Initialise each module, whether it needs it or not
+    Init(Common),
+    /// Print each module's outputs
+    Output(Common),
+    /// Run any Terraform command, given after `--`, in each module
+    Run(Common),
+    /// List the modules in the order in which they run
+    List(Selection),
+    /// Format every Terraform file of the repository
+    Fmt {
+        /// Only list the files that aren't formatted
+        #[arg(long)]
+        check: bool,
+    },
+    /// Check the formatting and validate every module, without credentials
+    Check {
+        /// How many modules to check at once
+        #[arg(short, long, default_value = "1", value_name = "N")]
+        jobs: NonZeroUsize,
+    },
+    /// Remove generated tokens and what `init` downloaded, but never state
+    Clean,
+}
+
+/// Plans the modules under infra/: the same as `tfo plan`
+#[derive(Parser)]
+#[command(name = "tfo-plan", version)]
+pub(crate) struct PlanOnly {
+    #[command(flatten)]
+    pub(crate) plan: Plan,
+}
+
+#[derive(Args)]
+pub(crate) struct Plan {
+    #[command(flatten)]
+    pub(crate) common: Common,
+    /// Exit with 2 when there are changes and no errors
+    #[arg(long)]
+    pub(crate) detailed_exitcode: bool,
+    /// Save the plans in this folder, for `apply --plan-dir`
+    #[arg(long, value_name = "DIR")]
+    pub(crate) out_dir: Option<PathBuf>,
+}
+
+#[derive(Args, Default)]
+pub(crate) struct Selection {
+    /// A folder of infra/ [default: the one you are in, else all]
+    pub(crate) project: Option<String>,
+    /// Only the modules at or below these folders of the project
+    #[arg(value_name = "PATH")]
+    pub(crate) paths: Vec<PathBuf>,
+    /// Only modules that differ from a git ref, and their dependents [default: where this branch left the main one]
+    #[arg(long, value_name = "REF", num_args = 0..=1, require_equals = true, default_missing_value = "")]
+    pub(crate) changed: Option<String>,
+}
+
+#[derive(Args, Default)]
+pub(crate) struct Common {
+    #[command(flatten)]
+    pub(crate) selection: Selection,
+    /// How many modules to run at once [default: 1]
+    #[arg(short, long, value_name = "N")]
+    pub(crate) jobs: Option<NonZeroUsize>,
+    /// Write the summary to a .json or .md file
+    #[arg(long, value_name = "FILE")]
+    pub(crate) report: Option<PathBuf>,
+    /// Start no more modules after one fails
+    #[arg(long)]
+    pub(crate) fail_fast: bool,
+    /// Whose credentials Terraform gets [default: $TFO_MODE, else local]
+    #[arg(long, value_enum)]
+    pub(crate) mode: Option<Mode>,
+    /// The Google flow to impersonate from, as for gcp-auth [default: detected]
+    #[arg(long)]
+    pub(crate) flow: Option<String>,
+    /// Passed on to Terraform
+    #[arg(last = true, value_name = "TERRAFORM_ARGS")]
+    pub(crate) terraform_args: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Mode {
+    /// The project's service account, by impersonation
+    Local,
+    /// Whatever the environment already has
+    Ci,
+}

@@ -1,0 +1,348 @@
+//! One module's turn: the token, `init` if it is needed, and the command.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::PoisonError;
+
+use hallpass_core::Result;
+use hallpass_core::internal::files;
+
+use super::console::Pane;
+use super::outcome::{Outcome, Verdict};
+use super::{Action, Session, plans};
+use crate::repo::Module;
+use crate::terraform::{self, CHECK_DATA_DIR, Finished, Stamp, Stream, Tally};
+use crate::token::{Account, Variable};
+use crate::vars;
+
+/// The options that `apply` still takes with a saved plan.
+const APPLY_OPTIONS: [&str; 4] = ["-parallelism=", "-lock", "-no-color", "-compact-warnings"];
+
+pub(super) struct Step<'a> {
+    session: &'a Session<'a>,
+    module: &'a Module,
+    pane: &'a Pane<'a>,
+    account: Option<&'a Account>,
+}
+
+/// Which generated variables a command gets.
+#[derive(Clone, Copy, PartialEq)]
+enum Pass {
+    Declared,
+    /// A saved plan has the others. Given a new value for one, Terraform prints the old and new.
+    Ephemeral,
+}
+
+impl<'a> Step<'a> {
+    pub(super) fn new(session: &'a Session<'a>, module: &'a Module, pane: &'a Pane<'a>) -> Self {
+        Self {
+            session,
+            module,
+            pane,
+            account: session.accounts.get(module.project.as_str()),
+        }
+    }
+
+    pub(super) fn run(&self) -> Result<Outcome> {
+        let extra = self.session.terraform_args;
+        if matches!(self.session.action, Action::Init) {
+            return self.init(extra, true).map(|finished| self.judge(finished));
+        }
+        let is_init = matches!(self.session.action, Action::Run)
+            && extra.first().is_some_and(|word| word == "init");
+        let initialised = !is_init && self.stamp().needs_init();
+        if initialised && let Some(failure) = self.init_quietly()? {
+            return Ok(failure);
+        }
+        let attempt = || match self.session.action {
+            Action::Plan {
+                out_dir: Some(folder),
+                ..
+            } => self.save_plan(&plans::path(folder, self.module)),
+            Action::Plan { .. } => self.plan(&[]),
+            Action::Apply {
+                auto_approve,
+                plan_dir: Some(folder),
+            } => self.apply_saved(&plans::path(folder, self.module), *auto_approve),
+            Action::Apply {
+                auto_approve: true, ..
+            } => self
+                .terraform(
+                    "apply",
+                    &["-input=false".into(), "-auto-approve".into()],
+                    extra,
+                    Pass::Declared,
+                )
+                .map(Ending::Ran),
+            Action::Destroy { auto_approve: true } => self
+                .terraform(
+                    "destroy",
+                    &["-input=false".into(), "-auto-approve".into()],
+                    extra,
+                    Pass::Declared,
+                )
+                .map(Ending::Ran),
+            Action::Apply { .. } => self.plan_ask_apply("Apply", &[]),
+            Action::Destroy { .. } => self.plan_ask_apply("Destroy", &["-destroy".into()]),
+            Action::Output => self
+                .terraform("output", &[], extra, Pass::Declared)
+                .map(Ending::Ran),
+            Action::Check => self
+                .terraform("validate", &[], &[], Pass::Declared)
+                .map(Ending::Ran),
+            Action::Init | Action::Run => self
+                .execute(self.command(Pass::Declared)?.args(extra))
+                .map(Ending::Ran),
+        };
+        let mut ending = attempt()?;
+        // The stamp can't see everything, such as a deleted plugin. A plan is safe to repeat.
+        if !initialised
+            && matches!(&ending, Ending::Planned(finished) if finished.code == Some(1) && finished.wants_init)
+        {
+            self.pane.say("running init, then trying again");
+            if let Some(failure) = self.init_quietly()? {
+                return Ok(failure);
+            }
+            ending = attempt()?;
+        }
+        Ok(match ending {
+            Ending::Planned(Finished {
+                code: Some(code @ (0 | 2)),
+                tally,
+                ..
+            }) => {
+                let verdict = if code == 0 {
+                    Verdict::Unchanged
+                } else {
+                    Verdict::Changes
+                };
+                // A plan that changes only outputs has no counts.
+                Outcome {
+                    tally: tally.or(Some(Tally::default())),
+                    ..Outcome::new(verdict)
+                }
+            }
+            Ending::Planned(finished) | Ending::Ran(finished) => self.judge(finished),
+            Ending::Declined if self.interrupted() => Outcome::new(Verdict::Interrupted),
+            Ending::Declined => Outcome::new(Verdict::Declined),
+        })
+    }
+
+    fn interrupted(&self) -> bool {
+        self.session.terraform.interrupts.raised()
+    }
+
+    fn judge(&self, finished: Finished) -> Outcome {
+        match finished.code {
+            Some(0) => Outcome {
+                tally: finished.tally,
+                ..Outcome::new(Verdict::Done)
+            },
+            _ if self.interrupted() => Outcome::new(Verdict::Interrupted),
+            Some(code) => Outcome::because(
+                Verdict::Failed,
+                finished
+                    .error
+                    .unwrap_or_else(|| format!("exit status {code}")),
+            ),
+            None => Outcome::because(Verdict::Failed, "a signal ended Terraform"),
+        }
+    }
+
+    fn stamp(&self) -> Stamp<'_> {
+        Stamp::new(
+            self.module,
+            &self.session.terraform.program,
+            &self.session.data_dir,
+        )
+    }
+
+    /// The failure, if it failed. Its progress isn't shown.
+    fn init_quietly(&self) -> Result<Option<Outcome>> {
+        Ok(
+            Some(self.judge(self.init(&[], false)?))
+                .filter(|outcome| !outcome.verdict.is_success()),
+        )
+    }
+
+    fn init(&self, extra: &[String], show: bool) -> Result<Finished> {
+        // Parallel runs corrupt a shared plugin cache.
+        let _one_at_a_time = self
+            .session
+            .init_lock
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        let mut command = self.command(Pass::Declared)?;
+        command
+            .args(["init", "-input=false"])
+            .args(self.session.no_color)
+            .args(extra);
+        command.args(matches!(self.session.action, Action::Check).then_some("-backend=false"));
+        let finished = self.session.terraform.run(&mut command, &|stream, line| {
+            if show || stream == Stream::Err {
+                self.pane.print(stream, line);
+            }
+        })?;
+        if finished.code == Some(0) {
+            self.stamp().record();
+        }
+        Ok(finished)
+    }
+
+    fn plan(&self, options: &[OsString]) -> Result<Ending> {
+        let options = [
+            &["-input=false".into(), "-detailed-exitcode".into()],
+            options,
+        ]
+        .concat();
+        self.terraform(
+            "plan",
+            &options,
+            self.session.terraform_args,
+            Pass::Declared,
+        )
+        .map(Ending::Planned)
+    }
+
+    fn save_plan(&self, plan: &Path) -> Result<Ending> {
+        for variable in self.variables()? {
+            if variable.is_secret && self.module.variables.get(&variable.name) == Some(&false) {
+                self.pane.say(format_args!(
+                    "warning: the saved plan will hold `{}` in clear text, and apply will use that old value; declare it with `ephemeral = true`",
+                    variable.name
+                ));
+            }
+        }
+        let draft = plans::prepare(plan)?;
+        let ending = self.plan(&["-out".into(), draft.clone().into()]);
+        plans::settle(
+            &draft,
+            plan,
+            matches!(
+                ending,
+                Ok(Ending::Planned(Finished {
+                    code: Some(0 | 2),
+                    ..
+                }))
+            ),
+        )?;
+        ending
+    }
+
+    /// No lock is held while the person decides, and what they saw is what is applied.
+    fn plan_ask_apply(&self, verb: &str, options: &[OsString]) -> Result<Ending> {
+        let folder = terraform::private_folder()
+            .map_err(|error| files::unwritable(&std::env::temp_dir(), &error))?;
+        let plan = folder.path().join("plan.tfplan");
+        match self.plan(&[options, &["-out".into(), plan.clone().into()]].concat())? {
+            Ending::Planned(Finished { code: Some(2), .. }) => self.ask_and_apply(verb, plan),
+            other => Ok(other),
+        }
+    }
+
+    fn apply_saved(&self, plan: &Path, approved: bool) -> Result<Ending> {
+        if approved {
+            return self.apply(plan.to_owned());
+        }
+        match self.terraform(
+            "show",
+            &[],
+            &[plan.to_string_lossy().into_owned()],
+            Pass::Ephemeral,
+        )? {
+            Finished { code: Some(0), .. } => self.ask_and_apply("Apply", plan.to_owned()),
+            failed => Ok(Ending::Ran(failed)),
+        }
+    }
+
+    fn ask_and_apply(&self, verb: &str, plan: PathBuf) -> Result<Ending> {
+        match self.pane.confirm(verb, &self.session.terraform.interrupts) {
+            true => self.apply(plan),
+            false => Ok(Ending::Declined),
+        }
+    }
+
+    fn apply(&self, plan: PathBuf) -> Result<Ending> {
+        let saved_earlier = matches!(
+            self.session.action,
+            Action::Apply {
+                plan_dir: Some(_),
+                ..
+            }
+        );
+        let applies = |arg: &&String| {
+            saved_earlier || APPLY_OPTIONS.iter().any(|option| arg.starts_with(option))
+        };
+        let mut command = self.command(Pass::Ephemeral)?;
+        command
+            .args(["apply", "-input=false"])
+            .args(self.session.no_color);
+        self.execute(
+            command
+                .args(self.session.terraform_args.iter().filter(applies))
+                .arg(plan),
+        )
+        .map(Ending::Ran)
+    }
+
+    fn terraform(
+        &self,
+        verb: &str,
+        options: &[OsString],
+        extra: &[String],
+        pass: Pass,
+    ) -> Result<Finished> {
+        self.execute(
+            self.command(pass)?
+                .arg(verb)
+                .args(self.session.no_color)
+                .args(options)
+                .args(extra),
+        )
+    }
+
+    fn execute(&self, command: &mut Command) -> Result<Finished> {
+        self.session
+            .terraform
+            .run(command, &|stream, line| self.pane.print(stream, line))
+    }
+
+    fn variables(&self) -> Result<Vec<Variable>> {
+        self.account.map_or(Ok(Vec::new()), Account::variables)
+    }
+
+    /// Terraform in the module's folder, as the service account, with a token just checked.
+    fn command(&self, pass: Pass) -> Result<Command> {
+        let mut command = self.session.terraform.command(&self.module.folder);
+        if matches!(self.session.action, Action::Check) {
+            command.env(vars::DATA_DIR, CHECK_DATA_DIR);
+        }
+        let Some(account) = self.account else {
+            return Ok(command);
+        };
+        for name in vars::OUTRANKING {
+            command.env_remove(name);
+        }
+        command.envs(vars::CREDENTIALS.map(|name| (name, account.credential_file())));
+        // As `TF_VAR_`, a variable suits every command and is never in the process list.
+        for Variable { name, value, .. } in self.variables()? {
+            let wanted = match self.module.variables.get(&name) {
+                Some(&ephemeral) => ephemeral || pass == Pass::Declared,
+                None => pass == Pass::Declared && !self.module.unreadable.is_empty(),
+            };
+            match wanted {
+                true => command.env(format!("TF_VAR_{name}"), value.expose()),
+                false => command.env_remove(format!("TF_VAR_{name}")),
+            };
+        }
+        Ok(command)
+    }
+}
+
+enum Ending {
+    /// A plan, whose exit status 2 means changes.
+    Planned(Finished),
+    Ran(Finished),
+    Declined,
+}

@@ -1,0 +1,147 @@
+//! `development.local.tfvars` and `.token_metadata`, which change only together and under the lock.
+
+use std::path::Path;
+
+use hallpass_core::google::Credentials;
+use hallpass_core::internal::lock::Lock;
+use hallpass_core::internal::{files, text};
+use hallpass_core::{Context, Result};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::MARGIN;
+use super::tfvars::{self, Values};
+use crate::repo::Config;
+
+const TFVARS: &str = "development.local.tfvars";
+const METADATA: &str = ".token_metadata";
+const LOCK: &str = ".token_metadata.lock";
+pub(crate) const GENERATED: [&str; 3] = [TFVARS, METADATA, LOCK];
+
+/// Whose token the files are for.
+#[derive(Clone, PartialEq, Deserialize, Serialize)]
+struct Owner {
+    version: u32,
+    source_account: String,
+    service_account: String,
+    /// A hash of the source's identity, the endpoints and the config.
+    configuration: String,
+}
+
+#[derive(Deserialize, Serialize)]
+struct Metadata {
+    #[serde(flatten)]
+    owner: Owner,
+    written_at: Timestamp,
+    expires_at: Option<Timestamp>,
+    tfvars_sha256: String,
+}
+
+impl Metadata {
+    fn is_good(&self, owner: &Owner, now: Timestamp) -> bool {
+        let lasts = self.expires_at.is_some_and(|expiry| {
+            now.duration_until(expiry)
+                .try_into()
+                .is_ok_and(|left: std::time::Duration| left > MARGIN)
+        });
+        // After the clock has gone back, the expiry can't be trusted.
+        self.owner == *owner && self.written_at.as_second() <= now.as_second() && lasts
+    }
+}
+
+/// A project's generated files, locked.
+pub(super) struct Store<'a> {
+    folder: &'a Path,
+    owner: Owner,
+    lock: Lock,
+}
+
+impl<'a> Store<'a> {
+    pub(super) fn lock(
+        cx: &Context,
+        folder: &'a Path,
+        config: &Config,
+        credentials: &Credentials,
+    ) -> Result<Self> {
+        let names = &config.names;
+        let azure = config
+            .azure
+            .as_ref()
+            .map(|azure| [&azure.client_id, &azure.secret_name, &azure.secrets_project]);
+        let configuration = serde_json::json!([
+            credentials.fingerprint(),
+            names.gcp_access_token,
+            names.azure_client_id,
+            names.azure_client_secret,
+            azure
+        ]);
+        let owner = Owner {
+            version: 1,
+            source_account: credentials.source_account(),
+            service_account: config.service_account.to_string(),
+            configuration: hash(&configuration.to_string()),
+        };
+        Ok(Self {
+            folder,
+            owner,
+            lock: Lock::acquire(cx, &folder.join(LOCK))?,
+        })
+    }
+
+    /// The stored values, if they will do. Damaged files are renewed like expired ones.
+    pub(super) fn read(&self, now: Timestamp) -> Option<Values> {
+        let metadata: Metadata =
+            serde_json::from_str(&text::read(&self.folder.join(METADATA)).ok()?).ok()?;
+        let text = text::read(&self.folder.join(TFVARS)).ok()?;
+        (metadata.is_good(&self.owner, now) && metadata.tfvars_sha256 == hash(&text))
+            .then(|| tfvars::parse(&text))?
+    }
+
+    /// The metadata is absent while the var-file changes, so a crash never leaves it describing
+    /// another.
+    pub(super) fn write(
+        &self,
+        values: &Values,
+        expires_at: Option<Timestamp>,
+        now: Timestamp,
+    ) -> Result<()> {
+        let text = tfvars::render(values);
+        let metadata = Metadata {
+            owner: self.owner.clone(),
+            written_at: now,
+            expires_at,
+            tfvars_sha256: hash(text.expose()),
+        };
+        files::remove(&self.folder.join(METADATA))?;
+        files::write(
+            &self.lock,
+            &self.folder.join(TFVARS),
+            text.expose().as_bytes(),
+        )?;
+        files::write(
+            &self.lock,
+            &self.folder.join(METADATA),
+            format!("{:#}\n", serde_json::json!(metadata)).as_bytes(),
+        )
+    }
+}
+
+/// Removes a project's token, and says how many files went. The lock stays, as it may be in use.
+pub(crate) fn remove_generated(cx: &Context, folder: &Path) -> Result<usize> {
+    let paths = [METADATA, TFVARS]
+        .map(|name| [folder.join(name), folder.join(format!("{name}.tmp"))])
+        .concat();
+    if !paths.iter().any(|path| path.exists()) {
+        return Ok(0);
+    }
+    let _lock = Lock::acquire(cx, &folder.join(LOCK))?;
+    paths
+        .iter()
+        .map(|path| files::remove(path).map(usize::from))
+        .sum()
+}
+
+fn hash(text: &str) -> String {
+    hex::encode(Sha256::digest(text))
+}

@@ -1,0 +1,10 @@
+terraform {
+  backend "gcs" {
+    bucket = "example-data-state"
+    prefix = "warehouse"
+  }
+}
+
+resource "terraform_data" "dataset" {
+  input = "events"
+}
