@@ -148,7 +148,7 @@ impl Bazel {
     pub(crate) fn command(&self, sandbox: &Sandbox, workspace: &str) -> Command {
         let mut command = self.0.command(sandbox);
         command.current_dir(sandbox.path(workspace));
-        command.args(["--batch", "--nosystem_rc", "--nohome_rc"]);
+        command.args(["--batch", "--nohome_rc"]);
         // A short run spends most of its time in the optimizing compiler.
         command.args([
             "--host_jvm_args=-XX:TieredStopAtLevel=1",
