@@ -121,7 +121,7 @@ pub(crate) fn clean(cx: &Context, repo: &Repository) -> Result<u8> {
         .map(|module| terraform::remove_downloads(module).map(usize::from))
         .sum::<Result<_>>()?;
     cli::say(format_args!(
-        "Removed {files} generated files, and what `init` made in {modules} modules. State is untouched."
+        "Generated files removed: {files}. Modules cleaned: {modules}. State is untouched."
     ));
     Ok(0)
 }

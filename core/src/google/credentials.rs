@@ -127,7 +127,13 @@ impl Credentials {
 
     /// The latest version of a text secret in Secret Manager. It is never cached.
     pub fn access_secret(&self, project: &str, name: &str) -> Result<Secret> {
-        secret_manager::access(&self.cx, &self.identity, project, name)
+        secret_manager::access(
+            &self.cx,
+            &self.identity,
+            &self.scopes.for_cloud_apis(),
+            project,
+            name,
+        )
     }
 
     /// The email of the identity before impersonation, or its flow when that takes a request.

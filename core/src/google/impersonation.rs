@@ -55,7 +55,8 @@ impl Impersonated {
         }
         // IAM wants cloud-platform from the source, whatever the caller asked for.
         let request = Request::json(url.clone(), &body);
-        send_as(cx, &self.source, &request)?.or_refusal(|refusal| self.explain(&refusal))
+        send_as(cx, &self.source, &Scopes::cloud_platform(), &request)?
+            .or_refusal(|refusal| self.explain(&refusal))
     }
 
     fn explain(&self, refusal: &Refusal) -> Error {
@@ -90,10 +91,15 @@ impl Impersonated {
     }
 }
 
-/// Sends `request` to a Google API with a cloud-platform token of `identity`.
-pub(super) fn send_as(cx: &Context, identity: &Identity, request: &Request) -> Result<Reply> {
+/// Sends `request` to a Google API with a token of `identity`.
+pub(super) fn send_as(
+    cx: &Context,
+    identity: &Identity,
+    scopes: &Scopes,
+    request: &Request,
+) -> Result<Reply> {
     let send = |freshness| {
-        let token = identity.access_token(cx, &Scopes::cloud_platform(), freshness)?;
+        let token = identity.access_token(cx, scopes, freshness)?;
         let mut request = request.clone().bearer(token.secret());
         if let Some(project) = &identity.quota_project {
             request = request.header("x-goog-user-project", project);

@@ -50,6 +50,15 @@ impl Scopes {
         }
     }
 
+    /// These if they will do for a Cloud API, which saves a mint, else cloud-platform.
+    pub(super) fn for_cloud_apis(&self) -> Self {
+        if self.0.contains(CLOUD_PLATFORM) {
+            self.clone()
+        } else {
+            Self::cloud_platform()
+        }
+    }
+
     pub(super) fn to_vec(&self) -> Vec<String> {
         self.0.iter().cloned().collect()
     }

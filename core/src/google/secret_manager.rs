@@ -5,6 +5,7 @@ use serde::Deserialize;
 
 use super::impersonation::send_as;
 use super::provider::Identity;
+use super::scopes::Scopes;
 use super::{endpoints, oauth};
 use crate::internal::http::{Request, unusable};
 use crate::internal::lenient;
@@ -29,6 +30,7 @@ struct Payload {
 pub(super) fn access(
     cx: &Context,
     identity: &Identity,
+    scopes: &Scopes,
     project: &str,
     name: &str,
 ) -> Result<Secret> {
@@ -44,7 +46,7 @@ pub(super) fn access(
     }
     let secret = format!("projects/{project}/secrets/{name}");
     let url = endpoints::secret_manager(cx, &format!("{secret}/versions/latest:access"))?;
-    let reply = send_as(cx, identity, &Request::get(url))?.or_refusal(|refusal| {
+    let reply = send_as(cx, identity, scopes, &Request::get(url))?.or_refusal(|refusal| {
         let who = identity
             .provider
             .email()

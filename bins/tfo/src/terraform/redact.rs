@@ -1,69 +1,86 @@
 //! Removes known secrets from Terraform's output.
 //!
-//! Output is handled in whole lines, and a secret is also known line by line, so it makes no
-//! difference where a read ends.
+//! Terraform escapes, indents and wraps values, and cuts a provisioner's output wherever a read
+//! ended. So any stretch of a secret is masked, and not only the whole.
 
+use std::collections::{BTreeMap, HashSet};
 use std::sync::{PoisonError, RwLock};
 
 use hallpass_core::Secret;
 
 const MASK: &str = "[redacted]";
-/// A shorter piece of a secret would match ordinary output.
-const MIN_PIECE: usize = 4;
+/// The shortest stretch of a long line that counts. Less would match ordinary output.
+const STRETCH: usize = 8;
+/// The shortest line that counts, of a secret that has several.
+const MIN_LINE: usize = 4;
 /// How Google's access tokens start. A saved plan may hold one that this run never saw.
 const TOKEN_START: &str = "ya29.";
 
+/// The known stretches, by their length.
 #[derive(Default)]
-pub(crate) struct Redactor(RwLock<Vec<Secret>>);
+pub(crate) struct Redactor(RwLock<BTreeMap<usize, HashSet<Box<[u8]>>>>);
 
 impl Redactor {
     pub(crate) fn learn(&self, secret: &Secret) {
         let text = secret.expose();
-        // Terraform prints a value as JSON, as HCL, or as a heredoc, and wraps errors at spaces.
-        let json = serde_json::Value::from(text).to_string();
-        let json = &json[1..json.len() - 1];
-        let go_json = json
-            .replace('<', "\\u003c")
-            .replace('>', "\\u003e")
-            .replace('&', "\\u0026");
-        let mut forms = vec![text.to_owned(), json.to_owned(), go_json];
-        forms.extend(
-            forms
-                .clone()
-                .iter()
-                .map(|form| form.replace("${", "$${").replace("%{", "%%{")),
-        );
-
+        // As it is, quoted as HCL or JSON, and as JSON inside either.
+        let mut forms = vec![text.to_owned()];
+        for _ in 0..2 {
+            forms.extend(forms.clone().iter().flat_map(|form| quotings(form)));
+        }
         let mut known = self.0.write().unwrap_or_else(PoisonError::into_inner);
-        for form in &forms {
-            let lines = form
-                .lines()
-                .map(str::trim)
-                .filter(|line| line.len() >= MIN_PIECE.min(text.len()).max(1));
-            for piece in lines.chain(
-                form.split_whitespace()
-                    .filter(|word| word.len() >= 2 * MIN_PIECE),
-            ) {
-                if !known.iter().any(|other| other.expose() == piece) {
-                    known.push(Secret::new(piece));
+        let lines = forms.iter().flat_map(|form| form.lines()).map(str::trim);
+        for line in lines.filter(|line| line.len() >= text.trim().len().clamp(1, MIN_LINE)) {
+            let length = line.len().min(STRETCH);
+            known
+                .entry(length)
+                .or_default()
+                .extend(line.as_bytes().windows(length).map(Box::from));
+        }
+    }
+
+    /// Takes a whole line, so that it makes no difference where our own reads ended.
+    pub(crate) fn redact(&self, line: &str) -> String {
+        let mut hidden = vec![false; line.len()];
+        for (&length, stretches) in self.0.read().unwrap_or_else(PoisonError::into_inner).iter() {
+            for (start, window) in line.as_bytes().windows(length).enumerate() {
+                if stretches.contains(window) {
+                    hidden[start..start + length].fill(true);
                 }
             }
         }
-        known.sort_by_key(|piece| std::cmp::Reverse(piece.expose().len()));
-    }
-
-    pub(crate) fn redact(&self, line: &str) -> String {
-        let known = self.0.read().unwrap_or_else(PoisonError::into_inner);
-        let mut line = known.iter().fold(line.to_owned(), |line, piece| {
-            line.replace(piece.expose(), MASK)
-        });
-        while let Some(start) = line.find(TOKEN_START) {
-            let rest = line[start..]
-                .trim_start_matches(|c: char| c.is_ascii_alphanumeric() || "._-".contains(c));
-            line.replace_range(start..line.len() - rest.len(), MASK);
+        for (start, _) in line.match_indices(TOKEN_START) {
+            let token = line[start..]
+                .bytes()
+                .take_while(|b| b.is_ascii_alphanumeric() || b"._-".contains(b));
+            hidden[start..start + token.count()].fill(true);
         }
-        line
+
+        let mut shown = String::with_capacity(line.len());
+        let mut masking = false;
+        for (at, character) in line.char_indices() {
+            match hidden[at] {
+                true if masking => {}
+                true => shown.push_str(MASK),
+                false => shown.push(character),
+            }
+            masking = hidden[at];
+        }
+        shown
     }
+}
+
+/// `text` as it stands between the quotes of HCL, of JSON, and of Go's JSON.
+fn quotings(text: &str) -> [String; 3] {
+    let json = serde_json::Value::from(text).to_string();
+    let json = &json[1..json.len() - 1];
+    [
+        json.replace("${", "$${").replace("%{", "%%{"),
+        json.to_owned(),
+        json.replace('<', "\\u003c")
+            .replace('>', "\\u003e")
+            .replace('&', "\\u0026"),
+    ]
 }
 
 #[cfg(test)]
@@ -88,6 +105,11 @@ mod tests {
             (
                 "\"ya29.a-b_c.d\" and ya29.e",
                 "\"[redacted]\" and [redacted]",
+            ),
+            ("(local-exec): cret${x}", "(local-exec): [redacted]"),
+            (
+                r#"a = "{\"a\":\"se\\\"cret$${x}\\u003c\\nsecond line\"}""#,
+                r#"a = "{\"a\":\"[redacted]\"}""#,
             ),
             ("a line", "a line"),
         ] {

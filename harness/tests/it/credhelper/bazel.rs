@@ -130,6 +130,7 @@ fn main_fills_the_cache_that_its_tenant_reads_and_nobody_else_writes() {
         "{ran}"
     );
     assert!(distinct(&rows, "outcome").contains("reject"));
+    let other = rig.machine(Identity::GithubData);
     let (ran, rows) = rig.build(&other, names::DATA_TENANT, &[]);
     assert!(!ran.success().stderr.contains("remote cache hit"));
     assert!(called(&rows, "GetActionResult"));
