@@ -136,5 +136,12 @@ fn ordinary_variables_get_a_warning_and_are_not_printed() {
     let Some((_, plan, apply)) = plan_then_apply(false) else {
         return;
     };
-    snapshot!(plan.stderr + &apply.stderr, @"");
+    snapshot!(plan.stderr + &apply.stderr, @r"
+    == p/a
+    tfo: warning: the saved plan will hold `gcp_access_token` in clear text, and apply will use that old value; declare it with `ephemeral = true`
+    tfo: warning: the saved plan will hold `azure_client_secret` in clear text, and apply will use that old value; declare it with `ephemeral = true`
+    tfo: warning: leaving out 1 without a saved plan, such as p/unplanned
+
+    == p/a
+    ");
 }
