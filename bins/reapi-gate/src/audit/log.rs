@@ -116,10 +116,12 @@ impl Batch {
         write_row(&mut rows);
     }
 
-    /// Writes rows as they come. It queues behind the tasks that are ready, so theirs share a write.
+    /// Writes rows as they come. It lets the tasks that are ready go first, so their rows share a
+    /// write and their calls don't wait for it.
     pub(crate) async fn keep_flushing(&self) {
         loop {
             self.filled.notified().await;
+            tokio::task::yield_now().await;
             self.flush();
         }
     }

@@ -9,7 +9,7 @@ use std::path::Path;
 pub(crate) use file::{
     Config, Developers, Exchange, GitHub, Issuer, KeySource, Subject, TenantEntry, Tls,
 };
-use hallpass_core::internal::{parse, text};
+use hallpass_core::internal::{check_version, parse, text};
 use hallpass_core::{Context, Error, Result};
 
 use crate::policy::Mode;
@@ -21,6 +21,7 @@ impl Config {
     /// Reads and validates `path`, but none of the files that it names.
     pub(crate) fn load(cx: &Context, path: &Path) -> Result<Self> {
         let mut config: Self = parse::toml(&text::read(path)?, path.display())?;
+        check_version(Some(config.version), path)?;
         config.folder = path.parent().unwrap_or(Path::new("")).to_owned();
         if let Some((name, value)) = MODE_VARS
             .iter()

@@ -24,12 +24,6 @@ macro_rules! require {
 
 impl Config {
     pub(super) fn validate(&self) -> Result<()> {
-        let version = self.version;
-        require!(
-            version == 1,
-            "`version` is {version}, and this gate reads 1",
-            "upgrade reapi-gate"
-        );
         let port = self
             .listen
             .rsplit_once(':')
@@ -119,7 +113,7 @@ impl Config {
             require!(
                 names.insert(name),
                 "issuer {name} is listed twice",
-                "keep one entry; the exchange's own issuer needs none"
+                "keep one entry, and none for the exchange's own issuer"
             );
             validate_source(&issuer.key_source())?;
             let mut subs = HashSet::new();

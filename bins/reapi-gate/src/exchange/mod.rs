@@ -158,6 +158,8 @@ impl Exchange {
                     name = Some(sub.to_owned());
                     match rules::developer(rule, &claims) {
                         Ok(more) => grants.extend(more),
+                        // Of all the refusals, this one tells the developer most.
+                        Err(_) if refusal.reason == Reason::UnverifiedEmail => {}
                         Err(denied) => refusal = denied,
                     }
                 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::{Buf, Bytes};
 use h2::{RecvStream, SendStream};
 
-use super::wire::Malformed;
+use super::wire::{self, Malformed};
 use crate::policy::{Reason, Refusal};
 
 /// A flag for compression, and the length.
@@ -42,6 +42,8 @@ impl Frame {
 pub(crate) struct Reader {
     pub(crate) stream: RecvStream,
     unread: Bytes,
+    /// What is left of a message that is being handed out in pieces.
+    passing: usize,
     pub(super) max_bytes: usize,
     /// How long the sender may stay silent.
     pub(super) patience: Option<Duration>,
@@ -52,6 +54,7 @@ impl Reader {
         Self {
             stream,
             unread: Bytes::new(),
+            passing: 0,
             max_bytes: max_bytes as usize,
             patience: None,
         }
@@ -76,10 +79,34 @@ impl Reader {
         Ok(Some(Frame(bytes.into())))
     }
 
+    /// The next bytes, as they came, for as long as they belong to messages with no field 1. This
+    /// saves copying a blob's chunks together. After `None`, [`Self::next`] has to take a turn.
+    pub(super) async fn next_nameless(&mut self) -> Result<Option<Bytes>, Refusal> {
+        if !self.fill().await? && self.passing > 0 {
+            return Err(cut_off());
+        }
+        let mut rest = &self.unread[..];
+        loop {
+            let passed = self.passing.min(rest.len());
+            self.passing -= passed;
+            rest = &rest[passed..];
+            match self.frame_size(rest) {
+                Ok(Some(size))
+                    if wire::is_nameless(&rest[PREFIX..size.min(rest.len())], size - PREFIX) =>
+                {
+                    self.passing = size
+                }
+                _ => break,
+            }
+        }
+        let count = self.unread.len() - rest.len();
+        Ok((count > 0).then(|| self.unread.split_to(count)))
+    }
+
     async fn extend(&mut self, bytes: &mut Vec<u8>, size: usize) -> Result<(), Refusal> {
         while bytes.len() < size {
             if !self.fill().await? {
-                return Err(Reason::MalformedRequest.because("the stream ends inside a message"));
+                return Err(cut_off());
             }
             let taken = self.unread.len().min(size - bytes.len());
             bytes.extend_from_slice(&self.unread[..taken]);
@@ -127,6 +154,10 @@ impl Reader {
             Ok(Some(PREFIX + length))
         }
     }
+}
+
+fn cut_off() -> Refusal {
+    Reason::MalformedRequest.because("the stream ends inside a message")
 }
 
 /// The next chunk. Taking it lets the peer send as much again, so unread data stays within a window.

@@ -151,14 +151,8 @@ pub(super) struct Names {
 /// otherwise the response decides when the call is over, which may be before the upload is.
 pub(super) async fn upload(from: &mut Reader, to: &mut SendStream<Bytes>, names: &Names) -> Broken {
     let relay = async {
-        while let Some(frame) = from.next().await? {
-            let frame = match name_of(&frame)? {
-                "" => frame,
-                name if name != names.given => return Err(changed_name(&names.given, name)),
-                name if name == names.forwarded => frame,
-                _ => renamed(&frame, &names.forwarded).map_err(malformed)?,
-            };
-            if messages::send(to, frame.into_bytes()).await.is_err() {
+        while let Some(bytes) = next_of_write(from, names).await? {
+            if messages::send(to, bytes).await.is_err() {
                 return Ok(());
             }
         }
@@ -169,6 +163,22 @@ pub(super) async fn upload(from: &mut Reader, to: &mut SendStream<Bytes>, names:
         Ok(()) => pending().await,
         Err(broken) => broken,
     }
+}
+
+async fn next_of_write(from: &mut Reader, names: &Names) -> Result<Option<Bytes>, Broken> {
+    if let Some(bytes) = from.next_nameless().await? {
+        return Ok(Some(bytes));
+    }
+    let Some(frame) = from.next().await? else {
+        return Ok(None);
+    };
+    let frame = match name_of(&frame)? {
+        "" => frame,
+        name if name != names.given => return Err(changed_name(&names.given, name)),
+        name if name == names.forwarded => frame,
+        _ => renamed(&frame, &names.forwarded).map_err(malformed)?,
+    };
+    Ok(Some(frame.into_bytes()))
 }
 
 fn changed_name(first: &str, later: &str) -> Broken {

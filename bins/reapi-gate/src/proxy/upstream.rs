@@ -12,13 +12,14 @@ use h2::client::{ResponseFuture, SendRequest};
 use hallpass_core::Context;
 use http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, HOST, PROXY_AUTHORIZATION, TE};
 use http::{HeaderMap, HeaderValue, Method, Request, Uri, Version};
-use tokio::io::{AsyncRead, AsyncWrite};
+
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
 use super::status::{ACCEPT_ENCODING, GRPC, IDENTITY};
 use crate::config::TenantEntry;
 use crate::policy::{Rpc, Tenant};
+use crate::server::batched::{Batched, Io};
 use crate::server::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW};
 use crate::{lock, tls};
 
@@ -205,9 +206,9 @@ impl Pool {
     }
 }
 
-async fn handshake(
-    io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-) -> Result<SendRequest<Bytes>, Failure> {
+async fn handshake(io: impl Io) -> Result<SendRequest<Bytes>, Failure> {
+    let io = Batched::new(Box::new(io), &[]);
+    let cork = io.cork();
     let (sender, mut connection) = h2::client::Builder::new()
         .initial_window_size(STREAM_WINDOW)
         // Room for every stream's window, so that callers who don't read can't stall the others.
@@ -215,15 +216,17 @@ async fn handshake(
         .max_frame_size(FRAME_BYTES)
         .max_header_list_size(MAX_HEADER_BYTES)
         .enable_push(false)
+        // The limit counts over a connection's whole life, and many callers share this one.
+        .max_local_error_reset_streams(None)
         .handshake(io)
         .await?;
     // The answer to a ping shows that this is a live HTTP/2 server, and follows its settings.
     if let Some(mut pings) = connection.ping_pong() {
         tokio::select! {
-            ended = &mut connection => return Err(ended.err().map_or("it closed the connection".into(), Failure::from)),
+            ended = cork.drive(&mut connection) => return Err(ended?.err().map_or("it closed the connection".into(), Failure::from)),
             answer = pings.ping(h2::Ping::opaque()) => answer.map(|_| ())?,
         }
     }
-    tokio::spawn(connection);
+    tokio::spawn(async move { cork.drive(connection).await });
     Ok(sender)
 }

@@ -71,6 +71,25 @@ pub(crate) fn name(message: &[u8]) -> Result<&str, Malformed> {
     str::from_utf8(found.unwrap_or_default()).map_err(|_| Malformed)
 }
 
+/// Whether `start`, the first bytes of a message of `length`, shows that it has no field 1. It does
+/// when all that is missing is the inside of the last field, as with a chunk of a blob.
+pub(super) fn is_nameless(mut start: &[u8], length: usize) -> bool {
+    let missing = length.saturating_sub(start.len());
+    while !start.is_empty() {
+        let (Ok((2.., kind)), Ok(value)) = (decode_key(&mut start), decode_varint(&mut start))
+        else {
+            return false;
+        };
+        match (kind, usize::try_from(value)) {
+            (WireType::Varint, _) => {}
+            (WireType::LengthDelimited, Ok(size)) if size <= start.len() => start = &start[size..],
+            (WireType::LengthDelimited, Ok(size)) => return size - start.len() == missing,
+            _ => return false,
+        }
+    }
+    missing == 0
+}
+
 /// Appends `message` to `out`, with `name` as its field 1.
 pub(crate) fn rename(message: &[u8], name: &str, out: &mut Vec<u8>) -> Result<(), Malformed> {
     if !name.is_empty() {
@@ -124,11 +143,27 @@ mod tests {
         }
 
         #[test]
+        fn no_start_of_a_message_hides_a_name(
+            bytes in vec(prop::sample::select(&[0x0a, 0x10, 0x52, 0x52, 0, 1, 2, 3][..]), 0..8),
+        ) {
+            for cut in (0..=bytes.len()).filter(|&cut| is_nameless(&bytes[..cut], bytes.len())) {
+                let no_name = |field: Field<'_>| if field.number == 1 { Err(Malformed) } else { Ok(()) };
+                prop_assert_eq!(each(&bytes, no_name), Ok(()), "cut at {}", cut);
+            }
+        }
+
+        #[test]
         fn renaming_changes_nothing_else(old in ".{0,9}", new in ".{0,9}", rest in vec(vec(any::<u8>(), 0..9), 0..3)) {
             let mut renamed = Vec::new();
             rename(&Named { name: old, rest: rest.clone() }.encode_to_vec(), &new, &mut renamed).unwrap();
             prop_assert_eq!(renamed, Named { name: new, rest }.encode_to_vec());
         }
+    }
+
+    #[test]
+    fn a_chunk_of_a_blob_is_known_by_its_start() {
+        assert!(is_nameless(b"\x10\x07\x52\x03a", 7));
+        assert!(!is_nameless(b"\x10\x07\x52\x03a", 9));
     }
 
     #[test]

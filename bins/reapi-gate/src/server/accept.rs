@@ -24,6 +24,7 @@ pub(super) async fn run(shared: &Shared, listener: std::net::TcpListener, inboxe
 }
 
 async fn deal(shared: &Shared, listener: &TcpListener, inboxes: &[Inbox]) {
+    let affordable = affordable_connections();
     let make_room = async || {
         shared.crowded.notify_waiters();
         tokio::time::sleep(PAUSE).await;
@@ -40,13 +41,25 @@ async fn deal(shared: &Shared, listener: &TcpListener, inboxes: &[Inbox]) {
                     continue;
                 }
             };
-        while shared.metrics.connections.get() >= shared.cell.load().config.max_connections.into() {
+        let limit = shared.cell.load().config.max_connections.min(affordable);
+        while shared.metrics.connections.get() >= limit.into() {
             make_room().await;
         }
         if let Some(inbox) = inboxes.iter().min_by_key(|inbox| inbox.load()) {
             inbox.send(stream, peer.ip().to_canonical());
         }
     }
+}
+
+/// As many connections as leave a quarter of the file descriptors for upstreams, keys and files.
+fn affordable_connections() -> u32 {
+    #[cfg(unix)]
+    if let Ok((soft, _)) =
+        nix::sys::resource::getrlimit(nix::sys::resource::Resource::RLIMIT_NOFILE)
+    {
+        return u32::try_from(soft / 4 * 3).unwrap_or(u32::MAX);
+    }
+    u32::MAX
 }
 
 /// A gate whose backlog is full writes no new rows, so nothing else would try the file again.

@@ -5,6 +5,7 @@ use std::future::poll_fn;
 use std::net::IpAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -16,11 +17,11 @@ use http::{Request, Response};
 use http_body::Frame;
 use http_body_util::Full;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
+use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::rewound::Rewound;
+use super::batched::{Batched, Io};
 use super::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW};
 use super::{Phase, Shared, Worker, routes};
 use crate::proxy;
@@ -32,9 +33,6 @@ const GRACE: Duration = Duration::from_millis(500);
 /// The most of one connection's uploads that waits in the gate unread.
 const CONNECTION_WINDOW: u32 = 8 << 20;
 
-trait Io: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
-impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Io for T {}
-
 pub(super) async fn serve(
     worker: &Arc<Worker>,
     stream: std::net::TcpStream,
@@ -43,14 +41,23 @@ pub(super) async fn serve(
     let stream = TcpStream::from_std(stream).ok()?;
     socket::tune(&stream);
     let tls = worker.shared.cell.load().tls.clone();
-    match tls {
-        Some(tls) => {
-            let stream = greet(&worker.shared, Box::pin(tls.accept(stream)))
+    let mut io: Box<dyn Io> = match tls {
+        Some(tls) => Box::new(
+            greet(&worker.shared, Box::pin(tls.accept(stream)))
                 .await?
-                .ok()?;
-            Box::pin(by_protocol(worker, stream, peer)).await
-        }
-        None => Box::pin(by_protocol(worker, stream, peer)).await,
+                .ok()?,
+        ),
+        None => Box::new(stream),
+    };
+    let mut start = [0; 4];
+    greet(&worker.shared, io.read_exact(&mut start))
+        .await?
+        .ok()?;
+    let io = Batched::new(io, &start);
+    if &start == b"PRI " {
+        http2(worker, io, peer).await
+    } else {
+        http1(worker, io, peer).await
     }
 }
 
@@ -75,21 +82,9 @@ async fn greet<T>(shared: &Shared, step: impl Future<Output = T>) -> Option<T> {
     }
 }
 
-async fn by_protocol(worker: &Arc<Worker>, mut io: impl Io, peer: IpAddr) -> Option<()> {
-    let mut start = [0; 4];
-    greet(&worker.shared, io.read_exact(&mut start))
-        .await?
-        .ok()?;
-    let io = Rewound::new(start, io);
-    if &start == b"PRI " {
-        http2(worker, io, peer).await
-    } else {
-        http1(worker, io, peer).await
-    }
-}
-
-async fn http2(worker: &Arc<Worker>, io: impl Io, peer: IpAddr) -> Option<()> {
+async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
     let shared = &*worker.shared;
+    let cork = io.cork();
     let handshake = h2::server::Builder::new()
         .initial_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
@@ -99,7 +94,7 @@ async fn http2(worker: &Arc<Worker>, io: impl Io, peer: IpAddr) -> Option<()> {
         .max_pending_accept_reset_streams(MAX_STREAMS as usize)
         .max_header_list_size(MAX_HEADER_BYTES)
         .handshake::<_, Bytes>(io);
-    let mut connection = greet(shared, handshake).await?.ok()?;
+    let mut connection = greet(shared, cork.drive(handshake)).await?.ok()?.ok()?;
 
     // The gate's own requests to close are looked at this often, not on every wake-up.
     let mut checks = pin!(sleep(GRACE));
@@ -107,12 +102,12 @@ async fn http2(worker: &Arc<Worker>, io: impl Io, peer: IpAddr) -> Option<()> {
     let mut crowded = pin!(shared.crowded.notified());
     let mut closing = false;
     loop {
-        let accepted = poll_fn(|cx| match connection.poll_accept(cx) {
+        let accepted = poll_fn(|cx| match cork.after(connection.poll_accept(cx), cx) {
             Poll::Ready(accepted) => Poll::Ready(Some(accepted)),
             Poll::Pending => checks.as_mut().poll(cx).map(|()| None),
         });
         if let Some(accepted) = accepted.await {
-            let (request, respond) = accepted?.ok()?;
+            let (request, respond) = accepted.ok()??.ok()?;
             last_busy = Instant::now();
             let kind = request.headers().get(CONTENT_TYPE);
             if kind.is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc")) {
@@ -155,9 +150,13 @@ async fn plain_http2(
     }
 }
 
-async fn http1(worker: &Arc<Worker>, io: impl Io, peer: IpAddr) -> Option<()> {
+async fn http1(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
+    let busy = AtomicBool::new(false);
     let service = hyper::service::service_fn(|request| async {
-        Ok::<_, Infallible>(routes::answer(worker, peer, request).await.map(Full::new))
+        busy.store(true, Relaxed);
+        let response = routes::answer(worker, peer, request).await;
+        busy.store(false, Relaxed);
+        Ok::<_, Infallible>(response.map(Full::new))
     });
     let connection = hyper::server::conn::http1::Builder::new()
         .timer(TokioTimer::new())
@@ -173,10 +172,13 @@ async fn http1(worker: &Arc<Worker>, io: impl Io, peer: IpAddr) -> Option<()> {
         () = sleep(lifetime) => {}
     }
     connection.as_mut().graceful_shutdown();
-    tokio::time::timeout(GREETING_TIME, connection)
+    // Every route ends in bounded time.
+    while tokio::time::timeout(GRACE, connection.as_mut())
         .await
-        .ok()?
-        .ok()
+        .is_err()
+        && busy.load(Relaxed)
+    {}
+    None
 }
 
 struct Http2Body(RecvStream);

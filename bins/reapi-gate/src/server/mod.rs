@@ -1,9 +1,9 @@
 //! The listener, its worker threads and their connections.
 
 mod accept;
+pub(crate) mod batched;
 mod connection;
 mod gate;
-mod rewound;
 mod routes;
 pub(crate) mod socket;
 mod worker;

@@ -56,6 +56,7 @@ impl KeySet {
         jwt: &Jwt<'_>,
     ) -> std::result::Result<(Claims, Arc<Key>), Refusal> {
         let algorithm = jwt.algorithm()?;
+        let named = || self.keys.load().iter().any(|key| key.is_named_by(jwt));
         let signer = || {
             self.keys
                 .load()
@@ -63,9 +64,10 @@ impl KeySet {
                 .find(|key| key.is_named_by(jwt) && key.signed(jwt, algorithm))
                 .cloned()
         };
-        let named = || self.keys.load().iter().any(|key| key.is_named_by(jwt));
+        // Asked first: a key that arrives between the two must not look like a bad signature.
+        let known = jwt.key_id().is_some() && named();
         let mut found = signer();
-        if found.is_none() && (!named() || jwt.key_id().is_none()) {
+        if found.is_none() && !known {
             // A call that waits for the next fetch, unlike one that is turned away by the rate
             // limit, is never wrongly refused while keys rotate.
             let _ = tokio::time::timeout(
