@@ -1,0 +1,148 @@
+# Two replicas of the gate. Create the namespace and the two Secrets first:
+#
+#   kubectl create namespace gf-rbe
+#   reapi-gate keygen --output signing-key.pem
+#   kubectl -n gf-rbe create secret generic reapi-gate-keys --from-file signing-key.pem
+#   kubectl -n gf-rbe create secret tls reapi-gate-tls --cert tls.crt --key tls.key
+#
+# The certificate is for cache.example.com and gf-reapi-cell.gf-rbe.svc.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: reapi-gate
+  namespace: gf-rbe
+data:
+  gate.toml: |
+    listen = "0.0.0.0:8980"
+    mode = "enforce"
+    audience = "gf-reapi-cell.gf-rbe.svc"
+    workers = 2
+
+    [tls]
+    cert_file = "/etc/reapi-gate-tls/tls.crt"
+    key_file = "/etc/reapi-gate-tls/tls.key"
+
+    [tenants.spoke-web]
+    upstream = "grpc://cache-web.gf-rbe.svc:9092"
+
+    [tenants.spoke-data]
+    upstream = "grpc://cache-data.gf-rbe.svc:9092"
+
+    # Your cluster's issuer: kubectl get --raw /.well-known/openid-configuration
+    [[issuers]]
+    issuer = "https://kubernetes.default.svc.cluster.local"
+    jwks_url = "https://kubernetes.default.svc/openid/v1/jwks"
+    ca_file = "/var/run/secrets/kubernetes.io/serviceaccount/ca.crt"
+    bearer_token_file = "/var/run/secrets/kubernetes.io/serviceaccount/token"
+
+    [[issuers.subjects]]
+    sub = "system:serviceaccount:gf-rbe:gf-reapi-cell-pr"
+    tenant = "spoke-web"
+    scopes = ["cas:Read", "actioncache:Read"]
+
+    [exchange]
+    issuer = "https://cache.example.com"
+    signing_key = "/etc/reapi-gate-keys/signing-key.pem"
+
+    [[exchange.github.repositories]]
+    repository = "example/web"
+    repository_id = "1001"
+    tenant = "spoke-web"
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: reapi-gate
+  namespace: gf-rbe
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: reapi-gate
+  namespace: gf-rbe
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app: reapi-gate}
+  template:
+    metadata:
+      labels: {app: reapi-gate}
+    spec:
+      serviceAccountName: reapi-gate
+      # More than the pause below and the gate's drain_seconds together.
+      terminationGracePeriodSeconds: 40
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        fsGroup: 65532
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: gate
+          # Built from the Dockerfile at the root of the repository.
+          image: registry.example.com/reapi-gate:0.1.0
+          args: [serve, --config, /etc/reapi-gate/gate.toml]
+          ports:
+            - {name: grpc, containerPort: 8980}
+          readinessProbe:
+            httpGet: {path: /readyz, port: grpc, scheme: HTTPS}
+            periodSeconds: 5
+          livenessProbe:
+            httpGet: {path: /healthz, port: grpc, scheme: HTTPS}
+          lifecycle:
+            # Keeps the port open until the Service has stopped sending connections to it.
+            preStop:
+              exec: {command: [sleep, "5"]}
+          resources:
+            requests: {cpu: 500m, memory: 128Mi}
+            limits: {memory: 1Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: config, mountPath: /etc/reapi-gate, readOnly: true}
+            - {name: keys, mountPath: /etc/reapi-gate-keys, readOnly: true}
+            - {name: tls, mountPath: /etc/reapi-gate-tls, readOnly: true}
+      volumes:
+        - name: config
+          configMap: {name: reapi-gate}
+        - name: keys
+          secret: {secretName: reapi-gate-keys, defaultMode: 0440}
+        - name: tls
+          secret: {secretName: reapi-gate-tls, defaultMode: 0440}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: gf-reapi-cell
+  namespace: gf-rbe
+spec:
+  selector: {app: reapi-gate}
+  ports:
+    - {name: grpc, port: 443, targetPort: grpc}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: reapi-gate
+  namespace: gf-rbe
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app: reapi-gate}
+---
+# The backends check no tokens, so only the gate may reach them. Give their pods this label, and
+# add a rule for any workers that talk to them.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: backends-behind-the-gate
+  namespace: gf-rbe
+spec:
+  podSelector:
+    matchLabels: {role: cache-backend}
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - podSelector:
+            matchLabels: {app: reapi-gate}
