@@ -1,0 +1,181 @@
+//! The load generator. Its calls look like Bazel's, and it checks the body of every answer.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use tokio::net::TcpStream;
+
+use crate::backend;
+use crate::http2::{PREFACE, Peer, header, message};
+
+pub(crate) const TENANT: &str = "spoke-bench";
+const HASH: &str = "9f86d081884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a08";
+const GET_ACTION_RESULT: &str = "/build.bazel.remote.execution.v2.ActionCache/GetActionResult";
+/// The data in each message of an upload.
+const CHUNK: usize = 16 << 10;
+
+pub(crate) struct Target<'a> {
+    pub(crate) address: SocketAddr,
+    pub(crate) token: &'a str,
+}
+
+/// A connection that calls one method.
+struct Client {
+    peer: Peer,
+    next_stream: u32,
+    /// The headers of the first call, and of later ones, which name the same values by index.
+    heads: [Vec<u8>; 2],
+}
+
+impl Client {
+    fn open(&mut self) -> u32 {
+        let stream = self.next_stream;
+        self.next_stream += 2;
+        self.peer
+            .headers(stream, &self.heads[usize::from(stream > 1)], false);
+        stream
+    }
+
+    /// Hands over the one open call's answer.
+    async fn finish(&mut self, mut receive: impl FnMut(&[u8])) {
+        let mut done = false;
+        while !done {
+            let turn = self.peer.turn(|piece| {
+                receive(piece.data);
+                done |= piece.last;
+            });
+            turn.await.unwrap();
+        }
+    }
+}
+
+impl Target<'_> {
+    async fn connect(&self, path: &str) -> Client {
+        let constant = [
+            (":path", path),
+            (":authority", "localhost"),
+            ("content-type", "application/grpc"),
+            ("te", "trailers"),
+            ("user-agent", "hallpass-bench"),
+            ("authorization", &format!("Bearer {}", self.token)),
+        ];
+        let spelled = constant
+            .iter()
+            .flat_map(|(name, value)| header(name, value, true))
+            .collect();
+        let indexed = (62..62 + constant.len() as u8)
+            .rev()
+            .map(|index| 0x80 | index)
+            .collect();
+        let varying = [
+            header("grpc-timeout", "59999999u", false),
+            header(
+                "build.bazel.remote.execution.v2.requestmetadata-bin",
+                &HASH.repeat(3),
+                false,
+            ),
+        ];
+        // 0x83 and 0x86 are `:method: POST` and `:scheme: http`.
+        let heads =
+            [spelled, indexed].map(|block| [vec![0x83, 0x86], block, varying.concat()].concat());
+        let mut peer = Peer::new(TcpStream::connect(self.address).await.unwrap(), PREFACE);
+        peer.turn(|_| {}).await.unwrap();
+        Client {
+            peer,
+            next_stream: 1,
+            heads,
+        }
+    }
+
+    /// Keeps `streams` calls in flight on each connection, and returns how long each call took.
+    pub(crate) async fn small_calls(
+        &self,
+        connections: usize,
+        streams: usize,
+        time: Duration,
+    ) -> Vec<Duration> {
+        let end = Instant::now() + time;
+        let mut tasks = tokio::task::JoinSet::new();
+        for _ in 0..connections {
+            tasks.spawn(keep_calling(
+                self.connect(GET_ACTION_RESULT).await,
+                streams,
+                end,
+            ));
+        }
+        tasks.join_all().await.concat()
+    }
+
+    pub(crate) async fn upload(&self, size: u64) -> Duration {
+        let mut client = self.connect("/google.bytestream.ByteStream/Write").await;
+        let name = format!("{TENANT}/uploads/1/blobs/{HASH}/{size}");
+        let data = vec![b'u'; CHUNK];
+        let (first, later) = (
+            message(&[(1, name.as_bytes()), (10, &data)]),
+            message(&[(10, &data)]),
+        );
+        let more = size as usize / CHUNK - 1;
+        let started = Instant::now();
+        let stream = client.open();
+        for message in std::iter::once(&first).chain(std::iter::repeat_n(&later, more)) {
+            client.peer.large_data(stream, message).await;
+        }
+        client.peer.data(stream, &[], true);
+        let mut answer = Vec::new();
+        client.finish(|data| answer.extend_from_slice(data)).await;
+        assert_eq!(
+            answer,
+            backend::upload_answer(first.len() + more * later.len())
+        );
+        started.elapsed()
+    }
+
+    pub(crate) async fn download(&self, size: u64) -> Duration {
+        let mut client = self.connect("/google.bytestream.ByteStream/Read").await;
+        let started = Instant::now();
+        let stream = client.open();
+        client.peer.data(
+            stream,
+            &message(&[(1, format!("{TENANT}/blobs/{HASH}/{size}").as_bytes())]),
+            true,
+        );
+        let mut received = 0;
+        client.finish(|data| received += data.len()).await;
+        assert_eq!(
+            received,
+            size as usize / backend::CHUNK * backend::chunk().len()
+        );
+        started.elapsed()
+    }
+}
+
+async fn keep_calling(mut client: Client, streams: usize, end: Instant) -> Vec<Duration> {
+    let request = message(&[
+        (1, TENANT.as_bytes()),
+        (2, &message(&[(1, HASH.as_bytes())])[5..]),
+    ]);
+    let expected = backend::small_answer();
+    let (mut open, mut times) = (HashMap::new(), Vec::new());
+    loop {
+        let now = Instant::now();
+        while open.len() < streams && now < end {
+            let stream = client.open();
+            client.peer.data(stream, &request, true);
+            open.insert(stream, (now, &expected[..]));
+        }
+        if open.is_empty() {
+            return times;
+        }
+        let turn = client.peer.turn(|piece| {
+            let (started, awaited) = open.get_mut(&piece.stream).unwrap();
+            *awaited = awaited.strip_prefix(piece.data).unwrap();
+            if piece.last {
+                assert!(awaited.is_empty(), "a call failed");
+                times.push(started.elapsed());
+                open.remove(&piece.stream);
+            }
+        });
+        turn.await.unwrap();
+    }
+}
