@@ -1,1 +1,16 @@
-//! `reapi-gate`.
+//! `reapi-gate`, as a process, between test clients and scripted or real backends.
+
+mod audit;
+mod authorization;
+mod buildbox;
+mod commands;
+mod config;
+mod exchange;
+mod fixture;
+mod forwarding;
+mod keys;
+mod lifecycle;
+mod load;
+mod requests;
+mod tls;
+mod tokens;

@@ -1,0 +1,213 @@
+//! Health, metrics, reload and drain, and the library that embeds the gate.
+
+use std::net::TcpListener;
+
+use nix::sys::signal::Signal;
+use tokio::net::TcpStream;
+use tonic::Code;
+
+use super::fixture::{Client, DATA, Site, VERBS, WEB, eventually, frame, rpc};
+use crate::support::Run;
+
+#[tokio::test(flavor = "multi_thread")]
+async fn one_port_serves_health_and_metrics_over_both_http_versions() {
+    let site = Site::new();
+    let gate = site.gate("", "");
+    let client = site.client(&gate, WEB).await;
+    assert_eq!(
+        [
+            client.read(WEB).await,
+            client.read(WEB).await,
+            client.read("made-up").await
+        ],
+        [Code::Ok, Code::Ok, Code::PermissionDenied]
+    );
+    for (path, status) in [
+        ("/healthz", 200),
+        ("/readyz", 200),
+        ("/", 404),
+        ("/.well-known/jwks.json", 404),
+        ("/v1/token/exchange", 404),
+    ] {
+        assert_eq!(gate.get(path).await.0, status, "{path}");
+    }
+    let metrics = gate.get("/metrics").await.1;
+    for line in [
+        r#"reapi_gate_requests_total{rpc="FindMissingBlobs",tenant="spoke-web",outcome="accept",reason=""} 2"#,
+        r#"reapi_gate_requests_total{rpc="FindMissingBlobs",tenant="",outcome="reject",reason="tenant_mismatch"} 1"#,
+        r#"reapi_gate_call_duration_seconds_count{rpc="FindMissingBlobs"} 2"#,
+        r#"reapi_gate_issuer_keys{issuer="https://tokens.example"} 1"#,
+        r#"reapi_gate_mode{mode="enforce"} 1"#,
+    ] {
+        assert!(
+            metrics.lines().any(|found| found == line),
+            "{line} is not in {metrics}"
+        );
+    }
+
+    let (mut sender, connection) =
+        h2::client::handshake(TcpStream::connect(gate.address).await.unwrap())
+            .await
+            .unwrap();
+    tokio::spawn(connection);
+    let (response, _) = sender
+        .send_request(
+            http::Request::get("http://localhost/healthz")
+                .body(())
+                .unwrap(),
+            true,
+        )
+        .unwrap();
+    assert_eq!(
+        response
+            .await
+            .unwrap()
+            .into_body()
+            .data()
+            .await
+            .unwrap()
+            .unwrap(),
+        "ok\n"
+    );
+    assert_eq!(gate.stop(), 3);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reload_applies_to_new_calls_and_a_bad_one_changes_nothing() {
+    let site = Site::new();
+    let gate = site.gate("", "");
+    let (web, data) = (
+        site.client(&gate, WEB).await,
+        site.client(&gate, DATA).await,
+    );
+    let running = data.with("x-script", "hold");
+    let running = tokio::spawn(async move { running.call(rpc::EXECUTE, DATA).await.code });
+    site.data.wait_for_in_flight(1);
+
+    let without_data = site.config("", "").replace(DATA, "spoke-other");
+    for bad in [
+        without_data.replace("upstream", "upstraem"),
+        without_data.replace("jwks.json", "gone.json"),
+        without_data.replace("audit.jsonl", "gone/audit"),
+    ] {
+        site.sandbox.write("gate.toml", bad);
+        assert!(!gate.reload());
+        assert_eq!(data.read(DATA).await, Code::Ok);
+    }
+    site.sandbox.write("gate.toml", &without_data);
+    assert!(gate.reload());
+    assert_eq!(
+        (web.read(WEB).await, data.read(DATA).await),
+        (Code::Ok, Code::PermissionDenied)
+    );
+    site.data.release();
+    assert_eq!(running.await.unwrap(), Code::Ok);
+
+    // A remembered token is judged anew.
+    site.sandbox
+        .write("gate.toml", site.config("audience = 'other'", ""));
+    assert!(gate.reload());
+    assert_eq!(web.read(WEB).await, Code::Unauthenticated);
+    assert!(
+        gate.get("/metrics")
+            .await
+            .1
+            .contains("reapi_gate_reloads_total{result=\"failed\"} 3\n")
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn sigterm_lets_calls_finish_and_takes_no_new_ones() {
+    let site = Site::new();
+    let mut gate = site.gate("drain_seconds = 3600", "");
+    let _silent = TcpStream::connect(gate.address).await.unwrap();
+    let (_idle, client) = (gate.client().await, site.client(&gate, WEB).await);
+    let mut upload = client.open(&rpc::WRITE.path()).await;
+    upload.send(&rpc::WRITE.request(WEB)).await.unwrap();
+    site.web.wait_for_in_flight(1);
+
+    gate.process.signal(Signal::SIGTERM);
+    eventually("the connection takes no more calls", async || {
+        client.try_open("/x").await.is_err()
+    })
+    .await;
+    eventually("the port closes", async || {
+        TcpStream::connect(gate.address).await.is_err()
+    })
+    .await;
+    upload.send(&rpc::write("", b"more")).await.unwrap();
+    upload.finish();
+    assert_eq!(upload.outcome().await.code, Code::Ok);
+    assert!(gate.process.wait().success());
+    assert_eq!(
+        site.sandbox
+            .read("audit.jsonl")
+            .matches(r#""outcome":"accept""#)
+            .count(),
+        1
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_call_that_outlasts_the_drain_is_cut_but_keeps_its_row() {
+    let site = Site::new();
+    let gate = site.gate("drain_seconds = 1", "");
+    let client = site.client(&gate, WEB).await;
+    let (_undecided, mut upload) = (
+        client.open(&rpc::READ.path()).await,
+        client.open(&rpc::WRITE.path()).await,
+    );
+    upload.send(&rpc::WRITE.request(WEB)).await.unwrap();
+    site.web.wait_for_in_flight(1);
+    assert_eq!(gate.stop(), 2);
+    assert!(
+        site.sandbox
+            .read("audit.jsonl")
+            .contains(r#""reject_reason":"abandoned""#)
+    );
+    assert!(!site.web.only_call().complete);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_port_in_use_is_one_line() {
+    let (site, taken) = (Site::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    site.sandbox.write(
+        "gate.toml",
+        site.config("", "")
+            .replace("127.0.0.1:0", &taken.local_addr().unwrap().to_string()),
+    );
+    let error = site
+        .sandbox
+        .line("reapi-gate serve --config gate.toml")
+        .run()
+        .error();
+    assert!(
+        error.contains("can't listen on 127.0.0.1:") && error.ends_with("stop what has the port"),
+        "{error}"
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_library_starts_reloads_and_ends_inside_a_runtime() {
+    let site = Site::new();
+    let path = site.sandbox.write("gate.toml", site.config("", ""));
+    let gate = reapi_gate::Gate::start(
+        &site.sandbox.context(),
+        &path,
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+    )
+    .unwrap();
+    let client = Client::over(TcpStream::connect(gate.address()).await.unwrap())
+        .await
+        .bearing(&site.token(WEB, &VERBS));
+    let mut upload = client.open(&rpc::WRITE.path()).await;
+    upload
+        .request
+        .send_data(frame(&rpc::WRITE.request(WEB)).into(), false)
+        .unwrap();
+    site.web.wait_for_in_flight(1);
+    gate.reload().unwrap();
+    drop(gate);
+    assert_eq!(site.sandbox.read("audit.jsonl").lines().count(), 1);
+    assert!(upload.response.await.is_err());
+}
