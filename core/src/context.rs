@@ -92,6 +92,15 @@ impl Context {
         }
     }
 
+    /// Writes a line to stderr, for a loss that doesn't fail the call.
+    pub(crate) fn warn(&self, line: impl Display) {
+        let _ = writeln!(
+            std::io::stderr(),
+            "warning: {}",
+            one_line(&line.to_string())
+        );
+    }
+
     /// How long a wait may last: `usual`, or less when the deadline is nearer.
     pub(crate) fn budget(&self, usual: Duration) -> Duration {
         self.deadline.map_or(usual, |deadline| {
@@ -112,6 +121,20 @@ impl Context {
             let cause = format!("{name} is `{value}`");
             Error::invalid(cause, "set it to a number of seconds, up to 86400")
         })
+    }
+
+    /// A variable that names a file of credentials. Pasting the credentials in its place is a common
+    /// slip, and the usual error would print them as the name of a missing file.
+    pub(crate) fn credential_path(&self, name: &str) -> Result<Option<PathBuf>> {
+        let value = self.var(name).unwrap_or_default();
+        let pasted = ["{", "\"", "eyJ", "ya29.", "ewog", "-----"]
+            .iter()
+            .any(|start| value.starts_with(start));
+        if pasted || value.contains('\n') || value.len() > 1024 {
+            let cause = format!("{name} holds a file's contents, not its path");
+            return Err(Error::invalid(cause, "save them to a file and name that"));
+        }
+        Ok(self.path(name))
     }
 
     /// A variable that holds an HTTP URL.

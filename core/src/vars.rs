@@ -88,8 +88,13 @@ pub(crate) const GITHUB_REQUEST_URL: &str = "ACTIONS_ID_TOKEN_REQUEST_URL";
 pub(crate) const GITHUB_REQUEST_TOKEN: &str = "ACTIONS_ID_TOKEN_REQUEST_TOKEN";
 /// `true` in a GitHub job.
 pub(crate) const GITHUB_ACTIONS: &str = "GITHUB_ACTIONS";
-/// What tells one GitHub job from another, besides its request token.
-pub(crate) const GITHUB_JOB: [&str; 6] = [
+/// What tells one CI job from the next on GitHub, GitLab, Buildkite, CircleCI and Jenkins.
+pub(crate) const CI_JOB: [&str; 11] = [
+    GITHUB_REQUEST_TOKEN,
+    "CI_JOB_ID",
+    "BUILDKITE_JOB_ID",
+    "CIRCLE_WORKFLOW_JOB_ID",
+    "BUILD_TAG",
     "GITHUB_REPOSITORY_ID",
     "GITHUB_REF",
     "GITHUB_EVENT_NAME",

@@ -8,9 +8,12 @@ use std::process::ExitCode;
 use clap::{Parser, ValueEnum};
 use hallpass_core::internal::cell::{Cell, CellClaims, CellSource};
 use hallpass_core::internal::{cli, files};
-use hallpass_core::{Context, Result};
+use hallpass_core::{Context, Freshness, Result};
 use runner::EnvFile;
 use url::Url;
+
+/// Nothing renews this token, so a cached one will do only with nearly all of its hour left.
+const FRESHNESS: Freshness = Freshness::ValidFor(std::time::Duration::from_secs(55 * 60));
 
 /// Exchanges this GitHub Actions job's OIDC token for a remote cache token
 #[derive(Parser)]
@@ -59,12 +62,15 @@ fn run(cx: &Context, args: Cli) -> Result<()> {
         tenant: args.tenant,
         audience: args.audience,
     };
-    let token = CellSource::github(cx, &cell)?.token(cx)?;
+    let token = CellSource::github(cx, &cell)?.token_with(cx, FRESHNESS)?;
     let secret = token.secret().expose();
 
     let stored = args.output.is_some() || env_file.is_some();
-    if stored {
-        cli::print(runner::mask(&token))?;
+    match args.format {
+        Format::Text if stored => cli::print(runner::mask(&token))?,
+        // The runner reads commands on stderr too, and stdout must stay JSON.
+        Format::Json if stored => cli::say(runner::mask(&token)),
+        _ => {}
     }
     if let Some(path) = &args.output {
         files::write_unshared(path, secret.as_bytes())?;

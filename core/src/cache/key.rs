@@ -2,6 +2,8 @@
 
 use sha2::{Digest, Sha256};
 
+use crate::{Context, vars};
+
 /// Built from named parts. Each is length-prefixed, so that no two lists of parts collide.
 #[derive(Clone, Default)]
 pub(crate) struct Key(Sha256);
@@ -27,6 +29,14 @@ impl Key {
         .iter()
         .fold(self, |key, path| {
             key.with(path, std::fs::read(path).unwrap_or_default())
+        })
+    }
+
+    /// Adds which CI job this is, for an identity that may come with the job. Jobs can share a home.
+    #[must_use]
+    pub(crate) fn with_job(self, cx: &Context) -> Self {
+        vars::CI_JOB.iter().fold(self, |key, name| {
+            key.with(name, cx.var(name).unwrap_or_default())
         })
     }
 

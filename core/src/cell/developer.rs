@@ -10,7 +10,7 @@ use crate::settings::Settings;
 use crate::{Context, Error, ErrorKind, Result, Secret, jwt, program, vars};
 
 pub(super) enum Developer {
-    Command(Vec<String>),
+    Command { words: Vec<String>, key: Key },
     Google(Person),
 }
 
@@ -21,10 +21,13 @@ impl Developer {
             .var(vars::ID_TOKEN_COMMAND)
             .or(settings.id_token_command.clone())
         {
-            Some(line) => Ok(Some(Self::Command(program::split(
-                &line,
-                "the ID token command",
-            )?))),
+            Some(line) => Ok(Some(Self::Command {
+                words: program::split(&line, "the ID token command")?,
+                key: Key::default()
+                    .with("command", &line)
+                    .with_machine()
+                    .with_job(cx),
+            })),
             None => Ok(Person::find(cx, &settings)?.map(Self::Google)),
         }
     }
@@ -33,9 +36,7 @@ impl Developer {
 impl Subject for Developer {
     fn key(&self) -> Key {
         match self {
-            Self::Command(words) => words
-                .iter()
-                .fold(Key::default(), |key, w| key.with("word", w)),
+            Self::Command { key, .. } => key.clone(),
             Self::Google(person) => person.key(),
         }
     }
@@ -43,7 +44,7 @@ impl Subject for Developer {
     fn token(&self, cx: &Context) -> Result<Secret> {
         let token = match self {
             Self::Google(person) => person.id_token(cx)?,
-            Self::Command(words) => {
+            Self::Command { words, .. } => {
                 let output =
                     program::run(cx, program::command(cx, words), Duration::from_secs(30))?;
                 if !output.status.success() {
@@ -66,7 +67,7 @@ impl Subject for Developer {
 impl Display for Developer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Command(_) => f.write_str("the ID token command's token"),
+            Self::Command { .. } => f.write_str("the ID token command's token"),
             Self::Google(person) => write!(f, "your Google login ({})", person.flow()),
         }
     }

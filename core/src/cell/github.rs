@@ -32,12 +32,7 @@ impl Job {
             // The URL already has a query.
             url.query_pairs_mut().append_pair("audience", audience);
             // Only this job knows its request token, so no other job can arrive at its key.
-            let key = Key::default()
-                .with("github", url.as_str())
-                .with("bearer", &request_token);
-            let key = vars::GITHUB_JOB.iter().fold(key, |key, name| {
-                key.with(name, cx.var(name).unwrap_or_default())
-            });
+            let key = Key::default().with("github", url.as_str()).with_job(cx);
             Self {
                 url,
                 request_token: Secret::new(request_token),

@@ -77,7 +77,7 @@ enum Kind {
 impl CellSource {
     /// The first source that is set or present. If it then fails, no other is tried.
     pub fn resolve(cx: &Context, cell: &Cell) -> Result<Self> {
-        if let Some(path) = cx.path(vars::CELL_TOKEN_FILE) {
+        if let Some(path) = cx.credential_path(vars::CELL_TOKEN_FILE)? {
             return Ok(Self(Kind::File(path)));
         }
         if let Some(token) = cx.var(vars::CELL_TOKEN) {
@@ -123,6 +123,11 @@ impl CellSource {
 
     /// A JWT for the cell. Files are read anew each time.
     pub fn token(&self, cx: &Context) -> Result<Token> {
+        self.token_with(cx, Freshness::ValidFor(MARGIN))
+    }
+
+    /// Like [`token`](Self::token), but says which exchanged token from the cache will do.
+    pub fn token_with(&self, cx: &Context, freshness: Freshness) -> Result<Token> {
         let from_file = |path: &Path| {
             let text = text::read(path)?;
             given(cx, Secret::new(text.trim()), path.display())
@@ -131,7 +136,7 @@ impl CellSource {
             Kind::File(path) => from_file(path).map_err(|e| e.during(vars::CELL_TOKEN_FILE)),
             Kind::Given(token) => given(cx, token.clone(), vars::CELL_TOKEN),
             Kind::Projected => from_file(Path::new(PROJECTED_TOKEN)),
-            Kind::Exchange(exchange) => cache::obtain(cx, exchange, Freshness::ValidFor(MARGIN)),
+            Kind::Exchange(exchange) => cache::obtain(cx, exchange, freshness),
         }
     }
 }

@@ -104,13 +104,26 @@ pub(super) fn find(
         "flow {flow}: {}",
         found.as_ref().map_or("nothing", |(_, why)| why)
     ));
-    Ok(found.map(|(mut identity, reason)| {
-        identity.quota_project = cx.var(vars::QUOTA_PROJECT).or(identity.quota_project);
-        Found {
-            flow,
-            reason,
-            identity,
-        }
+    let Some((mut identity, reason)) = found else {
+        return Ok(None);
+    };
+    identity.quota_project = cx.var(vars::QUOTA_PROJECT).or(identity.quota_project);
+    if !identity
+        .quota_project
+        .iter()
+        .flat_map(|id| id.bytes())
+        .all(|byte| byte.is_ascii_graphic())
+    {
+        let cause = "the quota project has a character that no project's id has";
+        return Err(Error::invalid(
+            cause,
+            format!("correct `quota_project_id` or {}", vars::QUOTA_PROJECT),
+        ));
+    }
+    Ok(Some(Found {
+        flow,
+        reason,
+        identity,
     }))
 }
 
@@ -120,15 +133,9 @@ fn named_file(cx: &Context, flow: Flow) -> Result<Option<(Identity, String)>> {
         Some(_) if federated => vars::EXTERNAL_ACCOUNT,
         _ => vars::APPLICATION_CREDENTIALS,
     };
-    let Some(path) = cx.path(variable) else {
+    let Some(path) = cx.credential_path(variable)? else {
         return Ok(None);
     };
-    // A common slip, and the usual error would print the key as the missing file's name.
-    let value = path.to_string_lossy();
-    if value.starts_with('{') || value.contains('\n') || value.len() > 1024 {
-        let cause = format!("{variable} holds a file's contents, not its path");
-        return Err(Error::invalid(cause, "save them to a file and name that"));
-    }
     let load = || {
         let file = CredentialFile::read(&path)?;
         let reason = format!("{variable} names {} ({})", path.display(), file.kind());

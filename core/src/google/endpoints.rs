@@ -4,6 +4,8 @@ use url::Url;
 
 use crate::{Context, Error, Result, vars};
 
+pub(super) const TOKEN: &str = "https://oauth2.googleapis.com/token";
+
 fn fixed(url: &str) -> Url {
     Url::parse(url).expect("a built-in URL is valid")
 }
@@ -15,7 +17,7 @@ pub(super) fn authorize(cx: &Context) -> Result<Url> {
 
 /// The override, else what the credential file says, else Google's.
 pub(super) fn token(cx: &Context, from_file: Option<Url>) -> Result<Url> {
-    let default = || fixed("https://oauth2.googleapis.com/token");
+    let default = || fixed(TOKEN);
     Ok(cx
         .url(vars::TOKEN_URL)?
         .or(from_file)

@@ -60,6 +60,13 @@ pub(super) fn load(folder: &Path) -> Result<Option<(PathBuf, Vec<Route>)>> {
     };
     let file: File = parse::toml(&text, path.display())?;
     check_version(file.version, &path)?;
+    if file.routes.is_empty() {
+        let next_step = "add `[[routes]]`, or delete it to get the built-in ones";
+        return Err(Error::invalid(
+            format!("{} has no routes", path.display()),
+            next_step,
+        ));
+    }
     let routes = file.routes.into_iter().enumerate().map(|(index, entry)| {
         entry
             .into_route()

@@ -124,7 +124,7 @@ impl Provider for ExternalAccount {
             );
         }
         let next_step =
-            "check that the subject token is current and that the pool's provider accepts it";
+            "check this machine's clock, and that the pool's provider accepts the subject token";
         let explain = |refusal| oauth::refused("the token exchange", &refusal, next_step);
         Issued::request(cx, || Ok(request.clone()), explain)?.access_token()
     }

@@ -86,8 +86,8 @@ impl Subject {
             // The same path may hold another workload's token tomorrow.
             Self::File(path, _) => key.with("subject", read(path)?),
             Self::Aws(_) => Aws::identify(cx, key),
-            // These may well ask the machine who it is.
-            Self::Url(..) | Self::Executable(_) => key.with_machine(),
+            // These may well ask the machine or the job who it is.
+            Self::Url(..) | Self::Executable(_) => key.with_machine().with_job(cx),
         })
     }
 

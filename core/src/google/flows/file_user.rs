@@ -118,10 +118,7 @@ impl Refreshing for FileUser {
             if let Err(error) =
                 lock.and_then(|lock| files::write(&lock, &path, stored.to_string().as_bytes()))
             {
-                cx.debug(format_args!(
-                    "the new refresh token wasn't kept: {}",
-                    error.reason()
-                ));
+                cx.warn(error.during("the login's new refresh token can't be kept"));
             }
         }
         Ok(issued)

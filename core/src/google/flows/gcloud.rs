@@ -58,6 +58,13 @@ impl Gcloud {
             "--quiet",
         ];
         let mut command = program::command(cx, &words.map(String::from));
+        // To gcloud an empty variable clears a property, which the cache key wouldn't show.
+        for (name, _) in cx
+            .vars()
+            .filter(|(_, value)| value.to_string_lossy().trim().is_empty())
+        {
+            command.env_remove(name);
+        }
         // gcloud has a cache of its own, and takes a minimum of up to an hour.
         command.arg(match freshness {
             Freshness::ValidFor(margin) if margin.as_secs() < 3600 => {

@@ -105,7 +105,12 @@ impl Metadata {
     }
 
     fn text(&self, cx: &Context, path: &str) -> Option<String> {
-        Some(self.get(cx, path, &[]).ok()?.text().ok()?.trim().to_owned())
+        let text = self.get(cx, path, &[]).ok()?.text().ok()?;
+        let is_name = |text: &String| {
+            text.bytes()
+                .all(|b| b.is_ascii_alphanumeric() || b"@.:_-".contains(&b))
+        };
+        Some(text.trim().to_owned()).filter(is_name)
     }
 }
 

@@ -62,7 +62,8 @@ impl ServiceAccountKey {
         let claims = json!({
             "iss": email,
             "sub": email,
-            "aud": self.token_url.as_str(),
+            // An override changes the way to the endpoint, not its name.
+            "aud": self.fields.token_uri.as_ref().map_or(endpoints::TOKEN, Url::as_str),
             "iat": issued_at,
             "exp": issued_at + 3600,
             name: value,

@@ -38,11 +38,8 @@ impl BrowserLogin {
         // Better to learn now than after the consent page that the login can't be kept.
         drop(Record::lock(cx)?);
         let settings = Settings::load(cx)?;
-        let mut wanted = if options.scopes.is_empty() {
-            settings.default_scopes
-        } else {
-            options.scopes.clone()
-        };
+        // Later tokens ask for the default scopes, so the grant must cover those too.
+        let mut wanted = [options.scopes.clone(), settings.default_scopes].concat();
         let impersonating =
             options.impersonate.is_some() || settings.impersonate_service_account.is_some();
         if wanted.is_empty() || impersonating {

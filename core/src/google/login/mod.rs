@@ -65,7 +65,11 @@ fn revoke(cx: &Context, record: &Record) -> Result<()> {
         );
         match http::send(cx, &request)? {
             reply if reply.refusal().code == "invalid_token" => Ok(()),
-            reply => reply.success("").map(drop),
+            // A proxy's own page is no proof that Google heard us.
+            reply => match reply.success("")? {
+                reply if reply.text()?.trim().is_empty() => Ok(()),
+                reply => reply.json::<serde_json::Value>().map(drop),
+            },
         }
     });
     revoked.and(user.forget(cx))

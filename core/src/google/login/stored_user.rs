@@ -70,10 +70,7 @@ impl Refreshing for StoredUser {
                 None => user.keep(cx, new),
             }
             if let Err(error) = lock.and_then(|lock| record.save(cx, &lock)) {
-                cx.debug(format_args!(
-                    "the new refresh token wasn't kept: {}",
-                    error.reason()
-                ));
+                cx.warn(error.during("the login's new refresh token can't be kept"));
             }
         }
         Ok(issued)

@@ -41,6 +41,12 @@ pub fn send_fresh(cx: &Context, mut build: impl FnMut() -> Result<Request>) -> R
             left().min(total / 2)
         };
         let (problem, asked_pause) = match transport::exchange(cx, &request, limit) {
+            Ok(reply) if (300..400).contains(&reply.status()) => {
+                return Err(unusable(format!(
+                    "{place} answered {} (a redirect, which is never followed)",
+                    reply.status()
+                )));
+            }
             Ok(reply) if !reply.is_transient() => {
                 cx.debug(format_args!(
                     "{} {place}: {}",

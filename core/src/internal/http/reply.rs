@@ -105,9 +105,7 @@ impl Reply {
             let found = pointers.iter().find_map(|p| json.pointer(p)?.as_str());
             self.quote(found.unwrap_or_default())
         };
-        let message = if self.status.is_redirection() {
-            "a redirect, which is never followed".to_owned()
-        } else if is_html(&body) {
+        let message = if is_html(&body) {
             "an HTML page".to_owned()
         } else if body.trim_start().starts_with('{') {
             field(&["/error_description", "/error/message", "/message"])

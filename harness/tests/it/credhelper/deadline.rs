@@ -22,9 +22,7 @@ fn the_network() {
     let h = harness();
     h.start_cell(&CellOptions::default()).unwrap();
     h.fail_always(Endpoint::Exchange, Fault::Silence);
-    snapshot!(error_within_bazels_limit(&Sandbox::new(&h, Identity::GithubMain)), @r"
-    bazel-credhelper: http://127.0.0.1:[PORT]/v1/token/exchange didn't answer in time; check the address, the network and any proxy, then try again
-    ");
+    snapshot!(error_within_bazels_limit(&Sandbox::new(&h, Identity::GithubMain)), @"bazel-credhelper: http://127.0.0.1:[PORT]/v1/token/exchange didn't answer in time; check the address, the network and any proxy, then try again");
 }
 
 #[test]
@@ -39,9 +37,7 @@ fn a_lock() {
     std::fs::remove_file(entry).unwrap();
     let held = File::open(lock).unwrap();
     held.lock().unwrap();
-    snapshot!(error_within_bazels_limit(&sandbox), @r"
-    bazel-credhelper: timed out waiting for the lock [HOME]/hallpass/cache/[HEX].lock; another process holds it: let that finish or stop it, then try again
-    ");
+    snapshot!(error_within_bazels_limit(&sandbox), @"bazel-credhelper: timed out waiting for the lock [HOME]/hallpass/cache/[HEX].lock; another process holds it: let that finish or stop it, then try again");
 }
 
 #[test]
@@ -50,9 +46,7 @@ fn a_program() {
     h.start_cell(&CellOptions::default()).unwrap();
     let mut sandbox = Sandbox::new(&h, Identity::Nobody);
     sandbox.set("GF_REAPI_ID_TOKEN_COMMAND", "sleep 600");
-    snapshot!(error_within_bazels_limit(&sandbox), @r"
-    bazel-credhelper: sleep didn't finish in time; run it by hand to see what it waits for
-    ");
+    snapshot!(error_within_bazels_limit(&sandbox), @"bazel-credhelper: sleep didn't finish in time; run it by hand to see what it waits for");
 }
 
 #[test]
@@ -68,7 +62,5 @@ fn the_keychain() {
     sandbox.line("gcp-auth login").run().success();
     std::fs::remove_dir_all(sandbox.path("hallpass/cache")).unwrap();
     keychain.hang();
-    snapshot!(error_within_bazels_limit(&sandbox), @r"
-    bazel-credhelper: the keychain can't be used: it didn't answer in time; unlock it, or run `HALLPASS_KEYCHAIN=off gcp-auth login`
-    ");
+    snapshot!(error_within_bazels_limit(&sandbox), @"bazel-credhelper: the keychain can't be used: it didn't answer in time; unlock it, or run `HALLPASS_KEYCHAIN=off gcp-auth login`");
 }

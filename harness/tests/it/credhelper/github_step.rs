@@ -38,12 +38,13 @@ fn a_stored_token_is_masked_first_and_printed_nowhere_else() {
     snapshot!(ran, @r#"
     exit: 0
     --- stdout
-    ::add-mask::[JWT]
     {"expires_at":"[TIME]","scopes":["cas:Read tenant:spoke-web","actioncache:Read tenant:spoke-web"],"tenant":"spoke-web"}
+    --- stderr
+    ::add-mask::[JWT]
     "#);
 
     let jwt = sandbox.read("token");
-    assert!(ran.stdout.starts_with(&format!("::add-mask::{jwt}\n")));
+    assert!(ran.stderr == format!("::add-mask::{jwt}\n"));
     assert_eq!(
         sandbox.read("env"),
         format!("EARLIER=unfinished\nCELL_TOKEN={jwt}\n")

@@ -240,6 +240,7 @@ fn a_mistake_in_the_file_serves_nobody() {
         "[[routes]]\nsource = 'google'",
         "[[routes]\n",
         "version = 2",
+        "",
     ]
     .map(|text| {
         sandbox.write(".hallpass.toml", text);
@@ -255,5 +256,6 @@ fn a_mistake_in_the_file_serves_nobody() {
     bazel-credhelper: [HOME]/.hallpass.toml: `routes[0]`: missing field `host` at line 1; correct it and try again
     bazel-credhelper: [HOME]/.hallpass.toml is not valid TOML: unclosed array table, expected `]` at line 1; correct it and try again
     bazel-credhelper: [HOME]/.hallpass.toml has format version 2, and this release reads version 1; upgrade Hallpass
+    bazel-credhelper: [HOME]/.hallpass.toml has no routes; add `[[routes]]`, or delete it to get the built-in ones
     ");
 }

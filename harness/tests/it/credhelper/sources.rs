@@ -216,6 +216,11 @@ fn a_command_can_stand_for_the_developer() {
     );
     assert_ne!(claims(&token(&sandbox, CELL))["sub"], as_a);
 
+    // The same command may stand for someone else in the next CI job.
+    let as_b = token(&sandbox, CELL);
+    sandbox.set("CI_JOB_ID", "2");
+    assert_ne!(token(&sandbox, CELL), as_b);
+
     let errors = ["false", "echo opaque-secret", "no-such-program"].map(|command| {
         sandbox.set("GF_REAPI_ID_TOKEN_COMMAND", command);
         get(&sandbox, CELL).error()

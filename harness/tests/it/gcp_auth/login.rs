@@ -316,9 +316,7 @@ fn a_flow_is_remembered_only_when_it_was_named() {
     };
     sandbox.use_credentials(&h.service_account_key(names::CI, KeyFormat::Pkcs8));
     let login = gcp_auth(&sandbox, "login").success();
-    snapshot!(login.stderr.lines().last().unwrap(), @r"
-    gcp-auth: warning: the service-principal flow comes first here; log in with `--flow interactive` to override it
-    ");
+    snapshot!(login.stderr.lines().last().unwrap(), @"gcp-auth: warning: the service-principal flow comes first here; log in with `--flow interactive` to override it");
     assert_eq!(owner(&h, &sandbox, ""), names::CI);
     gcp_auth(&sandbox, "login --flow interactive").success();
     assert_eq!(owner(&h, &sandbox, ""), names::DEV_A);
