@@ -94,11 +94,7 @@ fn formattable(folder: &Path, is_tofu: bool, found: &mut Vec<PathBuf>) -> Result
 
 pub(crate) fn check(cx: &Context, repo: &Repository, jobs: NonZeroUsize) -> Result<u8> {
     let estate = repo.survey()?;
-    let everywhere = Repository {
-        root: repo.root.clone(),
-        here: repo.root.clone(),
-    };
-    let selected = estate.select(&everywhere, &Selection::default())?;
+    let selected = estate.select(repo, &Selection::default())?;
     let formatting = format(cx, repo, true)?;
     let args = Common {
         jobs: Some(jobs),

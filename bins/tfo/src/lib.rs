@@ -38,7 +38,7 @@ fn finish(command: Command) -> ExitCode {
 }
 
 fn dispatch(cx: &Context, command: Command) -> Result<u8> {
-    let repo = Repository::find()?;
+    let mut repo = Repository::find(cx)?;
     let (action, common) = match command {
         Command::Plan(plan) => {
             let out_dir = plan.out_dir.map(|folder| repo.here.join(folder));
@@ -73,9 +73,15 @@ fn dispatch(cx: &Context, command: Command) -> Result<u8> {
         Command::Run(common) => (Action::Run, common),
         Command::List(selection) => return housekeeping::list(&repo, &selection),
         Command::Fmt { check } => return housekeeping::format(cx, &repo, check),
-        Command::Check { jobs } => return housekeeping::check(cx, &repo, jobs),
+        Command::Check { jobs } => {
+            repo.here = repo.root.clone();
+            return housekeeping::check(cx, &repo, jobs);
+        }
         Command::Clean => return housekeeping::clean(cx, &repo),
     };
+    if terraform::options::set_variables(&common.terraform_args) {
+        repo.variables = None;
+    }
     let estate = repo.survey()?;
     let selected = estate.select(&repo, &common.selection)?;
     run::run(cx, &estate, selected, &action, &common)

@@ -8,6 +8,8 @@ pub(crate) const TERRAFORM: &str = "TFO_TERRAFORM";
 pub(crate) const NO_COLOR: &str = "NO_COLOR";
 /// Where Terraform keeps what `init` made, instead of `.terraform`.
 pub(crate) const DATA_DIR: &str = "TF_DATA_DIR";
+/// Stops Terraform from advising commands that would run without the service account.
+pub(crate) const IN_AUTOMATION: &str = "TF_IN_AUTOMATION";
 /// Pointed at the broker's credential file.
 pub(crate) const CREDENTIALS: [&str; 2] = ["GOOGLE_CREDENTIALS", "GOOGLE_APPLICATION_CREDENTIALS"];
 /// Removed from Terraform's environment, since each would outrank or wrap the broker.

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use hallpass_core::Result;
 
-use super::{Estate, Repository, config, git};
+use super::{Estate, Repository, config, git, list};
 use crate::token::GENERATED;
 
 /// The modules whose own files, local modules or project config differ from `reference`.
@@ -15,12 +15,21 @@ pub(super) fn modules(
     reference: &str,
 ) -> Result<BTreeSet<usize>> {
     let mut users: HashMap<&Path, Vec<usize>> = HashMap::new();
-    let mut configured: HashMap<_, Vec<usize>> = HashMap::new();
+    // Files that modules use from outside their folders.
+    let mut shared: HashMap<_, Vec<usize>> = HashMap::new();
     for (index, module) in estate.modules.iter().enumerate() {
         for folder in module.children.iter().chain([&module.folder]) {
             users.entry(folder).or_default().push(index);
+            let links = list(folder)
+                .unwrap_or_default()
+                .files
+                .into_iter()
+                .filter(|file| file.is_symlink());
+            for target in links.filter_map(|link| link.canonicalize().ok()) {
+                shared.entry(target).or_default().push(index);
+            }
         }
-        configured
+        shared
             .entry(estate.projects[&module.project].folder.join(config::NAME))
             .or_default()
             .push(index);
@@ -30,10 +39,9 @@ pub(super) fn modules(
     let touched = files
         .iter()
         .filter(|file| !is_output(file))
-        .filter_map(|file| {
-            configured
-                .get(file)
-                .or_else(|| file.ancestors().find_map(|folder| users.get(folder)))
+        .flat_map(|file| {
+            let owner = file.ancestors().find_map(|folder| users.get(folder));
+            shared.get(file).into_iter().chain(owner)
         });
     Ok(touched.flatten().copied().collect())
 }

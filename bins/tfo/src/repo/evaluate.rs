@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use hcl::eval::{Context, Evaluate};
+use hcl::template::Element;
 use serde_json::{Map, Value};
 
 use super::facts::{self, Facts};
@@ -36,14 +37,21 @@ impl<'a> Scope<'a> {
         }
     }
 
-    /// The scope of the module in `folder`, as used by the root module in `root`.
-    pub(super) fn new(facts: &Facts, folder: &Path, root: &'a Path) -> Self {
+    /// The scope of the module in `folder`, as used by the root module in `root`. `given` is
+    /// [`Repository::variables`](super::Repository::variables).
+    pub(super) fn new(
+        facts: &Facts,
+        folder: &Path,
+        root: &'a Path,
+        given: Option<&Map<String, Value>>,
+    ) -> Self {
         let mut scope = Self::empty(root);
         let paths = serde_json::json!({"module": folder.to_string_lossy(), "root": root.to_string_lossy(), "cwd": root.to_string_lossy()});
         scope.declare("path", &paths);
         // A child's variables come from its caller, so its defaults prove nothing.
-        if folder == root {
+        if let Some(given) = given.filter(|_| folder == root) {
             let mut values = facts.defaults.clone();
+            values.extend(given.clone());
             values.extend(var_files(root).flatten());
             scope.declare("var", &Value::Object(values));
         }
@@ -71,7 +79,9 @@ impl<'a> Scope<'a> {
     /// `None` when any part of it is unknown.
     fn value(&self, value: &Value) -> Option<Value> {
         match value {
-            Value::String(text) if text.contains("${") => {
+            Value::Array(items) => items.iter().map(|item| self.value(item)).collect(),
+            Value::String(text) if text.contains("${") || text.contains("%{") => {
+                is_plain(text).then_some(())?;
                 let template = hcl::Expression::from(hcl::TemplateExpr::QuotedString(text.clone()));
                 serde_json::to_value(template.evaluate(&self.context).ok()?).ok()
             }
@@ -106,6 +116,19 @@ impl<'a> Scope<'a> {
             _ => Place::Other,
         })
     }
+}
+
+/// Whether a template has no directive and no arithmetic, on which hcl-rs can panic.
+fn is_plain(template: &str) -> bool {
+    let plain = |element: &Element| match element {
+        Element::Literal(_) => true,
+        Element::Interpolation(part) => hcl::format::to_string(&part.expr)
+            .is_ok_and(|code| !code.contains(['%', '/', '*', '+']) && !code.contains(" - ")),
+        Element::Directive(_) => false,
+    };
+    template
+        .parse::<hcl::Template>()
+        .is_ok_and(|parsed| parsed.elements().iter().all(plain))
 }
 
 /// The var-files that Terraform loads by itself, in its order.

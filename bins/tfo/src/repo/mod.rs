@@ -13,7 +13,8 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use config::Config;
 pub(crate) use graph::Graph;
-use hallpass_core::{Error, ErrorKind, Result};
+use hallpass_core::{Context, Error, ErrorKind, Result};
+use serde_json::{Map, Value};
 pub(crate) use survey::{Estate, Module};
 
 const INFRA: &str = "infra";
@@ -22,11 +23,13 @@ const INFRA: &str = "infra";
 pub(crate) struct Repository {
     pub(crate) root: PathBuf,
     pub(crate) here: PathBuf,
+    /// The `TF_VAR_` variables. `None` when `-var` or `-var-file` may give any another value.
+    pub(crate) variables: Option<Map<String, Value>>,
 }
 
 impl Repository {
     /// The nearest folder, from the current one up, whose `infra/` has a project.
-    pub(crate) fn find() -> Result<Self> {
+    pub(crate) fn find(cx: &Context) -> Result<Self> {
         let here = std::env::current_dir()
             .and_then(|here| here.canonicalize())
             .map_err(|error| {
@@ -56,9 +59,16 @@ impl Repository {
                     "run this in a repository that has infra/PROJECT/config.json",
                 )
             })?;
+        let variables = cx.vars().filter_map(|(name, value)| {
+            Some((
+                name.to_str()?.strip_prefix("TF_VAR_")?.to_owned(),
+                value.to_str()?.into(),
+            ))
+        });
         Ok(Self {
             root: root.to_path_buf(),
             here,
+            variables: Some(variables.collect()),
         })
     }
 

@@ -62,7 +62,7 @@ impl Project {
 impl Repository {
     pub(crate) fn survey(&self) -> Result<Estate> {
         // The HCL parser recurses, with large frames.
-        let thread = std::thread::Builder::new().stack_size(64 << 20);
+        let thread = std::thread::Builder::new().stack_size(32 << 20);
         std::thread::scope(
             |scope| match thread.spawn_scoped(scope, || Survey::new(self).run()) {
                 Ok(survey) => survey
@@ -122,12 +122,14 @@ impl<'a> Survey<'a> {
         roots.sort();
 
         let mut owners: HashMap<Place, Vec<usize>> = HashMap::new();
-        let (mut modules, mut reads) = (Vec::new(), Vec::new());
+        let (mut modules, mut reads, mut some_partial) = (Vec::new(), Vec::new(), false);
         for (index, (name, folder)) in roots.into_iter().enumerate() {
             let (kind, settings) = self.facts[folder]
                 .backend
                 .clone()
                 .unwrap_or(("local".to_owned(), Value::Null));
+            some_partial |=
+                kind == "gcs" && (settings["bucket"].is_null() || settings["prefix"].is_null());
             if let Some(place) = Scope::empty(folder)
                 .place(&kind.into(), &settings)
                 .filter(|place| *place != Place::Other)
@@ -138,15 +140,19 @@ impl<'a> Survey<'a> {
             modules.push(module);
             reads.push(read);
         }
-        let owners_of = |places: &Vec<Place>| {
-            places
-                .iter()
-                .filter_map(|place| owners.get(place))
-                .flatten()
-                .copied()
-                .collect()
-        };
-        let mut after: Vec<BTreeSet<usize>> = reads.iter().map(owners_of).collect();
+        let mut after = vec![BTreeSet::new(); modules.len()];
+        for (index, read) in reads.into_iter().enumerate() {
+            for (state, place) in read {
+                match owners.get(&place) {
+                    Some(earlier) => after[index].extend(earlier),
+                    // It may be the state of a module that is told its place only at `init`.
+                    None if some_partial && matches!(place, Place::Gcs { .. }) => {
+                        modules[index].unresolved.push(state)
+                    }
+                    None => {}
+                }
+            }
+        }
 
         let with_modules: HashSet<_> = modules.iter().map(|module| &module.project).collect();
         projects.retain(|name, project| {
@@ -206,7 +212,7 @@ impl<'a> Survey<'a> {
     }
 
     /// A root module, and the states that it reads.
-    fn module(&self, name: &str, folder: &Path) -> (Module, Vec<Place>) {
+    fn module(&self, name: &str, folder: &Path) -> (Module, Vec<(String, Place)>) {
         let mut children = BTreeSet::new();
         let mut pending: Vec<_> = self.calls[folder].iter().collect();
         while let Some(child) = pending.pop() {
@@ -237,10 +243,10 @@ impl<'a> Survey<'a> {
             if facts.remote_states.is_empty() {
                 continue;
             }
-            let scope = Scope::new(facts, part, folder);
+            let scope = Scope::new(facts, part, folder, self.repo.variables.as_ref());
             for (state, block) in &facts.remote_states {
                 match scope.place(&block["backend"], &block["config"]) {
-                    Some(place) => reads.push(place),
+                    Some(place) => reads.push((state.clone(), place)),
                     None => module.unresolved.push(state.clone()),
                 }
             }

@@ -26,7 +26,7 @@ use summary::{Report, Summary};
 
 use crate::args::{Common, Mode};
 use crate::repo::{Estate, Graph, Module};
-use crate::terraform::{CHECK_DATA_DIR, Stream, Terraform};
+use crate::terraform::{CHECK_DATA_DIR, Stream, Terraform, options};
 use crate::token::Account;
 use crate::vars;
 
@@ -79,8 +79,7 @@ impl Action {
             Self::Run => args.first()?,
             other => other.name(),
         };
-        let destroys =
-            verb == "destroy" || verb == "apply" && args.iter().any(|arg| arg == "-destroy");
+        let destroys = verb == "destroy" || verb == "apply" && options::destroys(args);
         if destroys {
             Some("destroy")
         } else {
@@ -117,20 +116,26 @@ pub(crate) fn run(
         selected = plans::select(folder, estate, selected)?;
     }
     check_safety(estate, &selected, action, args)?;
-    let reverse = action.change(&args.terraform_args) == Some("destroy");
+    let reverse = match action {
+        Action::Plan {
+            out_dir: Some(folder),
+            ..
+        } => {
+            plans::start(folder, estate, options::destroys(&args.terraform_args))?;
+            false
+        }
+        Action::Apply {
+            plan_dir: Some(folder),
+            ..
+        } => plans::are_for_destroy(folder),
+        _ => action.change(&args.terraform_args) == Some("destroy"),
+    };
     let (mut graph, order) = estate.order(&selected, reverse)?;
     if matches!(action, Action::Init | Action::Output | Action::Check) {
         // These read no other module's state, so one's failure needn't stop another.
         graph = graph.around(&BTreeSet::new());
     }
     let session = Session::open(cx, estate, &selected, action, args)?;
-    if let Action::Plan {
-        out_dir: Some(folder),
-        ..
-    } = action
-    {
-        plans::clear(folder, estate, &selected)?;
-    }
 
     let rows = session.run_all(estate, &graph, &order, args);
     let verdicts: Vec<_> = rows.iter().map(|(_, outcome)| outcome.verdict).collect();

@@ -8,16 +8,28 @@ use hallpass_core::{Error, Result};
 
 use crate::repo::{Estate, Module};
 
+/// It holds the format version, and isn't hidden, since CI artifacts often leave hidden files out.
+const DESTROY_MARK: &str = "tfo-destroy";
+
 pub(super) fn path(folder: &Path, module: &Module) -> PathBuf {
     folder.join(&module.name).join("plan.tfplan")
 }
 
-/// Removes the plans of an earlier run, so that a module which now fails or is skipped has none.
-pub(super) fn clear(folder: &Path, estate: &Estate, selected: &BTreeSet<usize>) -> Result<()> {
+/// Readies `folder` for one run's plans. Every earlier plan goes, so that none is applied unseen.
+pub(super) fn start(folder: &Path, estate: &Estate, destroy: bool) -> Result<()> {
     files::create_folder(folder)?;
-    selected
-        .iter()
-        .try_for_each(|&index| files::remove(&path(folder, &estate.modules[index])).map(drop))
+    for module in &estate.modules {
+        files::remove(&path(folder, module))?;
+    }
+    match destroy {
+        true => files::write_unshared(&folder.join(DESTROY_MARK), b"1\n"),
+        false => files::remove(&folder.join(DESTROY_MARK)).map(drop),
+    }
+}
+
+/// Whether the plans destroy, and so must be applied with dependents first.
+pub(super) fn are_for_destroy(folder: &Path) -> bool {
+    folder.join(DESTROY_MARK).exists()
 }
 
 /// Makes an empty 0600 file for Terraform to write into, since it would create one as 0644.

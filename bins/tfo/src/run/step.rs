@@ -12,12 +12,9 @@ use super::console::Pane;
 use super::outcome::{Outcome, Verdict};
 use super::{Action, Session, plans};
 use crate::repo::Module;
-use crate::terraform::{self, CHECK_DATA_DIR, Finished, Stamp, Stream, Tally};
+use crate::terraform::{self, CHECK_DATA_DIR, Finished, Stamp, Stream, Tally, options};
 use crate::token::{Account, Variable};
 use crate::vars;
-
-/// The options that `apply` still takes with a saved plan.
-const APPLY_OPTIONS: [&str; 4] = ["-parallelism=", "-lock", "-no-color", "-compact-warnings"];
 
 pub(super) struct Step<'a> {
     session: &'a Session<'a>,
@@ -123,6 +120,15 @@ impl<'a> Step<'a> {
                     ..Outcome::new(verdict)
                 }
             }
+            // Pushing such a copy back would damage the state.
+            Ending::Ran(Finished { masked: true, .. })
+                if extra.starts_with(&["state".into(), "pull".into()]) =>
+            {
+                Outcome::because(
+                    Verdict::Failed,
+                    "this copy of the state has secrets masked, so it is not a backup",
+                )
+            }
             Ending::Planned(finished) | Ending::Ran(finished) => self.judge(finished),
             Ending::Declined if self.interrupted() => Outcome::new(Verdict::Interrupted),
             Ending::Declined => Outcome::new(Verdict::Declined),
@@ -206,13 +212,11 @@ impl<'a> Step<'a> {
     }
 
     fn save_plan(&self, plan: &Path) -> Result<Ending> {
-        for variable in self.variables()? {
-            if variable.is_secret && self.module.variables.get(&variable.name) == Some(&false) {
-                self.pane.say(format_args!(
+        for variable in self.frozen_secrets()? {
+            self.pane.say(format_args!(
                     "warning: the saved plan will hold `{}` in clear text, and apply will use that old value; declare it with `ephemeral = true`",
                     variable.name
-                ));
-            }
+));
         }
         let draft = plans::prepare(plan)?;
         let ending = self.plan(&["-out".into(), draft.clone().into()]);
@@ -235,9 +239,29 @@ impl<'a> Step<'a> {
         let folder = terraform::private_folder()
             .map_err(|error| files::unwritable(&std::env::temp_dir(), &error))?;
         let plan = folder.path().join("plan.tfplan");
-        match self.plan(&[options, &["-out".into(), plan.clone().into()]].concat())? {
-            Ending::Planned(Finished { code: Some(2), .. }) => self.ask_and_apply(verb, plan),
-            other => Ok(other),
+        let frozen = || -> Result<Vec<String>> {
+            Ok(self
+                .frozen_secrets()?
+                .iter()
+                .map(|v| v.value.expose().to_owned())
+                .collect())
+        };
+        let mut first_time = true;
+        loop {
+            let planned_with = frozen()?;
+            match self.plan(&[options, &["-out".into(), plan.clone().into()]].concat())? {
+                Ending::Planned(Finished { code: Some(2), .. }) => {}
+                other => return Ok(other),
+            }
+            if !self.confirm(verb) {
+                return Ok(Ending::Declined);
+            }
+            // Only once, since a token that is always short would be renewed every time.
+            if !std::mem::take(&mut first_time) || frozen()? == planned_with {
+                return self.apply(plan);
+            }
+            self.pane
+                .say("the token in that plan has run low; planning again");
         }
     }
 
@@ -251,16 +275,21 @@ impl<'a> Step<'a> {
             &[plan.to_string_lossy().into_owned()],
             Pass::Ephemeral,
         )? {
-            Finished { code: Some(0), .. } => self.ask_and_apply("Apply", plan.to_owned()),
+            Finished { code: Some(0), .. } if self.confirm("Apply") => self.apply(plan.to_owned()),
+            Finished { code: Some(0), .. } => Ok(Ending::Declined),
             failed => Ok(Ending::Ran(failed)),
         }
     }
 
-    fn ask_and_apply(&self, verb: &str, plan: PathBuf) -> Result<Ending> {
-        match self.pane.confirm(verb, &self.session.terraform.interrupts) {
-            true => self.apply(plan),
-            false => Ok(Ending::Declined),
-        }
+    fn confirm(&self, verb: &str) -> bool {
+        self.pane.confirm(verb, &self.session.terraform.interrupts)
+    }
+
+    /// The secrets that a plan of this module would hold.
+    fn frozen_secrets(&self) -> Result<Vec<Variable>> {
+        let mut variables = self.variables()?;
+        variables.retain(|v| v.is_secret && self.module.variables.get(&v.name) == Some(&false));
+        Ok(variables)
     }
 
     fn apply(&self, plan: PathBuf) -> Result<Ending> {
@@ -271,19 +300,19 @@ impl<'a> Step<'a> {
                 ..
             }
         );
-        let applies = |arg: &&String| {
-            saved_earlier || APPLY_OPTIONS.iter().any(|option| arg.starts_with(option))
+        let args = self.session.terraform_args;
+        // Only Terraform that knows of ephemeral variables takes any beside a plan.
+        let with_variables = self.module.variables.values().any(|&ephemeral| ephemeral);
+        let args = if saved_earlier {
+            args.to_vec()
+        } else {
+            options::for_saved_plan(args, with_variables)
         };
         let mut command = self.command(Pass::Ephemeral)?;
         command
             .args(["apply", "-input=false"])
             .args(self.session.no_color);
-        self.execute(
-            command
-                .args(self.session.terraform_args.iter().filter(applies))
-                .arg(plan),
-        )
-        .map(Ending::Ran)
+        self.execute(command.args(args).arg(plan)).map(Ending::Ran)
     }
 
     fn terraform(
@@ -321,6 +350,7 @@ impl<'a> Step<'a> {
         let Some(account) = self.account else {
             return Ok(command);
         };
+        command.env(vars::IN_AUTOMATION, "1");
         for name in vars::OUTRANKING {
             command.env_remove(name);
         }

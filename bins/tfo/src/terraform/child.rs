@@ -30,6 +30,8 @@ pub(crate) struct Finished {
     pub(crate) error: Option<String>,
     /// Whether it advised running `init`.
     pub(crate) wants_init: bool,
+    /// Whether a secret was taken out of its stdout.
+    pub(crate) masked: bool,
 }
 
 impl Terraform {
@@ -84,11 +86,12 @@ impl Terraform {
                 .read_until(b'\n', &mut bytes)
                 .is_ok_and(|length| length > 0)
             {
-                let line = self.redactor.redact(&String::from_utf8_lossy(&bytes));
+                let raw = String::from_utf8_lossy(&bytes);
+                let line = self.redactor.redact(&raw);
                 finished
                     .lock()
                     .unwrap_or_else(PoisonError::into_inner)
-                    .note(stream, &line);
+                    .note(stream, &line, line != raw);
                 sink(stream, &line);
                 bytes.clear();
             }
@@ -110,7 +113,8 @@ impl Terraform {
 }
 
 impl Finished {
-    fn note(&mut self, stream: Stream, line: &str) {
+    fn note(&mut self, stream: Stream, line: &str, masked: bool) {
+        self.masked |= masked && stream == Stream::Out;
         let plain = without_colour(line);
         match stream {
             Stream::Out => self.tally = Tally::in_line(&plain).or(self.tally),

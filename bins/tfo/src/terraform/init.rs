@@ -55,7 +55,7 @@ impl<'a> Stamp<'a> {
 }
 
 /// Removes what `init` can make again from a module's `.terraform`, and says whether there was any.
-/// The selected workspace stays, and so does anything unknown, which might be state.
+/// The selected workspace and the backend's settings stay, since they say which state is in use.
 pub(crate) fn remove_downloads(module: &Module) -> Result<bool> {
     let data = module.folder.join(".terraform");
     let mut removed = false;
@@ -70,14 +70,6 @@ pub(crate) fn remove_downloads(module: &Module) -> Result<bool> {
         }
     }
     removed |= files::remove(&data.join(STAMP))?;
-    // Under this name Terraform keeps its backend's settings, which have no resources.
-    let settings = data.join("terraform.tfstate");
-    let parsed = fs::read(&settings)
-        .ok()
-        .and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
-    if parsed.is_some_and(|json| json.get("backend").is_some() && json.get("resources").is_none()) {
-        removed |= files::remove(&settings)?;
-    }
     let _ = fs::remove_dir(&data);
     Ok(removed)
 }

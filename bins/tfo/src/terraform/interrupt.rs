@@ -1,7 +1,7 @@
 //! Turns any number of signals into exactly one interrupt for each child.
 //!
 //! One SIGINT makes Terraform save its state and unlock. A second, or a SIGHUP, loses resources.
-//! So each child has a process group of its own, where the terminal's signals don't reach it.
+//! So each child has a session of its own, where the terminal's signals don't reach it.
 
 use std::collections::HashSet;
 use std::io;
@@ -41,7 +41,7 @@ impl Interrupts {
             return Ok(None);
         }
         #[cfg(unix)]
-        std::os::unix::process::CommandExt::process_group(command, 0);
+        unix::detach(command);
         let child = command.spawn()?;
         state.children.insert(child.id());
         Ok(Some(child))
@@ -60,7 +60,16 @@ mod unix {
     use nix::unistd::Pid;
     use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 
-    use super::{Arc, Interrupts, io};
+    use super::{Arc, Command, Interrupts, io};
+
+    /// A session and not just a process group: a background group that prompts on the terminal,
+    /// as git or sudo may, is stopped for ever. With no terminal, the prompt fails.
+    #[allow(unsafe_code)]
+    pub(super) fn detach(command: &mut Command) {
+        let new_session = || nix::unistd::setsid().map(drop).map_err(io::Error::from);
+        // SAFETY: `setsid` is async-signal-safe, and the closure allocates nothing.
+        unsafe { std::os::unix::process::CommandExt::pre_exec(command, new_session) };
+    }
 
     pub(super) fn listen(interrupts: Arc<Interrupts>) -> io::Result<()> {
         let hangup = (!under_nohup()).then_some(SIGHUP);

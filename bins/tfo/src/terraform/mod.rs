@@ -3,6 +3,7 @@
 mod child;
 mod init;
 mod interrupt;
+pub(crate) mod options;
 mod redact;
 mod tally;
 

@@ -56,6 +56,32 @@ fn apply_and_destroy_show_the_plan_and_ask() {
 }
 
 #[test]
+fn a_plan_whose_token_ran_low_at_the_prompt_is_made_again() {
+    let Some(repo) = Repo::new() else { return };
+    repo.h
+        .set_lifetime(Endpoint::Iam, std::time::Duration::from_secs(80));
+    repo.module(
+        "p/a",
+        &(RESOURCE.to_owned() + "variable \"gcp_access_token\" {}"),
+    );
+    let Some(ran) = repo.on_terminal("apply", "yes\nyes\n") else {
+        return;
+    };
+    assert_eq!(ran.success().stdout.matches("Apply p/a?").count(), 2);
+    assert_eq!(repo.resources("p/a"), ["it"]);
+}
+
+#[test]
+fn a_prompt_inside_terraform_fails_and_does_not_hang() {
+    let Some(repo) = Repo::new() else { return };
+    repo.module("p/a", &running("asks", "", "read answer </dev/tty"));
+    let Some(ran) = repo.on_terminal("apply --auto-approve", "") else {
+        return;
+    };
+    assert!(ran.code == Some(1) && !repo.is_locked(), "{ran}");
+}
+
+#[test]
 fn unsaved_state_blocks_applies_until_the_advice_is_followed() {
     let Some(repo) = Repo::new() else { return };
     repo.module(

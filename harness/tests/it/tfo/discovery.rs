@@ -86,12 +86,17 @@ fn a_file_that_cant_be_parsed_is_reported_and_its_module_kept() {
     let Some(repo) = Repo::new() else { return };
     repo.write("p/a/main.tf", "\nresource \"hunter2");
     repo.write("p/deep/main.tf", format!("a = {}", "[".repeat(100_000)));
+    repo.write(
+        "p/fine/main.tf",
+        format!("a = {}1{}", "[".repeat(30), "]".repeat(30)),
+    );
     repo.write("p/latin/main.tf", b"# caf\xe9");
     snapshot!(repo.tfo("list"), @r"
     exit: 1
     --- stdout
     p/a
     p/deep
+    p/fine
     p/latin
     --- stderr
     tfo: warning: [HOME]/my dépôt/infra/p/latin/main.tf is not UTF-8 or UTF-16 text; save it as UTF-8
@@ -200,10 +205,15 @@ fn changed_takes_own_files_local_modules_and_dependents() {
             .contains("git failed")
     );
 
+    repo.write("p/common.tfvars", "");
+    std::os::unix::fs::symlink("../common.tfvars", repo.path("p/app/common.auto.tfvars")).unwrap();
+    git("add .");
+    git("commit -m third");
+    repo.write("p/common.tfvars", "# changed");
+    assert_eq!(repo.tfo("list --changed=HEAD").line(), "p/app\tafter p/net");
+
     let warning = repo.tfo("plan p apart").success().stderr;
-    snapshot!(warning.lines().next().unwrap(), @r"
-    tfo: warning: git tracks or doesn't ignore development.local.tfvars, .token_metadata, .token_metadata.lock in infra/p; add `development.local.tfvars*` and `.token_metadata*` to .gitignore, and `git rm --cached` any that is tracked
-    ");
+    snapshot!(warning.lines().next().unwrap(), @"tfo: warning: git tracks or doesn't ignore development.local.tfvars, .token_metadata, .token_metadata.lock in infra/p; add `development.local.tfvars*` and `.token_metadata*` to .gitignore, and `git rm --cached` any that is tracked");
     repo.write(
         "../.gitignore",
         "development.local.tfvars*\n.token_metadata*\n",
@@ -222,4 +232,28 @@ fn changed_takes_own_files_local_modules_and_dependents() {
             .stderr
             .contains("doesn't ignore development.local.tfvars in")
     );
+}
+
+#[test]
+fn an_edge_follows_the_variables_or_is_warned_of() {
+    let Some(mut repo) = Repo::new() else { return };
+    repo.module("p/dev", "");
+    repo.module("p/prod", "");
+    let locals = "variable \"env\" { default = \"dev\" }\nlocals {\n  all = [\"p/${var.env}\"]\n  trap = 5 % 0\n}\n";
+    repo.module(
+        "p/app",
+        &(locals.to_owned() + &reads("p/dev").replace("\"p/dev\"", "local.all[0]")),
+    );
+    assert_eq!(repo.tfo("list p app").line(), "p/app\tafter p/dev");
+    repo.sandbox.set("TF_VAR_env", "prod");
+    assert_eq!(repo.tfo("list p app").line(), "p/app\tafter p/prod");
+
+    let warns = |args| {
+        repo.tfo(args)
+            .stderr
+            .contains("can't tell which module's state")
+    };
+    assert!(!warns("list") && warns("plan p app -- -var env=dev"));
+    repo.write("p/prod/main.tf", "terraform {\n  backend \"gcs\" {}\n}");
+    assert!(warns("list"));
 }

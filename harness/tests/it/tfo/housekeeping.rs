@@ -51,7 +51,7 @@ fn fmt_check_and_clean_ask_for_no_token_and_leave_state_alone() {
     assert_eq!(kept.map(|path| repo.read(path)), ["default"; 3]);
     assert_eq!(
         repo.sandbox.files(repo.path("p/remote/.terraform")),
-        [repo.path(kept[1])]
+        [kept[1], "p/remote/.terraform/terraform.tfstate"].map(|path| repo.path(path))
     );
     assert!(
         !repo.path("p/development.local.tfvars").exists()

@@ -47,6 +47,23 @@ fn a_reader_runs_after_what_it_reads_and_destroy_reverses_that() {
 }
 
 #[test]
+fn saved_plans_are_one_runs_and_destroying_ones_go_in_reverse() {
+    let Some(mut repo) = Repo::new() else { return };
+    repo.module("p/a", RESOURCE);
+    repo.module("p/b", &(reads("p/a") + RESOURCE));
+    repo.spy("");
+    repo.tfo("apply --auto-approve").success();
+    let applied = |plan: &str| {
+        repo.tfo(&format!("plan --out-dir plans {plan}")).success();
+        repo.calls();
+        repo.tfo("apply --plan-dir plans --auto-approve").success();
+        repo.calls()
+    };
+    assert_eq!(applied("-- --destroy"), ["apply b", "apply a"]);
+    assert_eq!(applied("p a"), ["apply a"]);
+}
+
+#[test]
 fn a_failure_skips_only_its_dependents() {
     let Some(repo) = Repo::new() else { return };
     repo.module("p/broken", "output \"x\" {\n  value = var.missing\n}");

@@ -63,6 +63,7 @@ resource "terraform_data" "it" {
         assert!(!ran.to_string().contains("undeclared variable"));
         assert_no_secret(&repo, &ran.to_string());
     }
+    assert_eq!(repo.tfo("run p a -- state pull").code, Some(1));
     repo.write(
         "p/a/bad.tf",
         "output \"bad\" { value = tonumber(var.renamed) }",
@@ -136,7 +137,7 @@ fn ordinary_variables_get_a_warning_and_are_not_printed() {
     let Some((_, plan, apply)) = plan_then_apply(false) else {
         return;
     };
-    snapshot!(plan.stderr + &apply.stderr, @r"
+    snapshot!((plan.stderr + &apply.stderr).trim(), @r"
     == p/a
     tfo: warning: the saved plan will hold `gcp_access_token` in clear text, and apply will use that old value; declare it with `ephemeral = true`
     tfo: warning: the saved plan will hold `azure_client_secret` in clear text, and apply will use that old value; declare it with `ephemeral = true`
