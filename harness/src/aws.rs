@@ -34,12 +34,14 @@ impl Aws {
 
     /// The `credential_source` of a credential file.
     pub(crate) fn source(base: &str) -> Value {
+        // It is only signed, never called. Go's library takes the service from the host's first label.
+        let sts = base.replace("127.0.0.1", "sts.localhost");
         json!({
             "environment_id": "aws1",
             "region_url": format!("{base}/latest/meta-data/placement/availability-zone"),
             "url": format!("{base}/latest/meta-data/iam/security-credentials"),
             "imdsv2_session_token_url": format!("{base}/latest/api/token"),
-            "regional_cred_verification_url": format!("{base}/{{region}}?{QUERY}"),
+            "regional_cred_verification_url": format!("{sts}/{{region}}?{QUERY}"),
         })
     }
 
@@ -49,8 +51,10 @@ impl Aws {
     }
 
     fn verify(&self, token: &str, audience: &str) -> Option<bool> {
+        // Go writes a space as a plus, as in a form.
+        let token = token.replace('+', " ");
         let request: Value =
-            serde_json::from_str(&percent_decode_str(token).decode_utf8().ok()?).ok()?;
+            serde_json::from_str(&percent_decode_str(&token).decode_utf8().ok()?).ok()?;
         let url = url::Url::parse(request["url"].as_str()?).ok()?;
         let mut headers = BTreeMap::new();
         for header in request["headers"].as_array()? {

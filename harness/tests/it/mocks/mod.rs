@@ -1,1 +1,10 @@
-//! The harness itself.
+//! The harness itself: its mocks refuse what the real services refuse, and real tools accept them.
+
+mod binary;
+mod cell;
+mod faults;
+mod federation;
+mod google_apis;
+mod http;
+mod oauth;
+mod real_tools;

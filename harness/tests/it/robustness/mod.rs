@@ -1,1 +1,10 @@
-//! Every client under faults, crashes and rough input.
+//! The clients under faults, crashes, crowds, rough files and watchful eyes.
+
+mod clients;
+mod crashes;
+mod faults;
+mod hostile_text;
+mod leaks;
+mod load;
+mod machine;
+mod saved_files;

@@ -1,6 +1,4 @@
 //! What the end-to-end tests share: private homes, running and snapshotting, and the real tools.
-// Some of this serves only tests that exist on Linux.
-#![allow(dead_code, unused_imports, unused_macros)]
 
 mod process;
 mod run;

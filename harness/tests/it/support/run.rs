@@ -5,7 +5,8 @@ use std::process::{Command, Output};
 use std::time::Duration;
 
 /// What differs from one run to the next, and its stand-in.
-pub(crate) const FILTERS: [(&str, &str); 8] = [
+pub(crate) const FILTERS: [(&str, &str); 9] = [
+    (r"hallpass-cell-\w+", "[CELL]"),
     (r"(/[\w.-]+)*/hallpass-test-\w+", "[HOME]"),
     (r"(127\.0\.0\.1|localhost)(:|%3A)\d+", "$1$2[PORT]"),
     (r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?Z?", "[TIME]"),
