@@ -66,6 +66,11 @@ mod unix {
     /// as git or sudo may, is stopped for ever. With no terminal, the prompt fails.
     #[allow(unsafe_code)]
     pub(super) fn detach(command: &mut Command) {
+        // Where we have no terminal either, a group is enough, and starts without a costly fork.
+        if std::fs::File::open("/dev/tty").is_err() {
+            std::os::unix::process::CommandExt::process_group(command, 0);
+            return;
+        }
         let new_session = || nix::unistd::setsid().map(drop).map_err(io::Error::from);
         // SAFETY: `setsid` is async-signal-safe, and the closure allocates nothing.
         unsafe { std::os::unix::process::CommandExt::pre_exec(command, new_session) };
