@@ -2,33 +2,23 @@
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::sync::PoisonError;
 
 use hallpass_core::Result;
 use hallpass_core::internal::files;
 
 use super::console::Pane;
+use super::launcher::{Launcher, Pass};
 use super::outcome::{Outcome, Verdict};
 use super::{Action, Session, plans};
 use crate::repo::Module;
-use crate::terraform::{self, CHECK_DATA_DIR, Finished, Stamp, Stream, Tally, options};
-use crate::token::{Account, Variable};
-use crate::vars;
+use crate::terraform::{self, Finished, Stamp, Stream, Tally, options};
 
 pub(super) struct Step<'a> {
     session: &'a Session<'a>,
     module: &'a Module,
     pane: &'a Pane<'a>,
-    account: Option<&'a Account>,
-}
-
-/// Which generated variables a command gets.
-#[derive(Clone, Copy, PartialEq)]
-enum Pass {
-    Declared,
-    /// A saved plan has the others. Given a new value for one, Terraform prints the old and new.
-    Ephemeral,
+    launcher: Launcher<'a>,
 }
 
 impl<'a> Step<'a> {
@@ -37,7 +27,7 @@ impl<'a> Step<'a> {
             session,
             module,
             pane,
-            account: session.accounts.get(module.project.as_str()),
+            launcher: Launcher::new(session, module, pane),
         }
     }
 
@@ -65,6 +55,7 @@ impl<'a> Step<'a> {
             Action::Apply {
                 auto_approve: true, ..
             } => self
+                .launcher
                 .terraform(
                     "apply",
                     &["-input=false".into(), "-auto-approve".into()],
@@ -73,6 +64,7 @@ impl<'a> Step<'a> {
                 )
                 .map(Ending::Ran),
             Action::Destroy { auto_approve: true } => self
+                .launcher
                 .terraform(
                     "destroy",
                     &["-input=false".into(), "-auto-approve".into()],
@@ -83,13 +75,16 @@ impl<'a> Step<'a> {
             Action::Apply { .. } => self.plan_ask_apply("Apply", &[]),
             Action::Destroy { .. } => self.plan_ask_apply("Destroy", &["-destroy".into()]),
             Action::Output => self
+                .launcher
                 .terraform("output", &[], extra, Pass::Declared)
                 .map(Ending::Ran),
             Action::Check => self
+                .launcher
                 .terraform("validate", &[], &[], Pass::Declared)
                 .map(Ending::Ran),
             Action::Init | Action::Run => self
-                .execute(self.command(Pass::Declared)?.args(extra))
+                .launcher
+                .execute(self.launcher.command(Pass::Declared)?.args(extra))
                 .map(Ending::Ran),
         };
         let mut ending = attempt()?;
@@ -179,7 +174,7 @@ impl<'a> Step<'a> {
             .init_lock
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
-        let mut command = self.command(Pass::Declared)?;
+        let mut command = self.launcher.command(Pass::Declared)?;
         command
             .args(["init", "-input=false"])
             .args(self.session.no_color)
@@ -202,21 +197,22 @@ impl<'a> Step<'a> {
             options,
         ]
         .concat();
-        self.terraform(
-            "plan",
-            &options,
-            self.session.terraform_args,
-            Pass::Declared,
-        )
-        .map(Ending::Planned)
+        self.launcher
+            .terraform(
+                "plan",
+                &options,
+                self.session.terraform_args,
+                Pass::Declared,
+            )
+            .map(Ending::Planned)
     }
 
     fn save_plan(&self, plan: &Path) -> Result<Ending> {
-        for variable in self.frozen_secrets()? {
+        for variable in self.launcher.frozen_secrets()? {
             self.pane.say(format_args!(
-                    "warning: the saved plan will hold `{}` in clear text, and apply will use that old value; declare it with `ephemeral = true`",
-                    variable.name
-));
+                "warning: the saved plan will hold `{}` in clear text, and apply will use that old value; declare it with `ephemeral = true`",
+                variable.name
+            ));
         }
         let draft = plans::prepare(plan)?;
         let ending = self.plan(&["-out".into(), draft.clone().into()]);
@@ -241,6 +237,7 @@ impl<'a> Step<'a> {
         let plan = folder.path().join("plan.tfplan");
         let frozen = || -> Result<Vec<String>> {
             Ok(self
+                .launcher
                 .frozen_secrets()?
                 .iter()
                 .map(|v| v.value.expose().to_owned())
@@ -269,7 +266,7 @@ impl<'a> Step<'a> {
         if approved {
             return self.apply(plan.to_owned());
         }
-        match self.terraform(
+        match self.launcher.terraform(
             "show",
             &[],
             &[plan.to_string_lossy().into_owned()],
@@ -283,13 +280,6 @@ impl<'a> Step<'a> {
 
     fn confirm(&self, verb: &str) -> bool {
         self.pane.confirm(verb, &self.session.terraform.interrupts)
-    }
-
-    /// The secrets that a plan of this module would hold.
-    fn frozen_secrets(&self) -> Result<Vec<Variable>> {
-        let mut variables = self.variables()?;
-        variables.retain(|v| v.is_secret && self.module.variables.get(&v.name) == Some(&false));
-        Ok(variables)
     }
 
     fn apply(&self, plan: PathBuf) -> Result<Ending> {
@@ -308,65 +298,13 @@ impl<'a> Step<'a> {
         } else {
             options::for_saved_plan(args, with_variables)
         };
-        let mut command = self.command(Pass::Ephemeral)?;
+        let mut command = self.launcher.command(Pass::Ephemeral)?;
         command
             .args(["apply", "-input=false"])
             .args(self.session.no_color);
-        self.execute(command.args(args).arg(plan)).map(Ending::Ran)
-    }
-
-    fn terraform(
-        &self,
-        verb: &str,
-        options: &[OsString],
-        extra: &[String],
-        pass: Pass,
-    ) -> Result<Finished> {
-        self.execute(
-            self.command(pass)?
-                .arg(verb)
-                .args(self.session.no_color)
-                .args(options)
-                .args(extra),
-        )
-    }
-
-    fn execute(&self, command: &mut Command) -> Result<Finished> {
-        self.session
-            .terraform
-            .run(command, &|stream, line| self.pane.print(stream, line))
-    }
-
-    fn variables(&self) -> Result<Vec<Variable>> {
-        self.account.map_or(Ok(Vec::new()), Account::variables)
-    }
-
-    /// Terraform in the module's folder, as the service account, with a token just checked.
-    fn command(&self, pass: Pass) -> Result<Command> {
-        let mut command = self.session.terraform.command(&self.module.folder);
-        if matches!(self.session.action, Action::Check) {
-            command.env(vars::DATA_DIR, CHECK_DATA_DIR);
-        }
-        let Some(account) = self.account else {
-            return Ok(command);
-        };
-        command.env(vars::IN_AUTOMATION, "1");
-        for name in vars::OUTRANKING {
-            command.env_remove(name);
-        }
-        command.envs(vars::CREDENTIALS.map(|name| (name, account.credential_file())));
-        // As `TF_VAR_`, a variable suits every command and is never in the process list.
-        for Variable { name, value, .. } in self.variables()? {
-            let wanted = match self.module.variables.get(&name) {
-                Some(&ephemeral) => ephemeral || pass == Pass::Declared,
-                None => pass == Pass::Declared && !self.module.unreadable.is_empty(),
-            };
-            match wanted {
-                true => command.env(format!("TF_VAR_{name}"), value.expose()),
-                false => command.env_remove(format!("TF_VAR_{name}")),
-            };
-        }
-        Ok(command)
+        self.launcher
+            .execute(command.args(args).arg(plan))
+            .map(Ending::Ran)
     }
 }
 
