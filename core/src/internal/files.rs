@@ -79,9 +79,16 @@ pub fn private_options() -> OpenOptions {
 pub fn unwritable(path: &Path, error: &io::Error) -> Error {
     Error::new(
         ErrorKind::Io,
-        format!("can't write {}: {}", path.display(), error.kind()),
+        format!("can't write {}: {}", path.display(), cause(error)),
         "check the folder, its permissions and the free space",
     )
+}
+
+/// The system's words for `error`, without its number or the temporary file's name that follows.
+pub fn cause(error: &io::Error) -> String {
+    let text = error.to_string();
+    let words = text.split(" (os error ").next().unwrap_or_default();
+    words.to_lowercase()
 }
 
 fn replace(
@@ -109,6 +116,20 @@ mod tests {
 
     use super::*;
     use crate::Context;
+
+    #[test]
+    fn a_failed_write_gives_the_systems_own_words() {
+        let root = tempfile::tempdir().unwrap();
+        let error = write_unshared(&root.path().join("gone/f"), b"").unwrap_err();
+        assert!(
+            error
+                .to_string()
+                .contains("gone/f: no such file or directory;"),
+            "{error}"
+        );
+        // `ErrorKind` has no name for this one.
+        assert!(cause(&io::Error::from_raw_os_error(24)).starts_with("too many open files"));
+    }
 
     #[test]
     fn a_write_is_private_and_clears_what_a_crash_left() {

@@ -72,7 +72,7 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
 }
 
 fn unreadable(origin: impl Display, error: &io::Error) -> Error {
-    let cause = format!("can't read {origin}: {error}");
+    let cause = format!("can't read {origin}: {}", super::files::cause(error));
     Error::new(ErrorKind::Io, cause, "check the path and its permissions")
 }
 

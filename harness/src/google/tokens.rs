@@ -194,28 +194,14 @@ impl World {
 impl Harness {
     /// The email or federated subject that an access token belongs to, while it works.
     pub fn token_owner(&self, access_token: &str) -> Option<String> {
-        Some(
-            self.world()
-                .google
-                .tokens
-                .access(access_token)?
-                .grant
-                .principal
-                .clone(),
-        )
+        let tokens = &self.world().google.tokens;
+        Some(tokens.access(access_token)?.grant.principal.clone())
     }
 
     /// An access token's scopes, sorted, while it works.
     pub fn token_scopes(&self, access_token: &str) -> Option<Vec<String>> {
-        Some(
-            self.world()
-                .google
-                .tokens
-                .access(access_token)?
-                .grant
-                .scopes
-                .to_vec(),
-        )
+        let tokens = &self.world().google.tokens;
+        Some(tokens.access(access_token)?.grant.scopes.to_vec())
     }
 
     /// The refresh tokens of `principal` that still work, in no order.

@@ -9,6 +9,7 @@ use std::path::PathBuf;
 
 use hallpass_core::google::Options;
 use hallpass_core::internal::cell::{Cell, DEFAULT_HOST};
+use hallpass_core::internal::files;
 use hallpass_core::internal::http::may_carry_credentials;
 use hallpass_core::{Context, Error, ErrorKind, Result};
 use pattern::{Host, Pattern};
@@ -43,7 +44,7 @@ impl Routes {
     /// The current workspace's routes, else the built-in ones.
     pub(crate) fn load(cx: &Context) -> Result<Self> {
         let folder = std::env::current_dir().map_err(|error| {
-            let cause = format!("can't find the current folder: {}", error.kind());
+            let cause = format!("can't find the current folder: {}", files::cause(&error));
             Error::new(ErrorKind::Io, cause, "run this in the workspace")
         })?;
         match file::load(&folder)? {

@@ -16,7 +16,11 @@ use crate::lock;
 const MAX_BACKLOG: usize = 4 << 20;
 
 /// An open audit file, or stdout.
-pub(crate) struct Sink(Box<dyn Write + Send>);
+pub(crate) struct Sink {
+    writer: Box<dyn Write + Send>,
+    /// A file's device and inode.
+    identity: Option<(u64, u64)>,
+}
 
 impl Sink {
     /// The file, or `None` for stdout.
@@ -26,51 +30,84 @@ impl Sink {
 
     pub(crate) fn open(config: &Config) -> Result<Self> {
         let Some(path) = Self::path(config) else {
-            return Ok(Self(Box::new(io::stdout())));
+            return Ok(Self {
+                writer: Box::new(io::stdout()),
+                identity: None,
+            });
         };
         let file = files::private_options()
             .append(true)
             .create(true)
-            .open(&path);
-        Ok(Self(Box::new(
-            file.map_err(|error| files::unwritable(&path, &error))?,
-        )))
+            .open(&path)
+            .map_err(|error| files::unwritable(&path, &error))?;
+        #[cfg(unix)]
+        let identity = {
+            use std::os::unix::fs::MetadataExt;
+            file.metadata().ok().map(|found| (found.dev(), found.ino()))
+        };
+        #[cfg(not(unix))]
+        let identity = None;
+        Ok(Self {
+            writer: Box::new(file),
+            identity,
+        })
     }
 }
 
 /// The log that all workers share.
 pub(crate) struct Log {
-    output: Mutex<(Sink, Vec<u8>)>,
+    output: Mutex<Output>,
     backlog: AtomicUsize,
+}
+
+struct Output {
+    sink: Sink,
+    /// The rows that the sink doesn't have whole.
+    rows: Vec<u8>,
+    /// How much of the first of them it has.
+    written: usize,
 }
 
 impl Log {
     pub(crate) fn new(sink: Sink) -> Self {
         Self {
-            output: Mutex::new((sink, Vec::new())),
+            output: Mutex::new(Output {
+                sink,
+                rows: Vec::new(),
+                written: 0,
+            }),
             backlog: AtomicUsize::new(0),
         }
     }
 
     pub(crate) fn reopen(&self, sink: Sink) {
-        lock(&self.output).0 = sink;
+        let mut output = lock(&self.output);
+        // A row that a full disk cut short is finished in the same file, and repeated in another.
+        if output.sink.identity != sink.identity {
+            output.written = 0;
+        }
+        output.sink = sink;
+        drop(output);
         self.write(&[]);
     }
 
-    /// Writes the backlog and then `rows`. It blocks, so a slow disk slows calls and loses no row.
-    pub(crate) fn write(&self, rows: &[u8]) {
-        let (Sink(sink), unwritten) = &mut *lock(&self.output);
-        unwritten.extend_from_slice(rows);
+    /// Writes the backlog and then `more`. It blocks, so a slow disk slows calls and loses no row.
+    pub(crate) fn write(&self, more: &[u8]) {
+        let Output {
+            sink,
+            rows,
+            written,
+        } = &mut *lock(&self.output);
+        rows.extend_from_slice(more);
         let was_failing = self.backlog() > 0;
-        while !unwritten.is_empty() {
-            match sink.write(unwritten) {
-                Ok(written @ 1..) => drop(unwritten.drain(..written)),
+        while *written < rows.len() {
+            match sink.writer.write(&rows[*written..]) {
+                Ok(count @ 1..) => *written += count,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 failure => {
                     if !was_failing {
-                        let cause = failure
-                            .err()
-                            .map_or(io::ErrorKind::WriteZero, |error| error.kind());
+                        let cause =
+                            files::cause(&failure.err().unwrap_or(io::ErrorKind::WriteZero.into()));
                         crate::log(format_args!(
                             "can't write the audit log: {cause}; rows wait in memory, so free some space or change `audit_log` and send SIGHUP"
                         ));
@@ -79,7 +116,10 @@ impl Log {
                 }
             }
         }
-        self.backlog.store(unwritten.len(), Relaxed);
+        self.backlog.store(rows.len() - *written, Relaxed);
+        if let Some(end) = rows[..*written].iter().rposition(|&byte| byte == b'\n') {
+            *written -= rows.drain(..=end).len();
+        }
     }
 
     /// The bytes that couldn't be written yet.
@@ -141,6 +181,15 @@ mod tests {
     #[derive(Clone, Default)]
     struct Disk(Arc<Mutex<(usize, Vec<u8>)>>);
 
+    impl Disk {
+        fn file(&self, inode: u64) -> Sink {
+            Sink {
+                writer: Box::new(self.clone()),
+                identity: Some((0, inode)),
+            }
+        }
+    }
+
     impl Write for Disk {
         fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
             let (room, held) = &mut *lock(&self.0);
@@ -159,9 +208,22 @@ mod tests {
     }
 
     #[test]
+    fn a_row_that_was_cut_short_ends_up_whole_after_a_reopen() {
+        for (inode, expected) in [(1, "one\ntwo\n"), (2, "one\nttwo\n")] {
+            let disk = Disk::default();
+            let log = Log::new(disk.file(1));
+            lock(&disk.0).0 = 5;
+            log.write(b"one\ntwo\n");
+            lock(&disk.0).0 = usize::MAX;
+            log.reopen(disk.file(inode));
+            assert_eq!(lock(&disk.0).1, expected.as_bytes());
+        }
+    }
+
+    #[test]
     fn rows_outlast_a_full_disk_whole_and_in_order() {
         let disk = Disk::default();
-        let log = Log::new(Sink(Box::new(disk.clone())));
+        let log = Log::new(disk.file(1));
         lock(&disk.0).0 = 2;
         log.write(b"one\n");
         log.write(b"two\n");

@@ -9,7 +9,7 @@ use std::io;
 use std::process::{Command, ExitCode};
 
 use hallpass_core::Result;
-use hallpass_core::internal::cli;
+use hallpass_core::internal::{cli, files};
 use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use signal_hook::iterator::Signals;
 
@@ -51,10 +51,10 @@ fn run(options: &Options, words: &[OsString]) -> Result<u8> {
     Ok(stage
         .during(|| child::run(command, &mut signals))
         .unwrap_or_else(|error| {
-            let (program, cause) = (program.display(), error.kind());
-            let (cause, status) = match cause {
+            let program = program.display();
+            let (cause, status) = match error.kind() {
                 io::ErrorKind::NotFound => ("no such program".to_owned(), NOT_FOUND),
-                _ => (cause.to_string(), CANT_RUN),
+                _ => (files::cause(&error), CANT_RUN),
             };
             cli::say(format_args!(
                 "hallpass-harness: can't run {program}: {cause}; check its name, its mode and PATH"

@@ -173,7 +173,7 @@ fn read(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).map_err(|error| {
         Error::new(
             ErrorKind::Io,
-            format!("can't read {}: {}", path.display(), error.kind()),
+            format!("can't read {}: {}", path.display(), files::cause(&error)),
             "check the path",
         )
     })

@@ -203,7 +203,7 @@ async fn on_a_full_disk_rows_wait_and_then_calls_are_refused() {
     );
     assert_eq!(
         gate.stderr()
-            .matches("can't write the audit log: no storage space")
+            .matches("can't write the audit log: no space left on device")
             .count(),
         1
     );

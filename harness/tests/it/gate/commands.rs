@@ -34,7 +34,7 @@ fn keygen_writes_a_private_file_and_never_replaces_one() {
     );
     assert_ne!(key, sandbox.read("b.pem"));
     snapshot!(keygen("a.pem").error(), @r"reapi-gate: a.pem already exists; choose another name, since tokens may depend on that key");
-    snapshot!(keygen("gone/a.pem").error(), @r"reapi-gate: can't write gone/a.pem: entity not found; check the folder, its permissions and the free space");
+    snapshot!(keygen("gone/a.pem").error(), @r"reapi-gate: can't write gone/a.pem: no such file or directory; check the folder, its permissions and the free space");
     assert_eq!(key, sandbox.read("a.pem"));
 }
 
