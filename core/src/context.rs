@@ -56,6 +56,16 @@ impl Context {
         }
     }
 
+    /// A copy that loads the trust roots anew, for a server that runs while they change.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn rereading_roots(&self) -> Self {
+        Self {
+            deadline: self.deadline,
+            ..Self::from_vars(&self.shared.vars)
+        }
+    }
+
     /// A variable, trimmed. An empty one counts as unset.
     #[doc(hidden)]
     pub fn var(&self, name: &str) -> Option<String> {

@@ -68,7 +68,7 @@ impl Cell {
                 .flat_map(Exchange::keys)
                 .map(|key| key.operation_key.clone()),
         );
-        let shared = config.sharing_pairs().next().is_some();
+        let shared = config.may_share_upstreams();
 
         let mut upstreams = BTreeMap::new();
         for (tenant, entry) in &config.tenants {

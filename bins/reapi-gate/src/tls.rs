@@ -76,7 +76,7 @@ pub(crate) fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
 }
 
 /// PEM without the indentation that it picks up in YAML.
-fn read_pem(path: &Path) -> Result<String> {
+pub(crate) fn read_pem(path: &Path) -> Result<String> {
     Ok(text::read(path)?
         .lines()
         .flat_map(|line| [line.trim(), "\n"])

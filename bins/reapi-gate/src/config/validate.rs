@@ -92,8 +92,15 @@ impl Config {
         Ok(())
     }
 
+    /// Whether two tenants may have one backend, which can hide behind two addresses.
+    pub(crate) fn may_share_upstreams(&self) -> bool {
+        self.tenants
+            .values()
+            .any(|entry| entry.upstream_isolates_instances)
+    }
+
     /// Every two tenants that have one upstream.
-    pub(crate) fn sharing_pairs(&self) -> impl Iterator<Item = [(&Tenant, &TenantEntry); 2]> {
+    fn sharing_pairs(&self) -> impl Iterator<Item = [(&Tenant, &TenantEntry); 2]> {
         let pairs = self
             .tenants
             .iter()
@@ -249,10 +256,7 @@ impl Config {
                 }
             }
         }
-        if self.exchange.is_none()
-            && self.operation_keys.is_empty()
-            && self.sharing_pairs().next().is_some()
-        {
+        if self.exchange.is_none() && self.operation_keys.is_empty() && self.may_share_upstreams() {
             warnings.push("without `operation_keys`, WaitExecution works only at the replica that took the Execute".to_owned());
         }
         warnings

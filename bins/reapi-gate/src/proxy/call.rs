@@ -11,12 +11,12 @@ use http::header::CONTENT_TYPE;
 use http::request::Parts;
 use http::{HeaderMap, Method, Request};
 
-use super::Upstream;
 use super::capabilities::Offer;
 use super::messages::{Frame, Reader};
 use super::relay::{self, Broken, Edit, Names};
 use super::status::Reply;
 use super::target::{self, Target};
+use super::{Uploads, Upstream};
 use crate::audit::{Identity, Record};
 use crate::cell::Cell;
 use crate::clip;
@@ -26,6 +26,8 @@ use crate::server::Worker;
 // A call that will be refused for its token is read only to name its instance in the audit log.
 const STRANGER_BYTES: usize = 64 << 10;
 const STRANGER_PATIENCE: Duration = Duration::from_secs(2);
+/// A response that the gate edits is held whole. A small limit on requests mustn't refuse it.
+const RESPONSE_BYTES: u32 = 16 << 20;
 
 type Authenticated = Result<Arc<Caller>, Refusal>;
 
@@ -43,6 +45,7 @@ struct Admitted<'a> {
 pub(crate) async fn serve(
     worker: Arc<Worker>,
     peer: IpAddr,
+    uploads: Uploads,
     request: Request<RecvStream>,
     respond: SendResponse<Bytes>,
 ) {
@@ -88,6 +91,7 @@ pub(crate) async fn serve(
     } = admitted;
     // A Write's row waits for its end, since a later message can still get it refused.
     let mut record = Some(record).filter(|_| rpc == Rpc::Write);
+    let _upload = (rpc == Rpc::Write).then(|| uploads.add());
 
     match forward(
         worker.index,
@@ -253,7 +257,7 @@ async fn forward(
         &mut call.response,
         reply,
         edit,
-        cell.config.max_message_bytes,
+        cell.config.max_message_bytes.max(RESPONSE_BYTES),
     );
     let Some(names) = names else {
         return download.await;

@@ -9,9 +9,11 @@ mod relay;
 pub(crate) mod resource;
 mod status;
 mod target;
+mod uploads;
 mod upstream;
 pub(crate) mod wire;
 
 pub(crate) use call::serve;
 pub(crate) use operation::OperationNames;
+pub(crate) use uploads::Uploads;
 pub(crate) use upstream::Upstream;

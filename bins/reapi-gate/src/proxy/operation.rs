@@ -15,7 +15,7 @@ pub(crate) struct OperationNames {
 }
 
 impl OperationNames {
-    /// The first of `keys` signs. `shared` says whether any two tenants have one upstream.
+    /// The first of `keys` signs. `shared` says whether two tenants may have one upstream.
     pub(crate) fn new(mut keys: Vec<Key>, shared: bool, previous: Option<&Self>) -> Result<Self> {
         let private = match previous {
             Some(previous) => previous.private.clone(),

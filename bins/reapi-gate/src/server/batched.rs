@@ -130,6 +130,12 @@ impl Cork {
         polled.map(Ok)
     }
 
+    /// Waits for the peer to close. Whatever it sent to a closed socket would reset the
+    /// connection, and with it the bytes that the system has yet to deliver.
+    pub(crate) async fn linger(self) {
+        let _ = tokio::io::copy(&mut Batched(self.0), &mut tokio::io::sink()).await;
+    }
+
     /// Runs the stream's owner to its end.
     pub(crate) async fn drive<T>(&self, owner: impl Future<Output = T>) -> Result<T> {
         let mut owner = pin!(owner);

@@ -24,13 +24,14 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::batched::{Batched, Io};
 use super::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW};
 use super::{Phase, Shared, Worker, routes};
-use crate::proxy;
+use crate::proxy::{self, Uploads};
 
 /// The time for each step of setting up a connection, and for an HTTP/1 request's head.
 const GREETING_TIME: Duration = Duration::from_secs(10);
 /// How long a peer gets to do what it is in the middle of, once its connection is to close.
 const GRACE: Duration = Duration::from_millis(500);
-/// The most of one connection's uploads that waits in the gate unread.
+/// The most of one connection's requests that waits in the gate unread. Each admitted Write adds a
+/// stream's window, so those whose upstream is slow hold up no other call, and a stranger gets no more.
 const CONNECTION_WINDOW: u32 = 8 << 20;
 
 pub(super) async fn serve(
@@ -100,18 +101,25 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
     let mut checks = pin!(sleep(GRACE));
     let mut last_busy = Instant::now();
     let mut crowded = pin!(shared.crowded.notified());
-    let mut closing = false;
+    let (mut closing, mut has_served) = (false, false);
+    let uploads = Uploads::default();
+    let draining = || *shared.phase.borrow() >= Phase::Draining;
     loop {
         let accepted = poll_fn(|cx| match cork.after(connection.poll_accept(cx), cx) {
             Poll::Ready(accepted) => Poll::Ready(Some(accepted)),
             Poll::Pending => checks.as_mut().poll(cx).map(|()| None),
         });
         if let Some(accepted) = accepted.await {
-            let (request, respond) = accepted.ok()??.ok()?;
+            let Some(accepted) = accepted.ok()? else {
+                break;
+            };
+            let (request, respond) = accepted.ok()?;
             last_busy = Instant::now();
             let kind = request.headers().get(CONTENT_TYPE);
             if kind.is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc")) {
-                tokio::spawn(proxy::serve(Arc::clone(worker), peer, request, respond));
+                has_served = true;
+                let (worker, uploads) = (Arc::clone(worker), uploads.clone());
+                tokio::spawn(proxy::serve(worker, peer, uploads, request, respond));
             } else {
                 tokio::spawn(plain_http2(Arc::clone(worker), peer, request, respond));
             }
@@ -119,21 +127,28 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
         }
         let now = Instant::now();
         checks.set(sleep_until(now + GRACE));
+        connection.set_target_window_size(CONNECTION_WINDOW + uploads.count() * STREAM_WINDOW);
         if connection.has_streams() {
             last_busy = now;
         }
         let quiet = now - last_busy;
-        if closing && quiet >= GRACE {
+        // A reply may still be on its way over a slow link, and the drain has a limit of its own.
+        let waits = has_served && draining();
+        if closing && quiet >= GRACE && !waits {
             return None;
         }
         let asked_for_room = crowded.as_mut().enable();
         crowded.set(shared.crowded.notified());
         let idle = quiet >= shared.cell.load().idle_time() || (asked_for_room && quiet >= GRACE);
-        if !closing && (idle || *shared.phase.borrow() >= Phase::Draining) {
+        if !closing && (idle || draining()) {
             closing = true;
             connection.graceful_shutdown();
         }
     }
+    if has_served && draining() {
+        cork.linger().await;
+    }
+    None
 }
 
 async fn plain_http2(

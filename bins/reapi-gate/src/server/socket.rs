@@ -20,4 +20,29 @@ pub(crate) fn tune(stream: &TcpStream) {
     // A socket that refuses these has closed, which its first read will show.
     let _ = stream.set_nodelay(true);
     let _ = SockRef::from(stream).set_tcp_keepalive(&probes);
+    // No probe is sent while data is unacknowledged, and Linux would resend that for 15 minutes.
+    #[cfg(target_os = "linux")]
+    let _ = SockRef::from(stream).set_tcp_user_timeout(Some(Duration::from_secs(60)));
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_vanished_peer_is_given_up_whether_or_not_data_waits_for_it() {
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let stream = TcpStream::connect(listener.local_addr().unwrap())
+            .await
+            .unwrap();
+        tune(&stream);
+        let socket = SockRef::from(&stream);
+        assert_eq!(
+            (
+                socket.keepalive().unwrap(),
+                socket.tcp_user_timeout().unwrap()
+            ),
+            (true, Some(Duration::from_secs(60)))
+        );
+    }
 }

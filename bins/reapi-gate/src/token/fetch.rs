@@ -29,7 +29,7 @@ struct Discovery {
 
 /// The usable keys that the source has now. Its files are read anew, since they rotate.
 pub(super) fn keys(cx: &Context, folder: &Path, source: &KeySource) -> Result<Vec<Key>> {
-    let cx = cx.with_deadline(TIME_LIMIT);
+    let cx = cx.rereading_roots().with_deadline(TIME_LIMIT);
     let jwks: Jwks = match (&source.jwks_file, &source.jwks_url) {
         (Some(file), _) => {
             let path = folder.join(file);
@@ -55,6 +55,18 @@ pub(super) fn keys(cx: &Context, folder: &Path, source: &KeySource) -> Result<Ve
     Ok(jwks.keys.into_iter().filter_map(Key::from_jwk).collect())
 }
 
+/// Refuses a source that no fetch could ever reach.
+pub(super) fn check_address(cx: &Context, source: &KeySource) -> Result<()> {
+    let url = source
+        .jwks_url
+        .as_ref()
+        .map_or(source.issuer.as_str(), |url| url.as_str());
+    match Url::parse(url) {
+        Ok(url) if source.jwks_file.is_none() => Request::get(url).check_encrypted(cx),
+        _ => Ok(()),
+    }
+}
+
 fn get<T: DeserializeOwned>(
     cx: &Context,
     folder: &Path,
@@ -65,7 +77,7 @@ fn get<T: DeserializeOwned>(
         .map_err(|_| Error::invalid("its `jwks_uri` is not a URL", "set `jwks_url`"))?;
     let mut request = Request::get(url).attempts(2);
     if let Some(file) = &source.ca_file {
-        request = request.trusting(text::read(&folder.join(file))?);
+        request = request.trusting(crate::tls::read_pem(&folder.join(file))?);
     }
     if let Some(file) = &source.bearer_token_file {
         request = request.bearer(&Secret::new(text::read(&folder.join(file))?.trim()));

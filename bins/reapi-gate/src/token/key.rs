@@ -46,10 +46,12 @@ impl Key {
 
     /// Whether the token could mean this key. One without `kid` could mean any.
     pub(super) fn is_named_by(&self, jwt: &Jwt<'_>) -> bool {
-        match (jwt.key_id(), self.jwk.get("kid")) {
-            (Some(wanted), Some(own)) => own == wanted,
-            _ => true,
-        }
+        jwt.key_id().is_none() || self.jwk.get("kid").is_none() || self.has_id_of(jwt)
+    }
+
+    pub(super) fn has_id_of(&self, jwt: &Jwt<'_>) -> bool {
+        let ids = self.jwk.get("kid").zip(jwt.key_id());
+        ids.is_some_and(|(own, wanted)| own == wanted)
     }
 
     pub(super) fn signed(&self, jwt: &Jwt<'_>, algorithm: Algorithm) -> bool {

@@ -65,16 +65,13 @@ impl KeySet {
                 .cloned()
         };
         // Asked first: a key that arrives between the two must not look like a bad signature.
-        let known = jwt.key_id().is_some() && named();
+        let listed = || self.keys.load().iter().any(|key| key.has_id_of(jwt));
+        let known = listed();
         let mut found = signer();
         if found.is_none() && !known {
             // A call that waits for the next fetch, unlike one that is turned away by the rate
             // limit, is never wrongly refused while keys rotate.
-            let _ = tokio::time::timeout(
-                PATIENCE,
-                self.refresh_until(|| jwt.key_id().is_some() && named()),
-            )
-            .await;
+            let _ = tokio::time::timeout(PATIENCE, self.refresh_until(listed)).await;
             found = signer();
         }
         match found {
@@ -214,8 +211,9 @@ impl KeySets {
     }
 }
 
-/// Makes a bad file an error of the config. Returns the keys when they are in a file.
+/// Makes a bad file or address an error of the config. Returns the keys when they are in a file.
 fn read_files(cx: &Context, folder: &Path, source: &KeySource) -> Result<Option<Vec<Arc<Key>>>> {
+    fetch::check_address(cx, source)?;
     if let Some(file) = &source.ca_file {
         crate::tls::certificates(&folder.join(file))?;
     }

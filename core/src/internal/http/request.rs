@@ -142,7 +142,8 @@ impl Request {
         self.metadata || well_known || is_loopback(&self.url)
     }
 
-    pub(super) fn check_encrypted(&self, cx: &Context) -> Result<()> {
+    /// Refuses plain HTTP wherever it isn't allowed.
+    pub fn check_encrypted(&self, cx: &Context) -> Result<()> {
         match self.url.scheme() {
             _ if may_carry_credentials(cx, &self.url) => Ok(()),
             "http" if self.is_local() || self.plain_allowed => Ok(()),

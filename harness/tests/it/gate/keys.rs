@@ -257,3 +257,19 @@ async fn discovery_must_be_for_the_same_issuer() {
         "{metrics}"
     );
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_key_without_an_id_doesnt_hide_that_a_new_one_is_unknown() {
+    let (site, remote) = (Site::new(), Remote::start());
+    let nameless = json!({"keys": [with(remote.key.jwk(), json!({"kid": null}))]});
+    remote
+        .server
+        .reply("/jwks", http_reply("200 OK", &nameless.to_string()));
+    let gate = site.gate("", &remote.table(false));
+    let client = gate.client().await;
+    assert_eq!(remote.read(&client, &remote.key).await, Code::Ok);
+
+    let new = Key::new("new");
+    remote.server.publish("/jwks", &[&new]);
+    assert_eq!(remote.read(&client, &new).await, Code::Ok);
+}

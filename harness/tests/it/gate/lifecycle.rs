@@ -1,13 +1,14 @@
 //! Health, metrics, reload and drain, and the library that embeds the gate.
 
 use std::net::TcpListener;
+use std::time::Duration;
 
 use nix::sys::signal::Signal;
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 use tonic::Code;
 
 use super::fixture::{Client, DATA, Site, VERBS, WEB, eventually, frame, rpc};
-use crate::support::Run;
+use crate::support::{Run, closed_port};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn one_port_serves_health_and_metrics_over_both_http_versions() {
@@ -89,6 +90,11 @@ async fn a_reload_applies_to_new_calls_and_a_bad_one_changes_nothing() {
         without_data.replace("upstream", "upstraem"),
         without_data.replace("jwks.json", "gone.json"),
         without_data.replace("audit.jsonl", "gone/audit"),
+        // Plain HTTP to an address that doesn't count as loopback.
+        without_data.replace(
+            "jwks_file = 'jwks.json'",
+            &format!("jwks_url = 'http://0.0.0.0:{}'", closed_port().port()),
+        ),
     ] {
         site.sandbox.write("gate.toml", bad);
         assert!(!gate.reload());
@@ -112,7 +118,7 @@ async fn a_reload_applies_to_new_calls_and_a_bad_one_changes_nothing() {
         gate.get("/metrics")
             .await
             .1
-            .contains("reapi_gate_reloads_total{result=\"failed\"} 3\n")
+            .contains("reapi_gate_reloads_total{result=\"failed\"} 4\n")
     );
 }
 
@@ -146,6 +152,34 @@ async fn sigterm_lets_calls_finish_and_takes_no_new_ones() {
             .count(),
         1
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn sigterm_waits_for_a_reply_that_is_still_on_a_slow_link() {
+    let site = Site::new();
+    let mut gate = site.gate("drain_seconds = 3600", "");
+    *site.web.state.answer.lock().unwrap() = vec![1; 60_000];
+    // Most of the reply stays on the gate's side until the link's way down opens.
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.set_recv_buffer_size(2048).unwrap();
+    let (mut from_gate, mut to_gate) = socket.connect(gate.address).await.unwrap().into_split();
+    let (near, far) = tokio::io::duplex(1024);
+    let (mut from_caller, mut to_caller) = tokio::io::split(far);
+    tokio::spawn(async move { tokio::io::copy(&mut from_caller, &mut to_gate).await });
+    let client = Client::over(near).await.bearing(&site.token(WEB, &VERBS));
+    let read = tokio::spawn(async move { client.call(rpc::READ, WEB).await });
+    site.web.only_call();
+
+    gate.process.signal(Signal::SIGTERM);
+    // Longer than a connection with nothing to deliver is given.
+    tokio::time::sleep(Duration::from_secs(2)).await;
+    tokio::spawn(async move { tokio::io::copy(&mut from_gate, &mut to_caller).await });
+    let outcome = read.await.unwrap();
+    assert_eq!(
+        (outcome.code, outcome.messages[0].len()),
+        (Code::Ok, 60_000)
+    );
+    assert!(gate.process.wait().success());
 }
 
 #[tokio::test(flavor = "multi_thread")]

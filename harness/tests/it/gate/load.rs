@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
+use tokio::task::JoinSet;
 use tonic::Code;
 
 use super::fixture::{DATA, Gate, Site, VERBS, WEB, frame, payload, rpc};
@@ -34,7 +35,7 @@ async fn soak(rounds: usize, time: Duration) {
     ];
     let (started, mut memory) = (Instant::now(), Vec::new());
     while memory.len() < rounds || started.elapsed() < time {
-        let mut calls = tokio::task::JoinSet::new();
+        let mut calls = JoinSet::new();
         for (_, client) in clients.clone() {
             calls.spawn(async move {
                 for (rpc, instance, code) in mix {
@@ -104,6 +105,37 @@ async fn callers_that_never_read_or_never_finish_dont_hold_up_their_tenant() {
     for _ in 0..30 {
         assert_eq!(client.call(rpc::READ, WEB).await.messages[0].len(), 1 << 20);
     }
+}
+
+/// An ingress carries many tenants' calls on one connection.
+#[tokio::test(flavor = "multi_thread")]
+async fn writes_to_a_stuck_upstream_dont_hold_up_their_connection() {
+    let site = Site::new();
+    let gate = site.gate("", "");
+    let (web, mut writes) = (site.client(&gate, WEB).await, JoinSet::new());
+    for _ in 0..20 {
+        let mut call = web.with("x-script", "deaf").open(&rpc::WRITE.path()).await;
+        writes.spawn(async move {
+            call.send(&rpc::WRITE.request(WEB)).await.unwrap();
+            for _ in 0..32 {
+                call.send(&rpc::write("", &[0; 1 << 16])).await.unwrap();
+            }
+            call.finish();
+            call.outcome().await.code
+        });
+    }
+    site.web.wait_for_in_flight(20);
+    // More than all of the stuck Writes, which so have time to fill their windows.
+    let data = web
+        .bearing(&site.token(DATA, &VERBS))
+        .with("x-script", "quiet");
+    let blob = rpc::write(&rpc::upload_name(DATA), &vec![0; 1 << 20]);
+    for _ in 0..40 {
+        let sent = tokio::time::timeout(Duration::from_secs(120), data.send(rpc::WRITE, &blob));
+        assert_eq!(sent.await.unwrap().code, Code::Ok);
+    }
+    site.web.release();
+    assert_eq!(writes.join_all().await, [Code::Ok; 20]);
 }
 
 /// Opens connections that stop at each stage short of a call.

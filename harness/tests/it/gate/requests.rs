@@ -5,7 +5,7 @@ use serde_json::json;
 use tonic::Code;
 
 use super::fixture::rpc::{self, HASH, Operation, upload_name, v2, write};
-use super::fixture::{DATA, Site, WEB, frame};
+use super::fixture::{DATA, Gate, Site, WEB, frame};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_ambiguous_or_oversized_request_is_refused_in_every_mode() {
@@ -210,4 +210,39 @@ async fn an_operation_name_cant_be_forged_or_moved_to_another_tenant() {
         (site.web.take_calls().len(), site.data.take_calls().len()),
         (0, 0)
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn tenants_that_may_share_a_backend_under_two_addresses_get_a_secret_key() {
+    let site = Site::new();
+    // Whoever runs the same config without the claim can make the names that this gate makes.
+    let keyless = site.gate("", "");
+    let name = site
+        .client(&keyless, WEB)
+        .await
+        .call(rpc::EXECUTE, WEB)
+        .await
+        .decode::<Operation>()
+        .name;
+    let sharing = site.config("", "").replace(
+        "upstream =",
+        "upstream_isolates_instances = true\nupstream =",
+    );
+    let gate = Gate::start(&site.sandbox, &sharing);
+    let waited = site.client(&gate, WEB).await.call(rpc::WAIT, &name).await;
+    assert_eq!(waited.code, Code::NotFound);
+    gate.wait_to_say("without `operation_keys`");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_limit_on_requests_doesnt_refuse_a_large_operation() {
+    let site = Site::new();
+    let gate = site.gate("max_message_bytes = 65536", "");
+    let large = Operation {
+        name: "x".repeat(70_000),
+        ..Default::default()
+    };
+    *site.web.state.answer.lock().unwrap() = large.encode_to_vec();
+    let outcome = site.client(&gate, WEB).await.call(rpc::EXECUTE, WEB).await;
+    assert!(outcome.decode::<Operation>().name.ends_with(&large.name));
 }

@@ -1,96 +1,21 @@
 //! TLS toward callers, upstreams and issuers.
 
-use std::sync::Arc;
-
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use rcgen::KeyPair;
 use serde_json::json;
 use tokio::net::TcpStream;
-use tokio_rustls::rustls::crypto::{CryptoProvider, aws_lc_rs};
-use tokio_rustls::rustls::pki_types::PrivateKeyDer;
-use tokio_rustls::rustls::server::WebPkiClientVerifier;
-use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
-use tokio_rustls::{TlsAcceptor, TlsConnector};
 use tonic::Code;
 
 use super::fixture::{Client, Gate, KeyServer, Site, Upstream, VERBS, WEB, claims, rpc, with};
-use crate::support::{Run, Sandbox};
+use crate::support::{Authority, Run};
 
-fn provider() -> Arc<CryptoProvider> {
-    Arc::new(aws_lc_rs::default_provider())
-}
-
-struct Authority(CertifiedIssuer<'static, KeyPair>);
-
-impl Authority {
-    /// Makes one, and writes its certificate as `NAME.pem`.
-    fn new(sandbox: &Sandbox, name: &str) -> Self {
-        let mut params = CertificateParams::default();
-        params
-            .distinguished_name
-            .push(rcgen::DnType::CommonName, name);
-        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
-        sandbox.write(format!("{name}.pem"), issuer.pem());
-        Self(issuer)
-    }
-
-    fn issue(&self, host: &str) -> (rcgen::Certificate, KeyPair) {
-        let key = KeyPair::generate().unwrap();
-        (
-            CertificateParams::new([host.to_owned()])
-                .unwrap()
-                .signed_by(&key, &self.0)
-                .unwrap(),
-            key,
-        )
-    }
-
-    /// Writes `tls.crt` and `tls.key` for the gate.
-    fn equip(&self, sandbox: &Sandbox) {
-        let (certificate, key) = self.issue("127.0.0.1");
-        sandbox.write("tls.crt", certificate.pem());
-        sandbox.write("tls.key", key.serialize_pem());
-    }
-
-    fn roots(&self) -> Arc<RootCertStore> {
-        let mut roots = RootCertStore::empty();
-        roots.add(self.0.der().clone()).unwrap();
-        Arc::new(roots)
-    }
-
-    fn acceptor(&self, host: &str, mutual: bool) -> Option<TlsAcceptor> {
-        let (certificate, key) = self.issue(host);
-        let clients = if mutual {
-            WebPkiClientVerifier::builder_with_provider(self.roots(), provider())
-                .build()
-                .unwrap()
-        } else {
-            WebPkiClientVerifier::no_client_auth()
-        };
-        let key = PrivateKeyDer::try_from(key.serialize_der()).unwrap();
-        let config = ServerConfig::builder_with_provider(provider())
-            .with_safe_default_protocol_versions()
-            .unwrap()
-            .with_client_cert_verifier(clients)
-            .with_single_cert(vec![certificate.into()], key);
-        Some(Arc::new(config.unwrap()).into())
-    }
-
-    async fn connect(&self, gate: &Gate) -> Option<Client> {
-        let mut config = ClientConfig::builder_with_provider(provider())
-            .with_safe_default_protocol_versions()
-            .unwrap()
-            .with_root_certificates(self.roots())
-            .with_no_client_auth();
-        config.alpn_protocols = vec![b"h2".to_vec()];
-        let stream = TcpStream::connect(gate.address).await.unwrap();
-        let stream = TlsConnector::from(Arc::new(config))
-            .connect(gate.address.ip().into(), stream)
-            .await
-            .ok()?;
-        assert_eq!(stream.get_ref().1.alpn_protocol(), Some(&b"h2"[..]));
-        Some(Client::over(stream).await)
-    }
+async fn connect(trusting: &Authority, gate: &Gate) -> Option<Client> {
+    let stream = TcpStream::connect(gate.address).await.unwrap();
+    let connecting = trusting
+        .connector()
+        .connect(gate.address.ip().into(), stream);
+    let stream = connecting.await.ok()?;
+    assert_eq!(stream.get_ref().1.alpn_protocol(), Some(&b"h2"[..]));
+    Some(Client::over(stream).await)
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -102,8 +27,7 @@ async fn callers_get_tls_and_a_renewed_certificate_after_sighup() {
     );
     old.equip(&site.sandbox);
     let gate = site.gate("", "[tls]\ncert_file = 'tls.crt'\nkey_file = 'tls.key'");
-    let client = old
-        .connect(&gate)
+    let client = connect(&old, &gate)
         .await
         .unwrap()
         .bearing(&site.token(WEB, &VERBS));
@@ -119,7 +43,7 @@ async fn callers_get_tls_and_a_renewed_certificate_after_sighup() {
         (Code::Ok, 3 << 20)
     );
 
-    let root = reqwest::Certificate::from_der(old.0.der()).unwrap();
+    let root = reqwest::Certificate::from_pem(site.sandbox.read("old.pem").as_bytes()).unwrap();
     let https = reqwest::Client::builder()
         .no_proxy()
         .tls_certs_only([root])
@@ -136,12 +60,12 @@ async fn callers_get_tls_and_a_renewed_certificate_after_sighup() {
     );
     assert!(gate.request("GET", "/healthz").send().await.is_err());
 
-    assert!(new.connect(&gate).await.is_none());
+    assert!(connect(&new, &gate).await.is_none());
     new.equip(&site.sandbox);
     assert!(gate.reload());
     assert_eq!(
         (
-            new.connect(&gate).await.unwrap().read(WEB).await,
+            connect(&new, &gate).await.unwrap().read(WEB).await,
             client.read(WEB).await
         ),
         (Code::Unauthenticated, Code::Ok)
@@ -248,4 +172,30 @@ async fn a_kubernetes_api_server_gets_the_current_bearer_token_over_its_own_ca()
     crate::support::wait_until("the new token is sent", || {
         server.requests().concat().contains("Bearer two\r\n")
     });
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_issuers_authority_may_be_indented_or_be_trusted_later() {
+    let mut site = Site::new();
+    let server = KeyServer::start(Authority::new(&site.sandbox, "ca").acceptor("127.0.0.1", false));
+    server.describe(&server.url);
+    server.publish("/jwks", &[&site.key]);
+    let token = site
+        .key
+        .sign(&with(claims(WEB, &VERBS), json!({"iss": server.url})));
+    let table = format!("[[issuers]]\nissuer = '{}'", server.url);
+    let read = async |gate: &Gate| gate.client().await.bearing(&token).read(WEB).await;
+    let pem = site.sandbox.read("ca.pem");
+
+    site.sandbox
+        .write("indented.pem", format!("\n{pem}").replace('\n', "\n    "));
+    let gate = site.gate("", &format!("{table}\nca_file = 'indented.pem'"));
+    assert_eq!(read(&gate).await, Code::Ok);
+
+    Authority::new(&site.sandbox, "roots");
+    site.sandbox.set("SSL_CERT_FILE", "roots.pem");
+    let gate = site.gate("", &table);
+    assert_eq!(read(&gate).await, Code::Unavailable);
+    site.sandbox.write("roots.pem", pem);
+    assert_eq!(read(&gate).await, Code::Ok);
 }

@@ -1,10 +1,12 @@
 //! What the end-to-end tests share: private homes, running and snapshotting, and the real tools.
 
+mod authority;
 mod process;
 mod run;
 mod sandbox;
 mod tools;
 
+pub(crate) use authority::Authority;
 pub(crate) use process::{Group, wait_until};
 pub(crate) use run::{FILTERS, Ran, Run, snapshot, wrapped};
 pub(crate) use sandbox::{Sandbox, binary, closed_port, repository};
