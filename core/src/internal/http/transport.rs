@@ -1,5 +1,8 @@
 //! One attempt on the wire: proxies, trust roots and the runtime.
 
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
 use std::sync::OnceLock;
 use std::time::Duration;
 
@@ -7,10 +10,12 @@ use http::{HeaderName, HeaderValue};
 use reqwest::{Certificate, Client, NoProxy, Proxy};
 
 use super::{Reply, Request, unusable};
-use crate::internal::text::MAX_BYTES;
+use crate::internal::files;
+use crate::internal::text::{self, MAX_BYTES};
 use crate::{Context, Error, ErrorKind, Result, vars};
 
 const CONNECT_TIME: Duration = Duration::from_secs(5);
+const MAX_BUNDLE_BYTES: u64 = 16 << 20;
 
 /// Clients that have loaded the trust roots, which is slow enough to do only once.
 #[derive(Default)]
@@ -156,16 +161,7 @@ fn client(cx: &Context, request: &Request) -> Result<Client> {
     }
     // The macOS verifier doesn't read this variable by itself.
     let client = build(match cx.path(vars::SSL_CERT_FILE) {
-        Some(path) => {
-            let origin = format!("{} ({})", path.display(), vars::SSL_CERT_FILE);
-            let pem = std::fs::read(&path).map_err(|error| {
-                Error::invalid(
-                    format!("can't read {origin}: {error}"),
-                    "correct or unset it",
-                )
-            })?;
-            builder.tls_certs_only(certificates(&pem, &origin)?)
-        }
+        Some(path) => builder.tls_certs_only(bundle(&path)?),
         None => builder,
     })?;
     Ok(slot.get_or_init(|| client).clone())
@@ -181,6 +177,26 @@ fn proxy(cx: &Context) -> Result<Option<Proxy>> {
         .map_err(|_| Error::invalid(format!("{name} is not a URL"), "correct or unset it"))?;
     let exceptions = first(&vars::NO_PROXY).and_then(|(_, list)| NoProxy::from_string(&list));
     Ok(Some(proxy.no_proxy(exceptions)))
+}
+
+/// A system's bundle can pass the usual limit on files, and its comments can be in any encoding.
+fn bundle(path: &Path) -> Result<Vec<Certificate>> {
+    let origin = format!("{} ({})", path.display(), vars::SSL_CERT_FILE);
+    let unreadable = |cause: String| {
+        Error::invalid(
+            format!("can't read {origin}: {cause}"),
+            "correct or unset it",
+        )
+    };
+    let mut pem = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_BUNDLE_BYTES + 1).read_to_end(&mut pem))
+        .map_err(|error| unreadable(files::cause(&error)))?;
+    if pem.len() as u64 > MAX_BUNDLE_BYTES {
+        return Err(unreadable("it is larger than 16 MiB".to_owned()));
+    }
+    let decoded = text::decode(&pem, &origin);
+    certificates(&decoded.map_or(pem, String::into_bytes), &origin)
 }
 
 fn certificates(pem: &[u8], origin: &str) -> Result<Vec<Certificate>> {

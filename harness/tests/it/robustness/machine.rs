@@ -3,10 +3,10 @@
 use std::fs::{self, File};
 use std::process::Stdio;
 
-use hallpass_harness::{Fault, names};
+use hallpass_harness::{Endpoint, Fault, names};
 
 use super::clients::{self, for_each_client, with_browser};
-use crate::support::{Group, Run, Sandbox, harness, skip, tool, wait_until, wrapped};
+use crate::support::{Group, Run, Sandbox, harness, skip, snapshot, tool, wait_until, wrapped};
 
 /// Scripts that spoil `hallpass/` for the command alone, and keep a copy of how it ends up.
 const FULL: &str = r#"cp -a hallpass tmp/before; mount -t tmpfs -o size=64k tmpfs hallpass; cp -a tmp/before/. hallpass
@@ -26,6 +26,17 @@ fn with_mounts(script: &str) -> [&str; 6] {
         "-ec",
         script,
         "-",
+    ]
+}
+
+/// A wrapper under which the wall clock is off by `jump`.
+fn at(jump: &str) -> [&str; 5] {
+    [
+        "env",
+        "FAKETIME_DONT_FAKE_MONOTONIC=1",
+        "faketime",
+        "-f",
+        jump,
     ]
 }
 
@@ -165,13 +176,7 @@ fn a_clock_that_jumps_either_way_doesnt_trust_the_cache() {
             let (scene, last) = (client.scene(), *client.endpoints.last().unwrap());
             scene.token(scene.run());
             scene.harness.clear_calls();
-            let ran = scene.run_under(&[
-                "env",
-                "FAKETIME_DONT_FAKE_MONOTONIC=1",
-                "faketime",
-                "-f",
-                jump,
-            ]);
+            let ran = scene.run_under(&at(jump));
             if ran.code == Some(0) {
                 scene.token(ran);
                 assert_eq!(scene.harness.calls_to(last).len(), 1, "{jump}");
@@ -182,4 +187,42 @@ fn a_clock_that_jumps_either_way_doesnt_trust_the_cache() {
             scene.token(scene.run());
         }
     });
+}
+
+#[test]
+fn tfo_on_a_full_disk_says_so_and_keeps_its_var_file_whole() {
+    let Some(client) = clients::tfo().filter(|_| can_mount()) else {
+        return;
+    };
+    let scene = client.scene();
+    scene.token(scene.run());
+    fs::remove_file(scene.sandbox.path("infra/p/.token_metadata")).unwrap();
+    let ran = scene.run_under(&with_mounts(&FULL.replace("hallpass", "infra")));
+    snapshot!(ran.error(), @"tfo: can't write [HOME]/infra/p/development.local.tfvars: no space left on device; check the folder, its permissions and the free space");
+    let var_file = |folder: &str| {
+        let path = format!("{folder}/p/development.local.tfvars");
+        scene.sandbox.read(path)
+    };
+    assert_eq!(var_file("tmp/after"), var_file("infra"));
+    // A full home costs only the cache.
+    scene.clear_cache();
+    scene.token(scene.run_under(&with_mounts(FULL)));
+}
+
+#[test]
+fn tfo_renews_its_var_file_after_the_clock_jumps_either_way() {
+    let Some(client) = tool("faketime").and(clients::tfo()) else {
+        return;
+    };
+    for jump in ["+2h", "-2h"] {
+        let scene = client.scene();
+        let before = scene.token(scene.run());
+        wrapped(&at(jump), &scene.sandbox.line("tfo plan"))
+            .run()
+            .success();
+        let var_file = scene.sandbox.read("infra/p/development.local.tfvars");
+        assert!(scene.harness.calls_to(Endpoint::Iam).len() > 1, "{jump}");
+        assert!(!var_file.contains(&before), "{jump}");
+        scene.token(scene.run());
+    }
 }

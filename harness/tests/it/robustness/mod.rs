@@ -4,6 +4,7 @@ mod clients;
 mod crashes;
 mod faults;
 mod hostile_text;
+mod https;
 mod leaks;
 mod load;
 mod machine;

@@ -4,7 +4,7 @@ use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
 
-use nix::sys::signal::{Signal, kill, killpg};
+use nix::sys::signal::{SigHandler, Signal, kill, killpg, signal};
 use nix::unistd::Pid;
 
 /// Polls until `condition` holds. The limit is generous, since the machine may be loaded.
@@ -23,7 +23,18 @@ pub(crate) struct Group {
 }
 
 impl Group {
+    /// The child ignores no signal, even when the tests run under `nohup` or in the background.
+    #[allow(unsafe_code)]
     pub(crate) fn spawn(command: &mut Command) -> Self {
+        // SAFETY: `signal` is async-signal-safe, and installs no handler here.
+        unsafe {
+            command.pre_exec(|| {
+                for ignored in [Signal::SIGHUP, Signal::SIGINT, Signal::SIGQUIT] {
+                    signal(ignored, SigHandler::SigDfl)?;
+                }
+                Ok(())
+            });
+        }
         Self {
             child: command.process_group(0).spawn().unwrap(),
         }

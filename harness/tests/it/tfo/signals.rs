@@ -10,7 +10,7 @@ use super::{RESOURCE, Repo, reads, running};
 use crate::support::{Group, wait_until};
 
 /// `p/a` finishes one resource and then holds in a second until `go` exists. `p/b` comes after it.
-fn holding_apply(stdout: impl FnOnce(&Repo) -> Stdio) -> Option<(Repo, Group)> {
+fn holding_apply(program: &str, stdout: impl FnOnce(&Repo) -> Stdio) -> Option<(Repo, Group)> {
     let repo = Repo::new()?;
     let hold =
         r#"touch "$HOME/holding"; until [ -e "$HOME/go" ]; do sleep 0.1; done; echo more output"#;
@@ -21,7 +21,7 @@ fn holding_apply(stdout: impl FnOnce(&Repo) -> Stdio) -> Option<(Repo, Group)> {
     repo.module("p/b", &(reads("p/a") + RESOURCE));
     let stderr = File::create(repo.sandbox.path("stderr")).unwrap();
     let apply = Group::spawn(
-        repo.line("tfo apply --auto-approve")
+        repo.line(&format!("{program} apply --auto-approve"))
             .stdout(stdout(&repo))
             .stderr(stderr),
     );
@@ -29,9 +29,9 @@ fn holding_apply(stdout: impl FnOnce(&Repo) -> Stdio) -> Option<(Repo, Group)> {
 }
 
 fn survives(interrupt: impl FnOnce(&Group)) {
-    let Some((repo, mut apply)) =
-        holding_apply(|repo| File::create(repo.sandbox.path("stdout")).unwrap().into())
-    else {
+    let Some((repo, mut apply)) = holding_apply("tfo", |repo| {
+        File::create(repo.sandbox.path("stdout")).unwrap().into()
+    }) else {
         return;
     };
     wait_until("the apply holds", || repo.sandbox.path("holding").exists());
@@ -69,9 +69,22 @@ fn sighup() {
     survives(|apply| apply.signal_all(Signal::SIGHUP));
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn under_nohup_a_hangup_changes_nothing() {
+    let Some((repo, mut apply)) = holding_apply("nohup tfo", |_| Stdio::null()) else {
+        return;
+    };
+    wait_until("the apply holds", || repo.sandbox.path("holding").exists());
+    apply.signal_all(Signal::SIGHUP);
+    repo.sandbox.write("go", "");
+    assert!(apply.wait().success());
+    assert_eq!(repo.resources("p/b"), ["it"]);
+}
+
 #[test]
 fn a_reader_that_leaves_after_one_line() {
-    let Some((repo, mut apply)) = holding_apply(|_| Stdio::piped()) else {
+    let Some((repo, mut apply)) = holding_apply("tfo", |_| Stdio::piped()) else {
         return;
     };
     BufReader::new(apply.child.stdout.take().unwrap())
