@@ -41,9 +41,8 @@ impl<'a> Jwt<'a> {
             Some(jwt) if jwt.header.contains_key("crit") => Err(Reason::MalformedToken
                 .because("the token needs an extension (`crit`) that the gate lacks")),
             Some(jwt) => Ok(jwt),
-            None => {
-                Err(Reason::MalformedToken.because("the token is not a JWT; send a cell token"))
-            }
+            None => Err(Reason::MalformedToken
+                .because("the token is not a JWT; send it whole, as its issuer gave it")),
         }
     }
 
