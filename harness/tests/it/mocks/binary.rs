@@ -186,9 +186,9 @@ fn bad_options_are_explained_and_leave_nothing() {
     125 error: invalid value 'iam=503x0' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the count is 1 or more
     125 error: invalid value '[DURATION]' for '--token-ttl <DURATION>': give a second or more, such as [DURATION] or [DURATION]
     125 error: invalid value 'bucket=file' for '--object <BUCKET/NAME=FILE>': give all three parts
-    125 hallpass-harness: can't read missing: entity not found; check the path
-    125 hallpass-harness: can't write missing/log: entity not found; check the folder, its permissions and the free space
-    125 hallpass-harness: can't write [HOME]/missing/log: entity not found; check the folder, its permissions and the free space
+    125 hallpass-harness: can't read missing: no such file or directory; check the path
+    125 hallpass-harness: can't write missing/log: no such file or directory; check the folder, its permissions and the free space
+    125 hallpass-harness: can't write [HOME]/missing/log: no such file or directory; check the folder, its permissions and the free space
     125 hallpass-harness: [HOME]/tmp/[CELL]/gate.toml: `tenants.spoke-web.upstream`: expected grpc://HOST:PORT or grpcs://HOST:PORT at line 52; correct it and try again
     127 hallpass-harness: can't run no-such-program: no such program; check its name, its mode and PATH
     126 hallpass-harness: can't run ./tmp: permission denied; check its name, its mode and PATH
