@@ -54,19 +54,11 @@ impl<'a> Step<'a> {
             } => self.apply_saved(&plans::path(folder, self.module), *auto_approve),
             Action::Apply {
                 auto_approve: true, ..
-            } => self
+            }
+            | Action::Destroy { auto_approve: true } => self
                 .launcher
                 .terraform(
-                    "apply",
-                    &["-input=false".into(), "-auto-approve".into()],
-                    extra,
-                    Pass::Declared,
-                )
-                .map(Ending::Ran),
-            Action::Destroy { auto_approve: true } => self
-                .launcher
-                .terraform(
-                    "destroy",
+                    self.session.action.name(),
                     &["-input=false".into(), "-auto-approve".into()],
                     extra,
                     Pass::Declared,
@@ -298,12 +290,11 @@ impl<'a> Step<'a> {
         } else {
             options::for_saved_plan(args, with_variables)
         };
-        let mut command = self.launcher.command(Pass::Ephemeral)?;
-        command
-            .args(["apply", "-input=false"])
-            .args(self.session.no_color);
+        let mut options = vec![OsString::from("-input=false")];
+        options.extend(args.into_iter().map(OsString::from));
+        options.push(plan.into());
         self.launcher
-            .execute(command.args(args).arg(plan))
+            .terraform("apply", &options, &[], Pass::Ephemeral)
             .map(Ending::Ran)
     }
 }
