@@ -64,8 +64,8 @@ impl KeySet {
                 .find(|key| key.is_named_by(jwt) && key.signed(jwt, algorithm))
                 .cloned()
         };
-        // Asked first: a key that arrives between the two must not look like a bad signature.
         let listed = || self.keys.load().iter().any(|key| key.has_id_of(jwt));
+        // Asked first: a key that arrives between the two must not look like a bad signature.
         let known = listed();
         let mut found = signer();
         if found.is_none() && !known {
