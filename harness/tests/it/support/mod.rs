@@ -10,7 +10,11 @@ pub(crate) use authority::Authority;
 pub(crate) use process::{Group, wait_until};
 pub(crate) use run::{FILTERS, Ran, Run, snapshot, wrapped};
 pub(crate) use sandbox::{Sandbox, binary, closed_port, repository};
-pub(crate) use tools::{Bazel, Casd, gcloud_log_in, in_loopback_namespace, skip, tool};
+#[allow(unused_imports)]
+pub(crate) use tools::Program;
+pub(crate) use tools::{
+    Bazel, Casd, gcloud_log_in, in_loopback_namespace, skip, tool, tools_folder,
+};
 
 /// Starts the HTTP mocks.
 pub(crate) fn harness() -> hallpass_harness::Harness {

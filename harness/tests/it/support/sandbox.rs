@@ -13,6 +13,8 @@ use hallpass_harness::{Environment, Harness, Identity};
 use tempfile::TempDir;
 use tokio::net::TcpSocket;
 
+use super::tools_folder;
+
 /// The checkout.
 pub(crate) fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
@@ -58,7 +60,7 @@ impl Sandbox {
         let home = folder.path().canonicalize().unwrap();
         fs::create_dir(home.join("tmp")).unwrap();
         let inherited = std::env::var_os("PATH").unwrap_or_default();
-        let path = [home.join("bin"), binaries()]
+        let path = [home.join("bin"), binaries(), tools_folder().join("bin")]
             .into_iter()
             .chain(std::env::split_paths(&inherited));
         let mut sandbox = Self {

@@ -1,9 +1,11 @@
 //! The real tools: finding them, and running them within loopback.
 
 use std::fs::File;
+use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::LazyLock;
 
 use hallpass_harness::{Harness, names};
 
@@ -14,6 +16,8 @@ use super::{Group, Ran, Run, Sandbox, repository, wait_until};
 const BAZEL: &str = "HALLPASS_TEST_BAZEL";
 /// Set in a test that was started again inside a network namespace.
 const ISOLATED: &str = "HALLPASS_TEST_ISOLATED";
+/// Names a file that gets a line for each skipped test, from which `scripts/test` counts them.
+const SKIPS: &str = "HALLPASS_TEST_SKIPS";
 
 /// Says that this test is skipped, or fails it in CI.
 pub(crate) fn skip<T>(missing: &str) -> Option<T> {
@@ -23,7 +27,12 @@ pub(crate) fn skip<T>(missing: &str) -> Option<T> {
     );
     let note = format!("skipped {}: it needs {missing}\n", test_name());
     // Not `eprintln!`, whose output is hidden when a test passes.
-    std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
+    std::io::stderr().write_all(note.as_bytes()).unwrap();
+    if let Some(path) = std::env::var_os(SKIPS) {
+        let mut file = File::options().append(true).open(path).unwrap();
+        let line = format!("{}\t{missing}\n", test_name());
+        file.write_all(line.as_bytes()).unwrap();
+    }
     None
 }
 
@@ -31,9 +40,25 @@ fn test_name() -> String {
     std::thread::current().name().unwrap_or_default().to_owned()
 }
 
-/// A program on `PATH`: `let Some(terraform) = tool("terraform") else { return };`
+/// Where `scripts/tools` installs: commands in `bin/`, a venv for each PyPI program in
+/// `python/NAME`, and npm packages in `node/node_modules`.
+pub(crate) fn tools_folder() -> &'static Path {
+    static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
+        let mut script = Command::new(repository().join("scripts/tools"));
+        Ran::from(script.arg("--folder").output().unwrap())
+            .line()
+            .into()
+    });
+    &FOLDER
+}
+
+/// A command that `scripts/tools` installed, or else one on `PATH`:
+/// `let Some(terraform) = tool("terraform") else { return };`
 pub(crate) fn tool(name: &str) -> Option<PathBuf> {
-    which::which(name).ok().or_else(|| skip(name))
+    which::which(tools_folder().join("bin").join(name))
+        .or_else(|_| which::which(name))
+        .ok()
+        .or_else(|| skip(name))
 }
 
 /// Whether this test runs where only loopback exists. If not, this runs it again in such a place
@@ -72,7 +97,7 @@ pub(crate) fn in_loopback_namespace() -> bool {
     ]);
     let ran = Ran::from(again.env(ISOLATED, "1").output().unwrap()).success();
     assert!(ran.stdout.contains(" 1 passed"), "{ran}");
-    std::io::Write::write_all(&mut std::io::stderr(), ran.stderr.as_bytes()).unwrap();
+    std::io::stderr().write_all(ran.stderr.as_bytes()).unwrap();
     false
 }
 
@@ -93,12 +118,20 @@ pub(crate) fn gcloud_log_in(sandbox: &mut Sandbox, harness: &Harness, email: &st
 }
 
 /// A program on this machine, or one in the root folder of `scripts/debian-testing`.
-enum Program {
+pub(crate) enum Program {
     Native(PathBuf),
     DebianTesting { root: PathBuf, name: &'static str },
 }
 
 impl Program {
+    /// `name` on `PATH`, or else in Debian testing.
+    pub(crate) fn find(name: &'static str) -> Option<Self> {
+        let native = which::which(name).ok().map(Self::Native);
+        native
+            .or_else(|| Self::debian_testing(name))
+            .or_else(|| skip(name))
+    }
+
     fn debian_testing(name: &'static str) -> Option<Self> {
         let output = Command::new(repository().join("scripts/debian-testing"))
             .arg("root")
@@ -109,7 +142,8 @@ impl Program {
             .then_some(Self::DebianTesting { root, name })
     }
 
-    fn command(&self, sandbox: &Sandbox) -> Command {
+    /// It sees the sandbox and our binaries.
+    pub(crate) fn command(&self, sandbox: &Sandbox) -> Command {
         match self {
             Self::Native(path) => sandbox.command(path),
             Self::DebianTesting { root, name } => {
@@ -138,9 +172,7 @@ impl Bazel {
         let program = native
             .map(Program::Native)
             .or_else(|| Program::debian_testing("bazel"));
-        program
-            .map(Self)
-            .or_else(|| skip("Bazel 6.1 or later (scripts/debian-testing install)"))
+        program.map(Self).or_else(|| skip("Bazel 6.1 or later"))
     }
 
     /// `bazel` and its startup flags, in the sandbox's folder `workspace`. No server outlives it,
@@ -190,8 +222,7 @@ impl Casd {
         let (program, runner) = match native {
             Some((casd, runner)) => (Program::Native(casd), runner),
             None => (
-                Program::debian_testing("buildbox-casd")
-                    .or_else(|| skip("BuildBox (scripts/debian-testing install)"))?,
+                Program::find("buildbox-casd")?,
                 "/usr/bin/buildbox-run-hosttools".into(),
             ),
         };
