@@ -25,6 +25,7 @@ mod home;
 #[doc(hidden)]
 pub mod internal;
 mod jwt;
+mod login;
 mod program;
 mod secret;
 mod settings;

@@ -1,25 +1,17 @@
-//! The browser login: an authorization code with PKCE.
+//! The browser login at Google.
 
 use std::io::Read;
-use std::process::Stdio;
 use std::time::Duration;
 
-use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
-use sha2::{Digest, Sha256};
-use url::Url;
-
-use super::OAuthClient;
-use super::record::{Record, User};
-use super::redirect::Listener;
+use super::record::{self, Record, User};
+use super::{LOGIN, OAuthClient};
 use crate::google::oauth::{self, Issued};
 use crate::google::scopes::{CLOUD_PLATFORM, Scopes};
 use crate::google::{Claims, Credentials, Flow, Options, endpoints};
-use crate::internal::http::Request;
 use crate::internal::random;
+use crate::login::{Authorization, RefreshToken, Wording};
 use crate::settings::Settings;
-use crate::{Context, Error, ErrorKind, Result, Secret, program, vars};
-
-const AGAIN: &str = "run `gcp-auth login` again";
+use crate::{Context, Error, ErrorKind, Result, Secret};
 
 /// A browser login that is under way. Show [`url`](Self::url), then [`finish`](Self::finish).
 pub struct BrowserLogin {
@@ -27,9 +19,7 @@ pub struct BrowserLogin {
     options: Options,
     client: OAuthClient,
     scopes: Scopes,
-    verifier: Secret,
-    listener: Listener,
-    url: Url,
+    authorization: Authorization,
 }
 
 impl BrowserLogin {
@@ -49,113 +39,45 @@ impl BrowserLogin {
         wanted.push("openid email profile".to_owned());
         let scopes = Scopes::new(wanted);
 
-        let (state, verifier) = (random::secret()?, random::secret()?);
-        let listener = Listener::bind(state.clone())?;
-        let mut url = endpoints::authorize(cx)?;
-        url.query_pairs_mut().extend_pairs([
-            ("response_type", "code"),
-            ("client_id", &client.id),
-            ("redirect_uri", &listener.uri()),
-            ("scope", &scopes.to_vec().join(" ")),
-            ("state", state.expose()),
-            (
-                "code_challenge",
-                &BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(verifier.expose())),
-            ),
-            ("code_challenge_method", "S256"),
-            ("access_type", "offline"),
-            ("prompt", "consent"),
-        ]);
+        let authorization = Authorization::start(
+            cx,
+            endpoints::authorize(cx)?,
+            &client.id,
+            &scopes.to_vec().join(" "),
+            &[("access_type", "offline"), ("prompt", "consent")],
+        )?;
         Ok(Self {
             cx: cx.clone(),
             options: options.clone(),
             client,
             scopes,
-            verifier,
-            listener,
-            url,
+            authorization,
         })
     }
 
     /// The page that the user must open.
     pub fn url(&self) -> &str {
-        self.url.as_str()
+        self.authorization.url()
     }
 
     /// Opens that page with `$BROWSER`, else the desktop's opener. Says whether one started.
     pub fn open_browser(&self) -> bool {
-        let chosen = self.cx.var(vars::BROWSER).unwrap_or_default();
-        let desktop = if cfg!(target_os = "macos") {
-            "open"
-        } else {
-            "xdg-open"
-        };
-        // By convention the variable is a list, and `%s` stands for the URL.
-        let lines = [chosen.as_str()]
-            .into_iter()
-            .chain(chosen.split(':'))
-            .chain([desktop]);
-        lines
-            .filter_map(|line| program::split(line, vars::BROWSER).ok())
-            .any(|mut words| {
-                if !words.iter().any(|word| word.contains("%s")) {
-                    words.push("%s".to_owned());
-                }
-                let words: Vec<_> = words
-                    .iter()
-                    .map(|word| word.replace("%s", self.url()))
-                    .collect();
-                let mut command = program::command(&self.cx, &words);
-                let child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn();
-                child
-                    .map(|mut child| std::thread::spawn(move || child.wait()))
-                    .is_ok()
-            })
+        self.authorization.open_browser()
     }
 
     /// Also takes, as a line of `input`, the address that a browser on another machine ended at.
     pub fn accept_pasted(&self, input: impl Read + Send + 'static) {
-        self.listener.accept_pasted(input);
+        self.authorization.accept_pasted(input);
     }
 
     /// Waits up to `limit` for the browser, then stores the login in place of any earlier one.
     pub fn finish(self, limit: Duration) -> Result<Credentials> {
-        let arrival = self.listener.wait(self.cx.budget(limit)).ok_or_else(|| {
-            let cause = format!(
-                "browser timed out: no answer came within {} s",
-                limit.as_secs()
-            );
-            Error::new(
-                ErrorKind::BrowserTimedOut,
-                cause,
-                format!("{AGAIN}, with --no-browser on a remote machine"),
-            )
-        })?;
-        let stored = match &arrival.outcome {
-            Ok(code) => self.redeem(code).and_then(|issued| self.store(&issued)),
-            Err(error) if error == "access_denied" => Err(Error::new(
-                ErrorKind::Cancelled,
-                "cancelled: access was declined in the browser",
-                AGAIN,
-            )),
-            Err(error) => Err(Error::new(
-                ErrorKind::Refused,
-                format!(
-                    "Google refused the login: {}",
-                    error.chars().take(100).collect::<String>()
-                ),
-                "check the OAuth client and the scopes",
-            )),
+        let wording = Wording {
+            provider: "Google",
+            login: LOGIN,
         };
-        match &stored {
-            Ok(Some(email)) => arrival.land(
-                "You are logged in",
-                &format!("Hallpass now acts as {email}. You can close this tab."),
-            ),
-            Ok(None) => arrival.land("You are logged in", "You can close this tab."),
-            Err(error) => arrival.land("The login didn't finish", &error.to_string()),
-        }
-        stored?;
+        self.authorization
+            .finish(limit, &wording, |code| self.store(&self.redeem(code)?))?;
         Credentials::resolve(
             &self.cx,
             &Options {
@@ -166,20 +88,10 @@ impl BrowserLogin {
     }
 
     fn redeem(&self, code: &Secret) -> Result<Issued> {
-        let redirect = self.listener.uri();
-        let plain = [
-            ("grant_type", "authorization_code"),
-            ("client_id", &self.client.id),
-            ("redirect_uri", &redirect),
-        ];
-        let mut secret = vec![("code", code), ("code_verifier", &self.verifier)];
-        secret.extend(
-            self.client
-                .secret
-                .as_ref()
-                .map(|value| ("client_secret", value)),
-        );
-        let request = Request::form(endpoints::token(&self.cx, None)?, &plain, &secret);
+        let token_url = endpoints::token(&self.cx, None)?;
+        let request = self
+            .authorization
+            .redemption(token_url, code, self.client.secret.as_ref());
         let explain = |refusal| {
             oauth::refused(
                 "the login",
@@ -205,16 +117,16 @@ impl BrowserLogin {
             .and_then(|token| Claims::in_token(&token))
             .unwrap_or_default()
             .email;
-        let mut user = User {
-            id: random::secret()?.expose().to_owned(),
+        let id = random::secret()?.expose().to_owned();
+        let user = User {
             email: email.clone(),
             client_id: self.client.id.clone(),
             client_secret: self.client.secret.clone(),
             // The consent page lets people untick scopes.
             granted_scopes: issued.scopes().as_ref().unwrap_or(&self.scopes).to_vec(),
-            refresh_token: None,
+            refresh_token: RefreshToken::keep(cx, &record::entry(&id), refresh_token),
+            id,
         };
-        user.keep(cx, refresh_token);
 
         let lock = Record::lock(cx)?;
         let earlier = Record::load(cx).ok().and_then(|record| record.user);

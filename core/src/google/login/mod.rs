@@ -2,20 +2,20 @@
 
 mod browser;
 mod client;
-mod keychain;
 mod record;
-mod redirect;
 mod stored_user;
 
 pub use browser::BrowserLogin;
 pub use client::OAuthClient;
 pub(super) use record::Record;
-pub use record::Storage;
 pub(super) use stored_user::StoredUser;
 
 use super::{Credentials, Options, endpoints};
 use crate::internal::http::{self, Request};
+pub use crate::login::Storage;
 use crate::{Context, Error, Result, cache};
+
+const LOGIN: &str = "gcp-auth login";
 
 /// Logs in with credentials that already exist: checks that they give a token, then remembers the
 /// flow, scopes and impersonation in `options` for later calls. A stored browser login is kept.

@@ -1,36 +1,16 @@
 //! `login.json`: what a login remembers. One file, so that a crash can't leave half a login.
 
-use std::fmt::{self, Display};
 use std::path::PathBuf;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::json;
 
-use super::keychain;
+use super::LOGIN;
 use crate::google::{Flow, Impersonation, Options};
 use crate::internal::lock::Lock;
 use crate::internal::{check_version, files, lenient, parse, text};
+use crate::login::{Entry, RefreshToken, Storage};
 use crate::{Context, Error, Result, Secret, home, vars};
-
-/// Where a browser login's refresh token is kept.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Storage {
-    /// The OS keychain.
-    Keychain,
-    /// `login.json`, which only its owner can read.
-    File,
-}
-
-impl Display for Storage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Keychain => "the OS keychain",
-            Self::File => "a private file",
-        })
-    }
-}
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -57,8 +37,8 @@ pub(super) struct User {
     pub(super) client_id: String,
     pub(super) client_secret: Option<Secret>,
     pub(super) granted_scopes: Vec<String>,
-    /// `None` when it is in the keychain.
-    pub(super) refresh_token: Option<Secret>,
+    #[serde(default)]
+    pub(super) refresh_token: RefreshToken,
 }
 
 impl Record {
@@ -106,7 +86,7 @@ impl Record {
                 "client_id": user.client_id,
                 "client_secret": user.client_secret.as_ref().map(Secret::expose),
                 "granted_scopes": user.granted_scopes,
-                "refresh_token": user.refresh_token.as_ref().map(Secret::expose),
+                "refresh_token": user.refresh_token.expose(),
             })
         });
         let record = json!({
@@ -136,36 +116,21 @@ impl Record {
     }
 
     pub(in crate::google) fn storage(&self) -> Option<Storage> {
-        self.user.as_ref().map(|user| match user.refresh_token {
-            Some(_) => Storage::File,
-            None => Storage::Keychain,
-        })
+        self.user.as_ref().map(|user| user.refresh_token.storage())
     }
+}
+
+/// The keychain entry of the login with this `id`.
+pub(super) fn entry(id: &str) -> Entry<'_> {
+    Entry { id, login: LOGIN }
 }
 
 impl User {
     pub(super) fn refresh_token(&self, cx: &Context) -> Result<Secret> {
-        self.refresh_token
-            .clone()
-            .map_or_else(|| keychain::get(cx, &self.id), Ok)
+        self.refresh_token.read(cx, &entry(&self.id))
     }
 
-    /// Puts `token` in the keychain, or where there is none, in the record.
-    pub(super) fn keep(&mut self, cx: &Context, token: &Secret) {
-        self.refresh_token = keychain::set(cx, &self.id, token).err().map(|error| {
-            cx.debug(format_args!(
-                "keeping the login in a file: {}",
-                error.reason()
-            ));
-            token.clone()
-        });
-    }
-
-    /// Removes the keychain entry, if the token is there.
     pub(super) fn forget(&self, cx: &Context) -> Result<()> {
-        match self.refresh_token {
-            Some(_) => Ok(()),
-            None => keychain::delete(cx, &self.id),
-        }
+        self.refresh_token.forget(cx, &entry(&self.id))
     }
 }

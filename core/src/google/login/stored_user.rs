@@ -1,14 +1,12 @@
 //! The provider for a stored browser login.
 
-use super::Record;
+use super::{LOGIN, Record, record};
 use crate::cache::Key;
 use crate::google::endpoints;
 use crate::google::flows::{Grant, Refreshing};
 use crate::google::oauth::Issued;
 use crate::google::scopes::Scopes;
 use crate::{Context, Error, ErrorKind, Result};
-
-const LOGIN: &str = "gcp-auth login";
 
 pub(in crate::google) struct StoredUser {
     id: String,
@@ -65,10 +63,7 @@ impl Refreshing for StoredUser {
             .refresh_token()
             .filter(|new| new.expose() != current.expose())
         {
-            match user.refresh_token {
-                Some(_) => user.refresh_token = Some(new.clone()),
-                None => user.keep(cx, new),
-            }
+            user.refresh_token.rotate(cx, &record::entry(&self.id), new);
             if let Err(error) = lock.and_then(|lock| record.save(cx, &lock)) {
                 cx.warn(error.during("the login's new refresh token can't be kept"));
             }

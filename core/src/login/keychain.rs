@@ -14,34 +14,45 @@ enum Call {
     Delete,
 }
 
-pub(super) fn get(cx: &Context, id: &str) -> Result<Secret> {
-    call(cx, id, Call::Get)?.ok_or_else(|| {
+/// The place of one login's refresh token.
+pub(crate) struct Entry<'a> {
+    pub(crate) id: &'a str,
+    /// The command that makes this login anew.
+    pub(crate) login: &'a str,
+}
+
+pub(super) fn get(cx: &Context, entry: &Entry<'_>) -> Result<Secret> {
+    call(cx, entry, Call::Get)?.ok_or_else(|| {
         let cause = "not authenticated: the login is gone from the keychain";
-        Error::new(ErrorKind::NotAuthenticated, cause, "run `gcp-auth login`")
+        Error::new(
+            ErrorKind::NotAuthenticated,
+            cause,
+            format!("run `{}`", entry.login),
+        )
     })
 }
 
-pub(super) fn set(cx: &Context, id: &str, token: &Secret) -> Result<()> {
-    call(cx, id, Call::Set(token.clone())).map(drop)
+pub(super) fn set(cx: &Context, entry: &Entry<'_>, token: &Secret) -> Result<()> {
+    call(cx, entry, Call::Set(token.clone())).map(drop)
 }
 
-pub(super) fn delete(cx: &Context, id: &str) -> Result<()> {
-    call(cx, id, Call::Delete).map(drop)
+pub(super) fn delete(cx: &Context, entry: &Entry<'_>) -> Result<()> {
+    call(cx, entry, Call::Delete).map(drop)
 }
 
-fn call(cx: &Context, id: &str, call: Call) -> Result<Option<Secret>> {
+fn call(cx: &Context, entry: &Entry<'_>, call: Call) -> Result<Option<Secret>> {
     let unavailable = |why: &str| {
         Error::new(
             ErrorKind::Unavailable,
             format!("the keychain can't be used: {why}"),
-            format!("unlock it, or run `{}=off gcp-auth login`", vars::KEYCHAIN),
+            format!("unlock it, or run `{}=off {}`", vars::KEYCHAIN, entry.login),
         )
     };
     if cx.var(vars::KEYCHAIN).as_deref() == Some("off") {
         return Err(unavailable(&format!("{} is off", vars::KEYCHAIN)));
     }
     let (sender, receiver) = std::sync::mpsc::channel();
-    let id = id.to_owned();
+    let id = entry.id.to_owned();
     // The call can't be cancelled, so a thread that hangs is left behind.
     std::thread::spawn(move || sender.send(perform(&id, &call)));
     match receiver.recv_timeout(cx.budget(PATIENCE)) {

@@ -1,0 +1,170 @@
+//! The browser's round trip: an authorization code with PKCE.
+
+use std::io::Read;
+use std::process::Stdio;
+use std::time::Duration;
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use sha2::{Digest, Sha256};
+use url::Url;
+
+use super::redirect::Listener;
+use crate::internal::http::Request;
+use crate::internal::random;
+use crate::{Context, Error, ErrorKind, Result, Secret, program, vars};
+
+/// A request for a code, which waits for the person in the browser.
+pub(crate) struct Authorization {
+    cx: Context,
+    client_id: String,
+    verifier: Secret,
+    listener: Listener,
+    url: Url,
+}
+
+/// The names that a login's errors use.
+pub(crate) struct Wording<'a> {
+    pub(crate) provider: &'a str,
+    /// The command that starts this login.
+    pub(crate) login: &'a str,
+}
+
+impl Authorization {
+    /// Starts listening on loopback. `url` is the provider's authorization endpoint.
+    pub(crate) fn start(
+        cx: &Context,
+        mut url: Url,
+        client_id: &str,
+        scope: &str,
+        parameters: &[(&str, &str)],
+    ) -> Result<Self> {
+        let (state, verifier) = (random::secret()?, random::secret()?);
+        let listener = Listener::bind(state.clone())?;
+        let challenge = BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(verifier.expose()));
+        url.query_pairs_mut()
+            .extend_pairs([
+                ("response_type", "code"),
+                ("client_id", client_id),
+                ("redirect_uri", &listener.uri()),
+                ("scope", scope),
+                ("state", state.expose()),
+                ("code_challenge", &challenge),
+                ("code_challenge_method", "S256"),
+            ])
+            .extend_pairs(parameters);
+        Ok(Self {
+            cx: cx.clone(),
+            client_id: client_id.to_owned(),
+            verifier,
+            listener,
+            url,
+        })
+    }
+
+    /// The page that the user must open.
+    pub(crate) fn url(&self) -> &str {
+        self.url.as_str()
+    }
+
+    /// Opens that page with `$BROWSER`, else the desktop's opener. Says whether one started.
+    pub(crate) fn open_browser(&self) -> bool {
+        let chosen = self.cx.var(vars::BROWSER).unwrap_or_default();
+        let desktop = if cfg!(target_os = "macos") {
+            "open"
+        } else {
+            "xdg-open"
+        };
+        // By convention the variable is a list, and `%s` stands for the URL.
+        let lines = [chosen.as_str()]
+            .into_iter()
+            .chain(chosen.split(':'))
+            .chain([desktop]);
+        lines
+            .filter_map(|line| program::split(line, vars::BROWSER).ok())
+            .any(|mut words| {
+                if !words.iter().any(|word| word.contains("%s")) {
+                    words.push("%s".to_owned());
+                }
+                let words: Vec<_> = words
+                    .iter()
+                    .map(|word| word.replace("%s", self.url()))
+                    .collect();
+                let mut command = program::command(&self.cx, &words);
+                let child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn();
+                child
+                    .map(|mut child| std::thread::spawn(move || child.wait()))
+                    .is_ok()
+            })
+    }
+
+    /// Also takes, as a line of `input`, the address that a browser on another machine ended at.
+    pub(crate) fn accept_pasted(&self, input: impl Read + Send + 'static) {
+        self.listener.accept_pasted(input);
+    }
+
+    /// Waits up to `limit` for the code, hands it to `store`, and tells the browser how that
+    /// ended. `store` returns the name of whoever logged in.
+    pub(crate) fn finish(
+        &self,
+        limit: Duration,
+        wording: &Wording<'_>,
+        store: impl FnOnce(&Secret) -> Result<Option<String>>,
+    ) -> Result<Option<String>> {
+        let again = format!("run `{}` again", wording.login);
+        let arrival = self.listener.wait(self.cx.budget(limit)).ok_or_else(|| {
+            let cause = format!(
+                "browser timed out: no answer came within {} s",
+                limit.as_secs()
+            );
+            Error::new(
+                ErrorKind::BrowserTimedOut,
+                cause,
+                format!("{again}, with --no-browser on a remote machine"),
+            )
+        })?;
+        let stored = match &arrival.outcome {
+            Ok(code) => store(code),
+            Err(error) if error == "access_denied" => Err(Error::new(
+                ErrorKind::Cancelled,
+                "cancelled: access was declined in the browser",
+                again,
+            )),
+            Err(error) => Err(Error::new(
+                ErrorKind::Refused,
+                format!(
+                    "{} refused the login: {}",
+                    wording.provider,
+                    error.chars().take(100).collect::<String>()
+                ),
+                "check the OAuth client and the scopes",
+            )),
+        };
+        match &stored {
+            Ok(Some(name)) => arrival.land(
+                "You are logged in",
+                &format!("Hallpass now acts as {name}. You can close this tab."),
+            ),
+            Ok(None) => arrival.land("You are logged in", "You can close this tab."),
+            Err(error) => arrival.land("The login didn't finish", &error.to_string()),
+        }
+        stored
+    }
+
+    /// The request that turns `code` into tokens.
+    pub(crate) fn redemption(
+        &self,
+        token_url: Url,
+        code: &Secret,
+        client_secret: Option<&Secret>,
+    ) -> Request {
+        let redirect = self.listener.uri();
+        let plain = [
+            ("grant_type", "authorization_code"),
+            ("client_id", &self.client_id),
+            ("redirect_uri", &redirect),
+        ];
+        let mut secret = vec![("code", code), ("code_verifier", &self.verifier)];
+        secret.extend(client_secret.map(|value| ("client_secret", value)));
+        Request::form(token_url, &plain, &secret)
+    }
+}
