@@ -12,45 +12,19 @@
 //! ```
 
 mod audit;
-mod cell;
+mod base;
 mod command;
 mod config;
 mod exchange;
 mod metrics;
+mod net;
 mod policy;
 mod proxy;
 mod server;
-mod tls;
 mod token;
+mod upstream;
 
 #[doc(hidden)]
 pub use command::main;
 pub use exchange::generate_signing_key;
 pub use server::Gate;
-
-/// Writes a line for the operator to stderr.
-fn log(line: impl std::fmt::Display) {
-    hallpass_core::internal::cli::say(format_args!("reapi-gate: {line}"));
-}
-
-/// Locks `mutex`. Nothing that the gate guards is left half-changed by a panic.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex
-        .lock()
-        .unwrap_or_else(std::sync::PoisonError::into_inner)
-}
-
-/// The start of text that a caller chose: too little to flood a log or to hold a whole token.
-fn clip(text: &str) -> &str {
-    &text[..text.floor_char_boundary(100)]
-}
-
-/// Property tests run the same few cases every time.
-#[cfg(test)]
-fn seeded() -> proptest::test_runner::Config {
-    proptest::test_runner::Config {
-        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..Default::default()
-    }
-}

@@ -10,8 +10,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::cell::Cell;
-use crate::policy::{Reason, Rpc, Tenant};
+use crate::policy::{Decision, Mode, Reason, Rpc, Tenant};
 
 #[derive(Clone, Debug, Hash, PartialEq, Eq, EncodeLabelSet)]
 struct Request {
@@ -28,6 +27,14 @@ impl EncodeLabelValue for Tenant {
 }
 
 type By<Value, Metric> = Family<[(&'static str, Value); 1], Metric>;
+
+/// What is looked up when the page is asked for, and not counted as it happens.
+pub(crate) struct Readings<'a> {
+    pub(crate) mode: Mode,
+    /// Each issuer, how many keys it has, and whether its last fetch failed.
+    pub(crate) issuers: Vec<(&'a str, usize, bool)>,
+    pub(crate) audit_backlog: usize,
+}
 
 pub(crate) struct Metrics {
     requests: Family<Request, Counter>,
@@ -52,13 +59,13 @@ impl Metrics {
         }
     }
 
-    pub(crate) fn count_request(
-        &self,
-        rpc: &'static str,
-        tenant: Option<Tenant>,
-        outcome: &'static str,
-        reason: Option<Reason>,
-    ) {
+    pub(crate) fn count_request(&self, decision: Decision) {
+        let Decision {
+            rpc,
+            tenant,
+            outcome,
+            reason,
+        } = decision;
         self.requests
             .get_or_create(&Request {
                 rpc,
@@ -87,23 +94,20 @@ impl Metrics {
             .inc();
     }
 
-    pub(crate) fn render(&self, cell: &Cell, audit_backlog: usize) -> String {
+    pub(crate) fn render(&self, now: &Readings<'_>) -> String {
         let amount = |count: usize| i64::try_from(count).unwrap_or(i64::MAX);
         let (keys, failing) = (
             By::<String, Gauge>::default(),
             By::<String, Gauge>::default(),
         );
-        for (issuer, set) in cell.key_sets.iter() {
+        for &(issuer, held, is_failing) in &now.issuers {
             let label = [("issuer", issuer.replace(['"', '\\', '\n'], "_"))];
-            keys.get_or_create(&label).inc_by(amount(set.len()));
-            failing
-                .get_or_create(&label)
-                .inc_by(set.is_failing().into());
+            keys.get_or_create(&label).inc_by(amount(held));
+            failing.get_or_create(&label).inc_by(is_failing.into());
         }
         let (backlog, mode) = (<Gauge>::default(), By::<&str, Gauge>::default());
-        backlog.set(amount(audit_backlog));
-        mode.get_or_create(&[("mode", cell.policy.mode.name())])
-            .set(1);
+        backlog.set(amount(now.audit_backlog));
+        mode.get_or_create(&[("mode", now.mode.name())]).set(1);
 
         let mut all = Registry::with_prefix("reapi_gate");
         all.register(

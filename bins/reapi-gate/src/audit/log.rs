@@ -9,8 +9,9 @@ use hallpass_core::Result;
 use hallpass_core::internal::files;
 use tokio::sync::Notify;
 
+use crate::base::lock;
 use crate::config::Config;
-use crate::lock;
+use crate::policy::{Decision, Reason, Refusal};
 
 /// Rows that can't be written wait in memory. Past this, the gate stops taking calls.
 const MAX_BACKLOG: usize = 4 << 20;
@@ -108,7 +109,7 @@ impl Log {
                     if !was_failing {
                         let cause =
                             files::cause(&failure.err().unwrap_or(io::ErrorKind::WriteZero.into()));
-                        crate::log(format_args!(
+                        crate::base::log(format_args!(
                             "can't write the audit log: {cause}; rows wait in memory, so free some space or change `audit_log` and send SIGHUP"
                         ));
                     }
@@ -127,7 +128,7 @@ impl Log {
         self.backlog.load(Relaxed)
     }
 
-    pub(crate) fn is_full(&self) -> bool {
+    fn is_full(&self) -> bool {
         self.backlog() > MAX_BACKLOG
     }
 }
@@ -137,15 +138,27 @@ pub(crate) struct Batch {
     log: Arc<Log>,
     rows: Mutex<Vec<u8>>,
     filled: Notify,
+    /// Is told of every row.
+    pub(super) tally: Box<dyn Fn(Decision) + Send + Sync>,
 }
 
 impl Batch {
-    pub(crate) fn new(log: Arc<Log>) -> Self {
+    pub(crate) fn new(log: Arc<Log>, tally: impl Fn(Decision) + Send + Sync + 'static) -> Self {
         Self {
             log,
             rows: Mutex::default(),
             filled: Notify::new(),
+            tally: Box::new(tally),
         }
+    }
+
+    /// Refuses work that couldn't be audited.
+    pub(crate) fn check_room(&self) -> std::result::Result<(), Refusal> {
+        if self.log.is_full() {
+            return Err(Reason::Unavailable
+                .because("the gate can't write its audit log; try again, or see its log"));
+        }
+        Ok(())
     }
 
     pub(super) fn push(&self, write_row: impl FnOnce(&mut Vec<u8>)) {

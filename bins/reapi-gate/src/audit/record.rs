@@ -7,9 +7,9 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::clip;
-use crate::policy::{Caller, Reason, Tenant};
-use crate::server::Worker;
+use super::Batch;
+use crate::base::clip;
+use crate::policy::{Caller, Decision, Reason, Tenant};
 
 /// As much of a caller as has been verified.
 pub(crate) enum Identity {
@@ -23,7 +23,7 @@ pub(crate) enum Identity {
 }
 
 pub(crate) struct Record<'a> {
-    worker: &'a Worker,
+    batch: &'a Batch,
     started: Timestamp,
     peer: IpAddr,
     /// The name in metrics, which a caller can't choose.
@@ -59,10 +59,15 @@ struct Row<'a> {
 
 impl<'a> Record<'a> {
     /// Until it is told otherwise, the row says that the caller left before a decision.
-    pub(crate) fn new(worker: &'a Worker, peer: IpAddr, rpc: &'static str) -> Self {
+    pub(crate) fn new(
+        batch: &'a Batch,
+        started: Timestamp,
+        peer: IpAddr,
+        rpc: &'static str,
+    ) -> Self {
         Self {
-            worker,
-            started: worker.shared.cx.now(),
+            batch,
+            started,
             peer,
             rpc,
             unknown_method: None,
@@ -141,7 +146,7 @@ impl<'a> Record<'a> {
 
 impl Drop for Record<'_> {
     fn drop(&mut self) {
-        self.worker.audit.push(|rows| {
+        self.batch.push(|rows| {
             // Writing to memory can't fail.
             let _ = self
                 .row()
@@ -150,12 +155,12 @@ impl Drop for Record<'_> {
                 ));
             rows.push(b'\n');
         });
-        self.worker.shared.metrics.count_request(
-            self.rpc,
-            self.tenant.take(),
-            self.outcome,
-            self.reason,
-        );
+        (self.batch.tally)(Decision {
+            rpc: self.rpc,
+            tenant: self.tenant.take(),
+            outcome: self.outcome,
+            reason: self.reason,
+        });
     }
 }
 

@@ -6,12 +6,12 @@ use hallpass_core::internal::cli;
 use hallpass_core::{Context, Error, Result};
 
 use crate::audit::Sink;
-use crate::cell::Cell;
 use crate::config::Config;
+use crate::server::Loaded;
 
 pub(super) fn run(cx: &Context, path: &Path, probe: bool) -> Result<()> {
-    let cell = Cell::new(cx, Config::load(cx, path)?, 1, None)?;
-    if let Some(log) = Sink::path(&cell.config)
+    let loaded = Loaded::new(cx, Config::load(cx, path)?, 1, None)?;
+    if let Some(log) = Sink::path(&loaded.config)
         && log
             .parent()
             .is_some_and(|folder| !Path::new(".").join(folder).is_dir())
@@ -21,24 +21,25 @@ pub(super) fn run(cx: &Context, path: &Path, probe: bool) -> Result<()> {
             "create it, or change `audit_log`",
         ));
     }
-    super::warn(cell.config.warnings());
+    super::warn(loaded.config.warnings());
     if probe {
-        cell.key_sets.refresh();
-        let runtime = crate::server::runtime()?;
+        loaded.key_sets.refresh();
+        let runtime = crate::net::runtime()?;
         let probed = runtime.block_on(async {
-            for (issuer, keys) in cell.key_sets.iter() {
+            for (issuer, keys) in loaded.key_sets.iter() {
                 // A failure has been logged as a warning. The gate serves through one, and the
                 // issuer may be reachable only from where the gate runs.
                 if keys.fetched().await.is_ok() {
                     cli::print(format_args!("{issuer}: keys fetched ({})", keys.len()))?;
                 }
             }
-            super::probe::run(&cell).await
+            super::probe::run(&loaded).await
         });
         runtime.shutdown_background();
         probed?;
     }
-    let tenants: Vec<_> = cell
+    let tenants: Vec<_> = loaded
+        .proxy
         .upstreams
         .keys()
         .map(|tenant| tenant.as_str())
@@ -46,7 +47,7 @@ pub(super) fn run(cx: &Context, path: &Path, probe: bool) -> Result<()> {
     cli::print(format_args!(
         "{} is valid: mode {}, tenants {}",
         path.display(),
-        cell.policy.mode.name(),
+        loaded.proxy.policy.mode.name(),
         tenants.join(", ")
     ))
 }

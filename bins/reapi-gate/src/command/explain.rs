@@ -5,27 +5,30 @@ use std::path::Path;
 use hallpass_core::internal::{cli, one_line, text};
 use hallpass_core::{Context, Error, ErrorKind, Result};
 
-use crate::cell::Cell;
 use crate::config::Config;
 use crate::policy::{Reason, Rpc, Verdict};
+use crate::server::Loaded;
 
 pub(super) fn run(cx: &Context, path: &Path, rpc: &str, instance: &str) -> Result<()> {
     let rpc = Rpc::from_name(rpc).ok_or_else(|| {
-        let cause = format!("the gate answers `{}` with UNIMPLEMENTED", crate::clip(rpc));
+        let cause = format!(
+            "the gate answers `{}` with UNIMPLEMENTED",
+            crate::base::clip(rpc)
+        );
         Error::invalid(
             cause,
             format!("use one of {}", Rpc::ALL.map(Rpc::name).join(", ")),
         )
     })?;
-    let cell = Cell::new(cx, Config::load(cx, path)?, 1, None)?;
+    let loaded = Loaded::new(cx, Config::load(cx, path)?, 1, None)?;
     let input = text::read_from(std::io::stdin(), "stdin")?;
     let caller = match input.trim().trim_start_matches("Bearer ") {
         "" => Err(Reason::MissingToken.because("there is no token on stdin")),
-        token => crate::server::runtime()?.block_on(cell.verifier.verify(token, || cx.now())),
+        token => crate::net::runtime()?.block_on(loaded.proxy.verifier.verify(token, || cx.now())),
     };
 
     let mut lines = vec![
-        ("mode", cell.policy.mode.name().to_owned()),
+        ("mode", loaded.proxy.policy.mode.name().to_owned()),
         ("rpc", rpc.name().to_owned()),
     ];
     if let Ok(caller) = &caller {
@@ -37,17 +40,18 @@ pub(super) fn run(cx: &Context, path: &Path, rpc: &str, instance: &str) -> Resul
             ("scopes", scopes.join(", ")),
         ]);
     }
-    let (outcome, tenant, refusal) = match cell.policy.decide(caller.as_deref(), rpc, instance) {
-        Verdict::Accept(tenant) => ("accept", Some(tenant), None),
-        Verdict::WouldReject(tenant, refusal) => ("would_reject", Some(tenant), Some(refusal)),
-        Verdict::Reject(refusal) => ("reject", None, Some(refusal)),
-    };
+    let (outcome, tenant, refusal) =
+        match loaded.proxy.policy.decide(caller.as_deref(), rpc, instance) {
+            Verdict::Accept(tenant) => ("accept", Some(tenant), None),
+            Verdict::WouldReject(tenant, refusal) => ("would_reject", Some(tenant), Some(refusal)),
+            Verdict::Reject(refusal) => ("reject", None, Some(refusal)),
+        };
     lines.push(("outcome", outcome.to_owned()));
     if let Some(refusal) = &refusal {
         lines.push(("reject_reason", refusal.reason.name().to_owned()));
         lines.push(("status", refusal.reason.code().to_string()));
     }
-    if let Some(upstream) = tenant.and_then(|tenant| cell.upstreams.get(&tenant)) {
+    if let Some(upstream) = tenant.and_then(|tenant| loaded.proxy.upstreams.get(&tenant)) {
         lines.push((
             "upstream",
             format!("{}, instance `{}`", upstream.address, upstream.instance),

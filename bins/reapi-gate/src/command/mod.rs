@@ -64,7 +64,7 @@ pub fn main() -> ExitCode {
     let result = match args.command {
         Command::Serve { config } => serve::run(&cx, &config),
         Command::Check { config, probe } => check::run(&cx, &config, probe),
-        Command::Keygen { output } => crate::generate_signing_key(&output),
+        Command::Keygen { output } => crate::exchange::generate_signing_key(&output),
         Command::Explain {
             config,
             rpc,
@@ -77,5 +77,5 @@ pub fn main() -> ExitCode {
 fn warn(warnings: impl IntoIterator<Item = String>) {
     warnings
         .into_iter()
-        .for_each(|warning| crate::log(format_args!("warning: {warning}")));
+        .for_each(|warning| crate::base::log(format_args!("warning: {warning}")));
 }

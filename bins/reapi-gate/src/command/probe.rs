@@ -8,16 +8,16 @@ use hallpass_core::internal::{cli, random};
 use hallpass_core::{Error, ErrorKind, Result};
 use http::HeaderMap;
 
-use crate::cell::Cell;
 use crate::policy::{Code, Rpc, Tenant};
-use crate::proxy::Upstream;
 use crate::proxy::messages::{Frame, Reader};
 use crate::proxy::wire::{self, put_bytes, put_number};
+use crate::server::Loaded;
+use crate::upstream::Upstream;
 
 const CALL_TIME: Duration = Duration::from_secs(15);
 
-pub(super) async fn run(cell: &Cell) -> Result<()> {
-    for (owner, upstream) in &cell.upstreams {
+pub(super) async fn run(loaded: &Loaded) -> Result<()> {
+    for (owner, upstream) in &loaded.proxy.upstreams {
         let own = Store {
             tenant: owner,
             upstream,
@@ -37,7 +37,12 @@ pub(super) async fn run(cell: &Cell) -> Result<()> {
                 "the upstream of {owner} kept no action result, so only its blobs are probed"
             )]);
         }
-        for (tenant, upstream) in cell.upstreams.iter().filter(|(tenant, _)| *tenant != owner) {
+        for (tenant, upstream) in loaded
+            .proxy
+            .upstreams
+            .iter()
+            .filter(|(tenant, _)| *tenant != owner)
+        {
             let other = Store { tenant, upstream };
             let leaked = if other.has_blob(&sample).await? {
                 "a blob"
@@ -130,7 +135,7 @@ impl Answer {
                     .decode_utf8_lossy();
                 Err(store.failed(&format!(
                     "it answered gRPC status {code} ({})",
-                    crate::clip(&message)
+                    crate::base::clip(&message)
                 )))
             }
         }

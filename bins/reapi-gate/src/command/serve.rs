@@ -6,7 +6,7 @@ use std::path::Path;
 use hallpass_core::{Context, Error, ErrorKind, Result};
 
 use crate::config::Config;
-use crate::server::{self, Gate};
+use crate::server::Gate;
 
 /// Connections that the kernel holds while the gate is busy. The standard library asks for 128.
 const BACKLOG: i32 = 4096;
@@ -23,24 +23,24 @@ pub(super) fn run(cx: &Context, path: &Path) -> Result<()> {
         )
     })?;
     let _ = socket2::SockRef::from(&listener).listen(BACKLOG);
-    let gate = server::runtime()?.block_on(async {
+    let gate = crate::net::runtime()?.block_on(async {
         // Before the first call is taken, so that no signal can lose its row.
-        let mut signals = Signals::new().map_err(server::cant_start)?;
+        let mut signals = Signals::new().map_err(crate::base::cant_start)?;
         let gate = Gate::with_config(cx, path, config, listener)?;
         super::warn(gate.warnings());
-        crate::log(format_args!("listening on {}", gate.address()));
+        crate::base::log(format_args!("listening on {}", gate.address()));
         while signals.next_is_reload().await {
             match gate.reload() {
                 Ok(()) => {
                     super::warn(gate.warnings());
-                    crate::log(format_args!("reloaded {}", path.display()));
+                    crate::base::log(format_args!("reloaded {}", path.display()));
                 }
-                Err(error) => crate::log(format_args!("keeping the old config: {error}")),
+                Err(error) => crate::base::log(format_args!("keeping the old config: {error}")),
             }
         }
         Ok::<_, Error>(gate)
     })?;
-    crate::log("draining");
+    crate::base::log("draining");
     gate.stop();
     Ok(())
 }

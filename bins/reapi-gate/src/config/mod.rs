@@ -7,7 +7,7 @@ mod values;
 use std::path::Path;
 
 pub(crate) use file::{
-    Config, Developers, Exchange, GitHub, Issuer, KeySource, Subject, TenantEntry, Tls,
+    Config, Developers, Exchange, GitHub, Issuer, KeySource, Subject, TenantEntry,
 };
 use hallpass_core::internal::{check_version, parse, text};
 use hallpass_core::{Context, Error, Result};

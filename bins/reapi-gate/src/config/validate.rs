@@ -6,8 +6,8 @@ use hallpass_core::{Error, Result};
 
 use super::values::http_url;
 use super::{Config, Exchange, KeySource, Subject, TenantEntry};
+use crate::policy::instance::is_instance;
 use crate::policy::{Mode, Scope, Tenant, Verb};
-use crate::proxy::resource;
 
 /// Events whose jobs carry the default branch's `ref` while they may run a stranger's code.
 const RISKY_EVENTS: [&str; 3] = ["pull_request_target", "workflow_run", "issue_comment"];
@@ -60,7 +60,7 @@ impl Config {
         );
         for (name, entry) in &self.tenants {
             require!(
-                resource::is_instance(entry.instance(name)),
+                is_instance(entry.instance(name)),
                 "`tenants.{name}.upstream_instance` is not an instance name",
                 "leave out empty segments and reserved words such as `blobs` and `uploads`"
             );

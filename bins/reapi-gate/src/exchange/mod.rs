@@ -124,7 +124,7 @@ impl Exchange {
                 record.identity = subject(&claims, sub);
                 let grant = rules::choose(rules::job(github, &claims)?, wanted)?;
                 let (jti, expires) = (claims.required_text("jti")?, claims.required_time("exp")?);
-                crate::lock(spent).spend(jti, expires, seconds(cx.now()))?;
+                crate::base::lock(spent).spend(jti, expires, seconds(cx.now()))?;
                 Order {
                     sub: sub.to_owned(),
                     grant,

@@ -1,6 +1,6 @@
 //! What the exchange grants to whom. Pure functions over verified claims.
 
-use crate::clip;
+use crate::base::clip;
 use crate::config::{Developers, GitHub};
 use crate::policy::{Reason, Refusal, Tenant, Verb};
 use crate::token::Claims;

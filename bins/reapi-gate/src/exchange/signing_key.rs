@@ -57,7 +57,8 @@ pub(crate) struct SigningKey {
 impl SigningKey {
     pub(crate) fn read(path: &Path) -> Result<Self> {
         let next_step = "make one with `reapi-gate keygen --output FILE`";
-        let der = crate::tls::private_key(path).map_err(|error| error.with_next_step(next_step))?;
+        let der =
+            crate::net::tls::private_key(path).map_err(|error| error.with_next_step(next_step))?;
         Self::from_der(der.secret_der()).ok_or_else(|| {
             Error::invalid(
                 format!("{} is not a P-256 private key", path.display()),

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::Deserialize;
 
 use super::{Reason, Refusal, Rpc, Scope, Tenant, Verb};
-use crate::clip;
+use crate::base::clip;
 
 /// What a token that passed every rule says.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -68,6 +68,14 @@ pub(crate) enum Verdict {
     /// Forwarded only because the mode is `warn`.
     WouldReject(Tenant, Refusal),
     Reject(Refusal),
+}
+
+/// How a call or an exchange ended, in words that no caller chose.
+pub(crate) struct Decision {
+    pub(crate) rpc: &'static str,
+    pub(crate) tenant: Option<Tenant>,
+    pub(crate) outcome: &'static str,
+    pub(crate) reason: Option<Reason>,
 }
 
 impl Policy {

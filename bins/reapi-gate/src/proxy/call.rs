@@ -16,12 +16,11 @@ use super::messages::{Frame, Reader};
 use super::relay::{self, Broken, Edit, Names};
 use super::status::Reply;
 use super::target::{self, Target};
-use super::{Uploads, Upstream};
+use super::{Lane, Proxy, Uploads};
 use crate::audit::{Identity, Record};
-use crate::cell::Cell;
-use crate::clip;
+use crate::base::clip;
 use crate::policy::{Caller, Mode, Reason, Refusal, Rpc, Tenant, Verdict};
-use crate::server::Worker;
+use crate::upstream::Upstream;
 
 // A call that will be refused for its token is read only to name its instance in the audit log.
 const STRANGER_BYTES: usize = 64 << 10;
@@ -43,39 +42,45 @@ struct Admitted<'a> {
 }
 
 pub(crate) async fn serve(
-    worker: Arc<Worker>,
+    proxy: &Proxy,
+    lane: &Lane,
     peer: IpAddr,
     uploads: Uploads,
     request: Request<RecvStream>,
     respond: SendResponse<Bytes>,
 ) {
     let started = Instant::now();
-    let shared = &worker.shared;
     let mut reply = Reply {
         head: respond,
         body: None,
     };
-    if let Err(refusal) = shared.check_audit() {
+    if let Err(refusal) = lane.audit.check_room() {
+        lane.metrics.unaudited.inc();
         return reply.refuse(&refusal);
     }
-    let cell = shared.cell.load_full();
     let (head, body) = request.into_parts();
-    let mut reader = Reader::new(body, cell.config.max_message_bytes);
+    let mut reader = Reader::new(body, proxy.max_message_bytes);
     let rpc = Rpc::from_path(head.uri.path()).filter(|_| head.method == Method::POST);
-    let mut record = Record::new(&worker, peer, rpc.map_or("unknown", Rpc::name));
+    let mut record = Record::new(
+        &lane.audit,
+        lane.cx.now(),
+        peer,
+        rpc.map_or("unknown", Rpc::name),
+    );
 
-    let caller = match cell.policy.mode {
+    let caller = match proxy.policy.mode {
         Mode::Off => Err(Reason::MissingToken.because("")),
         _ => {
-            cell.verifier
-                .authenticate(&head.headers, || shared.cx.now())
+            proxy
+                .verifier
+                .authenticate(&head.headers, || lane.cx.now())
                 .await
         }
     };
     if let Ok(caller) = &caller {
         record.identity = Identity::Caller(Arc::clone(caller));
     }
-    let admitted = match admit(&cell, &head, rpc, &caller, &mut reader, &mut record).await {
+    let admitted = match admit(proxy, &head, rpc, &caller, &mut reader, &mut record).await {
         Ok(admitted) => admitted,
         Err(refusal) => {
             record.rejected(refusal.reason);
@@ -94,8 +99,8 @@ pub(crate) async fn serve(
     let _upload = (rpc == Rpc::Write).then(|| uploads.add());
 
     match forward(
-        worker.index,
-        &cell,
+        lane.index,
+        proxy,
         admitted,
         head.headers,
         &mut reader,
@@ -104,7 +109,7 @@ pub(crate) async fn serve(
     .await
     {
         Ok(()) if upstream.set_down(false) => {
-            crate::log(format_args!("the upstream of {tenant} answers again"))
+            crate::base::log(format_args!("the upstream of {tenant} answers again"))
         }
         Ok(()) | Err(Broken::CallerLeft) => {}
         Err(Broken::Refused(refusal, instance)) => {
@@ -115,9 +120,9 @@ pub(crate) async fn serve(
             reply.refuse(&refusal);
         }
         Err(Broken::Upstream(cause)) => {
-            shared.metrics.count_upstream_failure(tenant);
+            lane.metrics.count_upstream_failure(tenant);
             if upstream.set_down(true) {
-                crate::log(format_args!(
+                crate::base::log(format_args!(
                     "warning: the upstream of {tenant}, {}, failed: {cause}",
                     upstream.address
                 ));
@@ -127,11 +132,11 @@ pub(crate) async fn serve(
             )));
         }
     }
-    shared.metrics.time_call(rpc, started.elapsed());
+    lane.metrics.time_call(rpc, started.elapsed());
 }
 
 async fn admit<'a>(
-    cell: &'a Cell,
+    proxy: &'a Proxy,
     head: &Parts,
     rpc: Option<Rpc>,
     caller: &Authenticated,
@@ -145,10 +150,10 @@ async fn admit<'a>(
     let doomed = caller
         .as_ref()
         .err()
-        .filter(|_| cell.policy.mode == Mode::Enforce);
+        .filter(|_| proxy.policy.mode == Mode::Enforce);
     // Whatever else is wrong with a stranger's request, the answer is about its token.
     let token_first = |refusal| doomed.cloned().unwrap_or(refusal);
-    reader.patience = Some(cell.idle_time());
+    reader.patience = Some(proxy.idle_time);
     let first = match doomed {
         Some(refusal) => {
             reader.max_bytes = STRANGER_BYTES;
@@ -162,11 +167,12 @@ async fn admit<'a>(
         None => first_message(rpc, head, reader).await?,
     };
     let given = target::name_of(&first).map_err(token_first)?;
-    let target = Target::parse(rpc, given, &cell.operations).map_err(token_first)?;
+    let target = Target::parse(rpc, given, &proxy.operations).map_err(token_first)?;
     record.set_instance(target.instance());
 
     let decide = |rpc| {
-        cell.policy
+        proxy
+            .policy
             .decide(caller.as_deref(), rpc, target.instance())
     };
     let (tenant, objection) = match decide(rpc) {
@@ -174,7 +180,7 @@ async fn admit<'a>(
         Verdict::WouldReject(tenant, refusal) => (tenant, Some(refusal.reason)),
         Verdict::Reject(refusal) => return Err(refusal),
     };
-    let (tenant, upstream) = cell
+    let (tenant, upstream) = proxy
         .upstreams
         .get_key_value(&tenant)
         .ok_or_else(|| Reason::UnknownTenant.because("the tenant has no upstream"))?;
@@ -186,10 +192,10 @@ async fn admit<'a>(
             may_update: passes(Rpc::UpdateActionResult),
             may_execute: passes(Rpc::Execute),
             api_2_0: upstream.api_2_0,
-            max_message_bytes: cell.config.max_message_bytes,
+            max_message_bytes: proxy.max_message_bytes,
         })),
         Rpc::Execute | Rpc::WaitExecution => Some(Edit::Operations {
-            names: &cell.operations,
+            names: &proxy.operations,
             tenant: tenant.as_str(),
         }),
         _ => None,
@@ -233,7 +239,7 @@ async fn first_message(rpc: Rpc, head: &Parts, reader: &mut Reader) -> Result<Fr
 /// Dropping the upstream call, as every early return does, cancels it.
 async fn forward(
     worker: usize,
-    cell: &Cell,
+    proxy: &Proxy,
     admitted: Admitted<'_>,
     metadata: HeaderMap,
     reader: &mut Reader,
@@ -257,7 +263,7 @@ async fn forward(
         &mut call.response,
         reply,
         edit,
-        cell.config.max_message_bytes.max(RESPONSE_BYTES),
+        proxy.max_message_bytes.max(RESPONSE_BYTES),
     );
     let Some(names) = names else {
         return download.await;

@@ -6,14 +6,42 @@ mod capabilities;
 pub(crate) mod messages;
 mod operation;
 mod relay;
-pub(crate) mod resource;
+mod resource;
 mod status;
 mod target;
 mod uploads;
-mod upstream;
 pub(crate) mod wire;
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
 pub(crate) use call::serve;
+use hallpass_core::Context;
 pub(crate) use operation::OperationNames;
 pub(crate) use uploads::Uploads;
-pub(crate) use upstream::Upstream;
+
+use crate::audit::Batch;
+use crate::metrics::Metrics;
+use crate::policy::{Policy, Tenant};
+use crate::token::Verifier;
+use crate::upstream::Upstream;
+
+/// What one config says about calls.
+pub(crate) struct Proxy {
+    pub(crate) policy: Policy,
+    pub(crate) verifier: Verifier,
+    pub(crate) upstreams: BTreeMap<Tenant, Upstream>,
+    pub(crate) operations: OperationNames,
+    pub(crate) max_message_bytes: u32,
+    /// How long a connection may carry no call, and a request may make no progress.
+    pub(crate) idle_time: Duration,
+}
+
+/// What a worker thread lends to its calls.
+pub(crate) struct Lane {
+    pub(crate) index: usize,
+    pub(crate) cx: Context,
+    pub(crate) audit: Batch,
+    pub(crate) metrics: Arc<Metrics>,
+}

@@ -13,10 +13,11 @@ use super::OperationNames;
 use super::capabilities::Offer;
 use super::messages::{self, Frame, Reader};
 use super::resource::Resource;
-use super::status::{ACCEPT_ENCODING, IDENTITY, Reply};
+use super::status::Reply;
 use super::target::{malformed, name_of, renamed};
 use super::wire::{self, Malformed};
-use crate::clip;
+use crate::base::clip;
+use crate::net::grpc::{ACCEPT_ENCODING, IDENTITY};
 use crate::policy::{Reason, Refusal};
 
 /// Why a call ended before its upstream's last word.

@@ -1,16 +1,8 @@
 //! ByteStream resource names. Backends split them from different ends, so the gate parses them
 //! strictly and forwards a name rebuilt from the parts.
 
-/// Segments that the API forbids in an instance name.
-const RESERVED: [&str; 7] = [
-    "blobs",
-    "uploads",
-    "compressed-blobs",
-    "actions",
-    "actionResults",
-    "operations",
-    "capabilities",
-];
+use crate::policy::instance::RESERVED;
+
 const COMPRESSORS: [&str; 4] = ["identity", "zstd", "deflate", "brotli"];
 const DIGEST_FUNCTIONS: [&str; 10] = [
     "sha256",
@@ -33,14 +25,6 @@ pub(super) struct Resource<'a> {
     function: Option<&'a str>,
     hash: &'a str,
     size: &'a str,
-}
-
-/// Whether `name`, which may be empty, can lead a resource name unambiguously.
-pub(crate) fn is_instance(name: &str) -> bool {
-    name.is_empty()
-        || name
-            .split('/')
-            .all(|segment| !segment.is_empty() && !RESERVED.contains(&segment))
 }
 
 impl<'a> Resource<'a> {
@@ -115,7 +99,7 @@ mod tests {
     const HASH: &str = "0123456789abcdef0123456789abcdef";
 
     proptest! {
-        #![proptest_config(proptest::test_runner::Config { cases: 1000, ..crate::seeded() })]
+        #![proptest_config(proptest::test_runner::Config { cases: 1000, ..crate::base::seeded() })]
 
         #[test]
         fn a_well_formed_name_is_rebuilt_without_its_metadata(

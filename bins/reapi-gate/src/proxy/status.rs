@@ -4,14 +4,12 @@ use bytes::Bytes;
 use h2::SendStream;
 use h2::server::SendResponse;
 use http::header::CONTENT_TYPE;
-use http::{HeaderMap, HeaderName, HeaderValue, Response};
+use http::{HeaderMap, Response};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
+use crate::net::grpc::{ACCEPT_ENCODING, GRPC, IDENTITY};
 use crate::policy::Refusal;
 
-pub(super) const GRPC: HeaderValue = HeaderValue::from_static("application/grpc");
-pub(super) const ACCEPT_ENCODING: HeaderName = HeaderName::from_static("grpc-accept-encoding");
-pub(super) const IDENTITY: HeaderValue = HeaderValue::from_static("identity");
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
 /// The way back to a caller.

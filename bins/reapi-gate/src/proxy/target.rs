@@ -4,7 +4,7 @@ use super::OperationNames;
 use super::messages::Frame;
 use super::resource::Resource;
 use super::wire::{self, Malformed};
-use crate::clip;
+use crate::base::clip;
 use crate::policy::{Reason, Refusal, Rpc};
 
 pub(super) enum Target<'a> {

@@ -131,7 +131,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(proptest::test_runner::Config { cases: 4000, ..crate::seeded() })]
+        #![proptest_config(proptest::test_runner::Config { cases: 4000, ..crate::base::seeded() })]
 
         #[test]
         fn the_name_is_the_one_that_a_real_parser_reads(

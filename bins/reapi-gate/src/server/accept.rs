@@ -14,7 +14,7 @@ const AUDIT_RETRY: Duration = Duration::from_secs(1);
 pub(super) async fn run(shared: &Shared, listener: std::net::TcpListener, inboxes: Vec<Inbox>) {
     let listener = match TcpListener::from_std(listener) {
         Ok(listener) => listener,
-        Err(error) => return crate::log(super::cant_start(error)),
+        Err(error) => return crate::base::log(crate::base::cant_start(error)),
     };
     tokio::select! {
         () = shared.reached(Phase::Draining) => {}
@@ -41,7 +41,7 @@ async fn deal(shared: &Shared, listener: &TcpListener, inboxes: &[Inbox]) {
                     continue;
                 }
             };
-        let limit = shared.cell.load().config.max_connections.min(affordable);
+        let limit = shared.loaded.load().config.max_connections.min(affordable);
         while shared.metrics.connections.get() >= limit.into() {
             make_room().await;
         }

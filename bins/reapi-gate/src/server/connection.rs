@@ -21,9 +21,9 @@ use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::batched::{Batched, Io};
-use super::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW};
 use super::{Phase, Shared, Worker, routes};
+use crate::net::batched::{Batched, Io};
+use crate::net::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW};
 use crate::proxy::{self, Uploads};
 
 /// The time for each step of setting up a connection, and for an HTTP/1 request's head.
@@ -41,7 +41,7 @@ pub(super) async fn serve(
 ) -> Option<()> {
     let stream = TcpStream::from_std(stream).ok()?;
     socket::tune(&stream);
-    let tls = worker.shared.cell.load().tls.clone();
+    let tls = worker.shared.loaded.load().tls.clone();
     let mut io: Box<dyn Io> = match tls {
         Some(tls) => Box::new(
             greet(&worker.shared, Box::pin(tls.accept(stream)))
@@ -119,7 +119,11 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
             if kind.is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc")) {
                 has_served = true;
                 let (worker, uploads) = (Arc::clone(worker), uploads.clone());
-                tokio::spawn(proxy::serve(worker, peer, uploads, request, respond));
+                tokio::spawn(async move {
+                    let loaded = worker.shared.loaded.load_full();
+                    proxy::serve(&loaded.proxy, &worker.lane, peer, uploads, request, respond)
+                        .await;
+                });
             } else {
                 tokio::spawn(plain_http2(Arc::clone(worker), peer, request, respond));
             }
@@ -139,7 +143,8 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
         }
         let asked_for_room = crowded.as_mut().enable();
         crowded.set(shared.crowded.notified());
-        let idle = quiet >= shared.cell.load().idle_time() || (asked_for_room && quiet >= GRACE);
+        let idle =
+            quiet >= shared.loaded.load().proxy.idle_time || (asked_for_room && quiet >= GRACE);
         if !closing && (idle || draining()) {
             closing = true;
             connection.graceful_shutdown();
@@ -179,7 +184,7 @@ async fn http1(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
         .max_buf_size(MAX_HEADER_BYTES as usize)
         .serve_connection(TokioIo::new(io), service);
     let mut connection = pin!(connection);
-    let lifetime = worker.shared.cell.load().idle_time();
+    let lifetime = worker.shared.loaded.load().proxy.idle_time;
     tokio::select! {
         ended = connection.as_mut() => return ended.ok(),
         () = unwelcome(&worker.shared) => {}

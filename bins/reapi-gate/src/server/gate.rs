@@ -10,9 +10,10 @@ use hallpass_core::{Context, Result};
 use tokio::runtime::Runtime;
 use tokio::sync::{Notify, watch};
 
-use super::{Phase, Shared, Worker, accept, cant_start};
+use super::Loaded;
+use super::{Phase, Shared, Worker, accept};
 use crate::audit::{Log, Sink};
-use crate::cell::Cell;
+use crate::base::cant_start;
 use crate::config::Config;
 use crate::metrics::Metrics;
 
@@ -42,13 +43,13 @@ impl Gate {
             0 => std::thread::available_parallelism().map_or(1, usize::from),
             count => count as usize,
         };
-        let cell = Cell::new(cx, config, workers, None)?;
-        let audit = Arc::new(Log::new(Sink::open(&cell.config)?));
-        cell.key_sets.refresh();
+        let loaded = Loaded::new(cx, config, workers, None)?;
+        let audit = Arc::new(Log::new(Sink::open(&loaded.config)?));
+        loaded.key_sets.refresh();
         let shared = Arc::new(Shared {
             cx: cx.clone(),
-            cell: ArcSwap::from_pointee(cell),
-            metrics: Metrics::new(),
+            loaded: ArcSwap::from_pointee(loaded),
+            metrics: Arc::new(Metrics::new()),
             audit,
             spent: Mutex::default(),
             phase: watch::Sender::new(Phase::Serving),
@@ -80,7 +81,7 @@ impl Gate {
         let (report, made) = std::sync::mpsc::channel();
         let thread = std::thread::Builder::new()
             .name(name.to_owned())
-            .spawn(move || match super::runtime() {
+            .spawn(move || match crate::net::runtime() {
                 Ok(runtime) => {
                     drop(report);
                     job(runtime);
@@ -99,23 +100,25 @@ impl Gate {
     /// Reads the config file again and reopens the audit log. After an error the old config stays.
     pub fn reload(&self) -> Result<()> {
         let shared = &self.shared;
-        let old = shared.cell.load_full();
+        let old = shared.loaded.load_full();
         let new = Config::load(&shared.cx, &self.path)
-            .and_then(|config| Cell::new(&shared.cx, config, self.workers, Some(&old)))
-            .and_then(|cell| Ok((Sink::open(&cell.config)?, cell)));
+            .and_then(|config| Loaded::new(&shared.cx, config, self.workers, Some(&old)))
+            .and_then(|loaded| Ok((Sink::open(&loaded.config)?, loaded)));
         shared.metrics.count_reload(new.is_ok());
-        let (sink, cell) = new.inspect_err(|_| {
+        let (sink, loaded) = new.inspect_err(|_| {
             // The log may have been rotated all the same.
             if let Ok(sink) = Sink::open(&old.config) {
                 shared.audit.reopen(sink);
             }
         })?;
-        if (&cell.config.listen, cell.config.workers) != (&old.config.listen, old.config.workers) {
-            crate::log("warning: `listen` and `workers` change only at a restart");
+        if (&loaded.config.listen, loaded.config.workers)
+            != (&old.config.listen, old.config.workers)
+        {
+            crate::base::log("warning: `listen` and `workers` change only at a restart");
         }
         shared.audit.reopen(sink);
-        cell.key_sets.refresh();
-        shared.cell.store(Arc::new(cell));
+        loaded.key_sets.refresh();
+        shared.loaded.store(Arc::new(loaded));
         Ok(())
     }
 
@@ -126,7 +129,7 @@ impl Gate {
     }
 
     pub(crate) fn warnings(&self) -> Vec<String> {
-        self.shared.cell.load().config.warnings()
+        self.shared.loaded.load().config.warnings()
     }
 
     fn end(&mut self, phase: Phase) {
@@ -141,7 +144,7 @@ impl Drop for Gate {
     fn drop(&mut self) {
         self.end(Phase::Stopped);
         if let lost @ 1.. = self.shared.audit.backlog() {
-            crate::log(format_args!(
+            crate::base::log(format_args!(
                 "{lost} bytes of audit rows could not be written"
             ));
         }

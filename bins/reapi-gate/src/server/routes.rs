@@ -11,10 +11,11 @@ use http_body::Body;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde_json::Value;
 
+use super::Loaded;
 use super::{Phase, Shared, Worker};
 use crate::audit::Record;
-use crate::cell::Cell;
 use crate::exchange::{self, Exchange};
+use crate::metrics::Readings;
 use crate::policy::{Reason, Refusal};
 
 const MAX_FORM_BYTES: usize = 64 << 10;
@@ -25,9 +26,9 @@ where
     B: Body<Error: Into<Box<dyn Error + Send + Sync>>>,
 {
     let shared = &worker.shared;
-    let cell = shared.cell.load_full();
+    let loaded = shared.loaded.load_full();
     let (head, body) = request.into_parts();
-    let mut page = match (head.uri.path(), &cell.exchange) {
+    let mut page = match (head.uri.path(), &loaded.exchange) {
         (exchange::PATH, Some(_)) if head.method != Method::POST => return only("POST"),
         (exchange::PATH, Some(exchange)) => {
             let (status, body) = match exchange_token(worker, peer, exchange, body).await {
@@ -41,7 +42,7 @@ where
             json(StatusCode::OK, &exchange.discovery())
         }
         ("/healthz", _) => text(StatusCode::OK, "ok"),
-        ("/readyz", _) => match unready(shared, &cell) {
+        ("/readyz", _) => match unready(shared, &loaded) {
             Some(cause) => text(StatusCode::SERVICE_UNAVAILABLE, cause),
             None => text(StatusCode::OK, "ok"),
         },
@@ -50,7 +51,7 @@ where
             reply(
                 StatusCode::OK,
                 kind,
-                shared.metrics.render(&cell, shared.audit.backlog()),
+                shared.metrics.render(&readings(shared, &loaded)),
             )
         }
         (exchange::PATH, None) => {
@@ -66,14 +67,25 @@ where
     page
 }
 
+fn readings<'a>(shared: &Shared, loaded: &'a Loaded) -> Readings<'a> {
+    let issuers = loaded.key_sets.iter();
+    Readings {
+        mode: loaded.config.mode,
+        issuers: issuers
+            .map(|(name, keys)| (name, keys.len(), keys.is_failing()))
+            .collect(),
+        audit_backlog: shared.audit.backlog(),
+    }
+}
+
 /// An issuer or an upstream that is down is no cause: it is down for every replica, and taking
 /// them all out of service would hurt the tenants that don't use it.
-fn unready(shared: &Shared, cell: &Cell) -> Option<&'static str> {
+fn unready(shared: &Shared, loaded: &Loaded) -> Option<&'static str> {
     if *shared.phase.borrow() != Phase::Serving {
         Some("draining")
     } else if shared.audit.backlog() > 0 {
         Some("the audit log can't be written")
-    } else if cell
+    } else if loaded
         .key_sets
         .iter()
         .any(|(_, keys)| keys.is_empty() && !keys.has_tried())
@@ -94,8 +106,11 @@ where
     B: Body<Error: Into<Box<dyn Error + Send + Sync>>>,
 {
     let shared = &worker.shared;
-    shared.check_audit()?;
-    let mut record = Record::new(worker, peer, "TokenExchange");
+    let audit = &worker.lane.audit;
+    audit.check_room().inspect_err(|_| {
+        shared.metrics.unaudited.inc();
+    })?;
+    let mut record = Record::new(audit, shared.cx.now(), peer, "TokenExchange");
     let read = tokio::time::timeout(FORM_TIME, Limited::new(body, MAX_FORM_BYTES).collect());
     let form = match read.await {
         Ok(Ok(form)) => Ok(form.to_bytes()),

@@ -11,11 +11,11 @@ use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
 use super::{Phase, Shared, connection};
 use crate::audit::Batch;
+use crate::proxy::Lane;
 
-pub(crate) struct Worker {
-    pub(crate) index: usize,
-    pub(crate) shared: Arc<Shared>,
-    pub(crate) audit: Batch,
+pub(super) struct Worker {
+    pub(super) lane: Lane,
+    pub(super) shared: Arc<Shared>,
     connections: AtomicUsize,
 }
 
@@ -56,11 +56,18 @@ impl Worker {
         index: usize,
         shared: Arc<Shared>,
     ) -> (Arc<Self>, Inbox, UnboundedReceiver<Arrival>) {
-        let audit = Batch::new(Arc::clone(&shared.audit));
-        let worker = Arc::new(Self {
+        let metrics = Arc::clone(&shared.metrics);
+        let lane = Lane {
             index,
+            cx: shared.cx.clone(),
+            metrics: Arc::clone(&metrics),
+            audit: Batch::new(Arc::clone(&shared.audit), move |decision| {
+                metrics.count_request(decision)
+            }),
+        };
+        let worker = Arc::new(Self {
+            lane,
             shared,
-            audit,
             connections: AtomicUsize::new(0),
         });
         let (sender, arrivals) = mpsc::unbounded_channel();
@@ -69,7 +76,7 @@ impl Worker {
 
     pub(super) fn run(self: Arc<Self>, runtime: Runtime, arrivals: UnboundedReceiver<Arrival>) {
         let flusher = Arc::clone(&self);
-        runtime.spawn(async move { flusher.audit.keep_flushing().await });
+        runtime.spawn(async move { flusher.lane.audit.keep_flushing().await });
         runtime.block_on(async {
             tokio::select! {
                 () = self.shared.reached(Phase::Stopped) => {}
@@ -79,7 +86,7 @@ impl Worker {
         // This drops the calls that are left, which adds their rows. It doesn't wait for a name
         // lookup that hangs.
         runtime.shutdown_background();
-        self.audit.flush();
+        self.lane.audit.flush();
     }
 
     async fn serve_and_drain(&self, mut arrivals: UnboundedReceiver<Arrival>) {
@@ -94,7 +101,7 @@ impl Worker {
                 tokio::time::sleep(Duration::from_millis(10)).await;
             }
         };
-        let limit = Duration::from_secs(self.shared.cell.load().config.drain_seconds.into());
+        let limit = Duration::from_secs(self.shared.loaded.load().config.drain_seconds.into());
         let _ = tokio::time::timeout(limit, closed).await;
     }
 }

@@ -45,7 +45,7 @@ pub(super) fn keys(cx: &Context, folder: &Path, source: &KeySource) -> Result<Ve
             if found.issuer != source.issuer {
                 let cause = format!(
                     "its discovery document is for `{}`",
-                    crate::clip(&found.issuer)
+                    crate::base::clip(&found.issuer)
                 );
                 return Err(Error::invalid(cause, "correct `issuer`, or set `jwks_url`"));
             }
@@ -77,7 +77,7 @@ fn get<T: DeserializeOwned>(
         .map_err(|_| Error::invalid("its `jwks_uri` is not a URL", "set `jwks_url`"))?;
     let mut request = Request::get(url).attempts(2);
     if let Some(file) = &source.ca_file {
-        request = request.trusting(crate::tls::read_pem(&folder.join(file))?);
+        request = request.trusting(crate::net::tls::read_pem(&folder.join(file))?);
     }
     if let Some(file) = &source.bearer_token_file {
         request = request.bearer(&Secret::new(text::read(&folder.join(file))?.trim()));

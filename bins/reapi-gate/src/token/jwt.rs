@@ -52,7 +52,7 @@ impl<'a> Jwt<'a> {
     }
 
     pub(crate) fn unknown_issuer(&self) -> Refusal {
-        let issuer = crate::clip(self.issuer());
+        let issuer = crate::base::clip(self.issuer());
         Reason::UnknownIssuer.because(format!(
             "the token's issuer `{issuer}` is not trusted here; check the gate's config"
         ))

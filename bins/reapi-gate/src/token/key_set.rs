@@ -183,7 +183,7 @@ impl KeySets {
         let thread = std::thread::Builder::new().name("gate-keys".to_owned());
         thread
             .spawn(move || job.run(&woken))
-            .map_err(crate::server::cant_start)?;
+            .map_err(crate::base::cant_start)?;
         let set = Arc::new(KeySet {
             keys,
             fetcher: Some(Fetcher { wake, last }),
@@ -215,7 +215,7 @@ impl KeySets {
 fn read_files(cx: &Context, folder: &Path, source: &KeySource) -> Result<Option<Vec<Arc<Key>>>> {
     fetch::check_address(cx, source)?;
     if let Some(file) = &source.ca_file {
-        crate::tls::certificates(&folder.join(file))?;
+        crate::net::tls::certificates(&folder.join(file))?;
     }
     if let Some(file) = &source.bearer_token_file {
         text::read(&folder.join(file))?;
@@ -247,10 +247,12 @@ impl Job {
             let failure = self.fetch().err();
             let issuer = &self.source.issuer;
             match &failure {
-                Some(error) if !failing => crate::log(format_args!(
+                Some(error) if !failing => crate::base::log(format_args!(
                     "warning: can't refresh the keys of {issuer}: {error}"
                 )),
-                None if failing => crate::log(format_args!("refreshed the keys of {issuer} again")),
+                None if failing => {
+                    crate::base::log(format_args!("refreshed the keys of {issuer} again"))
+                }
                 _ => {}
             }
             failing = failure.is_some();

@@ -8,8 +8,8 @@ use http::header::AUTHORIZATION;
 
 use super::cache::{Cache, Entry};
 use super::{Claims, Jwt, KeySet, seconds};
+use crate::base::lock;
 use crate::config::{Issuer, Subject};
-use crate::lock;
 use crate::policy::{Caller, Reason, Refusal, Scope, Tenant};
 
 /// An issuer whose tokens open the gate.
@@ -45,7 +45,7 @@ impl Trusted {
     fn grant(&self, sub: &str, claims: &Claims) -> Result<(Tenant, Vec<Scope>), Refusal> {
         if let Some(subjects) = &self.subjects {
             let subject = subjects.get(sub).ok_or_else(|| {
-                let sub = crate::clip(sub);
+                let sub = crate::base::clip(sub);
                 Reason::UnknownSubject.because(format!(
                     "`{sub}` has no tenant; add it to the issuer's `subjects`"
                 ))

@@ -9,23 +9,21 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::config::Config;
 use crate::exchange::{Exchange, SigningKey};
-use crate::policy::{Policy, Tenant};
-use crate::proxy::{OperationNames, Upstream};
-use crate::tls;
+use crate::net::tls;
+use crate::policy::Policy;
+use crate::proxy::{OperationNames, Proxy};
 use crate::token::{Key, KeySet, KeySets, Trusted, Verifier};
+use crate::upstream::Upstream;
 
-pub(crate) struct Cell {
+pub(crate) struct Loaded {
     pub(crate) config: Config,
-    pub(crate) policy: Policy,
-    pub(crate) verifier: Verifier,
+    pub(crate) proxy: Proxy,
     pub(crate) key_sets: KeySets,
     pub(crate) exchange: Option<Exchange>,
-    pub(crate) upstreams: BTreeMap<Tenant, Upstream>,
-    pub(crate) operations: OperationNames,
     pub(crate) tls: Option<TlsAcceptor>,
 }
 
-impl Cell {
+impl Loaded {
     /// Reads every file that `config` names, and opens no socket.
     pub(crate) fn new(
         cx: &Context,
@@ -35,7 +33,7 @@ impl Cell {
     ) -> Result<Self> {
         let mut key_sets = KeySets::default();
         let mut open =
-            |source| key_sets.open(cx, &config, source, previous.map(|cell| &cell.key_sets));
+            |source| key_sets.open(cx, &config, source, previous.map(|loaded| &loaded.key_sets));
         let mut issuers = HashMap::new();
         for issuer in &config.issuers {
             let trusted = Trusted::listed(issuer, open(issuer.key_source())?, &config.audience);
@@ -77,7 +75,7 @@ impl Cell {
                 Upstream::new(cx, &config.folder, tenant, entry, workers)?,
             );
         }
-        Ok(Self {
+        let proxy = Proxy {
             policy: Policy {
                 mode: config.mode,
                 tenants: config.tenants.keys().cloned().collect(),
@@ -87,22 +85,22 @@ impl Cell {
             operations: OperationNames::new(
                 operation_keys,
                 shared,
-                previous.map(|cell| &cell.operations),
+                previous.map(|loaded| &loaded.proxy.operations),
             )?,
+            upstreams,
+            max_message_bytes: config.max_message_bytes,
+            idle_time: Duration::from_secs(config.idle_seconds.into()),
+        };
+        Ok(Self {
+            proxy,
             tls: config
                 .tls
                 .as_ref()
-                .map(|files| tls::acceptor(&config.folder, files))
+                .map(|files| tls::acceptor(&config.folder, &files.cert_file, &files.key_file))
                 .transpose()?,
             key_sets,
             exchange,
-            upstreams,
             config,
         })
-    }
-
-    /// How long a connection may carry no call, and a request may make no progress.
-    pub(crate) fn idle_time(&self) -> Duration {
-        Duration::from_secs(self.config.idle_seconds.into())
     }
 }

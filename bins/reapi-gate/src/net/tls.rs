@@ -5,57 +5,54 @@ use std::path::Path;
 use std::sync::Arc;
 
 use hallpass_core::internal::text;
-use hallpass_core::{Context, Error, Result};
+use hallpass_core::{Error, Result};
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use crate::config::{TenantEntry, Tls};
-
-pub(crate) fn acceptor(folder: &Path, tls: &Tls) -> Result<TlsAcceptor> {
+pub(crate) fn acceptor(folder: &Path, cert_file: &str, key_file: &str) -> Result<TlsAcceptor> {
     let (chain, key) = (
-        certificates(&folder.join(&tls.cert_file))?,
-        private_key(&folder.join(&tls.key_file))?,
+        certificates(&folder.join(cert_file))?,
+        private_key(&folder.join(key_file))?,
     );
     let mut config = ServerConfig::builder_with_provider(Arc::new(default_provider()))
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
-        .map_err(|error| unusable(&tls.cert_file, error))?;
+        .map_err(|error| unusable(cert_file, error))?;
     config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
     Ok(Arc::new(config).into())
 }
 
-pub(crate) fn connector(cx: &Context, folder: &Path, tenant: &TenantEntry) -> Result<TlsConnector> {
-    let ca_file = tenant
-        .upstream_ca_file
-        .as_ref()
-        .map(|file| folder.join(file));
+/// Trusts `ca_file`, else the system's roots. `own` names a client certificate and its key.
+pub(crate) fn connector(
+    server: impl Display,
+    ca_file: Option<&Path>,
+    folder: &Path,
+    own: Option<(&str, &str)>,
+) -> Result<TlsConnector> {
     let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(match ca_file.or_else(|| cx.path("SSL_CERT_FILE")) {
-        Some(path) => certificates(&path)?,
+    roots.add_parsable_certificates(match ca_file {
+        Some(path) => certificates(path)?,
         None => rustls_native_certs::load_native_certs().certs,
     });
     if roots.is_empty() {
-        let cause = format!(
-            "no certificate authority is trusted for {}",
-            tenant.upstream
-        );
+        let cause = format!("no certificate authority is trusted for {server}");
         return Err(Error::invalid(cause, "set `upstream_ca_file`"));
     }
     let builder = ClientConfig::builder_with_provider(Arc::new(default_provider()))
         .with_safe_default_protocol_versions()
-        .map_err(|error| unusable(&tenant.upstream, error))?
+        .map_err(|error| unusable(&server, error))?
         .with_root_certificates(roots);
-    let mut config = match (&tenant.upstream_cert_file, &tenant.upstream_key_file) {
-        (Some(cert), Some(key)) => builder
+    let mut config = match own {
+        Some((cert, key)) => builder
             .with_client_auth_cert(
                 certificates(&folder.join(cert))?,
                 private_key(&folder.join(key))?,
             )
             .map_err(|error| unusable(cert, error))?,
-        _ => builder.with_no_client_auth(),
+        None => builder.with_no_client_auth(),
     };
     config.alpn_protocols = vec![b"h2".to_vec()];
     Ok(Arc::new(config).into())

@@ -12,7 +12,7 @@ use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
-use crate::lock;
+use crate::base::lock;
 
 const BUFFER_BYTES: usize = 128 << 10;
 const SPARE_BUFFERS: usize = 4;

@@ -16,12 +16,13 @@ use http::{HeaderMap, HeaderValue, Method, Request, Uri, Version};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use super::status::{ACCEPT_ENCODING, GRPC, IDENTITY};
+use crate::base::lock;
 use crate::config::TenantEntry;
+use crate::net::batched::{Batched, Io};
+use crate::net::grpc::{ACCEPT_ENCODING, GRPC, IDENTITY};
+use crate::net::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW};
+use crate::net::tls;
 use crate::policy::{Rpc, Tenant};
-use crate::server::batched::{Batched, Io};
-use crate::server::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW};
-use crate::{lock, tls};
 
 const CONNECT_TIME: Duration = Duration::from_secs(5);
 
@@ -30,7 +31,7 @@ type Failure = Box<dyn Error + Send + Sync>;
 pub(crate) struct Upstream {
     /// The name that the backend knows the tenant by.
     pub(crate) instance: String,
-    pub(super) api_2_0: bool,
+    pub(crate) api_2_0: bool,
     pub(crate) address: String,
     host: String,
     port: u16,
@@ -100,7 +101,7 @@ impl Upstream {
             port: endpoint.port,
             tls: endpoint
                 .tls
-                .then(|| tls::connector(cx, folder, entry))
+                .then(|| connector(cx, folder, entry))
                 .transpose()?,
             uris,
             pools: (0..workers).map(|_| Pool::default()).collect(),
@@ -144,7 +145,7 @@ impl Upstream {
     }
 
     /// Notes how a call went, and says whether that is news.
-    pub(super) fn set_down(&self, down: bool) -> bool {
+    pub(crate) fn set_down(&self, down: bool) -> bool {
         self.down.load(Relaxed) != down && self.down.swap(down, Relaxed) != down
     }
 
@@ -182,6 +183,20 @@ impl Upstream {
             None => handshake(stream).await,
         }
     }
+}
+
+fn connector(
+    cx: &Context,
+    folder: &Path,
+    entry: &TenantEntry,
+) -> hallpass_core::Result<TlsConnector> {
+    let path = |file: &Option<String>| file.as_ref().map(|file| folder.join(file));
+    let own = entry
+        .upstream_cert_file
+        .as_deref()
+        .zip(entry.upstream_key_file.as_deref());
+    let ca_file = path(&entry.upstream_ca_file).or_else(|| cx.path("SSL_CERT_FILE"));
+    tls::connector(&entry.upstream, ca_file.as_deref(), folder, own)
 }
 
 impl Pool {

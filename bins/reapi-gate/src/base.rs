@@ -1,0 +1,38 @@
+//! The few helpers that every layer uses.
+
+use hallpass_core::{Error, ErrorKind};
+
+pub(crate) fn cant_start(error: std::io::Error) -> Error {
+    Error::new(
+        ErrorKind::Io,
+        format!("can't start: {error}"),
+        "check the limits on threads and open files",
+    )
+}
+
+/// Writes a line for the operator to stderr.
+pub(crate) fn log(line: impl std::fmt::Display) {
+    hallpass_core::internal::cli::say(format_args!("reapi-gate: {line}"));
+}
+
+/// Locks `mutex`. Nothing that the gate guards is left half-changed by a panic.
+pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex
+        .lock()
+        .unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+/// The start of text that a caller chose: too little to flood a log or to hold a whole token.
+pub(crate) fn clip(text: &str) -> &str {
+    &text[..text.floor_char_boundary(100)]
+}
+
+/// Property tests run the same few cases every time.
+#[cfg(test)]
+pub(crate) fn seeded() -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}
