@@ -2,25 +2,11 @@
 
 use std::collections::HashSet;
 
-use hallpass_core::{Error, Result};
+use hallpass_core::Result;
 
-use super::values::http_url;
-use super::{Config, Exchange, KeySource, Subject, TenantEntry};
+use super::{Config, Exchange, TenantEntry, require};
 use crate::policy::instance::is_instance;
 use crate::policy::{Mode, Scope, Tenant, Verb};
-
-/// Events whose jobs carry the default branch's `ref` while they may run a stranger's code.
-const RISKY_EVENTS: [&str; 3] = ["pull_request_target", "workflow_run", "issue_comment"];
-
-/// Returns the error `cause; next_step` unless the condition holds.
-macro_rules! require {
-    ($condition:expr, $cause:literal, $next_step:expr) => {
-        let holds: bool = $condition;
-        if !holds {
-            return Err(Error::invalid(format!($cause), $next_step));
-        }
-    };
-}
 
 impl Config {
     pub(super) fn validate(&self) -> Result<()> {
@@ -47,9 +33,7 @@ impl Config {
                 "give it `subjects`, `worker_image_digests` or `git_refs`, or remove it"
             );
         }
-        self.exchange
-            .iter()
-            .try_for_each(|exchange| self.validate_exchange(exchange))
+        self.exchange.iter().try_for_each(Exchange::validate)
     }
 
     fn validate_tenants(&self) -> Result<()> {
@@ -122,7 +106,7 @@ impl Config {
                 "issuer {name} is listed twice",
                 "keep one entry, and none for the exchange's own issuer"
             );
-            validate_source(&issuer.key_source())?;
+            issuer.key_source().validate()?;
             let mut subs = HashSet::new();
             for subject in issuer.subjects.iter().flatten() {
                 let sub = &subject.sub;
@@ -131,71 +115,8 @@ impl Config {
                     "subject {sub} is listed twice",
                     "keep one entry"
                 );
-                validate_subject(subject)?;
+                subject.validate()?;
             }
-        }
-        Ok(())
-    }
-
-    fn validate_exchange(&self, exchange: &Exchange) -> Result<()> {
-        require!(
-            http_url(&exchange.issuer).is_some(),
-            "`exchange.issuer` is not an http or https URL",
-            "set it to the address at which callers reach the gate"
-        );
-        require!(
-            exchange_tenants(exchange).all(|tenant| !tenant.is_system()),
-            "the exchange can't mint tokens for tenant `system`",
-            "name another tenant"
-        );
-        if let Some(github) = &exchange.github {
-            validate_source(&github.key_source())?;
-            let mut rules = HashSet::new();
-            for rule in &github.repositories {
-                let (name, tenant) = (&rule.repository, &rule.tenant);
-                require!(
-                    rule.repository_id.bytes().all(|b| b.is_ascii_digit()),
-                    "the `repository_id` of {name} is not a number",
-                    format!("get it with `gh api repos/{name} --jq .id`")
-                );
-                require!(
-                    rules.insert((&rule.repository_id, tenant)),
-                    "repository {name} is listed twice for {tenant}",
-                    "keep one entry"
-                );
-            }
-        }
-        for rule in &exchange.developers {
-            let name = &rule.issuer;
-            validate_source(&rule.key_source())?;
-            require!(
-                *name != exchange.issuer
-                    && exchange
-                        .github
-                        .as_ref()
-                        .is_none_or(|github| github.issuer != *name),
-                "{name} can't also be an issuer of developers",
-                "name your identity provider in [[exchange.developers]]"
-            );
-            require!(
-                !(rule.emails.is_empty()
-                    && rule.email_domains.is_empty()
-                    && rule.subjects.is_empty()),
-                "the developers of {name} admit nobody",
-                "add `emails`, `email_domains` or `subjects`"
-            );
-            require!(
-                !rule.tenants.is_empty(),
-                "the developers of {name} have no tenant",
-                "fill in `tenants`"
-            );
-            require!(
-                rule.email_domains
-                    .iter()
-                    .all(|domain| !domain.contains(['@', '*'])),
-                "an `email_domains` entry of {name} has `@` or `*`",
-                "list each exact domain, like \"example.com\""
-            );
         }
         Ok(())
     }
@@ -229,7 +150,7 @@ impl Config {
         }
         let granted = subjects()
             .map(|subject| &subject.tenant)
-            .chain(self.exchange.iter().flat_map(exchange_tenants));
+            .chain(self.exchange.iter().flat_map(Exchange::tenants));
         let mut seen = HashSet::new();
         for tenant in
             granted.filter(|t| !t.is_system() && !self.tenants.contains_key(*t) && seen.insert(*t))
@@ -238,70 +159,10 @@ impl Config {
                 "{tenant} is granted but has no [tenants] entry, so its calls are refused"
             ));
         }
-        if let Some(github) = self
-            .exchange
-            .as_ref()
-            .and_then(|exchange| exchange.github.as_ref())
-        {
-            for rule in &github.repositories {
-                let events = rule.write_events.as_ref().unwrap_or(&github.write_events);
-                for event in events
-                    .iter()
-                    .filter(|event| RISKY_EVENTS.contains(&event.as_str()))
-                {
-                    warnings.push(format!(
-                        "{event} jobs of {} may write, and they can run code from a pull request",
-                        rule.repository
-                    ));
-                }
-            }
-        }
+        warnings.extend(self.exchange.iter().flat_map(Exchange::warnings));
         if self.exchange.is_none() && self.operation_keys.is_empty() && self.may_share_upstreams() {
             warnings.push("without `operation_keys`, WaitExecution works only at the replica that took the Execute".to_owned());
         }
         warnings
     }
-}
-
-fn exchange_tenants(exchange: &Exchange) -> impl Iterator<Item = &Tenant> {
-    let repositories = exchange
-        .github
-        .iter()
-        .flat_map(|github| &github.repositories);
-    let developers = exchange.developers.iter().flat_map(|rule| &rule.tenants);
-    repositories.map(|rule| &rule.tenant).chain(developers)
-}
-
-fn validate_source(source: &KeySource) -> Result<()> {
-    let name = &source.issuer;
-    require!(
-        source.jwks_url.is_none() || source.jwks_file.is_none(),
-        "issuer {name} has both `jwks_url` and `jwks_file`",
-        "keep one"
-    );
-    require!(
-        source.jwks_url.is_some() || source.jwks_file.is_some() || http_url(name).is_some(),
-        "issuer {name} is not a URL, so its keys can't be discovered",
-        "give it `jwks_url` or `jwks_file`"
-    );
-    Ok(())
-}
-
-fn validate_subject(subject: &Subject) -> Result<()> {
-    let (sub, tenant, scopes) = (&subject.sub, &subject.tenant, subject.scopes());
-    require!(
-        scopes.len() == subject.scopes.len(),
-        "subject {sub} has an unknown scope",
-        format!("use {} or system:*", Verb::ALL.map(Verb::name).join(", "))
-    );
-    let usable = |scope: &Scope| match scope {
-        Scope::System => tenant.is_system(),
-        Scope::On(_, on) => on == tenant,
-    };
-    require!(
-        scopes.iter().all(usable),
-        "subject {sub} has a scope outside its tenant {tenant}",
-        "remove it; `system:*` needs tenant `system`"
-    );
-    Ok(())
 }

@@ -1,0 +1,83 @@
+//! The shape of `[exchange]`.
+
+use hallpass_core::internal::lenient;
+use serde::Deserialize;
+
+use crate::config::issuer::issuer_table;
+use crate::config::values::{some_text, some_texts, texts, within};
+use crate::policy::Tenant;
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Exchange {
+    #[serde(deserialize_with = "lenient::text")]
+    pub(crate) issuer: String,
+    #[serde(deserialize_with = "lenient::text")]
+    pub(crate) signing_key: String,
+    #[serde(default, deserialize_with = "texts")]
+    pub(crate) retired_keys: Vec<String>,
+    #[serde(default = "number::<3600>", deserialize_with = "within::<1, 3600, _>")]
+    pub(crate) job_token_seconds: u32,
+    #[serde(default = "number::<300>", deserialize_with = "within::<1, 300, _>")]
+    pub(crate) developer_token_seconds: u32,
+    pub(crate) github: Option<GitHub>,
+    #[serde(default)]
+    pub(crate) developers: Vec<Developers>,
+}
+
+issuer_table!(GitHub {
+    #[serde(default = "github_issuer", deserialize_with = "lenient::text")]
+    pub(crate) issuer: String,
+    #[serde(default = "write_refs", deserialize_with = "texts")]
+    pub(crate) write_refs: Vec<String>,
+    #[serde(default = "write_events", deserialize_with = "texts")]
+    pub(crate) write_events: Vec<String>,
+    #[serde(default)]
+    pub(crate) repositories: Vec<Repository>,
+});
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Repository {
+    #[serde(deserialize_with = "lenient::text")]
+    pub(crate) repository: String,
+    #[serde(deserialize_with = "lenient::text")]
+    pub(crate) repository_id: String,
+    pub(crate) tenant: Tenant,
+    #[serde(default, deserialize_with = "some_texts")]
+    pub(crate) write_refs: Option<Vec<String>>,
+    #[serde(default, deserialize_with = "some_texts")]
+    pub(crate) write_events: Option<Vec<String>>,
+}
+
+issuer_table!(Developers {
+    #[serde(deserialize_with = "lenient::text")]
+    pub(crate) issuer: String,
+    #[serde(default, deserialize_with = "texts")]
+    pub(crate) emails: Vec<String>,
+    #[serde(default, deserialize_with = "texts")]
+    pub(crate) email_domains: Vec<String>,
+    #[serde(default, deserialize_with = "texts")]
+    pub(crate) subjects: Vec<String>,
+    #[serde(default, deserialize_with = "some_text")]
+    pub(crate) hosted_domain: Option<String>,
+    pub(crate) tenants: Vec<Tenant>,
+});
+
+fn number<const N: u32>() -> u32 {
+    N
+}
+
+fn github_issuer() -> String {
+    "https://token.actions.githubusercontent.com".to_owned()
+}
+
+fn write_refs() -> Vec<String> {
+    vec!["refs/heads/main".to_owned()]
+}
+
+fn write_events() -> Vec<String> {
+    ["push", "workflow_dispatch", "schedule"]
+        .map(str::to_owned)
+        .into()
+}

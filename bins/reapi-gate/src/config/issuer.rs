@@ -1,0 +1,118 @@
+//! `[[issuers]]`, and the keys that every table of an issuer has.
+
+use hallpass_core::Result;
+use hallpass_core::internal::lenient;
+use serde::Deserialize;
+use url::Url;
+
+use super::require;
+use super::values::{http_url, texts};
+use crate::policy::{Scope, Tenant, Verb};
+
+/// Who signs some tokens, and where its keys are.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct KeySource {
+    pub(crate) issuer: String,
+    pub(crate) jwks_url: Option<Url>,
+    pub(crate) jwks_file: Option<String>,
+    pub(crate) ca_file: Option<String>,
+    pub(crate) bearer_token_file: Option<String>,
+}
+
+impl KeySource {
+    pub(super) fn validate(&self) -> Result<()> {
+        let name = &self.issuer;
+        require!(
+            self.jwks_url.is_none() || self.jwks_file.is_none(),
+            "issuer {name} has both `jwks_url` and `jwks_file`",
+            "keep one"
+        );
+        require!(
+            self.jwks_url.is_some() || self.jwks_file.is_some() || http_url(name).is_some(),
+            "issuer {name} is not a URL, so its keys can't be discovered",
+            "give it `jwks_url` or `jwks_file`"
+        );
+        Ok(())
+    }
+}
+
+/// Declares a table with the keys that every issuer has. Serde's `flatten` would let unknown keys in.
+macro_rules! issuer_table {
+    ($name:ident { $($fields:tt)* }) => {
+        #[derive(Clone, Debug, Deserialize)]
+        #[serde(deny_unknown_fields)]
+        pub(crate) struct $name {
+            #[serde(default, deserialize_with = "crate::config::values::some_text")]
+            pub(crate) audience: Option<String>,
+            #[serde(default, deserialize_with = "crate::config::values::some_url")]
+            jwks_url: Option<url::Url>,
+            #[serde(default, deserialize_with = "crate::config::values::some_text")]
+            jwks_file: Option<String>,
+            #[serde(default, deserialize_with = "crate::config::values::some_text")]
+            ca_file: Option<String>,
+            #[serde(default, deserialize_with = "crate::config::values::some_text")]
+            bearer_token_file: Option<String>,
+            $($fields)*
+        }
+
+        impl $name {
+            pub(crate) fn key_source(&self) -> $crate::config::KeySource {
+                $crate::config::KeySource {
+                    issuer: self.issuer.clone(),
+                    jwks_url: self.jwks_url.clone(),
+                    jwks_file: self.jwks_file.clone(),
+                    ca_file: self.ca_file.clone(),
+                    bearer_token_file: self.bearer_token_file.clone(),
+                }
+            }
+        }
+    };
+}
+pub(super) use issuer_table;
+
+issuer_table!(Issuer {
+    #[serde(deserialize_with = "lenient::text")]
+    pub(crate) issuer: String,
+    pub(crate) subjects: Option<Vec<Subject>>,
+});
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Subject {
+    #[serde(deserialize_with = "lenient::text")]
+    pub(crate) sub: String,
+    pub(crate) tenant: Tenant,
+    #[serde(deserialize_with = "texts")]
+    scopes: Vec<String>,
+}
+
+impl Subject {
+    /// Its scopes, where a bare verb is on its own tenant. One that doesn't parse is left out,
+    /// which validation notices.
+    pub(crate) fn scopes(&self) -> Vec<Scope> {
+        let parse = |text: &String| match Verb::parse(text) {
+            Some(verb) => Some(Scope::On(verb, self.tenant.clone())),
+            None => Scope::parse(text),
+        };
+        self.scopes.iter().filter_map(parse).collect()
+    }
+
+    pub(super) fn validate(&self) -> Result<()> {
+        let (sub, tenant, scopes) = (&self.sub, &self.tenant, self.scopes());
+        require!(
+            scopes.len() == self.scopes.len(),
+            "subject {sub} has an unknown scope",
+            format!("use {} or system:*", Verb::ALL.map(Verb::name).join(", "))
+        );
+        let usable = |scope: &Scope| match scope {
+            Scope::System => tenant.is_system(),
+            Scope::On(_, on) => on == tenant,
+        };
+        require!(
+            scopes.iter().all(usable),
+            "subject {sub} has a scope outside its tenant {tenant}",
+            "remove it; `system:*` needs tenant `system`"
+        );
+        Ok(())
+    }
+}
