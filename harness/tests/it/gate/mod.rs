@@ -9,6 +9,7 @@ mod exchange;
 mod fixture;
 mod forwarding;
 mod keys;
+mod layers;
 mod lifecycle;
 mod load;
 mod requests;
