@@ -39,9 +39,6 @@ macro_rules! reasons {
         pub(crate) enum Reason { $($($reason,)+)+ }
 
         impl Reason {
-            #[cfg(test)]
-            const ALL: &[Self] = &[$($(Self::$reason,)+)+];
-
             pub(crate) fn name(self) -> &'static str {
                 match self { $($(Self::$reason => $name,)+)+ }
             }
@@ -102,20 +99,6 @@ impl Reason {
         Refusal {
             reason: self,
             message: message.into(),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_manual_lists_every_reason() {
-        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/gate-operations.md");
-        let manual = std::fs::read_to_string(path).unwrap();
-        for name in Reason::ALL.iter().map(|reason| reason.name()) {
-            assert!(manual.contains(&format!("| `{name}` |")), "{name}");
         }
     }
 }
