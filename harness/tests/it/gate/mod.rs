@@ -6,7 +6,7 @@ mod buildbox;
 mod commands;
 mod config;
 mod exchange;
-mod fixture;
+pub(crate) mod fixture;
 mod forwarding;
 mod keys;
 mod layers;
