@@ -41,6 +41,9 @@ pub(crate) struct Config {
     pub(crate) drain_seconds: u32,
     #[serde(deserialize_with = "within::<1, 86_400, _>")]
     pub(crate) jwks_refresh_seconds: u32,
+    /// How far ahead of this clock a token's `nbf` may be.
+    #[serde(deserialize_with = "within::<0, 300, _>")]
+    pub(crate) clock_leeway_seconds: u32,
     pub(crate) tls: Option<Tls>,
     pub(crate) tenants: BTreeMap<Tenant, TenantEntry>,
     pub(crate) issuers: Vec<Issuer>,
@@ -64,6 +67,7 @@ impl Default for Config {
             idle_seconds: 300,
             drain_seconds: 25,
             jwks_refresh_seconds: 300,
+            clock_leeway_seconds: 0,
             tls: None,
             tenants: BTreeMap::new(),
             issuers: Vec::new(),

@@ -30,6 +30,7 @@ const BACKDATE: i64 = 30;
 pub(crate) struct Exchange {
     pub(crate) issuer: String,
     audience: String,
+    leeway: u32,
     signing_key: SigningKey,
     retired_keys: Vec<SigningKey>,
     job_seconds: u32,
@@ -65,6 +66,7 @@ impl Exchange {
         Ok(Self {
             issuer: own.issuer.clone(),
             audience: config.audience.clone(),
+            leeway: config.clock_leeway_seconds,
             signing_key: read(&own.signing_key)?,
             retired_keys: own
                 .retired_keys
@@ -186,7 +188,7 @@ impl Exchange {
     ) -> Result<Claims, Refusal> {
         let (claims, _) = keys.verify(jwt).await?;
         claims.check_audience(audience.unwrap_or(&self.audience))?;
-        claims.validity()?.check(seconds(cx.now()))?;
+        claims.validity(self.leeway)?.check(seconds(cx.now()))?;
         Ok(claims)
     }
 

@@ -81,7 +81,7 @@ impl Loaded {
                 tenants: config.tenants.keys().cloned().collect(),
                 writers: config.ac_writers.clone().unwrap_or_default(),
             },
-            verifier: Verifier::new(issuers),
+            verifier: Verifier::new(issuers, config.clock_leeway_seconds),
             operations: OperationNames::new(
                 operation_keys,
                 shared,

@@ -117,15 +117,15 @@ impl Claims {
             .ok_or_else(|| missing(name, "a number"))
     }
 
-    /// Needs `exp` and `iat`, and takes `nbf` where there is one.
-    pub(crate) fn validity(&self) -> Result<Validity, Refusal> {
+    /// Needs `exp` and `iat`, and takes `nbf` where there is one, less `leeway` seconds.
+    pub(crate) fn validity(&self, leeway: u32) -> Result<Validity, Refusal> {
         self.required_time("iat")?;
         let not_before = self
             .0
             .get("nbf")
             .map_or(Ok(0.0), |_| self.required_time("nbf"))?;
         Ok(Validity {
-            not_before,
+            not_before: not_before - f64::from(leeway),
             expires: self.required_time("exp")?,
         })
     }

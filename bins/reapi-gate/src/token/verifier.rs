@@ -77,13 +77,15 @@ impl Trusted {
 
 pub(crate) struct Verifier {
     issuers: HashMap<String, Trusted>,
+    leeway: u32,
     cache: Mutex<Cache>,
 }
 
 impl Verifier {
-    pub(crate) fn new(issuers: HashMap<String, Trusted>) -> Self {
+    pub(crate) fn new(issuers: HashMap<String, Trusted>, leeway: u32) -> Self {
         Self {
             issuers,
+            leeway,
             cache: Mutex::default(),
         }
     }
@@ -145,7 +147,7 @@ impl Verifier {
         claims.check_audience(&issuer.audience)?;
         let (sub, jti) = (claims.required_text("sub")?, claims.required_text("jti")?);
         claims.required_time("nbf")?;
-        let (validity, now) = (claims.validity()?, seconds(now()));
+        let (validity, now) = (claims.validity(self.leeway)?, seconds(now()));
         validity.check(now)?;
         let (tenant, scopes) = issuer.grant(sub, &claims)?;
         let caller = Arc::new(Caller {

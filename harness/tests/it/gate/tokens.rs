@@ -310,3 +310,32 @@ async fn a_remembered_token_ends_at_exp_but_its_stream_goes_on() {
     upload.finish();
     assert_eq!(upload.outcome().await.code, Code::Ok);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn leeway_forgives_an_early_token_and_never_a_late_one() {
+    let site = Site::new();
+    for (top, changes, verdict) in [
+        ("", json!({"nbf": now() + 290}), "reject not_yet_valid"),
+        (
+            "clock_leeway_seconds = 300",
+            json!({"nbf": now() + 290}),
+            "accept",
+        ),
+        (
+            "clock_leeway_seconds = 300",
+            json!({"nbf": now() + 3000}),
+            "reject not_yet_valid",
+        ),
+        (
+            "clock_leeway_seconds = 300",
+            json!({"exp": now() - 1}),
+            "reject expired",
+        ),
+    ] {
+        let mut gate = site.gate(top, "");
+        let token = site.key.sign(&with(claims(WEB, &VERBS), changes));
+        gate.client().await.bearing(&token).read(WEB).await;
+        assert_eq!(gate.verdict(), verdict);
+        std::fs::remove_file(&gate.audit_path).unwrap();
+    }
+}
