@@ -1,9 +1,9 @@
 //! Chooses the flow, and finds its credentials.
 
 use super::file::{CredentialFile, EXTERNAL_ACCOUNT};
-use super::flows::{Gcloud, GcloudConfig, Metadata};
 use super::login::{Record, StoredUser};
 use super::provider::Identity;
+use super::provider::{Gcloud, GcloudConfig, Metadata};
 use super::{Flow, Options};
 use crate::internal::text;
 use crate::settings::Settings;

@@ -9,9 +9,9 @@ use serde_json::Value;
 use url::Url;
 
 use super::federation::ExternalAccount;
-use super::flows::{FileUser, ServiceAccountKey};
 use super::impersonation::{Impersonated, target_of};
 use super::provider::Identity;
+use super::provider::{FileUser, ServiceAccountKey};
 use super::{Impersonation, ServiceAccount};
 use crate::internal::{lenient, parse, text};
 use crate::{Context, Error, Result};

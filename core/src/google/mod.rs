@@ -8,7 +8,6 @@ mod endpoints;
 mod federation;
 mod file;
 mod flow;
-mod flows;
 mod impersonation;
 mod login;
 mod oauth;

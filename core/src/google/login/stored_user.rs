@@ -3,8 +3,8 @@
 use super::{LOGIN, Record, record};
 use crate::cache::Key;
 use crate::google::endpoints;
-use crate::google::flows::{Grant, Refreshing};
 use crate::google::oauth::Issued;
+use crate::google::provider::{Grant, Refreshing};
 use crate::google::scopes::Scopes;
 use crate::{Context, Error, ErrorKind, Result};
 

@@ -1,4 +1,12 @@
-//! What every flow has in common, and how its tokens go through the cache.
+//! What every provider of Google tokens has in common, and how its tokens go through the cache.
+//! The providers that need nothing but Google are the files of this folder.
+
+mod file_user;
+mod gcloud;
+mod gcloud_config;
+mod metadata;
+mod refresh;
+mod service_account;
 
 use std::fmt::{self, Display};
 use std::sync::Arc;
@@ -9,6 +17,13 @@ use super::impersonation::Impersonated;
 use super::scopes::Scopes;
 use crate::cache::{self, Key, Source};
 use crate::{Context, Error, Freshness, Result, Token};
+
+pub(super) use file_user::FileUser;
+pub(super) use gcloud::Gcloud;
+pub(super) use gcloud_config::GcloudConfig;
+pub(super) use metadata::Metadata;
+pub(super) use refresh::{Grant, Refreshing};
+pub(super) use service_account::ServiceAccountKey;
 
 /// What sort of identity credentials have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
