@@ -19,38 +19,19 @@
 //!
 //! Every call blocks. The servers run on threads of their own.
 
-mod aws;
-mod behavior;
 mod cell;
-mod credentials;
-mod endpoint;
-mod environment;
-mod fault;
-mod github;
-mod google;
 mod harness;
-mod issuer;
-mod key;
-mod kubernetes;
-mod log;
+mod mocks;
 pub mod names;
-mod server;
-mod world;
+mod plumbing;
+mod router;
 
-pub use behavior::{Behavior, Consent, Reauthentication};
 pub use cell::{Cell, CellOptions};
-pub use credentials::{KeyFormat, SubjectSource};
-pub use endpoint::Endpoint;
-pub use environment::{Environment, Identity};
-pub use fault::Fault;
-pub use github::Job;
-pub use harness::Harness;
-pub use issuer::Issuer;
-pub use log::Call;
-
-/// Locks `mutex`. A test that panicked shouldn't take the mocks with it.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex
-        .lock()
-        .unwrap_or_else(std::sync::PoisonError::into_inner)
-}
+pub use harness::{Environment, Harness, Identity, SubjectSource};
+pub use mocks::github::Job;
+pub use mocks::issuer::Issuer;
+pub use plumbing::Endpoint;
+pub use plumbing::behavior::{Behavior, Consent, Reauthentication};
+pub use plumbing::fault::Fault;
+pub use plumbing::key::KeyFormat;
+pub use plumbing::log::Call;

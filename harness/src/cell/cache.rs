@@ -15,8 +15,7 @@ use sha2::{Digest, Sha256};
 use tonic::transport::server::{Server, TcpIncoming};
 use tonic::{Request, Response, Status};
 
-use crate::lock;
-use crate::server::Background;
+use crate::plumbing::{Background, lock};
 
 /// With its framing, a batch of this size fits gRPC's usual limit of 4 MiB.
 const MAX_BATCH: i64 = 3 << 20;

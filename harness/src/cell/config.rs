@@ -5,19 +5,22 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
-use crate::{Harness, Issuer, Job, behavior, names};
+use crate::mocks::github::Job;
+use crate::mocks::issuer::Issuer;
+use crate::names;
+use crate::plumbing::behavior;
 
 pub(super) const SIGNING_KEY: &str = "signing-key.pem";
 
 pub(super) fn gate_toml(
-    harness: &Harness,
+    base: &str,
     address: SocketAddr,
     upstreams: &BTreeMap<String, String>,
     audit_log: &Path,
     token_ttl: Option<Duration>,
 ) -> String {
     let ttl = token_ttl.map_or(i64::MAX, behavior::seconds);
-    let issuer = |issuer: Issuer| (issuer.name(), harness.jwks_url(issuer));
+    let issuer = |issuer: Issuer| (issuer.name(), issuer.jwks_url(base));
     let [
         (google, google_keys),
         (github, github_keys),

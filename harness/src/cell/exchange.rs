@@ -2,19 +2,15 @@
 
 use std::error::Error;
 use std::net::SocketAddr;
-use std::sync::Mutex;
 
 use axum::body::Body;
 use hyper_util::rt::TokioIo;
 use serde_json::Value;
 
-use crate::key::Jwt;
-use crate::lock;
-use crate::server::{Answer, Reply, Request};
-use crate::world::World;
+use crate::plumbing::key::Jwt;
+use crate::plumbing::{Answer, Issued, Reply, Request};
 
-pub(crate) async fn relay(world: &Mutex<World>, request: &mut Request) -> Answer {
-    let gate = lock(world).gate.ok_or_else(Reply::not_found)?;
+pub(crate) async fn relay(gate: SocketAddr, issued: &Issued, request: &mut Request) -> Answer {
     let reply = forward(gate, request).await;
     let reply =
         reply.map_err(|error| Reply::text(502, format!("The gate didn't answer: {error}")))?;
@@ -22,7 +18,7 @@ pub(crate) async fn relay(world: &Mutex<World>, request: &mut Request) -> Answer
     if let Some(token) = body["access_token"].as_str() {
         let claim = |name| Some(Jwt::parse(token)?.text(name)?.to_owned());
         (request.call.caller, request.call.target) = (claim("sub"), claim("tenant"));
-        lock(world).remember(token.to_owned());
+        issued.remember(token.to_owned());
     }
     Ok(reply)
 }

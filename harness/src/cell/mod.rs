@@ -17,9 +17,8 @@ use reapi_gate::Gate;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::environment::write_private;
-use crate::server::Background;
-use crate::{Harness, names};
+use crate::names;
+use crate::plumbing::{Background, write_private};
 use cache::Cache;
 
 /// How a cell differs from the usual one.
@@ -62,7 +61,8 @@ pub struct Cell {
 }
 
 impl Cell {
-    fn start(harness: &Harness, options: &CellOptions) -> io::Result<Self> {
+    /// `base` is the URL of the mocks, whose issuers the gate trusts.
+    pub(crate) fn start(base: &str, options: &CellOptions) -> io::Result<Self> {
         let bind = || TcpListener::bind((Ipv4Addr::LOCALHOST, 0));
         let (mut upstreams, mut caches) = (options.upstreams.clone(), BTreeMap::new());
         for tenant in [names::WEB_TENANT, names::DATA_TENANT] {
@@ -87,7 +87,7 @@ impl Cell {
         let listener = bind()?;
         let path = folder.path().join("gate.toml");
         let config = config::gate_toml(
-            harness,
+            base,
             listener.local_addr()?,
             &upstreams,
             &audit_log,
@@ -140,22 +140,5 @@ impl std::fmt::Debug for Cell {
         f.debug_struct("Cell")
             .field("address", &self.address())
             .finish_non_exhaustive()
-    }
-}
-
-impl Harness {
-    /// Starts this harness's one cell. An [`environment`](Self::environment) that is made
-    /// afterwards points at it.
-    pub fn start_cell(&self, options: &CellOptions) -> io::Result<&Cell> {
-        if self.cell.get().is_some() {
-            return Err(io::Error::new(
-                io::ErrorKind::AlreadyExists,
-                "this harness has a cell already",
-            ));
-        }
-        let cell = Cell::start(self, options)?;
-        let cell = self.cell.get_or_init(|| cell);
-        self.world().gate = Some(cell.address());
-        Ok(cell)
     }
 }

@@ -1,0 +1,53 @@
+//! Google's side, a file for each service.
+
+mod assertion;
+pub(crate) mod consent;
+pub(crate) mod iam;
+pub(crate) mod info;
+pub(crate) mod metadata;
+mod multipart;
+pub(crate) mod oauth;
+pub(crate) mod scopes;
+pub(crate) mod secret_manager;
+pub(crate) mod storage;
+pub(crate) mod sts;
+pub(crate) mod tokens;
+
+use std::collections::HashMap;
+
+pub(crate) use assertion::ACCOUNT_KEY;
+
+use crate::plumbing::Issued;
+
+pub(crate) struct Google {
+    /// `http://127.0.0.1:PORT`
+    base: String,
+    issued: Issued,
+    pub(crate) client_secret: String,
+    /// The account of each key that was handed out, by key id.
+    pub(crate) key_ids: HashMap<String, String>,
+    codes: HashMap<String, consent::Code>,
+    pub(crate) tokens: tokens::Tokens,
+    pub(crate) accounts: iam::Accounts,
+    /// The metadata server's cached access tokens, with the life that each was given.
+    vm_tokens: HashMap<scopes::Scopes, (String, i64)>,
+    secrets: HashMap<String, secret_manager::Stored>,
+    pub(crate) storage: storage::Storage,
+}
+
+impl Google {
+    pub(crate) fn new(base: String, issued: Issued) -> Self {
+        Self {
+            base,
+            client_secret: issued.secret("mock-client-secret-"),
+            issued,
+            key_ids: HashMap::new(),
+            codes: HashMap::new(),
+            tokens: tokens::Tokens::default(),
+            accounts: iam::Accounts::new(),
+            vm_tokens: HashMap::new(),
+            secrets: HashMap::new(),
+            storage: storage::Storage::new(),
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Who signs JWTs, and where their public keys are served.
+
+use std::sync::LazyLock;
+
+use serde_json::{Value, json};
+
+use crate::plumbing::clock::now;
+use crate::plumbing::key::{Key, random};
+use crate::plumbing::{Answer, Issued, Reply, Request};
+
+/// A signer of JWTs. Each has one key, made on first use and shared within the process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Issuer {
+    /// Google's ID tokens.
+    Google,
+    /// GitHub Actions' OIDC tokens.
+    Github,
+    /// A cluster's projected tokens.
+    Kubernetes,
+    /// Cell tokens that carry their own tenant and scopes.
+    Tokens,
+}
+
+impl Issuer {
+    const ALL: [Self; 4] = [Self::Google, Self::Github, Self::Kubernetes, Self::Tokens];
+
+    /// Its `iss` claim.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Google => "https://accounts.google.com",
+            Self::Github => "https://token.actions.githubusercontent.com",
+            Self::Kubernetes => "https://kubernetes.default.svc.cluster.local",
+            Self::Tokens => "https://tokens.example",
+        }
+    }
+
+    fn jwks_path(self) -> &'static str {
+        match self {
+            Self::Google => "/jwks/google",
+            Self::Github => "/jwks/github",
+            Self::Kubernetes => "/jwks/kubernetes",
+            Self::Tokens => "/jwks/tokens",
+        }
+    }
+
+    /// Where the mocks at `base` serve its public keys.
+    pub(crate) fn jwks_url(self, base: &str) -> String {
+        // Made now, so that no client's deadline has to cover it.
+        self.key();
+        format!("{base}{}", self.jwks_path())
+    }
+
+    /// Signs `claims`, over the usual `iss`, `jti` and times. A null claim is left out.
+    pub(crate) fn sign(self, issued: &Issued, seconds: i64, claims: Value) -> String {
+        let now = now();
+        let mut all = json!({
+            "iss": self.name(), "jti": random(), "iat": now, "nbf": now - 5, "exp": now + seconds,
+        });
+        if let (Value::Object(all), Value::Object(claims)) = (&mut all, claims) {
+            all.extend(claims);
+            all.retain(|_, value| !value.is_null());
+        }
+        issued.remember(self.key().sign(&all))
+    }
+
+    pub(crate) fn key(self) -> &'static Key {
+        static GOOGLE: LazyLock<Key> = LazyLock::new(Key::rsa);
+        static GITHUB: LazyLock<Key> = LazyLock::new(Key::rsa);
+        static KUBERNETES: LazyLock<Key> = LazyLock::new(Key::p256);
+        static TOKENS: LazyLock<Key> = LazyLock::new(Key::p256);
+        match self {
+            Self::Google => &GOOGLE,
+            Self::Github => &GITHUB,
+            Self::Kubernetes => &KUBERNETES,
+            Self::Tokens => &TOKENS,
+        }
+    }
+}
+
+pub(crate) fn jwks(request: &Request) -> Answer {
+    request.expect("GET")?;
+    let issuer = Issuer::ALL
+        .into_iter()
+        .find(|issuer| issuer.jwks_path() == request.call.path);
+    let key = issuer.ok_or_else(Reply::not_found)?.key();
+    Ok(Reply::json(200, &json!({"keys": [key.jwk()]})))
+}

@@ -1,0 +1,84 @@
+//! The ways in which the real services differ from one day or organization to the next.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::Endpoint;
+use crate::names;
+
+/// How the mocks answer. Change it at any time with [`Harness::configure`](crate::Harness::configure).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Behavior {
+    /// The longest life of any new Google token.
+    pub token_ttl: Option<Duration>,
+    /// The exact life of new tokens from one endpoint, whatever was asked for.
+    pub lifetimes: BTreeMap<Endpoint, Duration>,
+    /// Whether the organization lets impersonated tokens live for up to 12 hours.
+    pub extended_lifetimes: bool,
+    /// Whether each refresh replaces the refresh token and kills the old one.
+    pub rotate_refresh_tokens: bool,
+    /// Whether refreshes are refused until the user logs in again.
+    pub reauthentication: Option<Reauthentication>,
+    /// Who is signed in at the consent page.
+    pub browser_user: String,
+    /// What they answer there.
+    pub consent: Consent,
+    /// Whether STS says how long its token lives.
+    pub sts_expires_in: bool,
+    /// Whether Secret Manager's checksum is wrong.
+    pub corrupt_secrets: bool,
+}
+
+/// The `error_subtype` with which a session policy refuses a refresh.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reauthentication {
+    /// `invalid_rapt`
+    InvalidRapt,
+    /// `rapt_required`
+    RaptRequired,
+}
+
+/// A user's answer at the consent page.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Consent {
+    /// Grants every scope that was asked for.
+    Grant,
+    /// Unticks all but these.
+    GrantOnly(Vec<String>),
+    /// Declines.
+    Decline,
+}
+
+impl Default for Behavior {
+    fn default() -> Self {
+        Self {
+            token_ttl: None,
+            lifetimes: BTreeMap::new(),
+            extended_lifetimes: false,
+            rotate_refresh_tokens: false,
+            reauthentication: None,
+            browser_user: names::DEV_A.to_owned(),
+            consent: Consent::Grant,
+            sts_expires_in: true,
+            corrupt_secrets: false,
+        }
+    }
+}
+
+impl Behavior {
+    /// Seconds that a token from `endpoint` lives, where the real service would give `usual`.
+    pub(crate) fn lifetime(&self, endpoint: Endpoint, usual: i64) -> i64 {
+        match self.lifetimes.get(&endpoint) {
+            Some(exact) => seconds(*exact),
+            None => self.token_ttl.map_or(usual, |ttl| seconds(ttl).min(usual)),
+        }
+    }
+}
+
+/// Whole seconds, few enough to add to any date.
+pub(crate) fn seconds(duration: Duration) -> i64 {
+    u32::try_from(duration.as_secs()).unwrap_or(u32::MAX).into()
+}
