@@ -62,3 +62,15 @@ pub const IMPERSONATORS: &[&str] = &[
     AWS_ROLE,
     WORKFORCE_USER,
 ];
+
+/// Whether Cloud Storage takes `name` for a bucket's. Every such bucket exists.
+#[doc(hidden)]
+pub fn is_bucket(name: &str) -> bool {
+    let plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
+    (3..=222).contains(&name.len())
+        && name.chars().all(|c| plain(c) || "-_.".contains(c))
+        && name.starts_with(plain)
+        && name.ends_with(plain)
+        && name.split('.').all(|part| (1..=63).contains(&part.len()))
+        && name.parse::<std::net::Ipv4Addr>().is_err()
+}

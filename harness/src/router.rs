@@ -92,6 +92,9 @@ async fn serve(
     request.call.status = reply.status;
     request.call.injected = fault.is_some();
     lock(&world).log.record(request.call);
+    if let Some(delay) = request.behavior.delays.get(&endpoint) {
+        tokio::time::sleep(*delay).await;
+    }
     deliver(reply, fault).await
 }
 

@@ -93,6 +93,11 @@ impl Harness {
         self.world().behavior.lifetimes.insert(endpoint, lifetime);
     }
 
+    /// Adds `delay` to every call to `endpoint`, as distance does. See [`Behavior::delays`].
+    pub fn set_delay(&self, endpoint: Endpoint, delay: Duration) {
+        self.world().behavior.delays.insert(endpoint, delay);
+    }
+
     /// Fails the next `count` calls to `endpoint`, after any faults that are already waiting.
     pub fn fail(&self, endpoint: Endpoint, fault: Fault, count: u32) {
         self.world().faults.add(endpoint, fault, Some(count));

@@ -14,6 +14,8 @@ pub struct Behavior {
     pub token_ttl: Option<Duration>,
     /// The exact life of new tokens from one endpoint, whatever was asked for.
     pub lifetimes: BTreeMap<Endpoint, Duration>,
+    /// The time that is added to every call to an endpoint. Calls wait side by side.
+    pub delays: BTreeMap<Endpoint, Duration>,
     /// Whether the organization lets impersonated tokens live for up to 12 hours.
     pub extended_lifetimes: bool,
     /// Whether each refresh replaces the refresh token and kills the old one.
@@ -57,6 +59,7 @@ impl Default for Behavior {
         Self {
             token_ttl: None,
             lifetimes: BTreeMap::new(),
+            delays: BTreeMap::new(),
             extended_lifetimes: false,
             rotate_refresh_tokens: false,
             reauthentication: None,

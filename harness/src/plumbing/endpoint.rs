@@ -61,8 +61,9 @@ impl Endpoint {
             [""] | ["computeMetadata", ..] => Self::Metadata,
             ["latest", "api" | "meta-data", ..] => Self::Aws,
             ["_github", "idtoken"] => Self::Github,
-            // Downloads are `/BUCKET/OBJECT`, and a bucket's name has three characters or more.
-            [bucket, _, ..] if bucket.len() >= 3 => Self::Storage,
+            ["v1" | "o", ..] => Self::Unknown,
+            // Downloads are `/BUCKET/OBJECT`.
+            [_, _, ..] => Self::Storage,
             _ => Self::Unknown,
         }
     }

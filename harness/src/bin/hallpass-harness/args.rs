@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, ValueEnum};
-use hallpass_harness::{Endpoint, Fault, Identity};
+use hallpass_harness::{Endpoint, Fault, Identity, names};
 
 /// Try Bazel and Terraform wiring against strict mocks of Google, GitHub, Kubernetes and a remote
 /// cache, with no cloud account.
@@ -40,6 +40,9 @@ pub(crate) struct Options {
     /// STATUS is 400 to 599, or html, cut-off, disconnect, redirect, oversized or silence.
     #[arg(long, value_name = "ENDPOINT=STATUS[xCOUNT]", value_parser = failure)]
     pub(crate) fail: Vec<Failure>,
+    /// Add this time to every call to an endpoint, such as storage=80ms
+    #[arg(long, value_name = "ENDPOINT=DURATION", value_parser = delay)]
+    pub(crate) delay: Vec<(Endpoint, Duration)>,
     /// Append a line of JSON for each HTTP call to this file
     #[arg(long, value_name = "FILE")]
     pub(crate) log: Option<PathBuf>,
@@ -53,7 +56,7 @@ pub(crate) struct Options {
     #[arg(long, value_name = "PROJECT/NAME=FILE", value_parser = upload)]
     pub(crate) secret: Vec<Upload>,
     /// Add an object to Cloud Storage
-    #[arg(long, value_name = "BUCKET/NAME=FILE", value_parser = upload)]
+    #[arg(long, value_name = "BUCKET/NAME=FILE", value_parser = object)]
     pub(crate) object: Vec<Upload>,
     /// Put your own cache or executor behind a tenant, such as spoke-web=grpc://127.0.0.1:9091
     #[arg(long, value_name = "TENANT=URL", value_parser = upstream)]
@@ -93,14 +96,25 @@ fn ttl(text: &str) -> Result<Duration, &'static str> {
         .ok_or("give a second or more, such as 20s or 5m")
 }
 
+fn endpoint(text: &str) -> Result<Endpoint, String> {
+    Endpoint::from_str(text, true).map_err(|_| {
+        let names: Vec<_> = Endpoint::value_variants().iter().map(name).collect();
+        format!("the endpoints are {}", names.join(", "))
+    })
+}
+
+fn delay(text: &str) -> Result<(Endpoint, Duration), String> {
+    let (name, time) = split(text, '=').ok_or("write it like storage=80ms")?;
+    let time = humantime::parse_duration(time)
+        .map_err(|_| "give a time with its unit, such as 80ms or 2s")?;
+    Ok((endpoint(name)?, time))
+}
+
 fn failure(text: &str) -> Result<Failure, String> {
     let (endpoint, rest) = text
         .split_once('=')
         .ok_or("write it like iam=503 or token=429x2")?;
-    let endpoint = Endpoint::from_str(endpoint, true).map_err(|_| {
-        let names: Vec<_> = Endpoint::value_variants().iter().map(name).collect();
-        format!("the endpoints are {}", names.join(", "))
-    })?;
+    let endpoint = self::endpoint(endpoint)?;
     let (fault, count) = rest
         .split_once('x')
         .map_or((rest, None), |(fault, count)| (fault, Some(count)));
@@ -144,6 +158,17 @@ fn upload(text: &str) -> Result<Upload, &'static str> {
         name: name.to_owned(),
         file: file.into(),
     })
+}
+
+fn object(text: &str) -> Result<Upload, &'static str> {
+    let object = upload(text)?;
+    if names::is_bucket(&object.place) {
+        Ok(object)
+    } else {
+        Err(
+            "a bucket's name is 3 to 63 of a-z, 0-9, `-`, `_` and `.`, and starts and ends with a letter or digit",
+        )
+    }
 }
 
 fn upstream(text: &str) -> Result<(String, String), &'static str> {

@@ -146,6 +146,9 @@ fn populate(harness: &Harness, options: &Options) -> Result<()> {
     for Upload { place, name, file } in &options.object {
         harness.set_object(place, name, read(file)?);
     }
+    for &(endpoint, delay) in &options.delay {
+        harness.set_delay(endpoint, delay);
+    }
     for failure in &options.fail {
         match failure.count {
             Some(count) => harness.fail(failure.endpoint, failure.fault.clone(), count),

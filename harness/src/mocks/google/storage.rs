@@ -1,4 +1,5 @@
-//! Cloud Storage: what Terraform's gcs backend calls, and downloads. Every bucket exists.
+//! Cloud Storage: what Terraform's gcs backend calls, and downloads. Every bucket with a valid name
+//! exists.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -159,6 +160,12 @@ pub(crate) fn serve(google: &mut Google, request: &mut Request) -> Answer {
     let unknown = || Reply::api_error(400, "The harness doesn't serve this Cloud Storage call.");
     let (operation, bucket_name, name) = route(request).ok_or_else(unknown)?;
     request.call.target = Some(format!("{bucket_name}/{name}"));
+    if !names::is_bucket(&bucket_name) {
+        return Err(Reply::api_error(
+            400,
+            format!("Invalid bucket name: '{bucket_name}'"),
+        ));
+    }
     let (permission, writes) = match operation {
         Operation::List => ("list", false),
         Operation::Describe | Operation::Download => ("get", false),

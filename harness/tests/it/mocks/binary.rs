@@ -114,6 +114,16 @@ fn faults_lifetimes_and_logs_follow_the_flags() {
 }
 
 #[test]
+fn a_delay_is_added_to_every_call() {
+    let script = "gcp-auth token; gcp-auth token --force-refresh";
+    let start = std::time::Instant::now();
+    run(&Sandbox::empty(), "--delay token=1s", script)
+        .run()
+        .success();
+    assert!(start.elapsed().as_secs() >= 2);
+}
+
+#[test]
 fn secrets_and_objects_come_from_files() {
     let Some(_) = crate::support::tool("curl") else {
         return;
@@ -173,6 +183,8 @@ fn bad_options_are_explained_and_leave_nothing() {
         "--fail iam=503x0 true",
         "--token-ttl 0s true",
         "--object bucket=file true",
+        "--object st/a=file true",
+        "--delay storage=80 true",
         "--secret p/s=missing true",
         "--log missing/log true",
         "--audit-log missing/log true",
@@ -186,6 +198,8 @@ fn bad_options_are_explained_and_leave_nothing() {
     125 error: invalid value 'iam=503x0' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the count is 1 or more
     125 error: invalid value '[DURATION]' for '--token-ttl <DURATION>': give a second or more, such as [DURATION] or [DURATION]
     125 error: invalid value 'bucket=file' for '--object <BUCKET/NAME=FILE>': give all three parts
+    125 error: invalid value 'st/a=file' for '--object <BUCKET/NAME=FILE>': a bucket's name is 3 to 63 of a-z, 0-9, `-`, `_` and `.`, and starts and ends with a letter or digit
+    125 error: invalid value 'storage=80' for '--delay <ENDPOINT=DURATION>': give a time with its unit, such as [DURATION] or [DURATION]
     125 hallpass-harness: can't read missing: no such file or directory; check the path
     125 hallpass-harness: can't write missing/log: no such file or directory; check the folder, its permissions and the free space
     125 hallpass-harness: can't write [HOME]/missing/log: no such file or directory; check the folder, its permissions and the free space

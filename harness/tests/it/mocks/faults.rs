@@ -1,6 +1,7 @@
 //! Injected faults look, on the wire, like what they are named for.
 
-use std::io::Read;
+use std::io::{ErrorKind, Read, Write};
+use std::net::TcpStream;
 use std::time::Duration;
 
 use hallpass_harness::{Endpoint, Fault, Issuer};
@@ -65,4 +66,26 @@ fn a_body_is_cut_off_broken_endless_or_missing() {
     wait_until("the silence is logged", || {
         h.calls().pop().unwrap().status == 0
     });
+}
+
+#[test]
+fn delayed_calls_wait_side_by_side_and_hold_up_no_other() {
+    let h = harness();
+    h.set_delay(Endpoint::Storage, Duration::from_secs(3600));
+    let waiting = [(); 3].map(|()| {
+        let mut socket = TcpStream::connect(h.address()).unwrap();
+        socket
+            .write_all(b"GET /state/a HTTP/1.1\r\nhost: h\r\n\r\n")
+            .unwrap();
+        socket.set_nonblocking(true).unwrap();
+        socket
+    });
+    wait_until("all three are in", || h.calls().len() == 3);
+    assert_eq!(send(client().get(h.jwks_url(Issuer::Google))).0, 200);
+    for socket in waiting {
+        assert_eq!(
+            socket.peek(&mut [0]).unwrap_err().kind(),
+            ErrorKind::WouldBlock
+        );
+    }
 }

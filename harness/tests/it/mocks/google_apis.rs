@@ -181,3 +181,28 @@ fn a_bucket_admits_its_members_and_honours_preconditions() {
         [412, 204, 404]
     );
 }
+
+#[test]
+fn a_bucket_whose_name_is_invalid_takes_no_call() {
+    let h = harness();
+    let token = access_token(&h, TERRAFORM, CLOUD_PLATFORM);
+    let statuses = |bucket: &str| {
+        let upload = format!("/upload/storage/v1/b/{bucket}/o?uploadType=media&name=a");
+        [
+            client().post(h.url(&upload)),
+            client().get(h.url(&format!("/storage/v1/b/{bucket}/o"))),
+            client().get(h.url(&format!("/{bucket}/a"))),
+        ]
+        .map(|request| send(request.bearer_auth(&token)).0)
+    };
+    let part = "a".repeat(63);
+    let (long, dotted) = (format!("{part}a"), [part.as_str(); 4].join("."));
+    for name in [
+        "st", "State", "-abc", "abc_", "a..b", "a+b", "10.1.2.3", &long, &dotted,
+    ] {
+        assert_eq!(statuses(name), [400; 3], "{name}");
+    }
+    for name in ["abc", "0_a-b.c", &part, &dotted[..222]] {
+        assert_eq!(statuses(name), [200; 3], "{name}");
+    }
+}
