@@ -65,6 +65,12 @@ impl Unverified {
     }
 }
 
+/// The id of the key that a JWT says it was signed with.
+pub(crate) fn key_id(token: &Secret) -> Option<String> {
+    let header = BASE64_URL_SAFE_NO_PAD.decode(token.expose().split('.').next()?);
+    Unverified(serde_json::from_slice(&header.ok()?).ok()?).text("kid")
+}
+
 /// A JWT as a token that expires at its `exp`.
 pub(crate) fn token(secret: Secret, origin: impl Display) -> Result<Token> {
     let expires_at = Unverified::read(&secret, &origin)?.time("exp");

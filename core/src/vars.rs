@@ -80,6 +80,10 @@ pub(crate) const EXCHANGE_URL: &str = "GF_REAPI_EXCHANGE_URL";
 pub(crate) const TENANT: &str = "GF_REAPI_TENANT";
 /// The cell's audience.
 pub(crate) const AUDIENCE: &str = "GF_REAPI_AUDIENCE";
+/// A file that holds a job's OIDC token, to exchange.
+pub(crate) const ID_TOKEN_FILE: &str = "GF_REAPI_ID_TOKEN_FILE";
+/// A job's OIDC token, to exchange.
+pub(crate) const ID_TOKEN: &str = "GF_REAPI_ID_TOKEN";
 /// A command that prints a developer's ID token.
 pub(crate) const ID_TOKEN_COMMAND: &str = "GF_REAPI_ID_TOKEN_COMMAND";
 /// Where a GitHub job asks for its OIDC token.
@@ -88,6 +92,10 @@ pub(crate) const GITHUB_REQUEST_URL: &str = "ACTIONS_ID_TOKEN_REQUEST_URL";
 pub(crate) const GITHUB_REQUEST_TOKEN: &str = "ACTIONS_ID_TOKEN_REQUEST_TOKEN";
 /// `true` in a GitHub job.
 pub(crate) const GITHUB_ACTIONS: &str = "GITHUB_ACTIONS";
+/// `true` in a GitLab job.
+pub(crate) const GITLAB_CI: &str = "GITLAB_CI";
+/// `true` in a Buildkite job.
+pub(crate) const BUILDKITE: &str = "BUILDKITE";
 /// What tells one CI job from the next on GitHub, GitLab, Buildkite, CircleCI and Jenkins.
 pub(crate) const CI_JOB: [&str; 11] = [
     GITHUB_REQUEST_TOKEN,

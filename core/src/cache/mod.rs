@@ -1,12 +1,14 @@
 //! The way of every token: look in the cache; lock, look again, mint; store; hand over.
 
 mod key;
+mod recheck;
 mod store;
 
 use std::time::Duration;
 
 use jiff::Timestamp;
 pub(crate) use key::Key;
+pub(crate) use recheck::{Revocable, obtain_live};
 pub(crate) use store::clear;
 use store::{Entry, Slot};
 

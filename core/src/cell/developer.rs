@@ -1,9 +1,12 @@
-//! A developer's identity: the output of their command, else their Google login.
+//! A developer's identity: the output of their command, else their login for this gate, else their
+//! Google login.
 
 use std::fmt::{self, Display};
 use std::time::Duration;
 
+use super::Gate;
 use super::exchange::Subject;
+use super::login::StoredLogin;
 use crate::cache::Key;
 use crate::google::Person;
 use crate::settings::Settings;
@@ -11,11 +14,12 @@ use crate::{Context, Error, ErrorKind, Result, Secret, jwt, program, vars};
 
 pub(super) enum Developer {
     Command { words: Vec<String>, key: Key },
+    Login(StoredLogin),
     Google(Person),
 }
 
 impl Developer {
-    pub(super) fn find(cx: &Context) -> Result<Option<Self>> {
+    pub(super) fn find(cx: &Context, gate: &Gate) -> Result<Option<Self>> {
         let settings = Settings::load(cx)?;
         match cx
             .var(vars::ID_TOKEN_COMMAND)
@@ -28,7 +32,10 @@ impl Developer {
                     .with_machine()
                     .with_job(cx),
             })),
-            None => Ok(Person::find(cx, &settings)?.map(Self::Google)),
+            None => match StoredLogin::find(cx, gate)? {
+                Some(login) => Ok(Some(Self::Login(login))),
+                None => Ok(Person::find(cx, &settings)?.map(Self::Google)),
+            },
         }
     }
 }
@@ -37,12 +44,18 @@ impl Subject for Developer {
     fn key(&self) -> Key {
         match self {
             Self::Command { key, .. } => key.clone(),
+            Self::Login(login) => login.key(),
             Self::Google(person) => person.key(),
         }
     }
 
+    fn is_a_guess(&self) -> bool {
+        matches!(self, Self::Google(_))
+    }
+
     fn token(&self, cx: &Context) -> Result<Secret> {
         let token = match self {
+            Self::Login(login) => return login.token(cx),
             Self::Google(person) => person.id_token(cx)?,
             Self::Command { words, .. } => {
                 let output =
@@ -68,6 +81,7 @@ impl Display for Developer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Command { .. } => f.write_str("the ID token command's token"),
+            Self::Login(login) => login.fmt(f),
             Self::Google(person) => write!(f, "your Google login ({})", person.flow()),
         }
     }

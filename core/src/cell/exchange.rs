@@ -3,10 +3,10 @@
 use std::fmt::{self, Display};
 
 use serde::Deserialize;
-use url::Url;
 
-use crate::cache::{Key, Source};
-use crate::internal::http::{self, Request};
+use super::Gate;
+use crate::cache::{Key, Revocable, Source};
+use crate::internal::http::{self, Refusal, Reply, Request};
 use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, jwt};
 
 /// An identity that the cell may accept.
@@ -15,10 +15,15 @@ pub(super) trait Subject: Display {
 
     /// Called for each attempt, since the cell takes some tokens only once.
     fn token(&self, cx: &Context) -> Result<Secret>;
+
+    /// Whether it was found rather than chosen for this gate, which may want another login.
+    fn is_a_guess(&self) -> bool {
+        false
+    }
 }
 
 pub(super) struct Exchange {
-    pub(super) url: Url,
+    pub(super) gate: Gate,
     pub(super) tenant: Option<String>,
     pub(super) subject: Box<dyn Subject>,
 }
@@ -28,13 +33,8 @@ struct Issued {
     access_token: Secret,
 }
 
-impl Source for Exchange {
-    fn key(&self) -> Key {
-        let key = self.subject.key().with("exchange", self.url.as_str());
-        key.with("tenant", self.tenant.as_deref().unwrap_or_default())
-    }
-
-    fn mint(&self, cx: &Context, _: Freshness) -> Result<Token> {
+impl Exchange {
+    fn ask(&self, cx: &Context) -> Result<Reply> {
         let mut fields = vec![
             (
                 "grant_type",
@@ -43,22 +43,53 @@ impl Source for Exchange {
             ("subject_token_type", "urn:ietf:params:oauth:token-type:jwt"),
         ];
         fields.extend(self.tenant.as_deref().map(|tenant| ("tenant", tenant)));
-        let reply = http::send_fresh(cx, || {
+        http::send_fresh(cx, || {
             let subject = self.subject.token(cx)?;
             Ok(Request::form(
-                self.url.clone(),
+                self.gate.exchange_url().clone(),
                 &fields,
                 &[("subject_token", &subject)],
             ))
-        })?;
-        let reply = reply.or_refusal(|refusal| {
-            Error::new(
-                ErrorKind::Refused,
-                format!("the cell refused {}: {refusal}", self.subject),
-                "check the exchange URL and the tenant, or ask the cell's owners for access",
-            )
-        })?;
+        })
+    }
 
+    fn refused(&self, cx: &Context, refusal: &Refusal) -> Error {
+        let wants_another = self.subject.is_a_guess() && refusal.code == "invalid_grant";
+        let advice = wants_another.then(|| self.gate.login_advice(cx)).flatten();
+        Error::new(
+            ErrorKind::Refused,
+            format!("the cell refused {}: {refusal}", self.subject),
+            advice.as_deref().unwrap_or(
+                "check the exchange URL and the tenant, or ask the cell's owners for access",
+            ),
+        )
+    }
+
+    /// Whether the gate knows the subject. One that has yet to choose among its tenants is known.
+    pub(super) fn check_admitted(&self, cx: &Context) -> Result<()> {
+        let reply = self.ask(cx)?;
+        if self.tenant.is_none() && reply.refusal().code == "invalid_request" {
+            return Ok(());
+        }
+        reply
+            .or_refusal(|refusal| self.refused(cx, &refusal))
+            .map(drop)
+    }
+}
+
+impl Source for Exchange {
+    fn key(&self) -> Key {
+        let key = self
+            .subject
+            .key()
+            .with("exchange", self.gate.exchange_url().as_str());
+        key.with("tenant", self.tenant.as_deref().unwrap_or_default())
+    }
+
+    fn mint(&self, cx: &Context, _: Freshness) -> Result<Token> {
+        let reply = self
+            .ask(cx)?
+            .or_refusal(|refusal| self.refused(cx, &refusal))?;
         let token = jwt::token(reply.json::<Issued>()?.access_token, reply.origin())?;
         if token.time_left(cx.now()).is_some_and(|left| left.is_zero()) {
             let cause = format!("the token in {} has expired already", reply.origin());
@@ -72,9 +103,15 @@ impl Source for Exchange {
     }
 }
 
+impl Revocable for Exchange {
+    fn is_withdrawn(&self, cx: &Context, token: &Token) -> bool {
+        self.gate.has_withdrawn(cx, token)
+    }
+}
+
 impl Display for Exchange {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let cell = self.url.origin().ascii_serialization();
+        let cell = self.gate.exchange_url().origin().ascii_serialization();
         write!(f, "{}, exchanged at {cell}", self.subject)
     }
 }

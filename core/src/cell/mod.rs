@@ -2,7 +2,10 @@
 
 mod developer;
 mod exchange;
+mod gate;
 mod github;
+mod job_token;
+mod login;
 
 use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
@@ -10,7 +13,10 @@ use std::time::Duration;
 
 use developer::Developer;
 use exchange::Exchange;
+pub use gate::{Gate, Rights, Verdict};
 use github::Job;
+use job_token::JobToken;
+pub use login::{Ended, LoggedIn, Login, log_out};
 use url::Url;
 
 use crate::internal::text;
@@ -35,27 +41,26 @@ pub struct Cell {
 }
 
 impl Cell {
-    /// The exchange's full URL, if one is configured.
-    pub fn exchange_url(&self, cx: &Context) -> Result<Option<Url>> {
+    /// The gate whose exchange is configured, if one is.
+    pub fn gate(&self, cx: &Context) -> Result<Option<Gate>> {
         let configured = match &self.exchange_url {
             Some(url) => Some(url.clone()),
             None => cx.url(vars::EXCHANGE_URL)?,
         };
-        Ok(configured.map(|mut url| {
-            if url.path() == "/" {
-                url.set_path("/v1/token/exchange");
-            }
-            url
-        }))
+        Ok(configured.map(Gate::at))
     }
 
-    fn exchange(&self, cx: &Context, url: Url, subject: Box<dyn exchange::Subject>) -> CellSource {
-        let tenant = self.tenant.clone().or_else(|| cx.var(vars::TENANT));
-        CellSource(Kind::Exchange(Exchange {
-            url,
-            tenant,
+    /// The exchange's full URL, if one is configured.
+    pub fn exchange_url(&self, cx: &Context) -> Result<Option<Url>> {
+        Ok(self.gate(cx)?.map(|gate| gate.exchange_url().clone()))
+    }
+
+    fn exchange(&self, cx: &Context, gate: Gate, subject: Box<dyn exchange::Subject>) -> Exchange {
+        Exchange {
+            gate,
+            tenant: self.tenant.clone().or_else(|| cx.var(vars::TENANT)),
             subject,
-        }))
+        }
     }
 
     fn job(&self, cx: &Context) -> Result<Option<Job>> {
@@ -83,42 +88,53 @@ impl CellSource {
         if let Some(token) = cx.var(vars::CELL_TOKEN) {
             return Ok(Self(Kind::Given(Secret::new(token))));
         }
-        let url = cell.exchange_url(cx)?;
-        if let Some(url) = &url
+        let gate = cell.gate(cx)?;
+        let exchanged = |gate, subject| Ok(Self(Kind::Exchange(cell.exchange(cx, gate, subject))));
+        if let Some(gate) = &gate
             && let Some(job) = cell.job(cx)?
         {
-            return Ok(cell.exchange(cx, url.clone(), Box::new(job)));
+            return exchanged(gate.clone(), Box::new(job));
+        }
+        if let Some(token) = JobToken::find(cx)? {
+            let gate = gate.ok_or_else(|| {
+                let cause = format!("there is no exchange to take {token} to");
+                Error::invalid(cause, format!("set {}", vars::EXCHANGE_URL))
+            })?;
+            return exchanged(gate, Box::new(token));
         }
         // A link that dangles is present, and so is an error rather than a reason to move on.
         if Path::new(PROJECTED_TOKEN).symlink_metadata().is_ok() {
             return Ok(Self(Kind::Projected));
         }
-        let Some(url) = url else {
+        let Some(gate) = gate else {
             return Err(Error::new(
                 ErrorKind::NotAuthenticated,
                 "no cell token and no exchange to get one from",
                 format!("set {} or {}", vars::EXCHANGE_URL, vars::CELL_TOKEN_FILE),
             ));
         };
-        match Developer::find(cx)? {
-            Some(developer) => Ok(cell.exchange(cx, url, Box::new(developer))),
-            None if cx.var(vars::GITHUB_ACTIONS).is_some() => Err(github::no_oidc_token()),
-            None => Err(Error::new(
-                ErrorKind::NotAuthenticated,
-                "not authenticated: there is no login to exchange for a cell token",
-                "run `gcp-auth login`",
-            )),
+        match Developer::find(cx, &gate)? {
+            Some(developer) => exchanged(gate, Box::new(developer)),
+            None => Err(job_token::missing(cx).unwrap_or_else(|| {
+                Error::new(
+                    ErrorKind::NotAuthenticated,
+                    "not authenticated: there is no login to exchange for a cell token",
+                    gate.login_advice(cx)
+                        .as_deref()
+                        .unwrap_or("run `gcp-auth login`"),
+                )
+            })),
         }
     }
 
     /// The GitHub job's exchange, and no other source.
     pub fn github(cx: &Context, cell: &Cell) -> Result<Self> {
         let job = cell.job(cx)?.ok_or_else(github::no_oidc_token)?;
-        let url = cell.exchange_url(cx)?.ok_or_else(|| {
+        let gate = cell.gate(cx)?.ok_or_else(|| {
             let next_step = format!("pass --url or set {}", vars::EXCHANGE_URL);
             Error::invalid("no exchange URL", next_step)
         })?;
-        Ok(cell.exchange(cx, url, Box::new(job)))
+        Ok(Self(Kind::Exchange(cell.exchange(cx, gate, Box::new(job)))))
     }
 
     /// A JWT for the cell. Files are read anew each time.
@@ -136,7 +152,7 @@ impl CellSource {
             Kind::File(path) => from_file(path).map_err(|e| e.during(vars::CELL_TOKEN_FILE)),
             Kind::Given(token) => given(cx, token.clone(), vars::CELL_TOKEN),
             Kind::Projected => from_file(Path::new(PROJECTED_TOKEN)),
-            Kind::Exchange(exchange) => cache::obtain(cx, exchange, freshness),
+            Kind::Exchange(exchange) => cache::obtain_live(cx, exchange, freshness),
         }
     }
 }

@@ -16,5 +16,9 @@ pub use crate::settings::check_version;
 
 /// Tokens for a cell: a remote cache with `reapi-gate` in front of it.
 pub mod cell {
-    pub use crate::cell::{Cell, CellClaims, CellSource, DEFAULT_HOST, MARGIN};
+    pub use crate::cell::{
+        Cell, CellClaims, CellSource, DEFAULT_HOST, Ended, Gate, LoggedIn, Login, MARGIN, Rights,
+        Verdict, log_out,
+    };
+    pub use crate::login::{Authorization, DeviceCode, loopback_redirect};
 }

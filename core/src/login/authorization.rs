@@ -8,44 +8,48 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use sha2::{Digest, Sha256};
 use url::Url;
 
-use super::redirect::Listener;
+use super::Wording;
+use super::redirect::{Listener, Redirect};
 use crate::internal::http::Request;
 use crate::internal::random;
 use crate::{Context, Error, ErrorKind, Result, Secret, program, vars};
 
 /// A request for a code, which waits for the person in the browser.
-pub(crate) struct Authorization {
+pub struct Authorization {
     cx: Context,
     client_id: String,
     verifier: Secret,
     listener: Listener,
     url: Url,
+    sender: Option<Sender>,
 }
 
-/// The names that a login's errors use.
-pub(crate) struct Wording<'a> {
-    pub(crate) provider: &'a str,
-    /// The command that starts this login.
-    pub(crate) login: &'a str,
+/// The provider that must have sent the browser back (RFC 9207). Otherwise one provider could send
+/// the person on to another, and be handed the code that the other gave.
+pub(crate) struct Sender {
+    pub(crate) issuer: String,
+    pub(crate) always_says_so: bool,
 }
 
 impl Authorization {
-    /// Starts listening on loopback. `url` is the provider's authorization endpoint.
+    /// Starts listening on loopback. `url` is the provider's authorization endpoint, and
+    /// `redirect_uri` is for a client that was registered with one.
     pub(crate) fn start(
         cx: &Context,
         mut url: Url,
         client_id: &str,
+        redirect_uri: Option<&str>,
         scope: &str,
         parameters: &[(&str, &str)],
     ) -> Result<Self> {
         let (state, verifier) = (random::secret()?, random::secret()?);
-        let listener = Listener::bind(state.clone())?;
+        let listener = Listener::bind(state.clone(), redirect_uri)?;
         let challenge = BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(verifier.expose()));
         url.query_pairs_mut()
             .extend_pairs([
                 ("response_type", "code"),
                 ("client_id", client_id),
-                ("redirect_uri", &listener.uri()),
+                ("redirect_uri", listener.uri()),
                 ("scope", scope),
                 ("state", state.expose()),
                 ("code_challenge", &challenge),
@@ -58,16 +62,23 @@ impl Authorization {
             verifier,
             listener,
             url,
+            sender: None,
         })
     }
 
+    #[must_use]
+    pub(crate) fn answered_by(mut self, sender: Sender) -> Self {
+        self.sender = Some(sender);
+        self
+    }
+
     /// The page that the user must open.
-    pub(crate) fn url(&self) -> &str {
+    pub fn url(&self) -> &str {
         self.url.as_str()
     }
 
     /// Opens that page with `$BROWSER`, else the desktop's opener. Says whether one started.
-    pub(crate) fn open_browser(&self) -> bool {
+    pub fn open_browser(&self) -> bool {
         let chosen = self.cx.var(vars::BROWSER).unwrap_or_default();
         let desktop = if cfg!(target_os = "macos") {
             "open"
@@ -98,18 +109,19 @@ impl Authorization {
     }
 
     /// Also takes, as a line of `input`, the address that a browser on another machine ended at.
-    pub(crate) fn accept_pasted(&self, input: impl Read + Send + 'static) {
+    pub fn accept_pasted(&self, input: impl Read + Send + 'static) {
         self.listener.accept_pasted(input);
     }
 
     /// Waits up to `limit` for the code, hands it to `store`, and tells the browser how that
-    /// ended. `store` returns the name of whoever logged in.
-    pub(crate) fn finish(
+    /// ended. `name` says who logged in.
+    pub(crate) fn finish<T>(
         &self,
         limit: Duration,
         wording: &Wording<'_>,
-        store: impl FnOnce(&Secret) -> Result<Option<String>>,
-    ) -> Result<Option<String>> {
+        store: impl FnOnce(&Secret) -> Result<T>,
+        name: impl FnOnce(&T) -> Option<&str>,
+    ) -> Result<T> {
         let again = format!("run `{}` again", wording.login);
         let arrival = self.listener.wait(self.cx.budget(limit)).ok_or_else(|| {
             let cause = format!(
@@ -122,24 +134,8 @@ impl Authorization {
                 format!("{again}, with --no-browser on a remote machine"),
             )
         })?;
-        let stored = match &arrival.outcome {
-            Ok(code) => store(code),
-            Err(error) if error == "access_denied" => Err(Error::new(
-                ErrorKind::Cancelled,
-                "cancelled: access was declined in the browser",
-                again,
-            )),
-            Err(error) => Err(Error::new(
-                ErrorKind::Refused,
-                format!(
-                    "{} refused the login: {}",
-                    wording.provider,
-                    error.chars().take(100).collect::<String>()
-                ),
-                "check the OAuth client and the scopes",
-            )),
-        };
-        match &stored {
+        let stored = self.code_in(&arrival.redirect, wording).and_then(store);
+        match stored.as_ref().map(name) {
             Ok(Some(name)) => arrival.land(
                 "You are logged in",
                 &format!("Hallpass now acts as {name}. You can close this tab."),
@@ -150,6 +146,33 @@ impl Authorization {
         stored
     }
 
+    fn code_in<'a>(&self, redirect: &'a Redirect, wording: &Wording<'_>) -> Result<&'a Secret> {
+        let is_stranger = |sender: &Sender| match &redirect.issuer {
+            Some(named) => *named != sender.issuer,
+            None => sender.always_says_so,
+        };
+        match &redirect.outcome {
+            Ok(_) if self.sender.as_ref().is_some_and(is_stranger) => Err(Error::new(
+                ErrorKind::Refused,
+                format!(
+                    "the browser came back from another provider than {}",
+                    wording.provider
+                ),
+                "check the URL that you are logging in to",
+            )),
+            Ok(code) => Ok(code),
+            Err(error) if error == "access_denied" => Err(Error::new(
+                ErrorKind::Cancelled,
+                "cancelled: access was declined in the browser",
+                format!("run `{}` again", wording.login),
+            )),
+            Err(error) => Err(wording.refused(match &redirect.description {
+                Some(words) => format!("{error:.100} ({words:.300})"),
+                None => format!("{error:.100}"),
+            })),
+        }
+    }
+
     /// The request that turns `code` into tokens.
     pub(crate) fn redemption(
         &self,
@@ -157,11 +180,10 @@ impl Authorization {
         code: &Secret,
         client_secret: Option<&Secret>,
     ) -> Request {
-        let redirect = self.listener.uri();
         let plain = [
             ("grant_type", "authorization_code"),
             ("client_id", &self.client_id),
-            ("redirect_uri", &redirect),
+            ("redirect_uri", self.listener.uri()),
         ];
         let mut secret = vec![("code", code), ("code_verifier", &self.verifier)];
         secret.extend(client_secret.map(|value| ("client_secret", value)));

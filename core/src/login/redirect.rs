@@ -5,52 +5,90 @@ use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant};
 
+use url::Url;
+
 use crate::{Error, ErrorKind, Result, Secret};
 
 const MAX_REQUEST_BYTES: u64 = 64 << 10;
 
 pub(super) struct Listener {
     socket: TcpListener,
-    port: u16,
+    uri: String,
     state: Secret,
     sender: Sender<Arrival>,
     arrivals: Receiver<Arrival>,
 }
 
-/// A redirect with the right `state`.
-pub(super) struct Arrival {
+/// What a redirect with the right `state` says.
+pub(super) struct Redirect {
     /// The authorization code, or OAuth's `error`.
     pub(super) outcome: std::result::Result<Secret, String>,
+    pub(super) description: Option<String>,
+    pub(super) issuer: Option<String>,
+}
+
+pub(super) struct Arrival {
+    pub(super) redirect: Redirect,
     browser: Option<TcpStream>,
 }
 
+/// Parses a redirect URI that leads to the listener.
+pub fn loopback_redirect(uri: &str) -> Option<Url> {
+    Url::parse(uri).ok().filter(|url| {
+        url.scheme() == "http"
+            && matches!(url.host_str(), Some("127.0.0.1" | "localhost"))
+            && url.port() != Some(0)
+            && url.fragment().is_none()
+    })
+}
+
 impl Listener {
-    pub(super) fn bind(state: Secret) -> Result<Self> {
+    /// Listens at the `registered` address, on any port unless that names one.
+    pub(super) fn bind(state: Secret, registered: Option<&str>) -> Result<Self> {
+        let registered = registered.unwrap_or("http://127.0.0.1/");
+        let mut url = loopback_redirect(registered).ok_or_else(|| {
+            let cause = format!("the redirect URI {registered:.200} doesn't lead to this machine");
+            Error::invalid(
+                cause,
+                "it must start with http://127.0.0.1 or http://localhost",
+            )
+        })?;
         let bind = || -> io::Result<_> {
-            let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+            let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, url.port().unwrap_or(0)))?;
             socket.set_nonblocking(true)?;
             Ok((socket.local_addr()?.port(), socket))
         };
         let (port, socket) = bind().map_err(|error| {
-            let cause = format!("can't listen on 127.0.0.1: {error}");
-            Error::new(
-                ErrorKind::Io,
-                cause,
-                "allow loopback connections, or choose another flow",
-            )
+            let (place, next_step) = match url.port() {
+                Some(port) => (
+                    format!(":{port}"),
+                    "stop what uses that port, or use --device",
+                ),
+                None => (
+                    String::new(),
+                    "allow loopback connections, or choose another flow",
+                ),
+            };
+            let cause = format!("can't listen on 127.0.0.1{place}: {error}");
+            Error::new(ErrorKind::Io, cause, next_step)
         })?;
+        // Providers compare it as text, so a whole one goes back as it was written.
+        let uri = match url.port() {
+            None if url.set_port(Some(port)).is_ok() => url.into(),
+            _ => registered.to_owned(),
+        };
         let (sender, arrivals) = mpsc::channel();
         Ok(Self {
             socket,
-            port,
+            uri,
             state,
             sender,
             arrivals,
         })
     }
 
-    pub(super) fn uri(&self) -> String {
-        format!("http://127.0.0.1:{}/", self.port)
+    pub(super) fn uri(&self) -> &str {
+        &self.uri
     }
 
     /// Also takes the redirect's address as a line of `input`.
@@ -60,9 +98,9 @@ impl Listener {
             let mut lines = BufReader::new(input.take(MAX_REQUEST_BYTES))
                 .lines()
                 .map_while(io::Result::ok);
-            if let Some(outcome) = lines.find_map(|line| outcome_in(line.trim(), &state)) {
+            if let Some(redirect) = lines.find_map(|line| redirect_in(line.trim(), &state)) {
                 let _ = sender.send(Arrival {
-                    outcome,
+                    redirect,
                     browser: None,
                 });
             }
@@ -105,10 +143,10 @@ fn serve(stream: TcpStream, state: &Secret, sender: &Sender<Arrival>) -> io::Res
     let target = head
         .first()
         .and_then(|line| line.strip_prefix("GET ")?.split(' ').next());
-    match target.and_then(|target| outcome_in(target, state)) {
-        Some(outcome) => {
+    match target.and_then(|target| redirect_in(target, state)) {
+        Some(redirect) => {
             let _ = sender.send(Arrival {
-                outcome,
+                redirect,
                 browser: Some(stream),
             });
             Ok(())
@@ -122,7 +160,7 @@ fn serve(stream: TcpStream, state: &Secret, sender: &Sender<Arrival>) -> io::Res
     }
 }
 
-fn outcome_in(address: &str, state: &Secret) -> Option<std::result::Result<Secret, String>> {
+fn redirect_in(address: &str, state: &Secret) -> Option<Redirect> {
     let (_, query) = address.split_once('?')?;
     let field = |wanted: &str| {
         let mut pairs = form_urlencoded::parse(query.as_bytes());
@@ -133,9 +171,12 @@ fn outcome_in(address: &str, state: &Secret) -> Option<std::result::Result<Secre
     let given = field("state")?;
     aws_lc_rs::constant_time::verify_slices_are_equal(given.as_bytes(), state.expose().as_bytes())
         .ok()?;
-    field("error")
-        .map(Err)
-        .or_else(|| field("code").map(|code| Ok(Secret::new(code))))
+    let code = || field("code").map(|code| Ok(Secret::new(code)));
+    Some(Redirect {
+        outcome: field("error").map(Err).or_else(code)?,
+        description: field("error_description"),
+        issuer: field("iss"),
+    })
 }
 
 fn respond(mut stream: &TcpStream, status: &str, heading: &str, text: &str) -> io::Result<()> {

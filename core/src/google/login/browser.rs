@@ -43,6 +43,7 @@ impl BrowserLogin {
             cx,
             endpoints::authorize(cx)?,
             &client.id,
+            None,
             &scopes.to_vec().join(" "),
             &[("access_type", "offline"), ("prompt", "consent")],
         )?;
@@ -76,8 +77,12 @@ impl BrowserLogin {
             provider: "Google",
             login: LOGIN,
         };
-        self.authorization
-            .finish(limit, &wording, |code| self.store(&self.redeem(code)?))?;
+        self.authorization.finish(
+            limit,
+            &wording,
+            |code| self.store(&self.redeem(code)?),
+            Option::as_deref,
+        )?;
         Credentials::resolve(
             &self.cx,
             &Options {

@@ -11,6 +11,8 @@ use crate::support::{Run, Sandbox, harness, repository, skip, snapshot, wrapped}
 
 const TOKEN: &str = "GF_REAPI_CREDENTIAL_HELPER_TOKEN";
 const TOKEN_FILE: &str = "GF_REAPI_CREDENTIAL_HELPER_TOKEN_FILE";
+const ID_TOKEN: &str = "GF_REAPI_ID_TOKEN";
+const ID_TOKEN_FILE: &str = "GF_REAPI_ID_TOKEN_FILE";
 const HOUR: Duration = Duration::from_secs(3600);
 
 #[test]
@@ -250,4 +252,67 @@ fn a_missing_or_refused_identity_says_what_to_do() {
     bazel-credhelper: the cell refused this GitHub job's OIDC token: 400 invalid_target (this caller has no grant on tenant `spoke-data`; use spoke-web); check the exchange URL and the tenant, or ask the cell's owners for access
     bazel-credhelper: GF_REAPI_EXCHANGE_URL is not an HTTP URL; set it to one that starts with https://
     ");
+}
+
+#[test]
+fn a_given_job_token_comes_after_githubs_and_is_exchanged_once() {
+    let h = harness();
+    h.start_cell(&CellOptions::default()).unwrap();
+    let [main, pull_request] =
+        [Job::main(), Job::pull_request()].map(|job| h.github_token(&job, names::CELL_AUDIENCE));
+    let mut sandbox = Sandbox::new(&h, Identity::Developer);
+    sandbox.set(ID_TOKEN, &main);
+    let mains = token(&sandbox, CELL);
+    assert!(can_write(&mains));
+    assert_eq!(token(&sandbox, CELL), mains);
+    assert_eq!(h.calls_to(Endpoint::Exchange).len(), 1);
+
+    // The file comes first, and the token in it is another job's.
+    sandbox.write("id-token", format!("\u{feff}{pull_request}\r\n"));
+    sandbox.set(ID_TOKEN_FILE, "id-token");
+    assert!(!can_write(&token(&sandbox, CELL)));
+
+    sandbox.apply(&h.github_job(&Job::main()));
+    let githubs = token(&sandbox, CELL);
+    assert!(can_write(&githubs) && githubs != mains);
+}
+
+#[test]
+fn a_bad_or_missing_job_token_is_named_and_no_other_identity_is_tried() {
+    let h = harness();
+    h.start_cell(&CellOptions::default()).unwrap();
+    let good = h.github_token(&Job::main(), names::CELL_AUDIENCE);
+    let expired = h.sign(Issuer::Github, json!({"exp": 1}));
+    let error = |identity, vars: &[(&str, &str)]| {
+        let mut sandbox = Sandbox::new(&h, identity);
+        for (name, value) in vars {
+            sandbox.set(name, value);
+        }
+        get(&sandbox, CELL).error()
+    };
+    let errors = [
+        error(Identity::Developer, &[(ID_TOKEN, "opaque-secret")]),
+        error(Identity::Developer, &[(ID_TOKEN, &expired)]),
+        error(
+            Identity::Developer,
+            &[(ID_TOKEN_FILE, "gone"), (ID_TOKEN, &good)],
+        ),
+        error(Identity::Developer, &[(ID_TOKEN_FILE, &good)]),
+        error(
+            Identity::Developer,
+            &[(ID_TOKEN, &good), ("GF_REAPI_EXCHANGE_URL", "")],
+        ),
+        error(Identity::Nobody, &[("GITLAB_CI", "true")]),
+        error(Identity::Nobody, &[("BUILDKITE", "true")]),
+    ];
+    snapshot!(errors.join("\n"), @r"
+    bazel-credhelper: the token in GF_REAPI_ID_TOKEN is not a JWT; supply a JWT with an `exp` claim
+    bazel-credhelper: this job's OIDC token (GF_REAPI_ID_TOKEN) has expired; ask the CI system for one that lasts as long as the job
+    bazel-credhelper: GF_REAPI_ID_TOKEN_FILE: gone doesn't exist; create it or correct the path
+    bazel-credhelper: GF_REAPI_ID_TOKEN_FILE holds a file's contents, not its path; save them to a file and name that
+    bazel-credhelper: there is no exchange to take this job's OIDC token (GF_REAPI_ID_TOKEN) to; set GF_REAPI_EXCHANGE_URL
+    bazel-credhelper: this job has no OIDC token (GF_REAPI_ID_TOKEN is not set); add GF_REAPI_ID_TOKEN to the job's `id_tokens`, with the cell's audience as its `aud`
+    bazel-credhelper: this job has no OIDC token (GF_REAPI_ID_TOKEN is not set); set GF_REAPI_ID_TOKEN_COMMAND to `buildkite-agent oidc request-token --audience AUDIENCE`
+    ");
+    assert!(h.calls_to(Endpoint::Exchange).is_empty());
 }

@@ -1,0 +1,239 @@
+//! A developer's login at the provider that a gate names. It is kept for that gate alone.
+
+mod logout;
+mod provider;
+mod record;
+mod stored;
+
+use std::time::Duration;
+
+pub use logout::{Ended, log_out};
+use provider::Provider;
+use record::{Place, Record};
+pub(super) use stored::StoredLogin;
+use url::Url;
+
+use super::exchange::Subject;
+use super::gate::Offer;
+use super::{Cell, CellSource, Gate, Kind};
+use crate::internal::random;
+use crate::jwt::Unverified;
+use crate::login::{
+    Authorization, DeviceCode, Entry, Issued, RefreshToken, Sender, Storage, Wording,
+};
+use crate::{Context, Error, ErrorKind, Result};
+
+/// A login that knows its provider, and has yet to involve the person.
+pub struct Login {
+    cx: Context,
+    gate: Gate,
+    place: Place,
+    offer: Offer,
+    provider: Provider,
+    command: String,
+}
+
+/// A login that has been stored.
+#[derive(Debug)]
+pub struct LoggedIn {
+    /// The person, as the provider names them.
+    pub name: String,
+    /// Where the refresh token is.
+    pub storage: Storage,
+}
+
+impl Login {
+    /// Asks `gate` which provider to use. `issuer` chooses among several.
+    pub fn prepare(cx: &Context, gate: &Gate, issuer: Option<&str>) -> Result<Self> {
+        let place = Place::of(cx, gate)?;
+        // Better to learn now than after the consent page that the login can't be kept.
+        drop(place.lock(cx)?);
+        let offer = choose(gate, gate.offers(cx)?, issuer)?;
+        Ok(Self {
+            cx: cx.clone(),
+            gate: gate.clone(),
+            place,
+            provider: Provider::discover(cx, &offer.issuer)?,
+            offer,
+            command: gate.login_command(),
+        })
+    }
+
+    /// The provider.
+    pub fn issuer(&self) -> &str {
+        &self.offer.issuer
+    }
+
+    /// The OAuth client at that provider.
+    pub fn client_id(&self) -> &str {
+        &self.offer.client_id
+    }
+
+    /// Logs in with a browser on this machine, which `show` sends to the page.
+    pub fn by_browser(
+        &self,
+        limit: Duration,
+        show: impl FnOnce(&Authorization),
+    ) -> Result<LoggedIn> {
+        let page = self.endpoint(&self.provider.authorization_endpoint, "a browser", "with")?;
+        // By OpenID's rule, a provider ignores `offline_access` without this prompt.
+        let prompt = self.offer.prompt.as_deref().unwrap_or("consent");
+        let authorization = Authorization::start(
+            &self.cx,
+            page,
+            self.client_id(),
+            self.offer.redirect_uri.as_deref(),
+            &self.scope(),
+            &[("prompt", prompt)],
+        )?
+        .answered_by(Sender {
+            issuer: self.issuer().to_owned(),
+            always_says_so: self.provider.names_itself,
+        });
+        show(&authorization);
+        let wording = self.wording();
+        let store = |code: &_| {
+            let request =
+                authorization.redemption(self.provider.token_endpoint.clone(), code, None);
+            let explain = |refusal| wording.refused(refusal);
+            self.store(&Issued::request(&self.cx, || Ok(request.clone()), explain)?)
+        };
+        authorization.finish(limit, &wording, store, |done| Some(done.name.as_str()))
+    }
+
+    /// Logs in with a code, which `show` gives to the person.
+    pub fn by_code(&self, limit: Duration, show: impl FnOnce(&DeviceCode)) -> Result<LoggedIn> {
+        let url = self.endpoint(
+            &self.provider.device_authorization_endpoint,
+            "a code",
+            "without",
+        )?;
+        let code = DeviceCode::request(&self.cx, url, self.client_id(), &self.scope())?;
+        show(&code);
+        let token_url = self.provider.token_endpoint.clone();
+        self.store(&code.wait(
+            &self.cx,
+            token_url,
+            self.client_id(),
+            limit,
+            &self.wording(),
+        )?)
+    }
+
+    /// Renews the stored login and exchanges it, as every build will.
+    pub fn try_out(&self, cell: &Cell) -> Result<()> {
+        let Some(stored) = StoredLogin::find(&self.cx, &self.gate)? else {
+            let next_step = format!("run `{}` again", self.command);
+            return Err(Error::new(
+                ErrorKind::NotAuthenticated,
+                "the login has ended",
+                next_step,
+            ));
+        };
+        let exchange = cell.exchange(&self.cx, self.gate.clone(), Box::new(stored));
+        exchange.check_admitted(&self.cx)
+    }
+
+    /// The source that builds for `cell` would use in place of this login, if there is one.
+    pub fn outranked_by(&self, cell: &Cell) -> Option<CellSource> {
+        let ours = StoredLogin::find(&self.cx, &self.gate)
+            .ok()??
+            .key()
+            .to_hex();
+        CellSource::resolve(&self.cx, cell).ok().filter(|source| {
+            !matches!(&source.0, Kind::Exchange(exchange) if exchange.subject.key().to_hex() == ours)
+        })
+    }
+
+    fn endpoint(&self, url: &Option<Url>, means: &str, with: &str) -> Result<Url> {
+        url.clone().ok_or_else(|| {
+            Error::invalid(
+                format!("{} has no login by {means}", self.issuer()),
+                format!("run `{}` {with} --device", self.command),
+            )
+        })
+    }
+
+    fn scope(&self) -> String {
+        let listed = self.offer.scopes.as_ref().map(|scopes| scopes.join(" "));
+        listed.unwrap_or_else(|| self.provider.usual_scopes())
+    }
+
+    fn wording(&self) -> Wording<'_> {
+        Wording {
+            provider: self.issuer(),
+            login: &self.command,
+        }
+    }
+
+    /// Saves the login in place of any earlier one.
+    fn store(&self, issued: &Issued) -> Result<LoggedIn> {
+        let cx = &self.cx;
+        let lacks = |what: &str, next_step: &str| {
+            let cause = format!("{} gave no {what}", self.issuer());
+            Error::new(ErrorKind::Refused, cause, next_step)
+        };
+        let refresh_token = issued.refresh_token().ok_or_else(|| {
+            lacks(
+                "refresh token",
+                "allow this client the refresh grant and the scope `offline_access`",
+            )
+        })?;
+        let claims = Unverified::read(issued.id_token()?.secret(), "the provider's reply")?;
+        let subject = claims
+            .text("sub")
+            .ok_or_else(|| lacks("`sub` claim", "check that it is an OpenID provider"))?;
+        let name = claims
+            .text("email")
+            .or_else(|| claims.text("preferred_username"));
+
+        let id = random::secret()?.expose().to_owned();
+        let login = self.command.as_str();
+        let lock = self.place.lock(cx)?;
+        let earlier = self.place.load().ok().flatten();
+        let record = Record {
+            refresh_token: RefreshToken::keep(cx, &Entry { id: &id, login }, refresh_token),
+            id,
+            exchange_url: self.gate.exchange_url().clone(),
+            issuer: self.offer.issuer.clone(),
+            client_id: self.offer.client_id.clone(),
+            token_url: self.provider.token_endpoint.clone(),
+            revocation_url: self.provider.revocation_endpoint.clone(),
+            subject,
+        };
+        self.place.save(&lock, &record)?;
+        // It isn't revoked: that would end this login too, where the two share a grant.
+        let _ = earlier.map(|old| old.refresh_token.forget(cx, &Entry { id: &old.id, login }));
+        Ok(LoggedIn {
+            storage: record.refresh_token.storage(),
+            name: name.unwrap_or(record.subject),
+        })
+    }
+}
+
+fn choose(gate: &Gate, offers: Vec<Offer>, issuer: Option<&str>) -> Result<Offer> {
+    let issuers: Vec<_> = offers.iter().map(|offer| offer.issuer.as_str()).collect();
+    let same = |offer: &&Offer, wanted: &str| {
+        offer.issuer.trim_end_matches('/') == wanted.trim_end_matches('/')
+    };
+    let chosen = match (issuer, offers.as_slice()) {
+        (_, []) => {
+            return Err(Error::invalid(
+                format!("the gate at {gate} offers no login"),
+                "run `gcp-auth login` if it takes Google's accounts, or ask its owners to set `login_client_id`",
+            ));
+        }
+        (Some(wanted), _) => offers.iter().find(|offer| same(offer, wanted)),
+        (None, [only]) => Some(only),
+        (None, _) => None,
+    };
+    chosen.cloned().ok_or_else(|| {
+        Error::invalid(
+            format!(
+                "the gate at {gate} takes logins from {}",
+                issuers.join(" and ")
+            ),
+            "name yours with --issuer",
+        )
+    })
+}

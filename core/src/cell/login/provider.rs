@@ -1,0 +1,63 @@
+//! An OpenID provider, as its discovery document describes it.
+
+use serde::Deserialize;
+use url::Url;
+
+use crate::internal::http::{self, Request, may_carry_credentials};
+use crate::internal::lenient;
+use crate::{Context, Error, Result};
+
+/// Asked for where the provider knows them, unless the gate lists its own.
+const USUAL_SCOPES: [&str; 5] = ["openid", "email", "profile", "offline_access", "groups"];
+const NEXT_STEP: &str = "ask the cell's owners to check the `issuer` in [[exchange.developers]]";
+
+#[derive(Deserialize)]
+pub(super) struct Provider {
+    issuer: String,
+    #[serde(default, deserialize_with = "lenient::optional_parsed")]
+    pub(super) authorization_endpoint: Option<Url>,
+    #[serde(deserialize_with = "lenient::parsed")]
+    pub(super) token_endpoint: Url,
+    #[serde(default, deserialize_with = "lenient::optional_parsed")]
+    pub(super) device_authorization_endpoint: Option<Url>,
+    #[serde(default, deserialize_with = "lenient::optional_parsed")]
+    pub(super) revocation_endpoint: Option<Url>,
+    scopes_supported: Option<Vec<String>>,
+    /// Whether its redirects say whom they are from (RFC 9207).
+    #[serde(default, rename = "authorization_response_iss_parameter_supported")]
+    pub(super) names_itself: bool,
+}
+
+impl Provider {
+    pub(super) fn discover(cx: &Context, issuer: &str) -> Result<Self> {
+        let refuse = |why: &str| Error::invalid(format!("the provider {issuer} {why}"), NEXT_STEP);
+        let base = issuer.trim_end_matches('/');
+        let url = Url::parse(&format!("{base}/.well-known/openid-configuration"))
+            .ok()
+            .filter(|url| may_carry_credentials(cx, url))
+            .ok_or_else(|| refuse("is not an https URL"))?;
+        let provider: Self = http::send(cx, &Request::get(url))?
+            .success(NEXT_STEP)?
+            .json()?;
+        if provider.issuer != issuer {
+            return Err(refuse(&format!("calls itself {:.200}", provider.issuer)));
+        }
+        let mut endpoints = std::iter::once(&provider.token_endpoint)
+            .chain(&provider.authorization_endpoint)
+            .chain(&provider.device_authorization_endpoint)
+            .chain(&provider.revocation_endpoint);
+        if !endpoints.all(|url| may_carry_credentials(cx, url)) {
+            return Err(refuse("has an endpoint that is not an https URL"));
+        }
+        Ok(provider)
+    }
+
+    pub(super) fn usual_scopes(&self) -> String {
+        let known = |scope: &&str| match &self.scopes_supported {
+            Some(listed) => *scope == "openid" || listed.iter().any(|one| one == scope),
+            None => *scope != "groups",
+        };
+        let scopes: Vec<_> = USUAL_SCOPES.into_iter().filter(known).collect();
+        scopes.join(" ")
+    }
+}
