@@ -12,7 +12,7 @@ pub(crate) fn run(cx: &Context, routes: &Routes, target: &Target) -> Result<()> 
     let route = routes.find(cx, target)?;
     cli::print(cli::fields([(
         "Route",
-        Some(format!("{} ({})", route.pattern, routes.origin())),
+        Some(format!("{} ({})", route.pattern, routes.origin(route))),
     )]))?;
     let credential = Credential::resolve(cx, &route.source, target)?;
     cli::print(cli::fields([("Source", Some(credential.to_string()))]))?;

@@ -1,9 +1,11 @@
 //! `bazel-credhelper`: Bazel's `--credential_helper`.
 
+mod bazelrc;
 mod credential;
 mod explain;
 mod protocol;
 mod routes;
+mod workspace;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -14,12 +16,13 @@ use hallpass_core::internal::cli;
 use hallpass_core::{Context, Result};
 use routes::{Routes, Target};
 
+const PROGRAM: &str = "bazel-credhelper";
 /// Bazel gives up after 10 s and then shows nothing of ours, so we give up first.
 const TIME_LIMIT: Duration = Duration::from_secs(8);
 
 /// Gives Bazel short-lived tokens for remote caches, Cloud Storage and Artifact Registry
 #[derive(Parser)]
-#[command(name = "bazel-credhelper", version)]
+#[command(name = PROGRAM, version)]
 enum Command {
     /// Answer one request of Bazel's, which comes as JSON on stdin
     Get,
@@ -39,7 +42,7 @@ fn main() -> ExitCode {
         false => cli::parse(2),
     };
     let cx = Context::from_process().with_deadline(TIME_LIMIT);
-    cli::finish("bazel-credhelper", run(&cx, &command))
+    cli::finish(PROGRAM, run(&cx, &command))
 }
 
 fn run(cx: &Context, command: &Command) -> Result<()> {

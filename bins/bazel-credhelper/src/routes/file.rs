@@ -1,6 +1,6 @@
 //! `.hallpass.toml`. An unknown or misplaced key is an error, since it may be a lost restriction.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use hallpass_core::google::{Impersonation, Options};
 use hallpass_core::internal::cell::Cell;
@@ -10,16 +10,17 @@ use serde::Deserialize;
 use url::Url;
 
 use super::pattern::{Host, Pattern};
-use super::{Route, Source};
+use super::{Origin, Route, Source, Target};
 
-pub(super) const NAME: &str = ".hallpass.toml";
-const WORKSPACE_MARKERS: [&str; 4] = ["MODULE.bazel", "REPO.bazel", "WORKSPACE.bazel", "WORKSPACE"];
+pub(crate) const NAME: &str = ".hallpass.toml";
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct File {
     #[serde(default, deserialize_with = "lenient::optional_u64")]
     version: Option<u64>,
+    #[serde(default, deserialize_with = "lenient::bool")]
+    built_in_routes: bool,
     #[serde(default)]
     routes: Vec<Entry>,
 }
@@ -45,35 +46,48 @@ struct Entry {
     scopes: Vec<String>,
 }
 
-/// The routes of the workspace that `folder` is in, if it has a file.
-pub(super) fn load(folder: &Path) -> Result<Option<(PathBuf, Vec<Route>)>> {
-    let is_workspace = |folder: &&Path| {
-        WORKSPACE_MARKERS
-            .iter()
-            .any(|name| folder.join(name).is_file())
-    };
-    // Bazel runs the helper at the root, but a person may be anywhere below it.
-    let root = folder.ancestors().find(is_workspace).unwrap_or(folder);
-    let path = root.join(NAME);
-    let Some(text) = text::read_if_present(&path)? else {
-        return Ok(None);
-    };
-    let file: File = parse::toml(&text, path.display())?;
-    check_version(file.version, &path)?;
-    if file.routes.is_empty() {
-        let next_step = "add `[[routes]]`, or delete it to get the built-in ones";
-        return Err(Error::invalid(
-            format!("{} has no routes", path.display()),
-            next_step,
-        ));
+/// What a workspace's file says.
+pub(crate) struct RouteFile {
+    pub(crate) routes: Vec<Route>,
+    /// Whether the built-in routes apply as well.
+    pub(super) built_in_routes: bool,
+}
+
+impl RouteFile {
+    pub(crate) fn parse(text: &str, path: &Path) -> Result<Self> {
+        let file: File = parse::toml(text, path.display())?;
+        check_version(file.version, path)?;
+        let routes = file.routes.into_iter().enumerate().map(|(index, entry)| {
+            entry
+                .into_route()
+                .map_err(|error| error.during(format!("{}: `routes[{index}]`", path.display())))
+        });
+        Ok(Self {
+            routes: routes.collect::<Result<_>>()?,
+            built_in_routes: file.built_in_routes,
+        })
     }
-    let routes = file.routes.into_iter().enumerate().map(|(index, entry)| {
-        entry
-            .into_route()
-            .map_err(|error| error.during(format!("{}: `routes[{index}]`", path.display())))
-    });
-    let routes = routes.collect::<Result<_>>()?;
-    Ok(Some((path, routes)))
+
+    pub(super) fn load(path: &Path) -> Result<Option<Self>> {
+        let Some(text) = text::read_if_present(path)? else {
+            return Ok(None);
+        };
+        let file = Self::parse(&text, path)?;
+        if file.routes.is_empty() && !file.built_in_routes {
+            let next_step = "add `[[routes]]`, or delete it to get the built-in ones";
+            return Err(Error::invalid(
+                format!("{} has no routes", path.display()),
+                next_step,
+            ));
+        }
+        Ok(Some(file))
+    }
+
+    /// The route that `target` takes, of those that are written here.
+    pub(crate) fn route_for(&self, target: &Target) -> Option<&Route> {
+        let mut routes = self.routes.iter();
+        routes.find(|route| route.pattern.matches(target))
+    }
 }
 
 impl Entry {
@@ -139,6 +153,7 @@ impl Entry {
                 path,
             },
             source,
+            origin: Origin::File,
         })
     }
 }

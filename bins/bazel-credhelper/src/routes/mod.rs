@@ -1,21 +1,23 @@
 //! Which credential goes to which URI. An unscoped helper is asked about every download, so a URI
 //! without a route gets an error and never a token.
 
+mod built_in;
+mod cell_hosts;
 mod file;
 mod pattern;
 mod target;
 
 use std::path::PathBuf;
 
+pub(crate) use file::{NAME as FILE_NAME, RouteFile};
 use hallpass_core::google::Options;
-use hallpass_core::internal::cell::{Cell, DEFAULT_HOST};
-use hallpass_core::internal::files;
+use hallpass_core::internal::cell::Cell;
 use hallpass_core::internal::http::may_carry_credentials;
-use hallpass_core::{Context, Error, ErrorKind, Result};
-use pattern::{Host, Pattern};
+use hallpass_core::{Context, Error, Result};
+use pattern::Pattern;
 pub(crate) use target::Target;
 
-const GOOGLE_HOSTS: [&str; 4] = ["storage.googleapis.com", "*.pkg.dev", "gcr.io", "*.gcr.io"];
+use crate::workspace;
 
 #[derive(Debug)]
 pub(crate) enum Source {
@@ -32,79 +34,62 @@ pub(crate) enum Source {
 pub(crate) struct Route {
     pub(crate) pattern: Pattern,
     pub(crate) source: Source,
+    origin: Origin,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Origin {
+    BuiltIn,
+    File,
 }
 
 /// In order: the first that matches is used.
 pub(crate) struct Routes {
     routes: Vec<Route>,
-    file: Option<PathBuf>,
+    root: PathBuf,
+    has_file: bool,
 }
 
 impl Routes {
     /// The current workspace's routes, else the built-in ones.
     pub(crate) fn load(cx: &Context) -> Result<Self> {
-        let folder = std::env::current_dir().map_err(|error| {
-            let cause = format!("can't find the current folder: {}", files::cause(&error));
-            Error::new(ErrorKind::Io, cause, "run this in the workspace")
-        })?;
-        match file::load(&folder)? {
-            Some((path, routes)) => Ok(Self {
-                routes,
-                file: Some(path),
-            }),
-            None => Self::built_in(cx),
+        Self::of_workspace(cx, workspace::root()?)
+    }
+
+    fn of_workspace(cx: &Context, root: PathBuf) -> Result<Self> {
+        let file = RouteFile::load(&root.join(FILE_NAME))?;
+        let has_file = file.is_some();
+        let routes = match file {
+            None => built_in::routes(cx)?,
+            Some(mut file) if file.built_in_routes => {
+                file.routes.extend(built_in::routes(cx)?);
+                file.routes
+            }
+            Some(file) => file.routes,
+        };
+        Ok(Self {
+            routes,
+            root,
+            has_file,
+        })
+    }
+
+    /// Where `route` is written, for a person.
+    pub(crate) fn origin(&self, route: &Route) -> String {
+        match route.origin {
+            Origin::BuiltIn => "built in".to_owned(),
+            Origin::File => self.root.join(FILE_NAME).display().to_string(),
         }
     }
 
-    fn built_in(cx: &Context) -> Result<Self> {
-        let whole = |host| Pattern::Host { host, path: None };
-        let cell = |pattern| Route {
-            pattern,
-            source: Source::Cell(Cell::default()),
-        };
-        let google = |name| Route {
-            pattern: whole(Host::known(name)),
-            source: Source::Google(Options::default()),
-        };
-        let exchange = Cell::default().exchange_url(cx)?;
-
-        let mut routes = vec![cell(whole(Host::known(DEFAULT_HOST)))];
-        routes.extend(
-            exchange
-                .as_ref()
-                .and_then(|url| url.host_str())
-                .map(|name| cell(whole(Host::exactly(name)))),
-        );
-        routes.extend(GOOGLE_HOSTS.map(google));
-        routes.push(cell(Pattern::CellService));
-        Ok(Self { routes, file: None })
-    }
-
-    pub(crate) fn origin(&self) -> String {
-        self.file
-            .as_ref()
-            .map_or_else(|| "built in".to_owned(), |path| path.display().to_string())
-    }
-
     pub(crate) fn find(&self, cx: &Context, target: &Target) -> Result<&Route> {
-        let Some(route) = self
-            .routes
-            .iter()
-            .find(|route| route.pattern.matches(target))
-        else {
-            let file = self.file.as_ref().map_or_else(
-                || format!("{} in the workspace", file::NAME),
-                |_| self.origin(),
-            );
-            return Err(Error::invalid(
-                format!("no route for {}", target.origin()),
-                format!(
-                    "add `[[routes]]` with `host = \"{}\"` and a `source` to {file}, or scope the helper with the lines from `bazel-credhelper print-bazelrc`",
-                    target.host()
-                ),
-            ));
-        };
-        if matches!(route.source, Source::None) || may_carry_credentials(cx, &target.0) {
+        let mut routes = self.routes.iter();
+        let route = routes.find(|route| route.pattern.matches(target));
+        let route = route.ok_or_else(|| self.no_route(target))?;
+        if matches!(route.pattern, Pattern::CellService) {
+            cell_hosts::check(cx, &self.root, target)?;
+        }
+        if matches!(route.source, Source::None) || may_carry_credentials(cx, target.url()) {
             return Ok(route);
         }
         let cause = format!(
@@ -112,6 +97,20 @@ impl Routes {
             target.origin()
         );
         Err(Error::invalid(cause, "use https"))
+    }
+
+    fn no_route(&self, target: &Target) -> Error {
+        let file = match self.has_file {
+            true => self.root.join(FILE_NAME).display().to_string(),
+            false => format!("{FILE_NAME} in the workspace"),
+        };
+        Error::invalid(
+            format!("no route for {}", target.origin()),
+            format!(
+                "add `[[routes]]` with `host = \"{}\"` and a `source` to {file}, or scope the helper with the lines from `bazel-credhelper print-bazelrc`",
+                target.host()
+            ),
+        )
     }
 
     /// One line for each host that gets a token.
@@ -133,6 +132,7 @@ impl Routes {
 
 #[cfg(test)]
 mod tests {
+    use hallpass_core::internal::cell::DEFAULT_HOST;
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
@@ -152,7 +152,7 @@ mod tests {
             after in prop::sample::select(vec!["/", "?", "#", "#@", "/@", "?@", ":443/"]),
         ) {
             let cx = Context::from_vars([("", ""); 0]);
-            let routes = Routes::built_in(&cx).unwrap();
+            let routes = Routes::of_workspace(&cx, "/nowhere".into()).unwrap();
             let served = |uri: String| Target::parse(&uri).is_ok_and(|t| routes.find(&cx, &t).is_ok());
             assert!(served(format!("https://{name}/")));
             assert!(!served(format!("https://{name}{before}files.example/")));

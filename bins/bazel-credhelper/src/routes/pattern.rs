@@ -44,13 +44,13 @@ impl Pattern {
                 host.matches(target)
                     && path
                         .as_ref()
-                        .is_none_or(|prefix| is_under(target.0.path(), prefix))
+                        .is_none_or(|prefix| is_under(target.url().path(), prefix))
             }
             Self::CellService => {
-                let service = target.0.path().strip_prefix('/').unwrap_or_default();
+                let service = target.url().path().strip_prefix('/').unwrap_or_default();
                 CELL_SERVICES.contains(&service)
-                    && target.0.query().is_none()
-                    && target.0.fragment().is_none()
+                    && target.url().query().is_none()
+                    && target.url().fragment().is_none()
             }
         }
     }
@@ -89,7 +89,7 @@ impl Host {
         }
     }
 
-    fn matches(&self, target: &Target) -> bool {
+    pub(super) fn matches(&self, target: &Target) -> bool {
         let name_matches = match target.host().strip_suffix(&self.name) {
             Some(rest) if self.wildcard => rest.len() > 1 && rest.ends_with('.'),
             Some(rest) => rest.is_empty(),
@@ -98,7 +98,7 @@ impl Host {
         name_matches
             && self
                 .port
-                .is_none_or(|port| target.0.port_or_known_default() == Some(port))
+                .is_none_or(|port| target.url().port_or_known_default() == Some(port))
     }
 
     fn without_port(&self) -> String {

@@ -5,7 +5,7 @@ use url::Url;
 
 /// An `http` or `https` URL with a host.
 #[derive(Debug)]
-pub(crate) struct Target(pub(super) Url);
+pub(crate) struct Target(Url);
 
 impl Target {
     /// Takes gRPC's schemes too, and reads them as `https`, as Bazel does.
@@ -37,7 +37,11 @@ impl Target {
         self.0.origin().ascii_serialization()
     }
 
-    pub(super) fn host(&self) -> &str {
+    pub(crate) fn url(&self) -> &Url {
+        &self.0
+    }
+
+    pub(crate) fn host(&self) -> &str {
         self.0.host_str().unwrap_or_default()
     }
 }

@@ -1,6 +1,7 @@
 //! `bazel-credhelper` and `gh-oidc-exchange`.
 
 mod bazel;
+mod cell_hosts;
 mod deadline;
 mod github_step;
 mod routes;

@@ -247,7 +247,7 @@ fn a_mistake_in_the_file_serves_nobody() {
         get(&sandbox, "https://gcr.io/").error()
     });
     snapshot!(errors.join("\n"), @r"
-    bazel-credhelper: [HOME]/.hallpass.toml: `route`: unknown field `route`, expected `version` or `routes` at line 1; correct it and try again
+    bazel-credhelper: [HOME]/.hallpass.toml: `route`: unknown field `route`, expected one of `version`, `built_in_routes`, `routes` at line 1; correct it and try again
     bazel-credhelper: [HOME]/.hallpass.toml: `routes[0].paht`: unknown field `paht`, expected one of `host`, `path`, `source`, `exchange_url`, `tenant`, `audience`, `impersonate_service_account`, `scopes` at line 4; correct it and try again
     bazel-credhelper: [HOME]/.hallpass.toml: `routes[0]`: unknown source `gogle`; use cell, google, google-id-token or none
     bazel-credhelper: [HOME]/.hallpass.toml: `routes[0].host`: expected a host such as cache.example.com or *.example.com, with no scheme or path at line 2; correct it and try again

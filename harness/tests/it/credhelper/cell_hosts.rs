@@ -1,0 +1,135 @@
+//! Which hosts get a cell token for a gRPC service's path. The URIs are only strings on stdin.
+
+use std::time::Duration;
+
+use hallpass_harness::{Harness, names};
+
+use super::get;
+use crate::support::{Run, Sandbox, binary, harness, snapshot};
+
+const UNSCOPED: &str = "common --credential_helper=bazel-credhelper\n";
+
+fn with_cell_token(h: &Harness) -> Sandbox {
+    let mut sandbox = Sandbox::empty();
+    let jwt = h.cell_token(names::WEB_TENANT, &["cas:Write"], Duration::from_secs(3600));
+    sandbox.set("GF_REAPI_CREDENTIAL_HELPER_TOKEN", jwt);
+    sandbox.set("HOME", sandbox.path("user"));
+    sandbox
+}
+
+fn is_served(sandbox: &Sandbox, host: &str) -> bool {
+    let ran = get(
+        sandbox,
+        &format!("https://{host}/google.bytestream.ByteStream"),
+    );
+    if ran.code == Some(0) {
+        return ran.stdout.contains("Bearer eyJ");
+    }
+    let error = ran.error();
+    assert!(error.contains("no route for"), "{error}");
+    false
+}
+
+#[test]
+fn a_download_that_is_named_like_a_grpc_service_gets_no_token() {
+    let sandbox = with_cell_token(&harness());
+    sandbox.write(".bazelrc", UNSCOPED);
+    snapshot!(get(&sandbox, "https://files.example/google.bytestream.ByteStream"), @r"
+    exit: 1
+    --- stderr
+    bazel-credhelper: no route for https://files.example: no bazelrc names it as a remote cache or as a scope of the helper; if it is your cell, list it in GF_REAPI_HOSTS or run `bazel-credhelper setup URL`
+    ");
+    assert!(is_served(&sandbox, "127.0.0.1:8980"));
+}
+
+#[test]
+fn a_host_that_a_bazelrc_names_is_served_and_no_other() {
+    let sandbox = with_cell_token(&harness());
+    for line in [
+        "common --credential_helper=rbe.example=bazel-credhelper",
+        "build:ci --experimental_credential_helper 'RBE.example=/opt/bin/bazel-credhelper'",
+        "build --remote_cache=grpcs://rbe.example:443",
+        "build --remote_cache rbe.example:8980",
+        "build --remote_cache\nbuild grpcs://rbe.example",
+        "test:x --jobs=2 \\\r\n  --remote_executor=\"grpcs://rbe.example\" # the farm",
+        "common --experimental_remote_downloader=grpc://rbe.example",
+        "build --bes_backend=dns:///rbe.example:443",
+    ] {
+        sandbox.write(".bazelrc", format!("{UNSCOPED}{line}"));
+        assert!(is_served(&sandbox, "rbe.example:8980"), "{line}");
+        assert!(!is_served(&sandbox, "a.rbe.example"), "{line}");
+    }
+    for line in [
+        "common --credential_helper=*.rbe.example=bazel-credhelper",
+        "common --credential_helper=rbe.example=another-helper",
+        "# build --remote_cache=grpcs://rbe.example",
+        "# a comment goes on \\\nbuild --remote_cache=grpcs://rbe.example",
+        "build --bes_results_url=https://rbe.example/",
+        "build --remote_cache=grpcs://rbe.example@cache.example",
+        "build --copt='a --remote_cache=rbe.example'",
+    ] {
+        sandbox.write(".bazelrc", format!("{UNSCOPED}{line}"));
+        assert!(!is_served(&sandbox, "rbe.example"), "{line}");
+    }
+}
+
+#[test]
+fn every_file_that_bazel_reads_counts() {
+    let h = harness();
+    let named = b"# caf\xe9\nbuild --credential_helper=bazel-credhelper --remote_cache=rbe.example\nimport %workspace%/.bazelrc";
+    for (import, file) in [
+        ("", "user/.bazelrc"),
+        ("", "named.rc"),
+        ("import %workspace%/tools/a.rc", "tools/a.rc"),
+        ("try-import gone\ntry-import 'my rc'", "my rc"),
+        ("try-import-if-bazel-version >=8.0.0 %workspace%/b", "b"),
+    ] {
+        let mut sandbox = with_cell_token(&h);
+        sandbox.set("BAZELRC", "/dev/null,named.rc");
+        sandbox.write(".bazelrc", import);
+        assert!(is_served(&sandbox, "files.example"), "{file}");
+        sandbox.write(file, named);
+        assert!(is_served(&sandbox, "rbe.example"), "{file}");
+        assert!(!is_served(&sandbox, "files.example"), "{file}");
+    }
+}
+
+#[test]
+fn the_helper_is_known_behind_a_script_or_a_link() {
+    let sandbox = with_cell_token(&harness());
+    sandbox.script("wrapper", r#"exec bazel-credhelper "$@""#);
+    sandbox.script("another", "echo {}");
+    std::os::unix::fs::symlink(binary("bazel-credhelper"), sandbox.path("bin/link")).unwrap();
+    for (program, is_ours) in [
+        ("%workspace%/bin/wrapper", true),
+        ("wrapper", true),
+        ("link", true),
+        ("another", false),
+    ] {
+        sandbox.write(".bazelrc", format!("build --credential_helper={program}"));
+        assert_eq!(is_served(&sandbox, "files.example"), !is_ours, "{program}");
+    }
+}
+
+#[test]
+fn a_variable_lists_more_hosts() {
+    let mut sandbox = with_cell_token(&harness());
+    sandbox.write(".bazelrc", UNSCOPED);
+    sandbox.set("GF_REAPI_HOSTS", "a.example, B.example:8980,*.c.example");
+    let hosts = [
+        "a.example",
+        "b.example:8980",
+        "x.c.example",
+        "b.example",
+        "d.example",
+    ];
+    assert_eq!(
+        hosts.map(|host| is_served(&sandbox, host)),
+        [true, true, true, false, false]
+    );
+
+    sandbox.set("GF_REAPI_HOSTS", "*");
+    let command =
+        sandbox.line("bazel-credhelper explain-uri https://a.example/google.bytestream.ByteStream");
+    snapshot!(command.run().error(), @"bazel-credhelper: GF_REAPI_HOSTS: expected a host such as cache.example.com or *.example.com, with no scheme or path; correct it");
+}
