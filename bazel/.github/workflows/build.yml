@@ -21,7 +21,7 @@ jobs:
     runs-on: self-hosted
     steps:
       - uses: actions/checkout@v4
-      - run: bazel build //... --remote_cache=grpcs://cache.example.com
+      - run: bazel build //... --config=remote
       # Bazel's server keeps the helper's answers, and the next job may have fewer rights.
       - if: always()
         run: bazel shutdown
@@ -34,4 +34,4 @@ jobs:
       - uses: actions/checkout@v4
       # Replace OWNER with where you host Hallpass, and COMMIT with the commit to pin.
       - uses: OWNER/hallpass/.github/actions/cell-token@COMMIT
-      - run: bazel build //... --remote_cache=grpcs://cache.example.com
+      - run: bazel build //... --config=remote

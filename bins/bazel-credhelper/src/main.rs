@@ -5,6 +5,7 @@ mod credential;
 mod explain;
 mod protocol;
 mod routes;
+mod setup;
 mod workspace;
 
 use std::process::ExitCode;
@@ -24,6 +25,8 @@ const TIME_LIMIT: Duration = Duration::from_secs(8);
 #[derive(Parser)]
 #[command(name = PROGRAM, version)]
 enum Command {
+    /// Point this workspace at a cell, for `bazel build --config=remote`
+    Setup(setup::Arguments),
     /// Answer one request of Bazel's, which comes as JSON on stdin
     Get,
     /// Show the route, the source and the token's rights for a URI, but never the token
@@ -47,6 +50,7 @@ fn main() -> ExitCode {
 
 fn run(cx: &Context, command: &Command) -> Result<()> {
     match command {
+        Command::Setup(arguments) => setup::run(cx, arguments),
         Command::Get => {
             let target = Target::parse(&protocol::read_uri(std::io::stdin().lock())?)?;
             let routes = Routes::load(cx)?;

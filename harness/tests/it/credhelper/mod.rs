@@ -5,6 +5,7 @@ mod cell_hosts;
 mod deadline;
 mod github_step;
 mod routes;
+mod setup;
 mod sources;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};

@@ -1,0 +1,142 @@
+//! `setup`: points a workspace at a cell. It only ever adds lines, and only those that are missing.
+
+mod address;
+mod document;
+mod flags;
+mod route;
+
+use address::Address;
+use document::Document;
+use flags::Current;
+use hallpass_core::internal::cell::{Cell, CellClaims, CellSource};
+use hallpass_core::internal::cli;
+use hallpass_core::{Context, Error, Result};
+use url::Url;
+
+use crate::{bazelrc, routes, workspace};
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// The cell, as in grpcs://cache.example.com
+    url: String,
+    /// The workspace's tenant [default: $GF_REAPI_TENANT, else the one that the cell gives you]
+    #[arg(long, value_parser = one_line)]
+    tenant: Option<String>,
+    /// Bazel's --remote_instance_name [default: the tenant]
+    #[arg(long, visible_alias = "instance", value_name = "NAME", value_parser = one_line)]
+    instance_name: Option<String>,
+    /// The token exchange, when it isn't at the cell's own address
+    #[arg(long, value_name = "URL", value_parser = web_address)]
+    exchange_url: Option<Url>,
+    /// The audience that a GitHub job asks for, when the cell has its own
+    #[arg(long, value_parser = one_line)]
+    audience: Option<String>,
+}
+
+fn one_line(text: &str) -> std::result::Result<String, &'static str> {
+    match text.trim() {
+        text if text.is_empty() || text.contains(char::is_control) => Err("expected a name"),
+        text => Ok(text.to_owned()),
+    }
+}
+
+fn web_address(text: &str) -> std::result::Result<Url, &'static str> {
+    let url = Url::parse(text).ok().filter(can_be_committed);
+    url.ok_or("expected an HTTP URL with no password and no query")
+}
+
+fn can_be_committed(url: &Url) -> bool {
+    matches!(url.scheme(), "http" | "https") && url.password().is_none() && url.query().is_none()
+}
+
+pub(crate) fn run(cx: &Context, arguments: &Arguments) -> Result<()> {
+    let address = Address::parse(cx, &arguments.url)?;
+    let root = workspace::root()?;
+    let mut route_file = Document::open(root.join(routes::FILE_NAME))?;
+    let mut flag_file = Document::open(root.join(bazelrc::NAME))?;
+    let old_cell = route::current(&route_file, &address.target)?;
+    let old_flags = Current::read(&root);
+
+    let cell = cell(cx, arguments, &address, old_cell.as_ref())?;
+    // This cache's instance name stays, unless it only stood for a tenant that may now be another.
+    let old_tenant = old_cell.as_ref().and_then(|cell| cell.tenant.as_deref());
+    let kept = old_flags.value("remote_instance_name").filter(|&name| {
+        old_flags.value("remote_cache") == Some(&address.remote_cache) && Some(name) != old_tenant
+    });
+    let named = arguments
+        .instance_name
+        .as_deref()
+        .or(kept)
+        .or(cell.tenant.as_deref());
+    let instance = named.map_or_else(|| own_tenant(cx, &cell), |name| Ok(name.to_owned()));
+
+    route::add(&mut route_file, &address.target, &cell)?;
+    flags::add(
+        &mut flag_file,
+        &root,
+        &old_flags,
+        &address,
+        instance.as_deref().ok(),
+    );
+    for file in [route_file, flag_file] {
+        let outcome = if file.save()? { "Wrote" } else { "Unchanged" };
+        cli::print(cli::fields([(
+            outcome,
+            Some(file.path.display().to_string()),
+        )]))?;
+    }
+    match instance {
+        Ok(_) => cli::print("Commit both, and build with `bazel build --config=remote //...`"),
+        Err(error) => {
+            cli::say(format_args!(
+                "warning: no instance name was written, so the cell may refuse every build: {}; run this again with --tenant NAME",
+                error.reason()
+            ));
+            Ok(())
+        }
+    }
+}
+
+/// The route to write: what was asked for, else what is written, else what the variables say.
+fn cell(
+    cx: &Context,
+    arguments: &Arguments,
+    address: &Address,
+    old: Option<&Cell>,
+) -> Result<Cell> {
+    let configured = Cell::default().exchange_url(cx)?;
+    let mut cell = match old {
+        Some(old) => old.clone(),
+        None => Cell {
+            // An exchange on another host may be another cell's.
+            exchange_url: configured
+                .clone()
+                .filter(|url| url.host() == address.origin.host() && can_be_committed(url)),
+            tenant: variable(cx, "GF_REAPI_TENANT")?,
+            audience: variable(cx, "GF_REAPI_AUDIENCE")?,
+        },
+    };
+    if old.is_none() || configured.is_none() {
+        cell.exchange_url.get_or_insert(address.origin.clone());
+    }
+    cell.exchange_url = arguments.exchange_url.clone().or(cell.exchange_url);
+    cell.tenant = arguments.tenant.clone().or(cell.tenant);
+    cell.audience = arguments.audience.clone().or(cell.audience);
+    Ok(cell)
+}
+
+fn variable(cx: &Context, name: &str) -> Result<Option<String>> {
+    let value = cx.var(name).as_deref().map(one_line).transpose();
+    value.map_err(|problem| Error::invalid(format!("{name}: {problem}"), "correct or unset it"))
+}
+
+/// The tenant of whoever runs this.
+fn own_tenant(cx: &Context, cell: &Cell) -> Result<String> {
+    if let Some(tenant) = variable(cx, "GF_REAPI_TENANT")? {
+        return Ok(tenant);
+    }
+    let token = CellSource::resolve(cx, cell)?.token(cx)?;
+    let tenant = CellClaims::of(&token)?.tenant;
+    let tenant = tenant.and_then(|name| one_line(&name).ok());
+    tenant.ok_or_else(|| Error::invalid("your token names no tenant", "pass --tenant"))
+}
