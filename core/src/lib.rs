@@ -27,6 +27,7 @@ pub mod internal;
 mod jwt;
 mod login;
 mod program;
+mod redact;
 mod secret;
 mod settings;
 mod token;

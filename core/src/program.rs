@@ -6,12 +6,24 @@ use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
 use crate::internal::text;
-use crate::{Context, Error, ErrorKind, Result, Secret};
+use crate::{Context, Error, ErrorKind, Result, Secret, redact};
 
 pub(crate) struct Output {
     pub(crate) status: ExitStatus,
     pub(crate) stdout: Secret,
+    /// It may hold secrets. [`failure`](Self::failure) is safe to show.
     pub(crate) stderr: String,
+    last_words: Option<String>,
+}
+
+impl Output {
+    /// How a program that failed ended: its status, and its last line on stderr less any secrets.
+    pub(crate) fn failure(&self) -> String {
+        match &self.last_words {
+            Some(words) => format!("{}: {words}", self.status),
+            None => self.status.to_string(),
+        }
+    }
 }
 
 /// The command for `words`, with the context's environment.
@@ -76,10 +88,12 @@ pub(crate) fn run(cx: &Context, mut command: Command, limit: Duration) -> Result
             left().min(Duration::from_secs(1))
         };
         let stderr = stderr.recv_timeout(patience).ok().and_then(Result::ok);
+        let stderr = stderr.unwrap_or_default();
         Ok(Output {
+            last_words: last_words(cx, &command, &stdout, &stderr),
             status,
             stdout,
-            stderr: stderr.unwrap_or_default(),
+            stderr,
         })
     };
     let output = finish();
@@ -88,6 +102,18 @@ pub(crate) fn run(cx: &Context, mut command: Command, limit: Duration) -> Result
         let _ = child.wait();
     }
     output
+}
+
+fn last_words(cx: &Context, command: &Command, stdout: &Secret, stderr: &str) -> Option<String> {
+    let line = stderr.lines().rfind(|line| !line.trim().is_empty())?;
+    let arguments = command.get_args().filter_map(|word| word.to_str());
+    // A flag's name and a path are no secret, and are often what the complaint is about.
+    let values = arguments.filter_map(|word| match word.split_once('=') {
+        Some((_, value)) if word.starts_with('-') => Some(value),
+        _ => Some(word).filter(|word| !word.starts_with(['-', '/', '.'])),
+    });
+    let printed = stdout.expose().lines().map(str::trim);
+    Some(redact::line(cx, line, values.chain(printed)))
 }
 
 fn collect(pipe: Option<impl Read + Send + 'static>, origin: String) -> Receiver<Result<String>> {

@@ -88,7 +88,7 @@ impl Executable {
             parse::json::<Response>(output.stdout.expose(), "the credential program's output");
         // A failing program may still have explained itself.
         if !output.status.success() && !response.as_ref().is_ok_and(|response| !response.success) {
-            return Err(failed(format!("ended with {}", output.status)));
+            return Err(failed(format!("ended with {}", output.failure())));
         }
         self.accept(cx, response?)
     }

@@ -142,12 +142,15 @@ fn a_programs_bad_answers_are_named() {
     sandbox
         .set("GOOGLE_EXTERNAL_ACCOUNT_ALLOW_EXECUTABLES", "1")
         .use_credentials(&file);
+    sandbox.set("VAULT_TOKEN", "opensesame");
+    sandbox.write("jwt", h.github_token(&Job::main(), "a"));
     let errors = [
         r#"echo '{"version":1,"success":false,"code":"401","message":"Log in first."}'; exit 1"#,
         r#"echo '{"version":2,"success":true}'"#,
         r#"echo '{"version":1,"success":true,"expiration_time":1}'"#,
         r#"echo '{"version":1,"success":true,"token_type":"x","id_token":"secret"}'"#,
         "cat response; exit 3",
+        r#"echo starting >&2; echo "vault is sealed, got $(cat jwt) for $VAULT_TOKEN" >&2; exit 2"#,
         "echo secret",
     ]
     .map(|body| {
@@ -160,6 +163,7 @@ fn a_programs_bad_answers_are_named() {
     gcp-auth: the credential program gave an expired token; run it by hand to see why
     gcp-auth: the credential program gave no token of its `token_type`; run it by hand to see why
     gcp-auth: the credential program ended with exit status: 3; run it by hand to see why
+    gcp-auth: the credential program ended with exit status: 2: vault is sealed, got [redacted] for [redacted]; run it by hand to see why
     gcp-auth: the credential program's output is not valid JSON: expected value at line 1 column 1; correct it and try again
     ");
 }

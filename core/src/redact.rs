@@ -1,0 +1,117 @@
+//! Quoting a program whose secrets we can only partly know.
+
+use crate::Context;
+use crate::internal::one_line;
+
+const HIDDEN: &str = "[redacted]";
+const MAX_CHARS: usize = 300;
+/// Shorter values would match ordinary words.
+const MIN_SECRET_BYTES: usize = 6;
+/// Parts of the name of a variable or a field that holds a secret.
+const SECRET_NAMES: [&str; 6] = [
+    "token",
+    "secret",
+    "passw",
+    "key",
+    "assertion",
+    "authorization",
+];
+
+/// `line` without the `known` secrets, the values of variables that are named like secrets, and
+/// whatever is labelled or shaped like one.
+pub(crate) fn line<'a>(
+    cx: &Context,
+    line: &str,
+    known: impl IntoIterator<Item = &'a str>,
+) -> String {
+    let named = cx
+        .vars()
+        .filter_map(|(name, _)| cx.var(name.to_str().filter(|n| is_secret_name(n))?));
+    let mut secrets: Vec<_> = known.into_iter().map(str::to_owned).chain(named).collect();
+    secrets.retain(|secret| secret.len() >= MIN_SECRET_BYTES);
+    secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
+    let line = secrets
+        .iter()
+        .fold(line.to_owned(), |line, secret| line.replace(secret, HIDDEN));
+    by_shape(&one_line(&line)).chars().take(MAX_CHARS).collect()
+}
+
+fn is_secret_name(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    SECRET_NAMES.iter().any(|part| name.contains(part))
+}
+
+fn by_shape(line: &str) -> String {
+    let is_break = |c: char| c.is_whitespace() || "=:,;&?\"'`(){}<>".contains(c);
+    let mut out = String::new();
+    // The last word, and what has come since.
+    let (mut label, mut gap) = ("", String::new());
+    for piece in line.split_inclusive(is_break) {
+        let word = piece.trim_end_matches(is_break);
+        let after = &piece[word.len()..];
+        if !word.is_empty() {
+            let in_url = label.starts_with("//") && gap == ":" && word.contains('@');
+            let hide = in_url || is_value_of(label, &gap, word) || looks_random(word);
+            out.push_str(if hide { HIDDEN } else { word });
+            (label, gap) = (word, String::new());
+        }
+        gap.push_str(after);
+        out.push_str(after);
+    }
+    out
+}
+
+/// `Bearer X`, `token=X` and `"token": "X"` give a value, and `bad token: expired` is prose.
+fn is_value_of(label: &str, gap: &str, word: &str) -> bool {
+    let is_prose = word.trim_end_matches('.').chars().all(char::is_alphabetic);
+    ["bearer", "basic"].contains(&&*label.to_ascii_lowercase())
+        || is_secret_name(label)
+            && (gap.contains('=') || gap.contains(':') && (gap.contains('"') || !is_prose))
+}
+
+fn looks_random(word: &str) -> bool {
+    let is_random = |run: &str| {
+        let has = |class: fn(&u8) -> bool| run.bytes().any(|byte| class(&byte));
+        run.len() >= 32
+            || run.len() >= 14 && has(u8::is_ascii_digit) && has(u8::is_ascii_alphabetic)
+    };
+    ["ya29.", "eyJ", "1//", "hvs.", "GOCSPX-", "AKIA", "ASIA"]
+        .iter()
+        .any(|start| word.starts_with(start))
+        || word
+            .split(|c: char| !c.is_ascii_alphanumeric())
+            .any(is_random)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn secrets_go_and_the_reason_stays() {
+        let cx = Context::from_vars([("VAULT_TOKEN", "opensesame"), ("HOME", "/home/someone")]);
+        for (said, shown) in [
+            ("bad token: expired (/home/someone/.vault)", None),
+            (
+                "403 from https://vault.example:8200/v1/identity/oidc/token",
+                None,
+            ),
+            ("opensesame, or letmein?", Some("*, or *?")),
+            ("Authorization: Bearer abc", Some("Authorization: Bearer *")),
+            ("got ya29.a0 and eyJh.b.c", Some("got * and *")),
+            ("id 9f86d081884c7d659a2f is bad", Some("id * is bad")),
+            (
+                "GET /x?client_secret=abc&a=b",
+                Some("GET /x?client_secret=*&a=b"),
+            ),
+            (
+                r#"{"password": "abc"} key: hunter2"#,
+                Some(r#"{"password": "*"} key: *"#),
+            ),
+            ("https://me:pw@host is down", Some("https://me:* is down")),
+        ] {
+            let expected = shown.map_or(said.to_owned(), |s| s.replace('*', HIDDEN));
+            assert_eq!(line(&cx, said, ["letmein"]), expected);
+        }
+    }
+}
