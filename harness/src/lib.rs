@@ -35,3 +35,4 @@ pub use plumbing::behavior::{Behavior, Consent, Reauthentication};
 pub use plumbing::fault::Fault;
 pub use plumbing::key::KeyFormat;
 pub use plumbing::log::Call;
+pub use tonic::Code as GrpcCode;

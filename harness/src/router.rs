@@ -4,12 +4,11 @@ use std::io;
 use std::net::{SocketAddr, TcpListener};
 use std::sync::{Arc, Mutex};
 
-use axum::body::Body;
 use axum::extract::State;
+use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::serve::ListenerExt;
 use bytes::Bytes;
-use futures_util::{StreamExt, stream};
 
 use crate::cell;
 use crate::mocks::aws::{self, Aws};
@@ -17,13 +16,11 @@ use crate::mocks::github::{self, Github};
 use crate::mocks::google::{self, Google};
 use crate::mocks::issuer;
 use crate::plumbing::behavior::Behavior;
-use crate::plumbing::fault::{self, Fault, Faults};
+use crate::plumbing::fault::{self, Fault, Faults, deliver};
 use crate::plumbing::log::Log;
 use crate::plumbing::{Answer, Background, Endpoint, Issued, Reply, Request, lock};
 
 const BODY_LIMIT: usize = 64 << 20;
-const PROXY_PAGE: &str = "<!DOCTYPE html>\n<html>\n<head><title>Proxy notice</title></head>\n\
-    <body>\n<h1>Sign in to this network</h1>\n</body>\n</html>\n";
 
 /// Every mock, and what is kept about the calls to them.
 pub(crate) struct World {
@@ -74,20 +71,11 @@ async fn serve(
     let mut request = Request::new(parts, body, lock(&world).behavior.clone());
     let endpoint = request.call.endpoint;
     let fault = lock(&world).faults.take(endpoint);
-    let reply = match fault {
-        Some(Fault::Status(status)) => fault::error(endpoint, status),
-        Some(Fault::RetryAfter(seconds)) => {
-            fault::error(endpoint, 429).header("retry-after", seconds)
-        }
-        Some(Fault::Html(status)) => Reply::new(status, "text/html", PROXY_PAGE),
-        Some(Fault::Redirect) => fault::error(endpoint, 307).header("location", "/redirected"),
-        Some(Fault::Oversized) => fault::error(endpoint, 200),
-        Some(Fault::Silence) => Reply::text(0, ""),
-        Some(Fault::CutOff | Fault::Disconnect | Fault::Delay(_)) | None => {
-            answer(&world, &mut request)
-                .await
-                .unwrap_or_else(|refusal| refusal)
-        }
+    let reply = match fault.as_ref().and_then(|fault| fault.reply(endpoint)) {
+        Some(injected) => injected,
+        None => answer(&world, &mut request)
+            .await
+            .unwrap_or_else(|refusal| refusal),
     };
     request.call.status = reply.status;
     request.call.injected = fault.is_some();
@@ -124,32 +112,51 @@ async fn answer(world: &Mutex<World>, request: &mut Request) -> Answer {
         Endpoint::Storage => google::storage::serve(google, request),
         Endpoint::Aws => aws::metadata(aws, request),
         Endpoint::Github => github::id_token(github, request),
-        Endpoint::Exchange | Endpoint::Unknown => Err(Reply::not_found()),
+        Endpoint::Capabilities
+        | Endpoint::ActionCache
+        | Endpoint::Cas
+        | Endpoint::Bytestream
+        | Endpoint::Exchange
+        | Endpoint::Unknown => Err(Reply::not_found()),
     }
 }
 
-/// Sends `reply` as badly as `fault` asks.
-async fn deliver(reply: Reply, fault: Option<Fault>) -> Response {
-    let half = reply.body.slice(..reply.body.len() / 2);
-    match fault {
-        Some(Fault::Silence) => std::future::pending().await,
-        Some(Fault::Delay(delay)) => {
-            tokio::time::sleep(delay).await;
-            reply.into_response()
-        }
-        Some(Fault::CutOff) => reply.with_body(half.into()),
-        Some(Fault::Disconnect) => {
-            let broken = stream::once(async {
-                // The server sends what it has when the body makes it wait.
-                tokio::task::yield_now().await;
-                Err(io::Error::from(io::ErrorKind::ConnectionReset))
-            });
-            reply.with_body(Body::from_stream(stream::iter([Ok(half)]).chain(broken)))
-        }
-        Some(Fault::Oversized) => {
-            let chunks = stream::repeat(Bytes::from(vec![b'a'; 64 << 10])).take(4096);
-            reply.with_body(Body::from_stream(chunks.map(io::Result::Ok)))
-        }
-        _ => reply.into_response(),
+/// Puts the faults and delays before an in-memory cache. Only the calls with a fault are logged.
+pub(crate) fn before_cache(world: &Arc<Mutex<World>>, cache: axum::Router) -> axum::Router {
+    cache.layer(middleware::from_fn_with_state(Arc::clone(world), serve_rpc))
+}
+
+async fn serve_rpc(
+    State(world): State<Arc<Mutex<World>>>,
+    request: axum::extract::Request,
+    cache: Next,
+) -> Response {
+    let endpoint = Endpoint::of_rpc(request.uri().path());
+    let behavior = lock(&world).behavior.clone();
+    if let Some(delay) = behavior.delays.get(&endpoint) {
+        tokio::time::sleep(*delay).await;
     }
+    let Some(fault) = lock(&world).faults.take(endpoint) else {
+        return cache.run(request).await;
+    };
+    let injected = fault.reply(endpoint);
+    let (parts, body) = request.into_parts();
+    let mut call = Request::new(parts.clone(), Bytes::new(), behavior).call;
+    (call.endpoint, call.injected) = (endpoint, true);
+    call.status = injected.as_ref().map_or(200, |reply| reply.status);
+    lock(&world).log.record(call);
+    let real = cache.run(axum::extract::Request::from_parts(parts, body));
+    let reply = match (injected, &fault) {
+        (Some(reply), _) => reply,
+        // A `Reply` has no trailers, and this answer must keep its status.
+        (None, Fault::Delay(delay)) => {
+            tokio::time::sleep(*delay).await;
+            return real.await;
+        }
+        (None, _) => {
+            let messages = axum::body::to_bytes(real.await.into_body(), usize::MAX).await;
+            Reply::new(200, fault::GRPC, messages.unwrap_or_default())
+        }
+    };
+    deliver(reply, Some(fault)).await
 }

@@ -7,11 +7,13 @@ use std::sync::{Arc, Mutex};
 use api::action_cache_server::{ActionCache, ActionCacheServer};
 use api::capabilities_server::{Capabilities, CapabilitiesServer};
 use api::content_addressable_storage_server::ContentAddressableStorageServer;
+use axum::Router;
 use bazel_remote_apis::build::bazel::remote::execution::v2 as api;
 use bazel_remote_apis::build::bazel::semver::SemVer;
 use bazel_remote_apis::google::bytestream::byte_stream_server::ByteStreamServer;
 use bytes::Bytes;
 use sha2::{Digest, Sha256};
+use tonic::service::Routes;
 use tonic::transport::server::{Server, TcpIncoming};
 use tonic::{Request, Response, Status};
 
@@ -52,13 +54,19 @@ impl Cache {
         }
     }
 
-    pub(super) fn serve(self, listener: std::net::TcpListener) -> io::Result<Background> {
+    pub(super) fn serve(
+        &self,
+        listener: std::net::TcpListener,
+        wrap: impl Fn(Router) -> Router,
+    ) -> io::Result<Background> {
+        let services = Routes::new(CapabilitiesServer::new(self.clone()))
+            .add_service(ActionCacheServer::new(self.clone()))
+            .add_service(ContentAddressableStorageServer::new(self.clone()))
+            .add_service(ByteStreamServer::new(self.clone()));
+        let services = wrap(services.into_axum_router());
         Background::serve(listener, |listener| async {
             Server::builder()
-                .add_service(CapabilitiesServer::new(self.clone()))
-                .add_service(ActionCacheServer::new(self.clone()))
-                .add_service(ContentAddressableStorageServer::new(self.clone()))
-                .add_service(ByteStreamServer::new(self))
+                .add_routes(services.into())
                 .serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true)))
                 .await
         })

@@ -12,6 +12,7 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use axum::Router;
 use hallpass_core::Context;
 use reapi_gate::Gate;
 use serde_json::Value;
@@ -61,8 +62,13 @@ pub struct Cell {
 }
 
 impl Cell {
-    /// `base` is the URL of the mocks, whose issuers the gate trusts.
-    pub(crate) fn start(base: &str, options: &CellOptions) -> io::Result<Self> {
+    /// `base` is the URL of the mocks, whose issuers the gate trusts. `wrap` gets each cache's
+    /// services before they are served.
+    pub(crate) fn start(
+        base: &str,
+        options: &CellOptions,
+        wrap: impl Fn(Router) -> Router,
+    ) -> io::Result<Self> {
         let bind = || TcpListener::bind((Ipv4Addr::LOCALHOST, 0));
         let (mut upstreams, mut caches) = (options.upstreams.clone(), BTreeMap::new());
         for tenant in [names::WEB_TENANT, names::DATA_TENANT] {
@@ -72,7 +78,8 @@ impl Cell {
                     tenant.to_owned(),
                     format!("grpc://{}", listener.local_addr()?),
                 );
-                caches.insert(tenant.to_owned(), (cache.clone(), cache.serve(listener)?));
+                let server = cache.serve(listener, &wrap)?;
+                caches.insert(tenant.to_owned(), (cache, server));
             }
         }
 

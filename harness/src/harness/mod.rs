@@ -67,7 +67,9 @@ impl Harness {
                 "this harness has a cell already",
             ));
         }
-        let cell = Cell::start(&self.url(""), options)?;
+        let cell = Cell::start(&self.url(""), options, |cache| {
+            router::before_cache(&self.world, cache)
+        })?;
         let cell = self.cell.get_or_init(|| cell);
         self.world().gate = Some(cell.address());
         Ok(cell)
@@ -113,7 +115,8 @@ impl Harness {
         self.world().faults = Faults::default();
     }
 
-    /// Every call so far, oldest first. A call is here before its caller has the answer.
+    /// Every call so far, oldest first. A call is here before its caller has the answer. Of the
+    /// gRPC calls, only those with a fault are.
     pub fn calls(&self) -> Vec<Call> {
         self.world().log.calls.clone()
     }

@@ -38,12 +38,39 @@ pub enum Endpoint {
     Github,
     /// The cell's token exchange.
     Exchange,
+    /// The in-memory caches' Capabilities service.
+    Capabilities,
+    /// Their ActionCache service.
+    ActionCache,
+    /// Their ContentAddressableStorage service.
+    Cas,
+    /// Their ByteStream service.
+    Bytestream,
     /// Anything else, which gets 404.
     #[value(skip)]
     Unknown,
 }
 
 impl Endpoint {
+    /// The service that a gRPC call's path names.
+    pub(crate) fn of_rpc(path: &str) -> Self {
+        match path.rsplit(['.', '/']).nth(1) {
+            Some("Capabilities") => Self::Capabilities,
+            Some("ActionCache") => Self::ActionCache,
+            Some("ContentAddressableStorage") => Self::Cas,
+            Some("ByteStream") => Self::Bytestream,
+            _ => Self::Unknown,
+        }
+    }
+
+    /// Whether it speaks gRPC.
+    pub fn is_grpc(self) -> bool {
+        matches!(
+            self,
+            Self::Capabilities | Self::ActionCache | Self::Cas | Self::Bytestream
+        )
+    }
+
     pub(crate) fn of(path: &str) -> Self {
         let segments: Vec<_> = path.split('/').skip(1).collect();
         match segments.as_slice() {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, ValueEnum};
-use hallpass_harness::{Endpoint, Fault, Identity, names};
+use hallpass_harness::{Endpoint, Fault, GrpcCode, Identity, names};
 
 /// Try Bazel and Terraform wiring against strict mocks of Google, GitHub, Kubernetes and a remote
 /// cache, with no cloud account.
@@ -37,7 +37,8 @@ pub(crate) struct Options {
     pub(crate) token_ttl: Option<Duration>,
     /// Fail an endpoint's first COUNT calls, or all of them, such as iam=503x2
     ///
-    /// STATUS is 400 to 599, or html, cut-off, disconnect, redirect, oversized or silence.
+    /// STATUS is 400 to 599, or html, cut-off, disconnect, redirect, oversized or silence. For
+    /// a gRPC service it may also be a code, such as cas=resource-exhausted.
     #[arg(long, value_name = "ENDPOINT=STATUS[xCOUNT]", value_parser = failure)]
     pub(crate) fail: Vec<Failure>,
     /// Add this time to every call to an endpoint, such as storage=80ms
@@ -116,7 +117,8 @@ fn failure(text: &str) -> Result<Failure, String> {
         .ok_or("write it like iam=503 or token=429x2")?;
     let endpoint = self::endpoint(endpoint)?;
     let (fault, count) = rest
-        .split_once('x')
+        .rsplit_once('x')
+        .filter(|(_, count)| !count.starts_with(char::is_alphabetic))
         .map_or((rest, None), |(fault, count)| (fault, Some(count)));
     let count = count.map(|count| {
         count
@@ -133,6 +135,9 @@ fn failure(text: &str) -> Result<Failure, String> {
         ("redirect", _) => Fault::Redirect,
         ("oversized", _) => Fault::Oversized,
         ("silence", _) => Fault::Silence,
+        _ if endpoint.is_grpc() => Fault::Grpc(grpc_code(fault).ok_or(
+            "the status is a gRPC code such as unavailable, 400 to 599, html, cut-off, disconnect, redirect, oversized or silence",
+        )?),
         _ => Err(
             "the status is 400 to 599, html, cut-off, disconnect, redirect, oversized or silence",
         )?,
@@ -142,6 +147,14 @@ fn failure(text: &str) -> Result<Failure, String> {
         fault,
         count: count.transpose()?,
     })
+}
+
+/// The failure that `name` stands for, in any case and with `-` or `_`.
+fn grpc_code(name: &str) -> Option<GrpcCode> {
+    let name = name.replace(['-', '_'], "");
+    (1..=16)
+        .map(GrpcCode::from_i32)
+        .find(|code| format!("{code:?}").eq_ignore_ascii_case(&name))
 }
 
 fn email(text: &str) -> Result<String, &'static str> {

@@ -180,6 +180,8 @@ fn bad_options_are_explained_and_leave_nothing() {
     let cases = [
         "--fail imds=503 true",
         "--fail iam=200 true",
+        "--fail iam=unavailable true",
+        "--fail cas=ok true",
         "--fail iam=503x0 true",
         "--token-ttl 0s true",
         "--object bucket=file true",
@@ -193,8 +195,10 @@ fn bad_options_are_explained_and_leave_nothing() {
         "./tmp",
     ];
     snapshot!(cases.map(first_line).concat(), @r"
-    125 error: invalid value 'imds=503' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the endpoints are authorize, token, revoke, tokeninfo, userinfo, jwks, sts, iam, secret-manager, metadata-token, metadata, storage, aws, github, exchange
+    125 error: invalid value 'imds=503' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the endpoints are authorize, token, revoke, tokeninfo, userinfo, jwks, sts, iam, secret-manager, metadata-token, metadata, storage, aws, github, exchange, capabilities, action-cache, cas, bytestream
     125 error: invalid value 'iam=200' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the status is 400 to 599, html, cut-off, disconnect, redirect, oversized or silence
+    125 error: invalid value 'iam=unavailable' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the status is 400 to 599, html, cut-off, disconnect, redirect, oversized or silence
+    125 error: invalid value 'cas=ok' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the status is a gRPC code such as unavailable, 400 to 599, html, cut-off, disconnect, redirect, oversized or silence
     125 error: invalid value 'iam=503x0' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the count is 1 or more
     125 error: invalid value '[DURATION]' for '--token-ttl <DURATION>': give a second or more, such as [DURATION] or [DURATION]
     125 error: invalid value 'bucket=file' for '--object <BUCKET/NAME=FILE>': give all three parts

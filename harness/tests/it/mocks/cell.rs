@@ -8,13 +8,13 @@ use bazel_remote_apis::google::bytestream::byte_stream_client::ByteStreamClient;
 use bazel_remote_apis::google::bytestream::{ReadRequest, WriteRequest};
 use futures_util::TryStreamExt;
 use hallpass_harness::names::{DATA_TENANT, WEB_TENANT};
-use hallpass_harness::{CellOptions, Harness};
+use hallpass_harness::{CellOptions, Endpoint, Fault, Harness};
 use prost::Message;
 use sha2::{Digest, Sha256};
 use tonic::transport::Channel;
 use tonic::{Code, Request};
 
-use crate::support::harness;
+use crate::support::{Run, Sandbox, harness, snapshot, tool};
 
 fn connect(harness: &Harness) -> Channel {
     let cell = harness.start_cell(&CellOptions::default()).unwrap();
@@ -199,4 +199,86 @@ fn dropping_the_harness_removes_the_cells_files() {
     assert!(log.exists() && h.start_cell(&CellOptions::default()).is_err());
     drop(h);
     assert!(!log.parent().unwrap().exists());
+}
+
+#[tokio::test]
+async fn a_fault_reaches_one_call_to_its_own_service() {
+    let h = harness();
+    let channel = connect(&h);
+    let read = async || {
+        let request = ReadRequest {
+            resource_name: format!("{WEB_TENANT}/blobs/{}/0", digest(b"").hash),
+            ..Default::default()
+        };
+        let mut client = ByteStreamClient::new(channel.clone());
+        client.read(of(&h, WEB_TENANT, request)).await.map(drop)
+    };
+    let find = async || {
+        let request = api::FindMissingBlobsRequest {
+            instance_name: WEB_TENANT.into(),
+            blob_digests: vec![digest(b"absent")],
+            ..Default::default()
+        };
+        let mut client = ContentAddressableStorageClient::new(channel.clone());
+        let answer = client.find_missing_blobs(of(&h, WEB_TENANT, request)).await;
+        answer
+            .map(|answer| answer.into_inner().missing_blob_digests.len())
+            .map_err(|status| status.code())
+    };
+    let pause = Duration::from_millis(50);
+    for (fault, expected) in [
+        (Fault::Grpc(Code::DataLoss), Err(Code::DataLoss)),
+        (Fault::Status(429), Err(Code::ResourceExhausted)),
+        (Fault::Status(404), Err(Code::NotFound)),
+        (Fault::Html(502), Err(Code::Unavailable)),
+        (Fault::Redirect, Err(Code::Unavailable)),
+        (Fault::Delay(pause), Ok(1)),
+    ] {
+        h.fail(Endpoint::Cas, fault.clone(), 1);
+        read().await.unwrap();
+        assert_eq!((find().await, find().await), (expected, Ok(1)), "{fault:?}");
+    }
+    // Which code a broken message gets is up to the client.
+    for fault in [Fault::CutOff, Fault::Disconnect, Fault::Oversized] {
+        h.fail(Endpoint::Cas, fault.clone(), 1);
+        assert_eq!(
+            (find().await.ok(), find().await),
+            (None, Ok(1)),
+            "{fault:?}"
+        );
+    }
+    assert_eq!(h.calls_to(Endpoint::Cas).len(), 9);
+    h.fail_always(Endpoint::Cas, Fault::Silence);
+    assert!(tokio::time::timeout(pause, find()).await.is_err());
+    h.fail_always(Endpoint::Bytestream, Fault::Grpc(Code::Aborted));
+    assert_eq!(read().await.unwrap_err().code(), Code::Aborted);
+}
+
+#[test]
+fn the_command_fails_grpc_calls_by_their_codes() {
+    let Some(_curl) = tool("curl") else { return };
+    let sandbox = Sandbox::empty();
+    let message = api::GetCapabilitiesRequest {
+        instance_name: WEB_TENANT.into(),
+    }
+    .encode_to_vec();
+    let prefix = [0, 0, 0, 0, message.len() as u8];
+    sandbox.write("request", [&prefix[..], &message].concat());
+    let script = r#"token=$(gh-oidc-exchange -o json | sed -E 's/.*"(eyJ[^"]*)".*/\1/')
+    for _ in 1 2 3 4; do
+      curl -s --http2-prior-knowledge -D - -o /dev/null --data-binary @request \
+        -H content-type:application/grpc -H "authorization: Bearer $token" \
+        "http${HALLPASS_HARNESS_CELL#grpc}/build.bazel.remote.execution.v2.Capabilities/GetCapabilities" |
+        grep -o 'grpc-status: [0-9]*'
+    done"#;
+    let mut command = sandbox.line(
+        "hallpass-harness run --as github-main --fail capabilities=resource-exhaustedx2 \
+         --fail capabilities=DEADLINE_EXCEEDEDx1 --fail cas=resource-exhausted -- sh -c",
+    );
+    snapshot!(command.arg(script).run().line(), @r"
+    grpc-status: 8
+    grpc-status: 8
+    grpc-status: 4
+    grpc-status: 0
+    ");
 }
