@@ -4,6 +4,7 @@
 mod credhelper;
 mod gate;
 mod gcp_auth;
+mod issuers;
 mod mocks;
 mod robustness;
 mod support;

@@ -1,5 +1,6 @@
 //! One row. It is written when it is dropped, so no path through the gate can skip or repeat it.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -22,6 +23,15 @@ pub(crate) enum Identity {
     },
 }
 
+/// What only an exchange's row has.
+#[derive(Default, Serialize)]
+pub(crate) struct SubjectFacts {
+    #[serde(flatten)]
+    pub(crate) job: BTreeMap<&'static str, String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) reject_claims: Vec<String>,
+}
+
 pub(crate) struct Record<'a> {
     batch: &'a Batch,
     started: Timestamp,
@@ -34,6 +44,7 @@ pub(crate) struct Record<'a> {
     /// The configured tenant that the call went to, or that a token was minted for.
     tenant: Option<Tenant>,
     minted: Option<(String, Vec<String>)>,
+    pub(crate) subject: Option<Box<SubjectFacts>>,
     outcome: &'static str,
     reason: Option<Reason>,
 }
@@ -54,6 +65,8 @@ struct Row<'a> {
     worker_image_digest: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     scopes: Option<&'a [String]>,
+    #[serde(flatten)]
+    subject: Option<&'a SubjectFacts>,
     peer: IpAddr,
 }
 
@@ -75,6 +88,7 @@ impl<'a> Record<'a> {
             instance: None,
             tenant: None,
             minted: None,
+            subject: None,
             outcome: "reject",
             reason: Some(Reason::Abandoned),
         }
@@ -119,6 +133,7 @@ impl<'a> Record<'a> {
             reject_reason: self.reason.map(Reason::name),
             worker_image_digest: None,
             scopes: None,
+            subject: self.subject.as_deref(),
             peer: self.peer,
         };
         match &self.identity {

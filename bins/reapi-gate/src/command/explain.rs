@@ -5,24 +5,29 @@ use std::path::Path;
 use hallpass_core::internal::{cli, one_line, text};
 use hallpass_core::{Context, Error, ErrorKind, Result};
 
+use super::explain_subject;
 use crate::config::Config;
-use crate::policy::{Reason, Rpc, Verdict};
+use crate::policy::{Reason, Refusal, Rpc, Verdict};
 use crate::server::Loaded;
 
-pub(super) fn run(cx: &Context, path: &Path, rpc: &str, instance: &str) -> Result<()> {
-    let rpc = Rpc::from_name(rpc).ok_or_else(|| {
-        let cause = format!(
-            "the gate answers `{}` with UNIMPLEMENTED",
-            crate::base::clip(rpc)
-        );
-        Error::invalid(
-            cause,
-            format!("use one of {}", Rpc::ALL.map(Rpc::name).join(", ")),
-        )
-    })?;
+pub(super) fn run(
+    cx: &Context,
+    path: &Path,
+    rpc: Option<&str>,
+    instance: &str,
+    tenant: Option<&str>,
+) -> Result<()> {
+    let rpc = rpc.map(method).transpose()?;
     let loaded = Loaded::new(cx, Config::load(cx, path)?, 1, None)?;
     let input = text::read_from(std::io::stdin(), "stdin")?;
-    let caller = match input.trim().trim_start_matches("Bearer ") {
+    let token = input.trim().trim_start_matches("Bearer ");
+    let exchanged = explain_subject::exchange_for(&loaded, token, rpc.is_some())
+        .map(|exchange| explain_subject::run(cx, exchange, token, tenant))
+        .transpose()?;
+    let Some(rpc) = rpc else {
+        return exchanged.map(drop).ok_or_else(explain_subject::needs_rpc);
+    };
+    let caller = match exchanged.as_deref().unwrap_or(token) {
         "" => Err(Reason::MissingToken.because("there is no token on stdin")),
         token => crate::net::runtime()?.block_on(loaded.proxy.verifier.verify(token, || cx.now())),
     };
@@ -62,11 +67,26 @@ pub(super) fn run(cx: &Context, path: &Path, rpc: &str, instance: &str) -> Resul
         .map(|(name, value)| format!("{name}: {}", one_line(value)))
         .collect();
     cli::print(lines.join("\n"))?;
-    refusal.map_or(Ok(()), |refusal| {
-        let (cause, next_step) = refusal
-            .message
-            .split_once("; ")
-            .unwrap_or((&refusal.message, "use another token"));
-        Err(Error::new(ErrorKind::Refused, cause, next_step))
+    refusal.map_or(Ok(()), |refusal| Err(refused(&refusal)))
+}
+
+fn method(name: &str) -> Result<Rpc> {
+    Rpc::from_name(name).ok_or_else(|| {
+        let cause = format!(
+            "the gate answers `{}` with UNIMPLEMENTED",
+            crate::base::clip(name)
+        );
+        Error::invalid(
+            cause,
+            format!("use one of {}", Rpc::ALL.map(Rpc::name).join(", ")),
+        )
     })
+}
+
+pub(super) fn refused(refusal: &Refusal) -> Error {
+    let (cause, next_step) = refusal
+        .message
+        .split_once("; ")
+        .unwrap_or((&refusal.message, "use another token"));
+    Error::new(ErrorKind::Refused, cause, next_step)
 }

@@ -2,6 +2,7 @@
 
 mod check;
 mod explain;
+mod explain_subject;
 mod probe;
 mod serve;
 
@@ -43,17 +44,20 @@ enum Command {
         #[arg(long, value_name = "FILE")]
         output: PathBuf,
     },
-    /// Say what the gate would do with a call that carries the token on stdin
+    /// Say what the gate would do with the token on stdin: in a call, or for a job's or a developer's own, at the exchange
     Explain {
         /// The gate's config
         #[arg(long, value_name = "FILE")]
         config: PathBuf,
         /// The method, such as GetActionResult or ByteStream.Write
         #[arg(long, value_name = "NAME")]
-        rpc: String,
+        rpc: Option<String>,
         /// The instance name; empty means `default`
         #[arg(long, value_name = "NAME", default_value = "")]
         instance: String,
+        /// The tenant to ask the exchange for, when the caller has several
+        #[arg(long, value_name = "NAME")]
+        tenant: Option<String>,
     },
 }
 
@@ -69,7 +73,8 @@ pub fn main() -> ExitCode {
             config,
             rpc,
             instance,
-        } => explain::run(&cx, &config, &rpc, &instance),
+            tenant,
+        } => explain::run(&cx, &config, rpc.as_deref(), &instance, tenant.as_deref()),
     };
     cli::finish("reapi-gate", result)
 }

@@ -8,7 +8,7 @@ mod values;
 
 use std::path::Path;
 
-pub(crate) use exchange::{Developers, Exchange, GitHub};
+pub(crate) use exchange::{Exchange, LoginOffer, Section};
 pub(crate) use file::{Config, TenantEntry};
 use hallpass_core::internal::{check_version, parse, text};
 use hallpass_core::{Context, Error, Result};

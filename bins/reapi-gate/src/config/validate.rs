@@ -33,7 +33,9 @@ impl Config {
                 "give it `subjects`, `worker_image_digests` or `git_refs`, or remove it"
             );
         }
-        self.exchange.iter().try_for_each(Exchange::validate)
+        self.exchange
+            .iter()
+            .try_for_each(|exchange| exchange.validate(&self.audience))
     }
 
     fn validate_tenants(&self) -> Result<()> {

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use crate::policy::{Code, Reason, Refusal};
+use crate::base::clip;
+use crate::policy::{Code, Reason, Refusal, Tenant, Verb};
 
 pub(super) const GRANT_TYPE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
 pub(super) const JWT_TYPE: &str = "urn:ietf:params:oauth:token-type:jwt";
@@ -13,23 +14,66 @@ const ID_TOKEN_TYPE: &str = "urn:ietf:params:oauth:token-type:id_token";
 
 pub(super) struct Form {
     pub(super) subject_token: String,
+    pub(super) wish: Wish,
+    /// Each `audience` and `resource`.
+    pub(super) targets: Vec<String>,
+}
+
+/// What the caller asks for, of all that it may have.
+pub(super) struct Wish {
     pub(super) tenant: Option<String>,
+    pub(super) verbs: Option<Vec<Verb>>,
+}
+
+impl Wish {
+    /// `scope` is verbs. A token's own `VERB tenant:NAME` reads the same, and names the tenant.
+    fn parse(mut tenant: Option<String>, scope: Option<&str>) -> Result<Self, Refusal> {
+        let mut verbs = Vec::new();
+        for word in scope.unwrap_or_default().split_ascii_whitespace() {
+            if let Some(name) = word.strip_prefix("tenant:") {
+                let named = tenant.get_or_insert_with(|| name.to_owned());
+                if Tenant::parse_or_slug(named) != Tenant::parse_or_slug(name) {
+                    return Err(Reason::ScopeNotGranted
+                        .because("the form names two tenants; a token has one"));
+                }
+                continue;
+            }
+            verbs.push(Verb::parse(word).ok_or_else(|| {
+                Reason::ScopeNotGranted.because(format!(
+                    "`{}` is not a scope; use some of {}",
+                    clip(word),
+                    Verb::ALL.map(Verb::name).join(" ")
+                ))
+            })?);
+        }
+        Ok(Self {
+            tenant,
+            verbs: scope.map(|_| verbs),
+        })
+    }
 }
 
 impl Form {
     pub(super) fn parse(body: &[u8]) -> Result<Self, Refusal> {
         let malformed = |message: &str| Reason::MalformedRequest.because(message);
-        let mut fields = HashMap::new();
+        let (mut fields, mut targets) = (HashMap::new(), Vec::new());
         for (name, value) in form_urlencoded::parse(body) {
-            let ours = matches!(
-                &*name,
-                "grant_type" | "subject_token" | "subject_token_type" | "tenant"
-            );
-            if ours
-                && !value.trim().is_empty()
-                && fields.insert(name, value.trim().to_owned()).is_some()
-            {
-                return Err(malformed("the form repeats a field; send each once"));
+            let value = value.trim().to_owned();
+            match &*name {
+                _ if value.is_empty() => {}
+                "audience" | "resource" => targets.push(value),
+                "actor_token" | "actor_token_type" => {
+                    return Err(malformed(
+                        "the gate mints no token for one party to act for another; leave out `actor_token`",
+                    ));
+                }
+                "grant_type" | "subject_token" | "subject_token_type" | "tenant" | "scope" => {
+                    let earlier = fields.insert(name, value);
+                    if earlier.is_some() {
+                        return Err(malformed("the form repeats a field; send each once"));
+                    }
+                }
+                _ => {}
             }
         }
         match fields.remove("grant_type").as_deref() {
@@ -53,7 +97,8 @@ impl Form {
             subject_token: fields
                 .remove("subject_token")
                 .ok_or_else(|| malformed("the request needs a `subject_token`"))?,
-            tenant: fields.remove("tenant"),
+            wish: Wish::parse(fields.remove("tenant"), fields.remove("scope").as_deref())?,
+            targets,
         })
     }
 }
@@ -62,7 +107,10 @@ impl Form {
 pub(crate) fn oauth_error(refusal: &Refusal) -> (StatusCode, Value) {
     let (status, error) = match (refusal.reason, refusal.reason.code()) {
         (Reason::UnsupportedGrant, _) => (StatusCode::BAD_REQUEST, "unsupported_grant_type"),
-        (Reason::TenantMismatch, _) => (StatusCode::BAD_REQUEST, "invalid_target"),
+        (Reason::TenantMismatch | Reason::UnknownTarget, _) => {
+            (StatusCode::BAD_REQUEST, "invalid_target")
+        }
+        (Reason::ScopeNotGranted, _) => (StatusCode::BAD_REQUEST, "invalid_scope"),
         (Reason::TooLarge, _) => (StatusCode::PAYLOAD_TOO_LARGE, "invalid_request"),
         (Reason::Stalled, _) => (StatusCode::REQUEST_TIMEOUT, "invalid_request"),
         (_, Code::Unauthenticated) => (StatusCode::BAD_REQUEST, "invalid_grant"),

@@ -1,26 +1,31 @@
 //! The token exchange: a job's or a developer's OIDC token in, a cell token out.
 
+mod candidate;
 mod form;
+mod job_fields;
+mod rehearsal;
 mod replay;
-mod rules;
 mod signing_key;
+mod verification;
 
 use std::sync::{Arc, Mutex};
 
+use candidate::{Candidate, Grant};
 use form::Form;
 pub(crate) use form::oauth_error;
 use hallpass_core::Context;
 use hallpass_core::internal::random;
 pub(crate) use replay::Spent;
-use rules::Grant;
 use serde_json::{Value, json};
 pub(crate) use signing_key::SigningKey;
 pub use signing_key::generate_signing_key;
+use url::Url;
+use verification::failed_check;
 
 use crate::audit::{Identity, Record};
-use crate::config::{self, Config, Developers, GitHub, KeySource};
+use crate::config::{self, Config, KeySource, LoginOffer, Section};
 use crate::policy::{Reason, Refusal, Scope};
-use crate::token::{Claims, Jwt, KeySet, seconds};
+use crate::token::{Jwt, KeySet, seconds};
 
 pub(crate) const PATH: &str = "/v1/token/exchange";
 pub(crate) const JWKS_PATH: &str = "/.well-known/jwks.json";
@@ -35,15 +40,14 @@ pub(crate) struct Exchange {
     retired_keys: Vec<SigningKey>,
     job_seconds: u32,
     developer_seconds: u32,
-    github: Option<(GitHub, Arc<KeySet>)>,
-    developers: Vec<(Developers, Arc<KeySet>)>,
+    sections: Vec<(Section, Arc<KeySet>)>,
+    logins: Vec<LoginOffer>,
 }
 
-/// What is about to be minted.
-struct Order {
-    sub: String,
-    grant: Grant,
-    git_ref: Option<String>,
+struct Minted {
+    token: String,
+    jti: String,
+    scopes: Vec<String>,
     seconds: u32,
 }
 
@@ -54,15 +58,9 @@ impl Exchange {
         mut open: impl FnMut(KeySource) -> hallpass_core::Result<Arc<KeySet>>,
     ) -> hallpass_core::Result<Self> {
         let read = |file: &String| SigningKey::read(&config.folder.join(file));
-        let github = own
-            .github
-            .as_ref()
-            .map(|rule| open(rule.key_source()).map(|keys| (rule.clone(), keys)))
-            .transpose()?;
-        let developers = own
-            .developers
-            .iter()
-            .map(|rule| Ok((rule.clone(), open(rule.key_source())?)));
+        let sections = own.sections(&config.audience).into_iter();
+        let sections =
+            sections.map(|section| open(section.keys.clone()).map(|keys| (section, keys)));
         Ok(Self {
             issuer: own.issuer.clone(),
             audience: config.audience.clone(),
@@ -75,8 +73,8 @@ impl Exchange {
                 .collect::<Result<_, _>>()?,
             job_seconds: own.job_token_seconds,
             developer_seconds: own.developer_token_seconds,
-            github,
-            developers: developers.collect::<hallpass_core::Result<_>>()?,
+            sections: sections.collect::<Result<_, _>>()?,
+            logins: own.login_offers(),
         })
     }
 
@@ -100,6 +98,7 @@ impl Exchange {
             "response_types_supported": ["id_token"],
             "subject_types_supported": ["public"],
             "id_token_signing_alg_values_supported": ["ES256"],
+            "hallpass_logins": self.logins,
         })
     }
 
@@ -112,123 +111,108 @@ impl Exchange {
         record: &mut Record<'_>,
     ) -> Result<Value, Refusal> {
         let form = Form::parse(body)?;
-        let wanted = form.tenant.as_deref();
-        if let Some(name) = wanted {
+        if let Some(name) = &form.wish.tenant {
             record.set_instance(name);
         }
-        let jwt = Jwt::parse(&form.subject_token)?;
-        let order = match &self.github {
-            Some((github, keys)) if github.issuer == jwt.issuer() => {
-                let claims = self
-                    .verify(cx, &jwt, keys, github.audience.as_deref())
-                    .await?;
-                let sub = claims.required_text("sub")?;
-                record.identity = subject(&claims, sub);
-                let grant = rules::choose(rules::job(github, &claims)?, wanted)?;
-                let (jti, expires) = (claims.required_text("jti")?, claims.required_time("exp")?);
-                crate::base::lock(spent).spend(jti, expires, seconds(cx.now()))?;
-                Order {
-                    sub: sub.to_owned(),
-                    grant,
-                    git_ref: claims.text("ref").map(str::to_owned),
-                    seconds: self.job_seconds,
-                }
-            }
-            _ => self.developer(cx, &jwt, wanted, record).await?,
-        };
-        self.mint(cx, &order, record)
-    }
-
-    async fn developer(
-        &self,
-        cx: &Context,
-        jwt: &Jwt<'_>,
-        wanted: Option<&str>,
-        record: &mut Record<'_>,
-    ) -> Result<Order, Refusal> {
-        let (mut grants, mut name, mut refusal) = (Vec::new(), None, jwt.unknown_issuer());
-        for (rule, keys) in self
-            .developers
+        form.targets
             .iter()
-            .filter(|(rule, _)| rule.issuer == jwt.issuer())
-        {
-            match self.verify(cx, jwt, keys, rule.audience.as_deref()).await {
-                Ok(claims) => {
-                    let sub =
-                        rules::verified_email(&claims).unwrap_or(claims.required_text("sub")?);
-                    record.identity = subject(&claims, sub);
-                    name = Some(sub.to_owned());
-                    match rules::developer(rule, &claims) {
-                        Ok(more) => grants.extend(more),
-                        // Of all the refusals, this one tells the developer most.
-                        Err(_) if refusal.reason == Reason::UnverifiedEmail => {}
-                        Err(denied) => refusal = denied,
-                    }
-                }
-                Err(invalid) if name.is_none() => refusal = invalid,
-                // A rule for another audience says less than the one that fitted.
-                Err(_) => {}
-            }
+            .try_for_each(|target| self.check_target(target))?;
+        let jwt = Jwt::parse(&form.subject_token)?;
+        let facts = record.subject.insert(Box::default());
+        let candidate = self.verify(cx, &jwt).await.inspect_err(|refusal| {
+            facts.reject_claims.extend(failed_check(refusal));
+        })?;
+        facts.job = job_fields::for_audit(&candidate.claims);
+        record.identity = Identity::Subject {
+            iss: jwt.issuer().to_owned(),
+            sub: candidate.name()?.to_owned(),
+        };
+        let grant = candidate.grant(&form.wish).inspect_err(|_| {
+            facts.reject_claims = candidate.failed_claims();
+        })?;
+        if grant.spends_token {
+            let claims = &candidate.claims;
+            let (jti, expires) = (claims.required_text("jti")?, claims.required_time("exp")?);
+            crate::base::lock(spent).spend(jti, expires, seconds(cx.now()))?;
         }
-        let sub = name.filter(|_| !grants.is_empty()).ok_or(refusal)?;
-        Ok(Order {
-            sub,
-            grant: rules::choose(grants, wanted)?,
-            git_ref: None,
-            seconds: self.developer_seconds,
-        })
+
+        let minted = self.mint(cx, &candidate, &grant)?;
+        record.minted(&grant.tenant, minted.jti, minted.scopes);
+        let mut reply = json!({
+            "access_token": minted.token,
+            "issued_token_type": form::JWT_TYPE,
+            "token_type": "Bearer",
+            "expires_in": minted.seconds,
+        });
+        if form.wish.verbs.is_some() {
+            reply["scope"] = grant.scope().into();
+        }
+        Ok(reply)
     }
 
-    async fn verify(
+    /// Whether some table names `issuer`.
+    pub(crate) fn knows(&self, issuer: &str) -> bool {
+        self.sections
+            .iter()
+            .any(|(section, _)| section.keys.issuer == issuer)
+    }
+
+    /// The gate goes by its audience, and by its host and port under any scheme.
+    fn check_target(&self, target: &str) -> Result<(), Refusal> {
+        let place = |url: &str| {
+            let url = Url::parse(
+                &url.replacen("grpc://", "http://", 1)
+                    .replacen("grpcs://", "https://", 1),
+            )
+            .ok()?;
+            Some((url.host()?.to_owned(), url.port_or_known_default()))
+        };
+        if target == self.audience
+            || place(target).is_some_and(|asked| Some(asked) == place(&self.issuer))
+        {
+            return Ok(());
+        }
+        Err(Reason::UnknownTarget.because(format!(
+            "this gate's tokens are for no other service; leave out `audience` and `resource`, or give `{}`",
+            self.audience
+        )))
+    }
+
+    fn mint(
         &self,
         cx: &Context,
-        jwt: &Jwt<'_>,
-        keys: &KeySet,
-        audience: Option<&str>,
-    ) -> Result<Claims, Refusal> {
-        let (claims, _) = keys.verify(jwt).await?;
-        claims.check_audience(audience.unwrap_or(&self.audience))?;
-        claims.validity(self.leeway)?.check(seconds(cx.now()))?;
-        Ok(claims)
-    }
-
-    fn mint(&self, cx: &Context, order: &Order, record: &mut Record<'_>) -> Result<Value, Refusal> {
+        candidate: &Candidate<'_>,
+        grant: &Grant,
+    ) -> Result<Minted, Refusal> {
         let failed = || Reason::Unavailable.because("the gate can't sign a token; try again");
         let jti = random::secret().map_err(|_| failed())?.expose().to_owned();
-        let Grant { tenant, verbs } = &order.grant;
-        let scopes: Vec<_> = verbs
-            .iter()
-            .map(|&verb| Scope::On(verb, tenant.clone()).to_string())
+        let scopes: Vec<_> = (grant.verbs.iter())
+            .map(|&verb| Scope::On(verb, grant.tenant.clone()).to_string())
             .collect();
+        let (seconds, git_ref) = match candidate.is_developer() {
+            true => (self.developer_seconds, None),
+            false => (self.job_seconds, job_fields::git_ref(&candidate.claims)),
+        };
         let now = cx.now().as_second();
         let mut claims = json!({
             "iss": self.issuer,
             "aud": self.audience,
-            "sub": order.sub,
+            "sub": candidate.name()?,
             "jti": jti,
             "iat": now,
             "nbf": now - BACKDATE,
-            "exp": now + i64::from(order.seconds),
-            "tenant": tenant.as_str(),
+            "exp": now + i64::from(seconds),
+            "tenant": grant.tenant.as_str(),
             "scopes": scopes,
         });
-        if let Some(git_ref) = &order.git_ref {
-            claims["git_ref"] = git_ref.as_str().into();
+        if let Some(git_ref) = git_ref {
+            claims["git_ref"] = git_ref.into();
         }
-        let token = self.signing_key.sign(&claims).ok_or_else(failed)?;
-        record.minted(tenant, jti, scopes);
-        Ok(json!({
-            "access_token": token,
-            "issued_token_type": form::JWT_TYPE,
-            "token_type": "Bearer",
-            "expires_in": order.seconds,
-        }))
-    }
-}
-
-fn subject(claims: &Claims, sub: &str) -> Identity {
-    Identity::Subject {
-        iss: claims.text("iss").unwrap_or_default().to_owned(),
-        sub: sub.to_owned(),
+        Ok(Minted {
+            token: self.signing_key.sign(&claims).ok_or_else(failed)?,
+            jti,
+            scopes,
+            seconds,
+        })
     }
 }

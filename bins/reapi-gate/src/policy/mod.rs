@@ -1,5 +1,6 @@
 //! Who may make which call. Everything here is pure: no clock, no files, no sockets.
 
+pub(crate) mod admission;
 mod decision;
 pub(crate) mod instance;
 mod refusal;

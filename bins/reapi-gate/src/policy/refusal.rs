@@ -74,11 +74,14 @@ reasons! {
         UnknownTenant = "unknown_tenant",
         UnknownRepository = "unknown_repository",
         UnknownDeveloper = "unknown_developer",
-        UnverifiedEmail = "unverified_email";
+        UnverifiedEmail = "unverified_email",
+        UnknownJob = "unknown_job";
     InvalidArgument:
         MalformedRequest = "malformed_request",
         UnsupportedGrant = "unsupported_grant",
-        TenantRequired = "tenant_required";
+        TenantRequired = "tenant_required",
+        UnknownTarget = "unknown_target",
+        ScopeNotGranted = "scope_not_granted";
     NotFound: UnknownOperation = "unknown_operation";
     Unimplemented: UnknownMethod = "unknown_method", CompressedMessage = "compressed_message";
     ResourceExhausted: TooLarge = "too_large";

@@ -4,6 +4,7 @@ mod accept;
 mod connection;
 mod gate;
 mod loaded;
+mod rights;
 mod routes;
 mod worker;
 

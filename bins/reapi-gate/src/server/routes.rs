@@ -11,7 +11,7 @@ use http_body::Body;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde_json::Value;
 
-use super::Loaded;
+use super::{Loaded, rights};
 use super::{Phase, Shared, Worker};
 use crate::audit::Record;
 use crate::exchange::{self, Exchange};
@@ -36,6 +36,11 @@ where
                 Err(refusal) => exchange::oauth_error(&refusal),
             };
             return json(status, &body);
+        }
+        (rights::PATH, _) if head.method != Method::GET => return only("GET"),
+        (rights::PATH, _) => {
+            let (status, body) = rights::answer(worker, &loaded, peer, &head).await;
+            json(status, &body)
         }
         (exchange::JWKS_PATH, Some(exchange)) => json(StatusCode::OK, &exchange.jwks()),
         ("/.well-known/openid-configuration", Some(exchange)) => {

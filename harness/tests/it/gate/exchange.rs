@@ -197,10 +197,13 @@ async fn each_caller_gets_exactly_its_row_of_the_table() {
             "{subject}"
         );
         assert!(ids.insert(jti.clone()) && *jti != subject["jti"]);
-        let row = json!({
+        let mut row = json!({
             "iss": subject["iss"], "sub": sub, "tenant": tenant, "jti": jti, "scopes": scopes, "rpc": "TokenExchange",
             "instance_name": (!asked.is_empty()).then_some(asked), "outcome": "accept", "reject_reason": null,
         });
+        if is_job {
+            row["repository"] = subject["repository"].clone();
+        }
         assert_eq!(gate.row(), row);
 
         let holder = client.bearing(token);

@@ -6,6 +6,7 @@ use serde::Deserialize;
 use crate::config::issuer::issuer_table;
 use crate::config::values::{some_text, some_texts, texts, within};
 use crate::policy::Tenant;
+use crate::policy::admission::Condition;
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -21,6 +22,8 @@ pub(crate) struct Exchange {
     #[serde(default = "number::<300>", deserialize_with = "within::<1, 300, _>")]
     pub(crate) developer_token_seconds: u32,
     pub(crate) github: Option<GitHub>,
+    #[serde(default)]
+    pub(crate) jobs: Vec<Jobs>,
     #[serde(default)]
     pub(crate) developers: Vec<Developers>,
 }
@@ -50,6 +53,16 @@ pub(crate) struct Repository {
     pub(crate) write_events: Option<Vec<String>>,
 }
 
+issuer_table!(Jobs {
+    #[serde(deserialize_with = "lenient::text")]
+    pub(crate) issuer: String,
+    #[serde(deserialize_with = "super::claims::conditions")]
+    pub(crate) claims: Vec<Condition>,
+    pub(crate) tenant: Tenant,
+    #[serde(deserialize_with = "texts")]
+    pub(crate) scopes: Vec<String>,
+});
+
 issuer_table!(Developers {
     #[serde(deserialize_with = "lenient::text")]
     pub(crate) issuer: String,
@@ -62,6 +75,18 @@ issuer_table!(Developers {
     #[serde(default, deserialize_with = "some_text")]
     pub(crate) hosted_domain: Option<String>,
     pub(crate) tenants: Vec<Tenant>,
+    #[serde(default, deserialize_with = "texts")]
+    pub(crate) groups: Vec<String>,
+    #[serde(default, deserialize_with = "some_text")]
+    pub(crate) groups_claim: Option<String>,
+    #[serde(default, deserialize_with = "some_text")]
+    pub(crate) login_client_id: Option<String>,
+    #[serde(default, deserialize_with = "some_texts")]
+    pub(crate) login_scopes: Option<Vec<String>>,
+    #[serde(default, deserialize_with = "some_text")]
+    pub(crate) login_redirect_uri: Option<String>,
+    #[serde(default, deserialize_with = "some_text")]
+    pub(crate) login_prompt: Option<String>,
 });
 
 fn number<const N: u32>() -> u32 {

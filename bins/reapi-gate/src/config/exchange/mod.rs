@@ -1,6 +1,13 @@
 //! `[exchange]`: whose tokens the gate exchanges, and for what.
 
+mod claims;
 mod file;
+mod login;
+mod review;
+mod rules;
+mod systems;
 mod validate;
 
-pub(crate) use file::{Developers, Exchange, GitHub};
+pub(crate) use file::Exchange;
+pub(crate) use login::LoginOffer;
+pub(crate) use rules::Section;

@@ -2,18 +2,18 @@
 
 use std::collections::HashSet;
 
-use hallpass_core::Result;
+use hallpass_core::{Error, Result};
 
-use super::Exchange;
+use super::file::{Developers, Exchange, GitHub};
+use super::review::Finding;
 use crate::config::require;
 use crate::config::values::http_url;
-use crate::policy::Tenant;
-
-/// Events whose jobs carry the default branch's `ref` while they may run a stranger's code.
-const RISKY_EVENTS: [&str; 3] = ["pull_request_target", "workflow_run", "issue_comment"];
+use crate::policy::admission::Table;
+use crate::policy::{Tenant, Verb};
 
 impl Exchange {
-    pub(crate) fn validate(&self) -> Result<()> {
+    /// `audience` is the gate's.
+    pub(crate) fn validate(&self, audience: &str) -> Result<()> {
         require!(
             http_url(&self.issuer).is_some(),
             "`exchange.issuer` is not an http or https URL",
@@ -24,53 +24,103 @@ impl Exchange {
             "the exchange can't mint tokens for tenant `system`",
             "name another tenant"
         );
-        if let Some(github) = &self.github {
-            github.key_source().validate()?;
-            let mut rules = HashSet::new();
-            for rule in &github.repositories {
-                let (name, tenant) = (&rule.repository, &rule.tenant);
-                require!(
-                    rule.repository_id.bytes().all(|b| b.is_ascii_digit()),
-                    "the `repository_id` of {name} is not a number",
-                    format!("get it with `gh api repos/{name} --jq .id`")
-                );
-                require!(
-                    rules.insert((&rule.repository_id, tenant)),
-                    "repository {name} is listed twice for {tenant}",
-                    "keep one entry"
-                );
-            }
+        self.github.iter().try_for_each(validate_github)?;
+        self.validate_jobs()?;
+        self.developers
+            .iter()
+            .try_for_each(|rule| self.validate_developers(rule))?;
+        self.keep_people_from_jobs(audience)?;
+
+        let mut errors = self.review();
+        errors.retain(|finding| finding.is_error);
+        // All of them, so that one run of `check` is enough.
+        let Some(Finding {
+            cause, next_step, ..
+        }) = errors.pop()
+        else {
+            return Ok(());
+        };
+        let causes: Vec<_> = errors
+            .iter()
+            .map(Finding::to_string)
+            .chain([cause])
+            .collect();
+        Err(Error::invalid(causes.join(". "), next_step))
+    }
+
+    fn validate_jobs(&self) -> Result<()> {
+        for (index, entry) in self.jobs.iter().enumerate() {
+            self.keys_of(entry).validate()?;
+            let (rule, tenant) = (entry.rule(index), &entry.tenant);
+            let name = &rule.name;
+            require!(
+                entry.issuer != self.issuer,
+                "{name} names the gate's own issuer, whose tokens could then be renewed for ever",
+                "name your CI system's"
+            );
+            require!(
+                !rule.verbs.is_empty() && rule.verbs.len() == entry.scopes.len(),
+                "the `scopes` of {name} are not verbs on {tenant}",
+                format!("list some of {}", Verb::ALL.map(Verb::name).join(", "))
+            );
         }
-        for rule in &self.developers {
-            let name = &rule.issuer;
-            rule.key_source().validate()?;
+        Ok(())
+    }
+
+    fn validate_developers(&self, rule: &Developers) -> Result<()> {
+        let name = &rule.issuer;
+        rule.key_source().validate()?;
+        require!(
+            *name != self.issuer
+                && self
+                    .github
+                    .as_ref()
+                    .is_none_or(|github| github.issuer != *name),
+            "{name} can't also be an issuer of developers",
+            "name your identity provider in [[exchange.developers]]"
+        );
+        require!(
+            !(rule.emails.is_empty()
+                && rule.email_domains.is_empty()
+                && rule.subjects.is_empty()
+                && rule.groups.is_empty()),
+            "the developers of {name} admit nobody",
+            "add `emails`, `email_domains`, `subjects` or `groups`"
+        );
+        require!(
+            !rule.tenants.is_empty(),
+            "the developers of {name} have no tenant",
+            "fill in `tenants`"
+        );
+        require!(
+            rule.email_domains
+                .iter()
+                .all(|domain| !domain.contains(['@', '*'])),
+            "an `email_domains` entry of {name} has `@` or `*`",
+            "list each exact domain, like \"example.com\""
+        );
+        require!(
+            rule.groups_claim.is_none() || !rule.groups.is_empty(),
+            "the developers of {name} have `groups_claim` but no `groups`",
+            "list the groups, or remove it"
+        );
+        self.validate_login(rule)
+    }
+
+    /// One issuer may serve both, as GitLab does, if the audience tells their tokens apart.
+    fn keep_people_from_jobs(&self, audience: &str) -> Result<()> {
+        let sections = self.sections(audience);
+        let of = |table| {
+            sections
+                .iter()
+                .filter(move |section| section.table == table)
+        };
+        for people in of(Table::Developers) {
+            let (name, audience) = (&people.keys.issuer, &people.audience);
             require!(
-                *name != self.issuer
-                    && self
-                        .github
-                        .as_ref()
-                        .is_none_or(|github| github.issuer != *name),
-                "{name} can't also be an issuer of developers",
-                "name your identity provider in [[exchange.developers]]"
-            );
-            require!(
-                !(rule.emails.is_empty()
-                    && rule.email_domains.is_empty()
-                    && rule.subjects.is_empty()),
-                "the developers of {name} admit nobody",
-                "add `emails`, `email_domains` or `subjects`"
-            );
-            require!(
-                !rule.tenants.is_empty(),
-                "the developers of {name} have no tenant",
-                "fill in `tenants`"
-            );
-            require!(
-                rule.email_domains
-                    .iter()
-                    .all(|domain| !domain.contains(['@', '*'])),
-                "an `email_domains` entry of {name} has `@` or `*`",
-                "list each exact domain, like \"example.com\""
+                of(Table::Jobs).all(|jobs| jobs.keys.issuer != *name || jobs.audience != *audience),
+                "the jobs and the developers of {name} share the audience `{audience}`, so a developer could pass for a job",
+                "give the developers the `audience` of their OAuth client"
             );
         }
         Ok(())
@@ -78,28 +128,36 @@ impl Exchange {
 
     /// What is allowed but probably not meant.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        let mut warnings = Vec::new();
-        if let Some(github) = &self.github {
-            for rule in &github.repositories {
-                let events = rule.write_events.as_ref().unwrap_or(&github.write_events);
-                for event in events
-                    .iter()
-                    .filter(|event| RISKY_EVENTS.contains(&event.as_str()))
-                {
-                    warnings.push(format!(
-                        "{event} jobs of {} may write, and they can run code from a pull request",
-                        rule.repository
-                    ));
-                }
-            }
-        }
-        warnings
+        self.review().iter().map(Finding::to_string).collect()
     }
 
     /// Every tenant that a rule grants.
     pub(crate) fn tenants(&self) -> impl Iterator<Item = &Tenant> {
         let repositories = self.github.iter().flat_map(|github| &github.repositories);
         let developers = self.developers.iter().flat_map(|rule| &rule.tenants);
-        repositories.map(|rule| &rule.tenant).chain(developers)
+        let jobs = self.jobs.iter().map(|rule| &rule.tenant);
+        repositories
+            .map(|rule| &rule.tenant)
+            .chain(jobs)
+            .chain(developers)
     }
+}
+
+fn validate_github(github: &GitHub) -> Result<()> {
+    github.key_source().validate()?;
+    let mut rules = HashSet::new();
+    for rule in &github.repositories {
+        let (name, tenant) = (&rule.repository, &rule.tenant);
+        require!(
+            rule.repository_id.bytes().all(|b| b.is_ascii_digit()),
+            "the `repository_id` of {name} is not a number",
+            format!("get it with `gh api repos/{name} --jq .id`")
+        );
+        require!(
+            rules.insert((&rule.repository_id, tenant)),
+            "repository {name} is listed twice for {tenant}",
+            "keep one entry"
+        );
+    }
+    Ok(())
 }

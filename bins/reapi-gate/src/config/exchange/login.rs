@@ -1,0 +1,86 @@
+//! The logins that the gate offers to `bazel-credhelper login`.
+
+use hallpass_core::Result;
+use hallpass_core::internal::cell::loopback_redirect;
+use serde::Serialize;
+
+use super::file::{Developers, Exchange};
+use crate::config::require;
+use crate::config::values::http_url;
+
+/// An entry of `hallpass_logins` in the gate's discovery document.
+#[derive(Serialize)]
+pub(crate) struct LoginOffer {
+    issuer: String,
+    client_id: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scopes: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    redirect_uri: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    prompt: Option<String>,
+}
+
+impl Exchange {
+    /// One for each provider, from its first entry that has a `login_client_id`.
+    pub(crate) fn login_offers(&self) -> Vec<LoginOffer> {
+        let mut offers: Vec<LoginOffer> = Vec::new();
+        for entry in &self.developers {
+            if let Some(client_id) = &entry.login_client_id
+                && offers.iter().all(|offer| offer.issuer != entry.issuer)
+            {
+                offers.push(LoginOffer {
+                    issuer: entry.issuer.clone(),
+                    client_id: client_id.clone(),
+                    scopes: entry.login_scopes.clone(),
+                    redirect_uri: entry.login_redirect_uri.clone(),
+                    prompt: entry.login_prompt.clone(),
+                });
+            }
+        }
+        offers
+    }
+
+    pub(super) fn validate_login(&self, entry: &Developers) -> Result<()> {
+        let name = &entry.issuer;
+        let Some(client) = &entry.login_client_id else {
+            require!(
+                entry.login_scopes.is_none()
+                    && entry.login_redirect_uri.is_none()
+                    && entry.login_prompt.is_none(),
+                "the developers of {name} have `login_` keys but no `login_client_id`",
+                "add it, or remove them"
+            );
+            return Ok(());
+        };
+        let siblings = || self.developers.iter().filter(|other| other.issuer == *name);
+        require!(
+            http_url(name).is_some(),
+            "issuer {name} is not a URL, so nobody can log in there",
+            "remove `login_client_id`"
+        );
+        require!(
+            siblings().any(|other| other.expected_audience() == Some(client)),
+            "a login at {name} can never match, since its token's audience is the client `{client}`",
+            "remove `audience`, or set it to that"
+        );
+        require!(
+            siblings()
+                .filter_map(|other| other.login_client_id.as_ref())
+                .all(|other| other == client),
+            "the developers of {name} have two values of `login_client_id`",
+            "keep one"
+        );
+        require!(
+            (entry.login_scopes.iter()).all(|scopes| scopes.iter().any(|scope| scope == "openid")),
+            "the `login_scopes` of {name} give no ID token",
+            "add \"openid\""
+        );
+        require!(
+            (entry.login_redirect_uri.iter()).all(|uri| loopback_redirect(uri).is_some()),
+            "the `login_redirect_uri` of {name} doesn't lead to the developer's machine",
+            "start it with http://127.0.0.1 or http://localhost"
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,175 @@
+//! From the three tables of `[exchange]` to one kind of rule.
+
+use super::file::{Developers, Exchange, GitHub, Jobs, Repository};
+use crate::config::KeySource;
+use crate::policy::admission::{Allowed, Condition, Pattern, Rule, Table};
+use crate::policy::{Scope, Verb};
+
+/// The rules for the tokens that one set of keys signs for one audience.
+pub(crate) struct Section {
+    pub(crate) table: Table,
+    pub(crate) keys: KeySource,
+    pub(crate) audience: String,
+    pub(crate) rules: Vec<Rule>,
+}
+
+impl Exchange {
+    /// `audience` is the gate's.
+    pub(crate) fn sections(&self, audience: &str) -> Vec<Section> {
+        let section = |table, keys, own: Option<&String>, rules| Section {
+            table,
+            keys,
+            audience: own.map_or(audience, String::as_str).to_owned(),
+            rules,
+        };
+        let github = self.github.iter().map(|github| {
+            let entries = github.repositories.iter().enumerate();
+            let rules = entries.flat_map(|(index, entry)| entry.rules(github, index));
+            section(
+                Table::GitHub,
+                github.key_source(),
+                github.audience.as_ref(),
+                rules.collect(),
+            )
+        });
+        let jobs = self.jobs.iter().enumerate().map(|(index, entry)| {
+            section(
+                Table::Jobs,
+                self.keys_of(entry),
+                entry.audience.as_ref(),
+                vec![entry.rule(index)],
+            )
+        });
+        let developers = self.developers.iter().enumerate().map(|(index, entry)| {
+            section(
+                Table::Developers,
+                entry.key_source(),
+                entry.expected_audience(),
+                entry.rules(index),
+            )
+        });
+        github.chain(jobs).chain(developers).collect()
+    }
+
+    /// An entry that doesn't say where the keys are takes the word of the first for its issuer that does.
+    pub(super) fn keys_of(&self, entry: &Jobs) -> KeySource {
+        let says = |keys: &KeySource| {
+            let files = [&keys.jwks_file, &keys.ca_file, &keys.bearer_token_file];
+            keys.issuer == entry.issuer
+                && (keys.jwks_url.is_some() || files.iter().any(|file| file.is_some()))
+        };
+        std::iter::once(entry.key_source())
+            .chain(self.github.iter().map(GitHub::key_source))
+            .chain(self.jobs.iter().map(Jobs::key_source))
+            .find(says)
+            .unwrap_or_else(|| entry.key_source())
+    }
+}
+
+fn patterns(claim: &str, texts: &[String], read: fn(&str) -> Pattern) -> Condition {
+    Condition::new(claim, texts.iter().map(|text| Allowed::Pattern(read(text))))
+}
+
+impl Repository {
+    /// The rule for any job, and the one for a job that may write.
+    pub(super) fn rules(&self, github: &GitHub, index: usize) -> [Rule; 2] {
+        // The id outlasts a transfer to another owner and the name can be registered again: both must fit.
+        let reader = Rule {
+            name: format!("exchange.github.repositories[{index}]"),
+            table: Table::GitHub,
+            conditions: vec![
+                Condition::new("repository", [Allowed::Name(self.repository.clone())]),
+                Condition::new(
+                    "repository_id",
+                    [Allowed::Pattern(Pattern::exactly(&self.repository_id))],
+                ),
+            ],
+            tenants: vec![self.tenant.clone()],
+            verbs: Verb::READ_ONLY.into(),
+        };
+        let mut writer = reader.clone();
+        writer.name.push_str(" (to write)");
+        writer.verbs = Verb::ALL.into();
+        writer.conditions.extend([
+            patterns(
+                "ref",
+                self.write_refs.as_ref().unwrap_or(&github.write_refs),
+                Pattern::new,
+            ),
+            patterns(
+                "event_name",
+                self.write_events.as_ref().unwrap_or(&github.write_events),
+                Pattern::exactly,
+            ),
+        ]);
+        [reader, writer]
+    }
+}
+
+impl Jobs {
+    /// A scope that isn't a verb on its tenant is left out, which validation notices.
+    pub(super) fn rule(&self, index: usize) -> Rule {
+        let verb = |text: &String| match Scope::parse(text) {
+            Some(Scope::On(verb, tenant)) if tenant == self.tenant => Some(verb),
+            _ => Verb::parse(text),
+        };
+        Rule {
+            name: format!("exchange.jobs[{index}]"),
+            table: Table::Jobs,
+            conditions: self.claims.clone(),
+            tenants: vec![self.tenant.clone()],
+            verbs: self.scopes.iter().filter_map(verb).collect(),
+        }
+    }
+}
+
+impl Developers {
+    /// An ID token is for the client that asked for it.
+    pub(super) fn expected_audience(&self) -> Option<&String> {
+        self.audience.as_ref().or(self.login_client_id.as_ref())
+    }
+
+    /// One rule for each way of being listed. No key makes them more than read-only.
+    fn rules(&self, index: usize) -> Vec<Rule> {
+        let addresses = self.emails.iter().cloned().map(Allowed::Name);
+        let domains = self.email_domains.iter().cloned().map(Allowed::Domain);
+        let verified = Condition::new(
+            "email_verified",
+            [Allowed::Pattern(Pattern::exactly("true"))],
+        );
+        let groups_claim = self.groups_claim.as_deref().unwrap_or("groups");
+        let ways = [
+            (
+                "subject",
+                patterns("sub", &self.subjects, Pattern::exactly),
+                None,
+            ),
+            (
+                "email",
+                Condition::new("email", addresses.chain(domains)),
+                Some(verified),
+            ),
+            (
+                "group",
+                patterns(groups_claim, &self.groups, Pattern::new),
+                None,
+            ),
+        ];
+        let hosted =
+            (self.hosted_domain.clone()).map(|name| Condition::new("hd", [Allowed::Name(name)]));
+        let used = ways
+            .into_iter()
+            .filter(|(_, listed, _)| !listed.any_of.is_empty());
+        used.map(|(way, listed, also)| Rule {
+            name: format!("exchange.developers[{index}] (by {way})"),
+            table: Table::Developers,
+            conditions: [Some(listed), also, hosted.clone()]
+                .into_iter()
+                .flatten()
+                .collect(),
+            tenants: self.tenants.clone(),
+            verbs: Verb::READ_ONLY.into(),
+        })
+        .collect()
+    }
+}

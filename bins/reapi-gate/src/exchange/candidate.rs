@@ -1,0 +1,171 @@
+//! A verified subject token, and what the rules make of it. Everything here is pure.
+
+use std::collections::BTreeSet;
+
+use super::form::Wish;
+use crate::base::clip;
+use crate::policy::admission::{self, Rule, Table};
+use crate::policy::{Reason, Refusal, Tenant, Verb};
+use crate::token::Claims;
+
+pub(super) struct Candidate<'a> {
+    pub(super) claims: Claims,
+    /// The tables that have the token's issuer and audience. A developer's token has no other.
+    pub(super) tables: Vec<Table>,
+    pub(super) rules: Vec<&'a Rule>,
+}
+
+#[derive(Debug)]
+pub(super) struct Grant {
+    pub(super) tenant: Tenant,
+    pub(super) verbs: Vec<Verb>,
+    /// It owes something to `[exchange.github]`, which takes each token once.
+    pub(super) spends_token: bool,
+}
+
+impl Grant {
+    /// As OAuth writes it.
+    pub(super) fn scope(&self) -> String {
+        let names: Vec<_> = self.verbs.iter().map(|verb| verb.name()).collect();
+        names.join(" ")
+    }
+}
+
+impl Candidate<'_> {
+    pub(super) fn is_developer(&self) -> bool {
+        self.tables.contains(&Table::Developers)
+    }
+
+    /// A developer's verified email, else the token's `sub`.
+    pub(super) fn name(&self) -> Result<&str, Refusal> {
+        let sub = self.claims.required_text("sub")?;
+        let verified = self.claims.0.get("email_verified");
+        // Some providers send the boolean as a string.
+        let verified = verified.is_some_and(|flag| *flag == true || flag == "true");
+        let email = self
+            .claims
+            .text("email")
+            .filter(|_| verified && self.is_developer());
+        Ok(email.unwrap_or(sub))
+    }
+
+    fn admitting(&self) -> Vec<&Rule> {
+        let rules = self.rules.iter().copied();
+        rules.filter(|rule| rule.admits(&self.claims.0)).collect()
+    }
+
+    /// What the rules that admit it add up to, on one tenant and within what was asked for.
+    pub(super) fn grant(&self, wish: &Wish) -> Result<Grant, Refusal> {
+        let mut rules = self.admitting();
+        if rules.is_empty() {
+            return Err(self.unlisted());
+        }
+        let tenant = choose_tenant(&rules, wish.tenant.as_deref())?;
+        rules.retain(|rule| rule.tenants.contains(&tenant));
+        let givers = |verb: Verb| rules.iter().filter(move |rule| rule.verbs.contains(&verb));
+        let granted: Vec<_> = Verb::ALL
+            .into_iter()
+            .filter(|&verb| givers(verb).next().is_some())
+            .collect();
+        let is_wanted = |verb: &Verb| {
+            wish.verbs
+                .as_ref()
+                .is_none_or(|wanted| wanted.contains(verb))
+        };
+        let verbs: Vec<_> = granted.iter().copied().filter(is_wanted).collect();
+        if verbs.is_empty() {
+            let names: Vec<_> = granted.iter().map(|verb| verb.name()).collect();
+            return Err(Reason::ScopeNotGranted.because(format!(
+                "this caller has none of the verbs in `scope`; ask for some of {}",
+                names.join(" ")
+            )));
+        }
+        Ok(Grant {
+            spends_token: verbs
+                .iter()
+                .any(|&verb| givers(verb).all(|rule| rule.table == Table::GitHub)),
+            tenant,
+            verbs,
+        })
+    }
+
+    /// The claims that kept it out. There are none when a rule admits it.
+    pub(super) fn failed_claims(&self) -> Vec<String> {
+        match self.admitting().is_empty() {
+            true => admission::failed_claims(&self.rules, &self.claims.0),
+            false => Vec::new(),
+        }
+    }
+
+    /// The caller learns which claims failed, and never what a rule wants them to be.
+    fn unlisted(&self) -> Refusal {
+        let failed = self.failed_claims();
+        let quoted: Vec<_> = failed.iter().map(|claim| format!("`{claim}`")).collect();
+        let quoted = quoted.join(" or ");
+        let claim = |name| clip(self.claims.text(name).unwrap_or_default());
+        // Entra names a claim here in place of sending it, when it would be too long.
+        let withheld = self.claims.0.get("_claim_names");
+        let is_withheld = |name: &String| withheld.is_some_and(|names| names.get(name).is_some());
+
+        if self.tables.contains(&Table::Jobs) {
+            Reason::UnknownJob.because(format!(
+                "no rule admits a job with this {quoted}; add one to the gate's [[exchange.jobs]]"
+            ))
+        } else if self.tables.contains(&Table::GitHub) {
+            Reason::UnknownRepository.because(format!(
+                "repository `{}` with id `{}` is not listed; add it to the gate's [[exchange.github.repositories]]",
+                claim("repository"),
+                claim("repository_id")
+            ))
+        } else if failed == ["email_verified"] {
+            Reason::UnverifiedEmail.because(
+                "the account's email is not verified; verify it with your identity provider",
+            )
+        } else if failed.iter().any(is_withheld) {
+            Reason::UnknownDeveloper.because(
+                "this account has too many groups for its token to list; have the provider send only those assigned to the application",
+            )
+        } else {
+            Reason::UnknownDeveloper.because(format!(
+                "this account is not listed by its {quoted}; log in with your work account, or add it to the gate's [[exchange.developers]]"
+            ))
+        }
+    }
+
+    /// A line for each rule that admits it, and for each claim that fails a rule about its owner.
+    pub(super) fn reasoning(&self) -> Vec<String> {
+        let claims = &self.claims.0;
+        let lines = |rule: &Rule| match rule.admits(claims) {
+            true => vec![format!("{}: matches", rule.name)],
+            false => (rule
+                .unmet(claims)
+                .map(|unmet| format!("{}: {}", rule.name, unmet.mismatch(claims))))
+            .collect(),
+        };
+        admission::nearest(&self.rules, claims)
+            .into_iter()
+            .flat_map(lines)
+            .collect()
+    }
+}
+
+/// The tenant that was asked for, or the only one.
+fn choose_tenant(rules: &[&Rule], wanted: Option<&str>) -> Result<Tenant, Refusal> {
+    let tenants: BTreeSet<_> = rules.iter().flat_map(|rule| &rule.tenants).collect();
+    let names: Vec<_> = tenants.iter().map(|tenant| tenant.as_str()).collect();
+    let names = names.join(", ");
+    match (wanted, tenants.first()) {
+        (None, Some(&only)) if tenants.len() == 1 => Ok(only.clone()),
+        (None, _) => Err(Reason::TenantRequired.because(format!(
+            "this caller has several tenants; set `tenant` (GF_REAPI_TENANT) to one of {names}"
+        ))),
+        (Some(name), _) => Tenant::parse_or_slug(name)
+            .filter(|tenant| tenants.contains(tenant))
+            .ok_or_else(|| {
+                Reason::TenantMismatch.because(format!(
+                    "this caller has no grant on tenant `{}`; use {names}",
+                    clip(name)
+                ))
+            }),
+    }
+}

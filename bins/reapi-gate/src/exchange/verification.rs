@@ -1,0 +1,184 @@
+//! From a subject token to a candidate: its signature, its audience and its times.
+
+use std::sync::Arc;
+
+use hallpass_core::Context;
+
+use super::{Candidate, Exchange};
+use crate::policy::admission::Table;
+use crate::policy::{Reason, Refusal};
+use crate::token::{Jwt, KeySet, seconds};
+
+impl Exchange {
+    /// Checks the token, and gathers the rules for its issuer and audience.
+    pub(super) async fn verify(
+        &self,
+        cx: &Context,
+        jwt: &Jwt<'_>,
+    ) -> Result<Candidate<'_>, Refusal> {
+        let mut refusal = jwt.unknown_issuer();
+        let mut sections: Vec<_> = (self.sections.iter())
+            .filter(|(section, _)| section.keys.issuer == jwt.issuer())
+            .collect();
+        let mut signed: Vec<(&Arc<KeySet>, _)> = Vec::new();
+        for (_, keys) in &sections {
+            if !signed.iter().any(|(tried, _)| Arc::ptr_eq(tried, keys)) {
+                signed.push((keys, keys.verify(jwt).await));
+            }
+        }
+        let verified = signed.iter().find_map(|(_, outcome)| outcome.as_ref().ok());
+        let Some((claims, _)) = verified else {
+            return Err(signed
+                .pop()
+                .and_then(|(_, outcome)| outcome.err())
+                .unwrap_or(refusal));
+        };
+
+        sections.retain(|(section, _)| {
+            (claims
+                .check_audience(&section.audience)
+                .map_err(|wrong| refusal = wrong))
+            .is_ok()
+        });
+        // A token that may be a person's never meets a job's rules, whatever else it says.
+        if sections
+            .iter()
+            .any(|(section, _)| section.table == Table::Developers)
+        {
+            sections.retain(|(section, _)| section.table == Table::Developers);
+        }
+        sections.retain(|(_, keys)| {
+            let own = signed.iter().find(|(tried, _)| Arc::ptr_eq(tried, keys));
+            let failure = own.and_then(|(_, outcome)| outcome.as_ref().err());
+            failure
+                .inspect(|&failure| refusal = failure.clone())
+                .is_none()
+        });
+        if sections.is_empty() {
+            return Err(refusal);
+        }
+        claims.validity(self.leeway)?.check(seconds(cx.now()))?;
+        claims.required_text("sub")?;
+        Ok(Candidate {
+            claims: claims.clone(),
+            tables: sections.iter().map(|(section, _)| section.table).collect(),
+            rules: sections
+                .iter()
+                .flat_map(|&(section, _)| &section.rules)
+                .collect(),
+        })
+    }
+}
+
+/// The registered claim that a token's verification failed on, if it was one.
+pub(super) fn failed_check(refusal: &Refusal) -> Option<String> {
+    let claim = match refusal.reason {
+        Reason::UnknownIssuer => "iss",
+        Reason::WrongAudience => "aud",
+        Reason::Expired => "exp",
+        Reason::NotYetValid => "nbf",
+        // Its message is the gate's own, and quotes the claim.
+        Reason::MissingClaim => refusal.message.split('`').nth(1)?,
+        _ => return None,
+    };
+    Some(claim.to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use hallpass_core::internal::parse;
+    use proptest::prelude::*;
+    use proptest::sample::{select, subsequence};
+    use proptest::test_runner::TestRunner;
+    use serde_json::json;
+
+    use super::*;
+    use crate::config::Config;
+    use crate::exchange::form::Wish;
+    use crate::exchange::{SigningKey, generate_signing_key};
+    use crate::policy::Verb;
+    use crate::token::Key;
+
+    const AUDIENCES: [&str; 2] = ["people", "jobs"];
+
+    /// A table that gives the holder of the test's token all that it can, at the developers' issuer.
+    fn generous_table() -> impl Strategy<Value = String> {
+        let claims = vec![
+            "sub = 'a'",
+            "sub = '**'",
+            "groups = 'g'",
+            "email_verified = true",
+        ];
+        let listed = vec![
+            "subjects = ['a']",
+            "groups = ['g*']",
+            "email_domains = ['x.example']",
+        ];
+        let verbs = Verb::ALL.map(Verb::name);
+        let job = select(claims).prop_map(move |claims| {
+            format!("[[exchange.jobs]]\nclaims = {{ {claims} }}\ntenant = 'spoke-web'\nscopes = {verbs:?}")
+        });
+        let people = select(listed).prop_map(|listed| {
+            format!("[[exchange.developers]]\n{listed}\ntenants = ['spoke-web']")
+        });
+        (prop_oneof![job, people], select(&AUDIENCES[..])).prop_map(|(table, audience)| {
+            format!("{table}\nissuer = 'https://i.example'\naudience = '{audience}'\n")
+        })
+    }
+
+    /// Even a config that `check` would refuse.
+    #[test]
+    fn no_config_gives_a_developer_a_write() {
+        let folder = tempfile::tempdir().unwrap();
+        generate_signing_key(&folder.path().join("key.pem")).unwrap();
+        let key = SigningKey::read(&folder.path().join("key.pem")).unwrap();
+        let keys = Arc::new(KeySet::fixed(Key::from_jwk(key.jwk.clone())));
+        let (cx, runtime) = (
+            Context::from_vars([("", ""); 0]),
+            crate::net::runtime().unwrap(),
+        );
+        let (developers, writers) = (std::cell::Cell::new(0), std::cell::Cell::new(0));
+
+        let cases = (
+            prop::collection::vec(generous_table(), 1..5),
+            prop::option::of(select(&AUDIENCES[..])),
+            subsequence(&AUDIENCES[..], 1..=2),
+            prop::option::of(subsequence(Verb::ALL.to_vec(), 1..=5)),
+        );
+        let outcome = TestRunner::default().run(&cases, |(tables, github, audiences, verbs)| {
+            let github = github.map(|audience| format!(
+                "[exchange.github]\nissuer = 'https://i.example'\naudience = '{audience}'\n\
+                 repositories = [{{ repository = 'o/r', repository_id = 1, tenant = 'spoke-web' }}]"
+            ));
+            let text = format!(
+                "[exchange]\nissuer = 'https://gate.example'\nsigning_key = 'key.pem'\n{}{}",
+                tables.concat(),
+                github.unwrap_or_default()
+            );
+            let mut config: Config = parse::toml(&text, "the config").unwrap();
+            config.folder = folder.path().to_owned();
+            let own = config.exchange.as_ref().unwrap();
+            let exchange = Exchange::new(&config, own, |_| Ok(Arc::clone(&keys))).unwrap();
+            let token = key.sign(&json!({
+                "iss": "https://i.example", "aud": audiences, "iat": 0, "exp": 1e10, "sub": "a",
+                "groups": ["g"], "email": "a@x.example", "email_verified": true, "scopes": ["system:*"],
+                "repository": "o/r", "repository_id": "1", "ref": "refs/heads/main", "event_name": "push",
+            }));
+            let token = token.unwrap();
+            let candidate = runtime.block_on(exchange.verify(&cx, &Jwt::parse(&token).unwrap()));
+            let grant = candidate.and_then(|candidate| candidate.grant(&Wish { tenant: None, verbs }));
+
+            let writes = grant.is_ok_and(|grant| grant.verbs.iter().any(|verb| !Verb::READ_ONLY.contains(verb)));
+            let is_developer = (own.developers.iter()).any(|entry| audiences.contains(&entry.audience.as_deref().unwrap()));
+            prop_assert!(!(is_developer && writes), "{}", text);
+            developers.set(developers.get() + u32::from(is_developer));
+            writers.set(writers.get() + u32::from(writes));
+            Ok(())
+        });
+        outcome.unwrap();
+        assert!(
+            developers.get() > 20 && writers.get() > 20,
+            "the cases must have both kinds"
+        );
+    }
+}

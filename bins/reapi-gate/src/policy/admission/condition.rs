@@ -1,0 +1,117 @@
+//! What a rule asks of one claim.
+
+use std::fmt;
+
+use serde_json::{Map, Value};
+
+use super::Pattern;
+
+/// Claims whose values are alike in everybody's projects, or that any job may choose, in the tokens
+/// of GitHub, GitLab and Buildkite. They say what kind of job it is, and never whose.
+const ANYONES: &str = "aud iss exp iat nbf typ ver email_verified \
+    ref ref_path ref_type ref_protected base_ref head_ref sha event_name environment workflow workflow_sha \
+    job_workflow_ref job_workflow_sha run_number run_attempt runner_environment repository_visibility \
+    pipeline_source job_source project_visibility user_access_level environment_protected \
+    environment_action deployment_tier ci_config_sha \
+    pipeline_slug build_branch build_tag build_commit build_number build_source step_key queue_key cluster_name";
+
+/// One value that a claim may have.
+#[derive(Clone, Debug)]
+pub(crate) enum Allowed {
+    /// Numbers and booleans match as their text, and an array by any of its items.
+    Pattern(Pattern),
+    /// A string, in any case.
+    Name(String),
+    /// An email address in this domain, in any case.
+    Domain(String),
+}
+
+impl Allowed {
+    fn accepts(&self, value: &Value) -> bool {
+        match (self, value) {
+            (Self::Pattern(pattern), Value::Array(items)) => {
+                items.iter().any(|item| scalar_matches(pattern, item))
+            }
+            (Self::Pattern(pattern), _) => scalar_matches(pattern, value),
+            (Self::Name(name), Value::String(text)) => text.eq_ignore_ascii_case(name),
+            (Self::Domain(name), Value::String(text)) => text
+                .split_once('@')
+                .is_some_and(|(_, domain)| domain.eq_ignore_ascii_case(name)),
+            _ => false,
+        }
+    }
+}
+
+fn scalar_matches(pattern: &Pattern, value: &Value) -> bool {
+    match value {
+        // GitHub sends `""` for a claim that doesn't apply, which `*` must not take for a value.
+        Value::String(text) => !text.is_empty() && pattern.matches(text),
+        Value::Number(_) | Value::Bool(_) => pattern.matches(&value.to_string()),
+        _ => false,
+    }
+}
+
+/// A claim, and the values of which it must have one.
+#[derive(Clone, Debug)]
+pub(crate) struct Condition {
+    pub(crate) claim: String,
+    pub(crate) any_of: Vec<Allowed>,
+}
+
+impl Condition {
+    pub(crate) fn new(claim: &str, any_of: impl IntoIterator<Item = Allowed>) -> Self {
+        Self {
+            claim: claim.to_owned(),
+            any_of: any_of.into_iter().collect(),
+        }
+    }
+
+    pub(crate) fn holds(&self, claims: &Map<String, Value>) -> bool {
+        find(claims, &self.claim)
+            .is_some_and(|value| self.any_of.iter().any(|allowed| allowed.accepts(value)))
+    }
+
+    /// Whether the claim can say whose token this is.
+    pub(crate) fn identifies(&self) -> bool {
+        !ANYONES.split(' ').any(|name| name == self.claim)
+    }
+
+    pub(crate) fn patterns(&self) -> impl Iterator<Item = &Pattern> {
+        self.any_of.iter().filter_map(|allowed| match allowed {
+            Allowed::Pattern(pattern) => Some(pattern),
+            _ => None,
+        })
+    }
+
+    /// Why it doesn't hold. This shows the rule, so it is for the gate's operator alone.
+    pub(crate) fn mismatch(&self, claims: &Map<String, Value>) -> String {
+        let found = match find(claims, &self.claim) {
+            Some(value) => format!("{:.300}", value.to_string()),
+            None => "missing".to_owned(),
+        };
+        let wanted: Vec<_> = self.any_of.iter().map(Allowed::to_string).collect();
+        let wanted = match wanted.as_slice() {
+            [] => "no value".to_owned(),
+            _ => wanted.join(" or "),
+        };
+        format!("`{}` is {found}, and the rule takes {wanted}", self.claim)
+    }
+}
+
+/// The claim of this very name, else the one that its dots lead to inside objects.
+fn find<'a>(claims: &'a Map<String, Value>, name: &str) -> Option<&'a Value> {
+    claims.get(name).or_else(|| {
+        name.match_indices('.')
+            .find_map(|(at, _)| find(claims.get(&name[..at])?.as_object()?, &name[at + 1..]))
+    })
+}
+
+impl fmt::Display for Allowed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Pattern(pattern) => write!(f, "\"{pattern}\""),
+            Self::Name(name) => write!(f, "\"{name}\""),
+            Self::Domain(name) => write!(f, "an address at {name}"),
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Whom the exchange admits, and to what. Every table of its config comes down to these rules.
+
+mod condition;
+mod pattern;
+
+use std::collections::BTreeSet;
+
+pub(crate) use condition::{Allowed, Condition};
+pub(crate) use pattern::Pattern;
+use serde_json::{Map, Value};
+
+use super::{Tenant, Verb};
+
+/// The table of the config that a rule comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Table {
+    GitHub,
+    Jobs,
+    Developers,
+}
+
+/// A token that meets every condition gets the verbs on each tenant.
+#[derive(Clone, Debug)]
+pub(crate) struct Rule {
+    /// Where it stands in the config, such as `exchange.jobs[2]`.
+    pub(crate) name: String,
+    pub(crate) table: Table,
+    pub(crate) conditions: Vec<Condition>,
+    pub(crate) tenants: Vec<Tenant>,
+    pub(crate) verbs: Vec<Verb>,
+}
+
+impl Rule {
+    pub(crate) fn admits(&self, claims: &Map<String, Value>) -> bool {
+        self.conditions
+            .iter()
+            .all(|condition| condition.holds(claims))
+    }
+
+    pub(crate) fn unmet<'a>(
+        &'a self,
+        claims: &'a Map<String, Value>,
+    ) -> impl Iterator<Item = &'a Condition> {
+        self.conditions
+            .iter()
+            .filter(|condition| !condition.holds(claims))
+    }
+}
+
+/// The rules that come nearest to being about this token's owner. The others, which may be
+/// thousands, are about somebody else and explain nothing.
+pub(crate) fn nearest<'a>(rules: &[&'a Rule], claims: &Map<String, Value>) -> Vec<&'a Rule> {
+    let distance = |rule: &Rule| {
+        rule.unmet(claims)
+            .filter(|unmet| unmet.identifies())
+            .count()
+    };
+    let least = rules.iter().map(|rule| distance(rule)).min();
+    let rules = rules.iter().copied();
+    rules.filter(|rule| Some(distance(rule)) == least).collect()
+}
+
+/// The claims that keep a token out of the [`nearest`] rules.
+pub(crate) fn failed_claims(rules: &[&Rule], claims: &Map<String, Value>) -> Vec<String> {
+    let rules = nearest(rules, claims);
+    let unmet: Vec<_> = rules.iter().flat_map(|rule| rule.unmet(claims)).collect();
+    // For a stranger, what kind of job it is doesn't matter.
+    let is_stranger = unmet.iter().any(|condition| condition.identifies());
+    let telling = unmet
+        .iter()
+        .filter(|condition| condition.identifies() == is_stranger);
+    let names: BTreeSet<_> = telling.map(|condition| condition.claim.clone()).collect();
+    names.into_iter().collect()
+}
