@@ -6,9 +6,7 @@ on:
     branches: [main]
   pull_request:
 
-permissions:
-  contents: read
-  id-token: write
+permissions: {}
 
 env:
   GF_REAPI_EXCHANGE_URL: https://cache.example.com
@@ -19,8 +17,13 @@ jobs:
     # A pull request from a fork has no OIDC token.
     if: ${{ !github.event.pull_request.head.repo.fork }}
     runs-on: self-hosted
+    permissions:
+      contents: read
+      id-token: write
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@de0fac2e4500dabe0009e67214ff5f5447ce83dd # v6.0.2
+        with:
+          persist-credentials: false
       - run: bazel build //... --config=remote
       # Bazel's server keeps the helper's answers, and the next job may have fewer rights.
       - if: always()
@@ -30,8 +33,13 @@ jobs:
   build-with-action:
     if: ${{ !github.event.pull_request.head.repo.fork }}
     runs-on: ubuntu-latest
+    permissions:
+      contents: read
+      id-token: write
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@de0fac2e4500dabe0009e67214ff5f5447ce83dd # v6.0.2
+        with:
+          persist-credentials: false
       # Replace OWNER with where you host Hallpass, and COMMIT with the commit to pin.
-      - uses: OWNER/hallpass/.github/actions/cell-token@COMMIT
+      - uses: OWNER/hallpass/.github/actions/cell-token@COMMIT # zizmor: ignore[unpinned-uses]
       - run: bazel build //... --config=remote
