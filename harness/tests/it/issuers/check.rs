@@ -74,6 +74,20 @@ async fn a_new_rule_that_admits_anyone_is_an_error() {
             "job_workflow_ref = 'example/ci/.github/workflows/a.yml@refs/heads/main'",
         ),
         reader("https://agent.buildkite.com", "pipeline_slug = 'web'"),
+        reader(
+            GITHUB,
+            "repo_property_team = 'web', actor = 'dependabot[bot]'",
+        ),
+        reader(GITHUB, "sub = 'environment:release'"),
+        reader("https://agent.buildkite.com", "'agent_tag:team' = 'web'"),
+        reader(
+            "https://gitlab.com",
+            "runner_id = 1, ci_config_ref_uri = 'gitlab.com/**'",
+        ),
+        people(
+            "https://gitlab.com",
+            "groups = ['example', 'example/**', 'example*']",
+        ),
         reader("https://cache.example", "sub = 'a'"),
         people("https://login.example", "groups = ['**']"),
     ];
@@ -86,6 +100,11 @@ async fn a_new_rule_that_admits_anyone_is_an_error() {
     exchange.jobs[0]: it admits anyone at https://token.actions.githubusercontent.com, since any project's job can have this `environment`; give `repository_id` or `repository_owner_id` an exact value
     exchange.jobs[0]: it admits anyone at https://token.actions.githubusercontent.com, since any project's job can have this `job_workflow_ref`; give `repository_id` or `repository_owner_id` an exact value
     exchange.jobs[0]: it admits anyone at https://agent.buildkite.com, since any project's job can have this `pipeline_slug`; give `organization_slug` or `organization_id` an exact value
+    exchange.jobs[0]: it admits anyone at https://token.actions.githubusercontent.com, since any project's job can have this `actor` and `repo_property_team`; give `repository_id` or `repository_owner_id` an exact value
+    exchange.jobs[0]: it admits anyone at https://token.actions.githubusercontent.com, since any project's job can have this `sub`; give `repository_id` or `repository_owner_id` an exact value
+    exchange.jobs[0]: it admits anyone at https://agent.buildkite.com, since any project's job can have this `agent_tag:team`; give `organization_slug` or `organization_id` an exact value
+    exchange.jobs[0]: it admits anyone at https://gitlab.com, since any project's job can have this `runner_id`; give `project_id` or `namespace_id` an exact value
+    exchange.developers[0]: the group `example*` admits anyone who makes a group with such a name; name your groups
     exchange.jobs[0] names the gate's own issuer, whose tokens could then be renewed for ever; name your CI system's
     exchange.developers[0]: the group `**` admits anyone who is in a group; name your groups
     "#);
@@ -206,6 +225,7 @@ async fn a_rule_that_lets_unreviewed_code_write_the_action_cache_gets_a_warning(
         ),
         writer(GITLAB, "project_id = 42, ref = 'main'"),
         writer(GITLAB, "project_id = 42, pipeline_source = 'push'"),
+        writer(GITLAB, "job_project_id = 42, ref_protected = true"),
         writer(
             "https://agent.buildkite.com",
             "organization_slug = 'example'",
@@ -217,8 +237,9 @@ async fn a_rule_that_lets_unreviewed_code_write_the_action_cache_gets_a_warning(
     warning: exchange.jobs[0]: it lets a pull request write the action cache; pin both `ref` and `event_name`
     warning: exchange.jobs[0]: it lets a pull request, by way of pull_request_target, workflow_run or issue_comment, write the action cache; pin both `ref` and `event_name`
     warning: exchange.jobs[0]: it lets a pull request's branch write the action cache; pin both `ref` and `event_name`
-    warning: exchange.jobs[0]: it lets a merge request write the action cache; add `ref_protected = "true"`
-    warning: exchange.jobs[0]: it lets a merge request's branch write the action cache; add `ref_protected = "true"`
+    warning: exchange.jobs[0]: it lets a merge request write the action cache; pin `project_id`, with `ref_protected = "true"`
+    warning: exchange.jobs[0]: it lets a merge request's branch write the action cache; pin `project_id`, with `ref_protected = "true"`
+    warning: exchange.jobs[0]: it lets a fork's merge request write the action cache; pin `project_id`, with `ref_protected = "true"`
     warning: exchange.jobs[0]: it lets a pull request write the action cache; pin `build_branch`
     warning: repository example/web: it lets a pull request write the action cache; narrow `write_refs` and `write_events`
     "#);
@@ -234,6 +255,10 @@ async fn a_rule_that_lets_unreviewed_code_write_the_action_cache_gets_a_warning(
         ),
         writer(GITLAB, "namespace_id = 7, ref_protected = true"),
         writer("https://ci.example", "team = 'web'"),
+        reader(
+            GITHUB,
+            "sub = 'environment:release:repository_owner:example'",
+        ),
     ];
-    assert_eq!(check_each(&sound, 0), "(nothing)\n".repeat(4));
+    assert_eq!(check_each(&sound, 0), "(nothing)\n".repeat(5));
 }

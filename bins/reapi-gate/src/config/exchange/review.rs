@@ -144,7 +144,13 @@ fn admits_anyone(entry: &Jobs, rule: &Rule, system: Option<&System>) -> Option<F
         .conditions
         .iter()
         .filter(|condition| condition.identifies());
-    if owners.any(|condition| condition.patterns().all(names_an_owner)) {
+    let is_owned = |claim: &str, pattern: &Pattern| {
+        let mut starts = system.iter().flat_map(|system| system.owned);
+        let start = Pattern::exactly(fixed_start(pattern));
+        names_an_owner(pattern)
+            && starts.all(|(name, list)| *name != claim || overlaps(&start, list))
+    };
+    if owners.any(|owner| owner.patterns().all(|one| is_owned(&owner.claim, one))) {
         return None;
     }
     let names: Vec<_> = pins.iter().map(|pin| format!("`{}`", pin.claim)).collect();
@@ -158,9 +164,13 @@ fn admits_anyone(entry: &Jobs, rule: &Rule, system: Option<&System>) -> Option<F
     Some(error(cause, next_step).error_if(is_public))
 }
 
+fn fixed_start(pattern: &Pattern) -> &str {
+    pattern.as_str().split('*').next().unwrap_or_default()
+}
+
 /// Whether a whole name comes before any wildcard, as in `example/*` and `organization:example:**`.
 fn names_an_owner(pattern: &Pattern) -> bool {
-    let fixed = pattern.as_str().split('*').next().unwrap_or_default();
+    let fixed = fixed_start(pattern);
     pattern.is_exact() || fixed.contains('/') || fixed.matches(':').count() > 1
 }
 
@@ -306,13 +316,18 @@ fn review_github(github: &GitHub) -> Vec<Finding> {
 
 fn review_developers(entry: &Developers) -> Vec<Finding> {
     let mut findings = Vec::new();
-    for group in entry
-        .groups
-        .iter()
-        .filter(|group| Pattern::new(group).is_all_wild())
-    {
+    let is_public =
+        System::at(&entry.issuer).is_some_and(|system| system.public_issuer == entry.issuer);
+    for group in entry.groups.iter().map(|group| Pattern::new(group)) {
+        let who = if group.is_all_wild() {
+            "is in a group"
+        } else if is_public && !names_an_owner(&group) {
+            "makes a group with such a name"
+        } else {
+            continue;
+        };
         findings.push(error(
-            format!("the group `{group}` admits anyone who is in a group"),
+            format!("the group `{group}` admits anyone who {who}"),
             "name your groups",
         ));
     }

@@ -33,6 +33,8 @@ pub(super) struct System {
     pub(super) claims: &'static str,
     /// The claims that say best whose job it is.
     pub(super) owner: &'static str,
+    /// Claims that name an owner in only some values, and patterns for how those values start.
+    pub(super) owned: &'static [(&'static str, &'static str)],
     /// How to keep unreviewed code from writing.
     pub(super) reviewed: &'static str,
     pub(super) forms: &'static [(&'static str, Form)],
@@ -54,6 +56,12 @@ pub(super) const GITHUB: System = System {
         repository_id repository_owner repository_owner_id repository_visibility run_attempt run_id \
         run_number runner_environment sha workflow workflow_ref workflow_sha repo_property_*",
     owner: "`repository_id` or `repository_owner_id`",
+    // Any repository may have its `sub` made of other claims, such as `environment:release`.
+    owned: &[(
+        "sub",
+        "repo:** repository:** repository_id:** repository_owner** enterprise** workflow_ref:** \
+        **:repo:*/** **:repository:*/** **:repository_id:** **:repository_owner**",
+    )],
     reviewed: "pin both `ref` and `event_name`",
     forms: &[
         (
@@ -139,7 +147,8 @@ const GITLAB: System = System {
         project_visibility ref ref_path ref_protected ref_type runner_environment runner_id sha \
         user_access_level user_email user_id user_identities user_login",
     owner: "`project_id` or `namespace_id`",
-    reviewed: "add `ref_protected = \"true\"`",
+    owned: &[("ci_config_ref_uri", "*/*/**")],
+    reviewed: "pin `project_id`, with `ref_protected = \"true\"`",
     forms: &[
         (
             "ref",
@@ -186,6 +195,23 @@ const GITLAB: System = System {
                 ("sub", "**:ref:any-branch"),
             ],
         },
+        // It may run in the parent, which `job_project_id` then names, with a ref that the fork protects.
+        Unreviewed {
+            who: "a fork's merge request",
+            claims: &[
+                ("pipeline_source", "merge_request_event"),
+                ("ref_type", "branch"),
+                ("sub", "job_project_**"),
+                ("project_id", ""),
+                ("project_path", ""),
+                ("namespace_id", ""),
+                ("namespace_path", ""),
+                ("source_project_id", ""),
+                ("source_project_path", ""),
+                ("source_namespace_id", ""),
+                ("source_namespace_path", ""),
+            ],
+        },
     ],
 };
 
@@ -198,6 +224,7 @@ const BUILDKITE: System = System {
         cluster_name job_id organization_id organization_slug pipeline_id pipeline_slug queue_id queue_key \
         runner_environment step_key agent_tag:**",
     owner: "`organization_slug` or `organization_id`",
+    owned: &[],
     reviewed: "pin `build_branch`",
     forms: &[
         (

@@ -7,10 +7,12 @@ use serde_json::{Map, Value};
 use super::Pattern;
 
 /// Claims whose values are alike in everybody's projects, or that any job may choose, in the tokens
-/// of GitHub, GitLab and Buildkite. They say what kind of job it is, and never whose.
+/// of GitHub, GitLab and Buildkite. They say what kind of job it is or what set it off, and never
+/// whose it is. A name that ends in `*` stands for all that start so.
 const ANYONES: &str = "aud iss exp iat nbf typ ver email_verified \
     ref ref_path ref_type ref_protected base_ref head_ref sha event_name environment workflow workflow_sha \
     job_workflow_ref job_workflow_sha run_number run_attempt runner_environment repository_visibility \
+    actor actor_id repo_property_* runner_id agent_tag:* \
     pipeline_source job_source project_visibility user_access_level environment_protected \
     environment_action deployment_tier ci_config_sha \
     pipeline_slug build_branch build_tag build_commit build_number build_source step_key queue_key cluster_name";
@@ -73,7 +75,10 @@ impl Condition {
 
     /// Whether the claim can say whose token this is.
     pub(crate) fn identifies(&self) -> bool {
-        !ANYONES.split(' ').any(|name| name == self.claim)
+        !ANYONES.split(' ').any(|name| match name.strip_suffix('*') {
+            Some(start) => self.claim.starts_with(start),
+            None => name == self.claim,
+        })
     }
 
     pub(crate) fn patterns(&self) -> impl Iterator<Item = &Pattern> {
