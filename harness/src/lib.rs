@@ -1,5 +1,5 @@
-//! Strict mocks of Google, GitHub Actions and Kubernetes, and a remote cache behind the real
-//! `reapi-gate`, for tests with no cloud account.
+//! Strict mocks of Google, GitHub Actions, GitLab and Kubernetes, and a remote cache behind the
+//! real `reapi-gate`, for tests with no cloud account.
 //!
 //! A [`Harness`] listens on a free loopback port until it is dropped. Its mocks verify signatures,
 //! audiences, scopes, expiry and who may impersonate whom, and record every call.

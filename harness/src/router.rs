@@ -87,7 +87,7 @@ async fn serve(
 }
 
 async fn answer(world: &Mutex<World>, request: &mut Request) -> Answer {
-    if request.call.endpoint == Endpoint::Exchange {
+    if matches!(request.call.endpoint, Endpoint::Exchange | Endpoint::Gate) {
         let gate = lock(world).gate.ok_or_else(Reply::not_found)?;
         let issued = lock(world).issued.clone();
         return cell::exchange::relay(gate, &issued, request).await;
@@ -117,6 +117,7 @@ async fn answer(world: &Mutex<World>, request: &mut Request) -> Answer {
         | Endpoint::Cas
         | Endpoint::Bytestream
         | Endpoint::Exchange
+        | Endpoint::Gate
         | Endpoint::Unknown => Err(Reply::not_found()),
     }
 }

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::mocks::github::Job;
+use crate::mocks::gitlab::PROJECT_ID;
 use crate::mocks::issuer::Issuer;
 use crate::names;
 use crate::plumbing::behavior;
@@ -26,11 +27,13 @@ pub(super) fn gate_toml(
         (github, github_keys),
         (cluster, cluster_keys),
         (tokens, tokens_keys),
+        (gitlab, gitlab_keys),
     ] = [
         Issuer::Google,
         Issuer::Github,
         Issuer::Kubernetes,
         Issuer::Tokens,
+        Issuer::Gitlab,
     ]
     .map(issuer);
     let tenant = |(name, url): (&String, &String)| {
@@ -82,6 +85,19 @@ pub(super) fn gate_toml(
         issuer = github
         jwks_url = github_keys
         repositories = repositories
+
+        [[exchange.jobs]]
+        issuer = gitlab
+        jwks_url = gitlab_keys
+        claims = { project_id = PROJECT_ID }
+        tenant = (names::WEB_TENANT)
+        scopes = ["cas:Read", "actioncache:Read"]
+
+        [[exchange.jobs]]
+        issuer = gitlab
+        claims = { project_id = PROJECT_ID, ref_protected = "true", ref_path = "refs/heads/main" }
+        tenant = (names::WEB_TENANT)
+        scopes = ["cas:Write", "actioncache:Write", "remoteexecution:Run"]
 
         [[exchange.developers]]
         issuer = google

@@ -1,4 +1,4 @@
-//! A relay to the gate's token exchange, so that it is logged and can fail like any mock.
+//! A relay to the gate's token exchange and the routes beside it, so that they are logged and can fail like any mock.
 
 use std::error::Error;
 use std::net::SocketAddr;
@@ -31,15 +31,16 @@ async fn forward(
     let (mut sender, connection) =
         hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
     tokio::spawn(connection);
-    let copy = hyper::Request::builder()
+    let mut copy = hyper::Request::builder()
         .method(request.call.method.as_str())
-        .uri(&request.call.path)
-        .header("host", gate.to_string())
-        .header(
-            "content-type",
-            request.header("content-type").unwrap_or_default(),
-        )
-        .body(Body::from(request.body.clone()))?;
+        .uri(format!("{}?{}", request.call.path, request.query.encoded()))
+        .header("host", gate.to_string());
+    for name in ["authorization", "content-type"] {
+        if let Some(value) = request.header(name) {
+            copy = copy.header(name, value);
+        }
+    }
+    let copy = copy.body(Body::from(request.body.clone()))?;
     let (head, body) = sender.send_request(copy).await?.into_parts();
     let content_type = head
         .headers

@@ -13,6 +13,7 @@ use serde_json::Value;
 
 use super::{Harness, SubjectSource};
 use crate::mocks::github::Job;
+use crate::mocks::gitlab::Pipeline;
 use crate::names;
 use crate::plumbing::write_private;
 
@@ -20,6 +21,11 @@ use crate::plumbing::write_private;
 const CLEARED: &[&str] = &[
     "ACTIONS_ID_TOKEN_REQUEST_TOKEN",
     "ACTIONS_ID_TOKEN_REQUEST_URL",
+    "BUILDKITE",
+    "CI_COMMIT_REF_NAME",
+    "CI_JOB_ID",
+    "CI_PIPELINE_SOURCE",
+    "CI_PROJECT_ID",
     "CLOUDSDK_ACTIVE_CONFIG_NAME",
     "CLOUDSDK_AUTH_ACCESS_TOKEN",
     "CLOUDSDK_AUTH_ACCESS_TOKEN_FILE",
@@ -31,7 +37,9 @@ const CLEARED: &[&str] = &[
     "GF_REAPI_CREDENTIAL_HELPER_TOKEN",
     "GF_REAPI_CREDENTIAL_HELPER_TOKEN_FILE",
     "GF_REAPI_EXCHANGE_URL",
+    "GF_REAPI_ID_TOKEN",
     "GF_REAPI_ID_TOKEN_COMMAND",
+    "GF_REAPI_ID_TOKEN_FILE",
     "GF_REAPI_TENANT",
     "GITHUB_ACTIONS",
     "GITHUB_EVENT_NAME",
@@ -39,6 +47,7 @@ const CLEARED: &[&str] = &[
     "GITHUB_REPOSITORY",
     "GITHUB_REPOSITORY_ID",
     "GITHUB_RUN_ID",
+    "GITLAB_CI",
     "GOOGLE_APPLICATION_CREDENTIALS",
     "GOOGLE_BACKEND_CREDENTIALS",
     "GOOGLE_BACKEND_IMPERSONATE_SERVICE_ACCOUNT",
@@ -83,6 +92,10 @@ pub enum Identity {
     Vm,
     /// Nobody: the endpoints and an OAuth client, and no credentials.
     Nobody,
+    /// A GitLab job on the protected main of example/web.
+    GitlabMain,
+    /// A merge request's job in that project.
+    GitlabMr,
 }
 
 /// Variables to set, and variables to remove.
@@ -147,6 +160,8 @@ impl Harness {
             Identity::GithubMain => self.runner(&Job::main(), &folder, &mut vars)?,
             Identity::GithubPr => self.runner(&Job::pull_request(), &folder, &mut vars)?,
             Identity::GithubData => self.runner(&Job::data_main(), &folder, &mut vars)?,
+            Identity::GitlabMain => self.gitlab_job(&Pipeline::MAIN, &mut vars),
+            Identity::GitlabMr => self.gitlab_job(&Pipeline::MERGE_REQUEST, &mut vars),
             Identity::Pod => self.pod(&folder, &mut vars)?,
             Identity::Vm | Identity::Nobody => {}
         }

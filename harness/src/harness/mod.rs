@@ -4,6 +4,7 @@ mod aws;
 mod credentials;
 mod environment;
 mod github;
+mod gitlab;
 mod google;
 mod jwt;
 

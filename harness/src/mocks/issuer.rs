@@ -20,10 +20,18 @@ pub enum Issuer {
     Kubernetes,
     /// Cell tokens that carry their own tenant and scopes.
     Tokens,
+    /// GitLab's `id_tokens`.
+    Gitlab,
 }
 
 impl Issuer {
-    const ALL: [Self; 4] = [Self::Google, Self::Github, Self::Kubernetes, Self::Tokens];
+    const ALL: [Self; 5] = [
+        Self::Google,
+        Self::Github,
+        Self::Kubernetes,
+        Self::Tokens,
+        Self::Gitlab,
+    ];
 
     /// Its `iss` claim.
     pub fn name(self) -> &'static str {
@@ -32,6 +40,7 @@ impl Issuer {
             Self::Github => "https://token.actions.githubusercontent.com",
             Self::Kubernetes => "https://kubernetes.default.svc.cluster.local",
             Self::Tokens => "https://tokens.example",
+            Self::Gitlab => "https://gitlab.example.com",
         }
     }
 
@@ -41,6 +50,7 @@ impl Issuer {
             Self::Github => "/jwks/github",
             Self::Kubernetes => "/jwks/kubernetes",
             Self::Tokens => "/jwks/tokens",
+            Self::Gitlab => "/jwks/gitlab",
         }
     }
 
@@ -69,11 +79,13 @@ impl Issuer {
         static GITHUB: LazyLock<Key> = LazyLock::new(Key::rsa);
         static KUBERNETES: LazyLock<Key> = LazyLock::new(Key::p256);
         static TOKENS: LazyLock<Key> = LazyLock::new(Key::p256);
+        static GITLAB: LazyLock<Key> = LazyLock::new(Key::rsa);
         match self {
             Self::Google => &GOOGLE,
             Self::Github => &GITHUB,
             Self::Kubernetes => &KUBERNETES,
             Self::Tokens => &TOKENS,
+            Self::Gitlab => &GITLAB,
         }
     }
 }

@@ -2,5 +2,6 @@
 
 pub(crate) mod aws;
 pub(crate) mod github;
+pub(crate) mod gitlab;
 pub(crate) mod google;
 pub(crate) mod issuer;

@@ -38,6 +38,8 @@ pub enum Endpoint {
     Github,
     /// The cell's token exchange.
     Exchange,
+    /// The gate's other HTTP routes: its keys, its discovery document and a token's rights.
+    Gate,
     /// The in-memory caches' Capabilities service.
     Capabilities,
     /// Their ActionCache service.
@@ -82,6 +84,7 @@ impl Endpoint {
             ["jwks", _] => Self::Jwks,
             ["v1", "token" | "oauthtoken"] => Self::Sts,
             ["v1", "token", "exchange"] => Self::Exchange,
+            ["v1", "token", "explain"] | [".well-known", _] => Self::Gate,
             ["v1", "projects", _, "serviceAccounts", ..] => Self::Iam,
             ["v1", "projects", _, "secrets", ..] => Self::SecretManager,
             ["computeMetadata", .., "token" | "identity"] => Self::MetadataToken,

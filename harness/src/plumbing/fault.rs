@@ -102,7 +102,7 @@ fn error(endpoint: Endpoint, status: u16) -> Reply {
         }
         Authorize | Aws | Jwks | Unknown => Reply::text(status, MESSAGE),
         Github => Reply::json(status, &json!({"message": MESSAGE})),
-        Token | Revoke | Tokeninfo | Userinfo | Sts | Exchange => {
+        Token | Revoke | Tokeninfo | Userinfo | Sts | Exchange | Gate => {
             let transient = status == 429 || status >= 500;
             let code = if transient {
                 "temporarily_unavailable"

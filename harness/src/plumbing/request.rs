@@ -35,6 +35,12 @@ impl Fields {
         found.map(|(_, value)| value.as_str())
     }
 
+    pub(crate) fn encoded(&self) -> String {
+        form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(&self.0)
+            .finish()
+    }
+
     pub(crate) fn required(&self, name: &str) -> Result<&str, Reply> {
         self.get(name).ok_or_else(|| {
             Reply::oauth_error(

@@ -52,7 +52,7 @@ fn a_script_is_each_identity_in_turn() {
     s.set("TMPDIR", folder)
         .set("GOOGLE_APPLICATION_CREDENTIALS", "/real.json");
     let script = r#"
-        for who in github-main developer github-pr developer-b github-data developer-c pod vm nobody; do
+        for who in github-main developer github-pr developer-b github-data developer-c gitlab-main gitlab-mr pod vm nobody; do
             . "$HALLPASS_HARNESS_IDENTITIES/$who.env"
             echo "$who:" $(gcp-auth token --impersonate-service-account mine@p.iam.gserviceaccount.com 2>&1 | cut -d: -f1-2) \
                 $(bazel-credhelper explain-uri "$HALLPASS_HARNESS_CELL" 2>&1 | sed -En 's/^(Subject|Tenant): +//p')
@@ -66,6 +66,8 @@ fn a_script_is_each_identity_in_turn() {
     developer-b: [ACCESS_TOKEN] dev-b@example.com spoke-web
     github-data: gcp-auth: impersonation denied repo:example/data:ref:refs/heads/main spoke-data
     developer-c: gcp-auth: impersonation denied dev-c@example.com spoke-web
+    gitlab-main: gcp-auth: not authenticated project_path:example/web:ref_type:branch:ref:main spoke-web
+    gitlab-mr: gcp-auth: not authenticated project_path:example/web:ref_type:branch:ref:fix spoke-web
     pod: [ACCESS_TOKEN] system:serviceaccount:gf-rbe:gf-reapi-cell-pr set by the gate, from the subject
     vm: [ACCESS_TOKEN]
     nobody: gcp-auth: not authenticated
@@ -195,7 +197,7 @@ fn bad_options_are_explained_and_leave_nothing() {
         "./tmp",
     ];
     snapshot!(cases.map(first_line).concat(), @r"
-    125 error: invalid value 'imds=503' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the endpoints are authorize, token, revoke, tokeninfo, userinfo, jwks, sts, iam, secret-manager, metadata-token, metadata, storage, aws, github, exchange, capabilities, action-cache, cas, bytestream
+    125 error: invalid value 'imds=503' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the endpoints are authorize, token, revoke, tokeninfo, userinfo, jwks, sts, iam, secret-manager, metadata-token, metadata, storage, aws, github, exchange, gate, capabilities, action-cache, cas, bytestream
     125 error: invalid value 'iam=200' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the status is 400 to 599, html, cut-off, disconnect, redirect, oversized or silence
     125 error: invalid value 'iam=unavailable' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the status is 400 to 599, html, cut-off, disconnect, redirect, oversized or silence
     125 error: invalid value 'cas=ok' for '--fail <ENDPOINT=STATUS[xCOUNT]>': the status is a gRPC code such as unavailable, 400 to 599, html, cut-off, disconnect, redirect, oversized or silence
@@ -207,7 +209,7 @@ fn bad_options_are_explained_and_leave_nothing() {
     125 hallpass-harness: can't read missing: no such file or directory; check the path
     125 hallpass-harness: can't write missing/log: no such file or directory; check the folder, its permissions and the free space
     125 hallpass-harness: can't write [HOME]/missing/log: no such file or directory; check the folder, its permissions and the free space
-    125 hallpass-harness: [HOME]/tmp/[CELL]/gate.toml: `tenants.spoke-web.upstream`: expected grpc://HOST:PORT or grpcs://HOST:PORT at line 52; correct it and try again
+    125 hallpass-harness: [HOME]/tmp/[CELL]/gate.toml: `tenants.spoke-web.upstream`: expected grpc://HOST:PORT or grpcs://HOST:PORT at line 71; correct it and try again
     127 hallpass-harness: can't run no-such-program: no such program; check its name, its mode and PATH
     126 hallpass-harness: can't run ./tmp: permission denied; check its name, its mode and PATH
     ");
