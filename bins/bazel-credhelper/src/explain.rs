@@ -5,15 +5,23 @@ use hallpass_core::internal::cli;
 use hallpass_core::{Context, Result};
 
 use crate::credential::Credential;
+use crate::online;
 use crate::routes::{Routes, Target};
 
 /// Prints each part as it is learned, so that a failure shows how far it got.
-pub(crate) fn run(cx: &Context, routes: &Routes, target: &Target) -> Result<()> {
+pub(crate) fn run(
+    cx: &Context,
+    routes: &Routes,
+    uri: &str,
+    online: &online::Arguments,
+) -> Result<()> {
+    let target = &Target::parse(uri)?;
     let route = routes.find(cx, target)?;
     cli::print(cli::fields([(
         "Route",
         Some(format!("{} ({})", route.pattern, routes.origin(route))),
     )]))?;
+    let cell_to_ask = online.cell(&route.source);
     let credential = Credential::resolve(cx, &route.source, target)?;
     cli::print(cli::fields([("Source", Some(credential.to_string()))]))?;
     let Some(grant) = credential.grant(cx)? else {
@@ -49,5 +57,6 @@ pub(crate) fn run(cx: &Context, routes: &Routes, target: &Target) -> Result<()> 
         "Expires",
         Some(expiry.map_or_else(|| "unknown".to_owned(), |at| at.to_string())),
     ));
-    cli::print(cli::fields(rows))
+    cli::print(cli::fields(rows))?;
+    cell_to_ask.map_or(Ok(()), |cell| online.ask(cx, cell, uri, &grant.token))
 }

@@ -50,8 +50,6 @@ pub struct Rights {
     pub mode: String,
     /// The instance name that was judged.
     pub instance: String,
-    /// The token's tenant.
-    pub tenant: String,
     /// The token's scopes.
     pub scopes: Vec<String>,
     /// A verdict for each method.

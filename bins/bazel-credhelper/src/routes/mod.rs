@@ -74,6 +74,14 @@ impl Routes {
         })
     }
 
+    /// The cell of each route that has one.
+    pub(crate) fn cells(&self) -> impl Iterator<Item = &Cell> {
+        self.routes.iter().filter_map(|route| match &route.source {
+            Source::Cell(cell) => Some(cell),
+            _ => None,
+        })
+    }
+
     /// Where `route` is written, for a person.
     pub(crate) fn origin(&self, route: &Route) -> String {
         match route.origin {

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::{Loaded, Worker};
 use crate::audit::{Identity, Record};
 use crate::base::clip;
-use crate::policy::{Code, Refusal, Rpc, Verdict};
+use crate::policy::{Code, Mode, Refusal, Rpc, Verdict};
 
 pub(super) const PATH: &str = "/v1/token/explain";
 
@@ -33,7 +33,7 @@ pub(super) async fn answer(
     )
 }
 
-/// It tells the holder of a valid token only what making each call would.
+/// It tells the caller only what making each call would.
 async fn explain(
     worker: &Worker,
     loaded: &Loaded,
@@ -48,19 +48,29 @@ async fn explain(
         .verifier
         .authenticate(&head.headers, || cx.now())
         .await;
-    let caller = caller.inspect_err(|refusal| record.rejected(refusal.reason))?;
+    let policy = &loaded.proxy.policy;
+    if let Err(refusal) = &caller {
+        record.rejected(refusal.reason);
+        // In the other modes a bad token's calls go through.
+        if policy.mode == Mode::Enforce {
+            return Err(refusal.clone());
+        }
+    }
+    let known = caller.as_ref().ok();
     let mut query = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
     let asked = query
         .find(|(name, _)| name == "instance")
         .map(|(_, value)| value);
-    let instance = asked.as_deref().unwrap_or(caller.tenant.as_str());
+    let tenant = known.map(|caller| caller.tenant.as_str());
+    let instance = asked.as_deref().or(tenant).unwrap_or_default();
     record.set_instance(instance);
-    record.forwarded(&caller.tenant, None);
-    record.identity = Identity::Caller(caller.clone());
+    if let Some(caller) = known {
+        record.forwarded(&caller.tenant, None);
+        record.identity = Identity::Caller(caller.clone());
+    }
 
-    let policy = &loaded.proxy.policy;
     let verdict = |rpc: Rpc| {
-        let (outcome, refusal) = match policy.decide(Ok(&caller), rpc, instance) {
+        let (outcome, refusal) = match policy.decide(caller.as_deref(), rpc, instance) {
             Verdict::Accept(_) => ("accept", None),
             Verdict::WouldReject(_, refusal) => ("would_reject", Some(refusal)),
             Verdict::Reject(refusal) => ("reject", Some(refusal)),
@@ -72,12 +82,13 @@ async fn explain(
             "message": refusal.map(|refusal| refusal.message),
         })
     };
+    let scopes = known.iter().flat_map(|caller| &caller.scopes);
     Ok(json!({
         "mode": policy.mode.name(),
-        "iss": caller.iss,
-        "sub": caller.sub,
-        "tenant": caller.tenant.as_str(),
-        "scopes": caller.scopes.iter().map(ToString::to_string).collect::<Vec<_>>(),
+        "iss": known.map(|caller| &caller.iss),
+        "sub": known.map(|caller| &caller.sub),
+        "tenant": tenant,
+        "scopes": scopes.map(ToString::to_string).collect::<Vec<_>>(),
         "instance": clip(instance),
         "calls": Rpc::ALL.map(verdict).as_slice(),
     }))

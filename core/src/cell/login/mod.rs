@@ -8,7 +8,7 @@ mod stored;
 use std::time::Duration;
 
 pub use logout::{Ended, log_out};
-use provider::Provider;
+use provider::{Provider, id_claims};
 use record::{Place, Record};
 pub(super) use stored::StoredLogin;
 use url::Url;
@@ -17,7 +17,6 @@ use super::exchange::Subject;
 use super::gate::Offer;
 use super::{Cell, CellSource, Gate, Kind};
 use crate::internal::random;
-use crate::jwt::Unverified;
 use crate::login::{
     Authorization, DeviceCode, Entry, Issued, RefreshToken, Sender, Storage, Wording,
 };
@@ -93,8 +92,9 @@ impl Login {
         show(&authorization);
         let wording = self.wording();
         let store = |code: &_| {
-            let request =
-                authorization.redemption(self.provider.token_endpoint.clone(), code, None);
+            let request = authorization
+                .redemption(self.provider.token_endpoint.clone(), code, None)
+                .unhurried();
             let explain = |refusal| wording.refused(refusal);
             self.store(&Issued::request(&self.cx, || Ok(request.clone()), explain)?)
         };
@@ -179,7 +179,7 @@ impl Login {
                 "allow this client the refresh grant and the scope `offline_access`",
             )
         })?;
-        let claims = Unverified::read(issued.id_token()?.secret(), "the provider's reply")?;
+        let claims = id_claims(&issued.id_token()?, self.issuer(), self.client_id())?;
         let subject = claims
             .text("sub")
             .ok_or_else(|| lacks("`sub` claim", "check that it is an OpenID provider"))?;

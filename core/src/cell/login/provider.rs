@@ -5,7 +5,8 @@ use url::Url;
 
 use crate::internal::http::{self, Request, may_carry_credentials};
 use crate::internal::lenient;
-use crate::{Context, Error, Result};
+use crate::jwt::Unverified;
+use crate::{Context, Error, ErrorKind, Result, Token};
 
 /// Asked for where the provider knows them, unless the gate lists its own.
 const USUAL_SCOPES: [&str; 5] = ["openid", "email", "profile", "offline_access", "groups"];
@@ -60,4 +61,19 @@ impl Provider {
         let scopes: Vec<_> = USUAL_SCOPES.into_iter().filter(known).collect();
         scopes.join(" ")
     }
+}
+
+/// The claims of an ID token from the provider and for the client that the person was shown.
+/// Otherwise a provider could list another's endpoints as its own, and its gate be sent that one's tokens.
+pub(super) fn id_claims(token: &Token, issuer: &str, client_id: &str) -> Result<Unverified> {
+    let claims = Unverified::read(token.secret(), "the provider's reply")?;
+    let problem = if claims.text("iss").as_deref() != Some(issuer) {
+        "from another issuer"
+    } else if !claims.list("aud").iter().any(|one| one == client_id) {
+        "for another client"
+    } else {
+        return Ok(claims);
+    };
+    let cause = format!("the login at {issuer} gave an ID token {problem}");
+    Err(Error::new(ErrorKind::Refused, cause, NEXT_STEP))
 }

@@ -4,12 +4,12 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
+use super::provider::id_claims;
 use super::record::{Place, Record};
 use crate::cache::Key;
 use crate::cell::Gate;
 use crate::cell::exchange::Subject;
 use crate::internal::http::{Refusal, Request};
-use crate::jwt::Unverified;
 use crate::login::{Entry, Issued};
 use crate::{Context, Error, ErrorKind, Result, Secret};
 
@@ -52,7 +52,8 @@ impl StoredLogin {
                 ("client_id", &record.client_id),
             ],
             &[("refresh_token", refresh_token)],
-        );
+        )
+        .unhurried();
         let explain = |refusal: Refusal| match refusal.code.as_str() {
             "invalid_grant" => self.error(
                 ErrorKind::Expired,
@@ -100,7 +101,7 @@ impl Subject for StoredLogin {
         let token = issued.id_token().map_err(|error| {
             error.with_next_step("the provider must give an ID token when a login is renewed")
         })?;
-        let subject = Unverified::read(token.secret(), "the provider's reply")?.text("sub");
+        let subject = id_claims(&token, &record.issuer, &record.client_id)?.text("sub");
         if subject.as_ref() != Some(&record.subject) {
             let cause = format!("{self} was renewed for another person");
             return Err(self.error(ErrorKind::Refused, cause));

@@ -35,7 +35,7 @@ pub fn send_fresh(cx: &Context, mut build: impl FnMut() -> Result<Request>) -> R
         let place = request.place();
         request.check_encrypted(cx)?;
         // A silent server may use half of the time, which leaves room for another attempt.
-        let limit = if request.attempts == 1 {
+        let limit = if request.attempts == 1 || request.unhurried {
             left()
         } else {
             left().min(total / 2)

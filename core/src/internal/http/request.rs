@@ -20,6 +20,7 @@ pub struct Request {
     pub(super) secrets: Vec<Secret>,
     pub(super) roots: Option<String>,
     pub(super) attempts: u32,
+    pub(super) unhurried: bool,
     metadata: bool,
     plain_allowed: bool,
 }
@@ -35,6 +36,7 @@ impl Request {
             secrets: Vec::new(),
             roots: None,
             attempts: 4,
+            unhurried: false,
             metadata: false,
             plain_allowed: false,
         }
@@ -108,6 +110,13 @@ impl Request {
     #[must_use]
     pub fn attempts(mut self, attempts: u32) -> Self {
         self.attempts = attempts;
+        self
+    }
+
+    /// Lets an attempt take all of the time, for a request whose answer can't be had twice.
+    #[must_use]
+    pub(crate) fn unhurried(mut self) -> Self {
+        self.unhurried = true;
         self
     }
 

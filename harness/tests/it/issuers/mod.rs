@@ -1,15 +1,22 @@
 //! Any CI system and any company login: the exchange's rules, and the helper's side of them.
 
 mod check;
+mod login;
 mod manual;
+mod online;
 mod protocol;
 mod rules;
 mod tokens;
+mod withdrawn;
 
-use serde_json::Value;
+use std::process::Command;
+
+use serde_json::{Value, json};
 
 use crate::gate::fixture::{Gate, Site, payload};
+use crate::support::{Ran, Run, Sandbox};
 
+const CELL: &str = "https://gf-reapi-cell.gf-rbe.svc/google.bytestream.ByteStream";
 const READS: &str = "cas:Read actioncache:Read";
 const WRITES: &str = "cas:Read cas:Write actioncache:Read actioncache:Write";
 
@@ -36,6 +43,26 @@ fn config(site: &Site, rules: &str) -> String {
 
 fn serve(site: &Site) -> Gate {
     Gate::start(&site.sandbox, &site.sandbox.read("gate.toml"))
+}
+
+/// Gives `bazel-credhelper get` Bazel's request for the cell.
+fn ask(get: &Command) -> Ran {
+    get.run_with(json!({"uri": CELL}).to_string())
+}
+
+fn get(sandbox: &Sandbox) -> Ran {
+    ask(&sandbox.line("bazel-credhelper get"))
+}
+
+#[track_caller]
+fn token_in(reply: Ran) -> String {
+    let header = &reply.json()["headers"]["Authorization"][0];
+    header.as_str().unwrap().replace("Bearer ", "")
+}
+
+#[track_caller]
+fn token(sandbox: &Sandbox) -> String {
+    token_in(get(sandbox))
 }
 
 /// The verbs in a cell token.
