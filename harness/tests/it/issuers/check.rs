@@ -223,6 +223,10 @@ async fn a_rule_that_lets_unreviewed_code_write_the_action_cache_gets_a_warning(
             GITHUB,
             "repository_id = 1, ref = 'refs/heads/*', event_name = 'push'",
         ),
+        writer(
+            GITHUB,
+            "repository_id = 1, ref = 'refs/heads/gh-readonly-queue/main/*', event_name = ['push', 'merge_group']",
+        ),
         writer(GITLAB, "project_id = 42, ref = 'main'"),
         writer(GITLAB, "project_id = 42, pipeline_source = 'push'"),
         writer(GITLAB, "job_project_id = 42, ref_protected = true"),
@@ -237,6 +241,7 @@ async fn a_rule_that_lets_unreviewed_code_write_the_action_cache_gets_a_warning(
     warning: exchange.jobs[0]: it lets a pull request write the action cache; pin both `ref` and `event_name`
     warning: exchange.jobs[0]: it lets a pull request, by way of pull_request_target, workflow_run or issue_comment, write the action cache; pin both `ref` and `event_name`
     warning: exchange.jobs[0]: it lets a pull request's branch write the action cache; pin both `ref` and `event_name`
+    warning: exchange.jobs[0]: it lets anyone who pushes a branch named like a merge queue's write the action cache; give the queue an entry of its own, with only "merge_group"
     warning: exchange.jobs[0]: it lets a merge request write the action cache; pin `project_id`, with `ref_protected = "true"`
     warning: exchange.jobs[0]: it lets a merge request's branch write the action cache; pin `project_id`, with `ref_protected = "true"`
     warning: exchange.jobs[0]: it lets a fork's merge request write the action cache; pin `project_id`, with `ref_protected = "true"`

@@ -76,6 +76,7 @@ fn jobs() -> Vec<(&'static str, Cases)> {
                 (github("push", MAIN, same()), ALL),
                 (github("merge_group", &queue("main"), same()), ALL),
                 (github("merge_group", &queue("main/other"), same()), READS),
+                (github("push", &queue("main"), same()), READS),
                 (github("pull_request_target", MAIN, same()), READS),
                 (
                     github("push", MAIN, json!({"repository_id": "6"})),

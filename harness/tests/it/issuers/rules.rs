@@ -240,6 +240,8 @@ async fn explain_follows_a_subject_token_through_the_exchange_to_a_call() {
     subject: repo:example/web:ref:refs/heads/main at https://token.actions.githubusercontent.com
     rule: exchange.github.repositories[0]: matches
     rule: exchange.github.repositories[0] (to write): `event_name` is "psuh", and the rule takes "push" or "merge_group"
+    rule: exchange.github.repositories[0] (to write from the queue): `ref` is "refs/heads/main", and the rule takes "refs/heads/gh-readonly-queue/main/*"
+    rule: exchange.github.repositories[0] (to write from the queue): `event_name` is "psuh", and the rule takes "merge_group"
     exchange: accept, for spoke-web with cas:Read actioncache:Read
     mode: enforce
     rpc: UpdateActionResult
@@ -258,6 +260,8 @@ async fn explain_follows_a_subject_token_through_the_exchange_to_a_call() {
     subject: repo:example/web:ref:refs/heads/main at https://token.actions.githubusercontent.com
     rule: exchange.github.repositories[0]: matches
     rule: exchange.github.repositories[0] (to write): `event_name` is "psuh", and the rule takes "push" or "merge_group"
+    rule: exchange.github.repositories[0] (to write from the queue): `ref` is "refs/heads/main", and the rule takes "refs/heads/gh-readonly-queue/main/*"
+    rule: exchange.github.repositories[0] (to write from the queue): `event_name` is "psuh", and the rule takes "merge_group"
     exchange: reject
     reject_reason: tenant_mismatch
     --- stderr

@@ -4,9 +4,11 @@
 use std::fmt;
 
 use super::file::{Developers, Exchange, GitHub, Jobs};
-use super::systems::{Form, GITHUB, QUEUE_REFS, REGISTERED_CLAIMS, RISKY_EVENTS, System};
+use super::systems::{
+    Form, GITHUB, QUEUE_EVENT, QUEUE_REFS, REGISTERED_CLAIMS, RISKY_EVENTS, System, names_queue,
+};
 use crate::policy::Verb;
-use crate::policy::admission::{Condition, Pattern, Rule};
+use crate::policy::admission::{Condition, Pattern, Rule, Table};
 
 /// Domains at which anybody can get a verified address.
 const PUBLIC_MAIL: &str = "gmail.com googlemail.com outlook.com hotmail.com live.com yahoo.com icloud.com proton.me protonmail.com";
@@ -233,16 +235,23 @@ fn queue_misfit(rule: &Rule) -> Option<Finding> {
         condition_on(rule, "ref")?,
         condition_on(rule, "event_name")?,
     );
-    let names_queue = refs
-        .patterns()
-        .any(|pattern| pattern.as_str().contains("gh-readonly-queue"));
-    if names_queue && !may_be(events, "merge_group") {
+    let has_ref = refs.patterns().any(names_queue);
+    if has_ref && !may_be(events, QUEUE_EVENT) {
         let cause = "a merge queue's ref is listed without its event";
         return Some(warning(cause.to_owned(), "add \"merge_group\""));
     }
+    let writes = rule.table == Table::Jobs && rule.verbs.contains(&Verb::ActionCacheWrite);
+    if has_ref && writes && may_be(events, "push workflow_dispatch create") {
+        let cause =
+            "it lets anyone who pushes a branch named like a merge queue's write the action cache";
+        return Some(warning(
+            cause.to_owned(),
+            "give the queue an entry of its own, with only \"merge_group\"",
+        ));
+    }
     let names_event = events
         .patterns()
-        .any(|pattern| pattern.as_str() == "merge_group");
+        .any(|pattern| pattern.as_str() == QUEUE_EVENT);
     (names_event && !may_be(refs, QUEUE_REFS)).then(|| {
         let cause = "`merge_group` can never match, since no ref is a merge queue's";
         error(

@@ -1,6 +1,7 @@
 //! From the three tables of `[exchange]` to one kind of rule.
 
 use super::file::{Developers, Exchange, GitHub, Jobs, Repository};
+use super::systems::{QUEUE_EVENT, names_queue};
 use crate::config::KeySource;
 use crate::policy::admission::{Allowed, Condition, Pattern, Rule, Table};
 use crate::policy::{Scope, Verb};
@@ -24,7 +25,10 @@ impl Exchange {
         };
         let github = self.github.iter().map(|github| {
             let entries = github.repositories.iter().enumerate();
-            let rules = entries.flat_map(|(index, entry)| entry.rules(github, index));
+            let rules = entries.flat_map(|(index, entry)| {
+                let [reader, writer] = entry.rules(github, index);
+                std::iter::once(reader).chain(queue_apart(writer))
+            });
             section(
                 Table::GitHub,
                 github.key_source(),
@@ -70,8 +74,30 @@ fn patterns(claim: &str, texts: &[String], read: fn(&str) -> Pattern) -> Conditi
     Condition::new(claim, texts.iter().map(|text| Allowed::Pattern(read(text))))
 }
 
+/// Whoever can push can name a branch like a merge queue's. So where `write_refs` and `write_events`
+/// both name the queue, its refs go with its event alone.
+fn queue_apart(mut writer: Rule) -> Vec<Rule> {
+    let mut queue = writer.clone();
+    let ([.., refs, events], [.., queue_refs, queue_events]) =
+        (&mut writer.conditions[..], &mut queue.conditions[..])
+    else {
+        return vec![writer];
+    };
+    let is_queues =
+        |one: &Allowed| matches!(one, Allowed::Pattern(pattern) if names_queue(pattern));
+    if !(refs.any_of.iter().any(is_queues)
+        && events.patterns().any(|event| event.matches(QUEUE_EVENT)))
+    {
+        return vec![writer];
+    }
+    (queue_refs.any_of, refs.any_of) = refs.any_of.drain(..).partition(is_queues);
+    queue_events.any_of = vec![Allowed::Pattern(Pattern::exactly(QUEUE_EVENT))];
+    queue.name = queue.name.replace("to write", "to write from the queue");
+    vec![writer, queue]
+}
+
 impl Repository {
-    /// The rule for any job, and the one for a job that may write.
+    /// The rule for any job, and the one for a job that may write, which ends in its refs and events.
     pub(super) fn rules(&self, github: &GitHub, index: usize) -> [Rule; 2] {
         // The id outlasts a transfer to another owner and the name can be registered again: both must fit.
         let reader = Rule {

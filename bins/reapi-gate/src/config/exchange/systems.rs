@@ -1,9 +1,9 @@
-//! What the tokens of well-known CI systems look like, by their documentation. Only `check`'s
-//! advice depends on this: no decision on a token does.
+//! What the tokens of well-known CI systems look like, by their documentation. Apart from the merge
+//! queue's names, only `check`'s advice depends on this: no decision on a token does.
 
 use url::Url;
 
-use crate::policy::admission::Condition;
+use crate::policy::admission::{Condition, Pattern};
 
 /// What a claim's values look like. Lists are words with a space between.
 pub(super) enum Form {
@@ -45,6 +45,11 @@ pub(super) const REGISTERED_CLAIMS: &str = "iss sub aud exp iat nbf jti";
 /// Events whose jobs carry the default branch's `ref` while they may run a stranger's code.
 pub(super) const RISKY_EVENTS: &str = "pull_request_target workflow_run issue_comment";
 pub(super) const QUEUE_REFS: &str = "refs/heads/gh-readonly-queue/**/pr-*";
+pub(super) const QUEUE_EVENT: &str = "merge_group";
+
+pub(super) fn names_queue(git_ref: &Pattern) -> bool {
+    git_ref.as_str().contains("gh-readonly-queue")
+}
 
 pub(super) const GITHUB: System = System {
     name: "GitHub",
