@@ -32,7 +32,8 @@ pub(super) struct Record {
 
 #[derive(Deserialize)]
 struct Versioned {
-    version: u64,
+    #[serde(deserialize_with = "lenient::optional_u64")]
+    version: Option<u64>,
 }
 
 /// The file of one gate's login.
@@ -84,7 +85,7 @@ impl Place {
         let damaged =
             |error: Error| error.with_next_step("run `bazel-credhelper logout`, then log in again");
         let Versioned { version } = parse::json(&text, self.0.display()).map_err(damaged)?;
-        check_version(Some(version), &self.0)?;
+        check_version(version, &self.0)?;
         parse::json(&text, self.0.display()).map_err(damaged)
     }
 

@@ -129,7 +129,7 @@ fn a_logins_file_reads_as_people_save_it_and_a_damaged_one_changes_no_identity()
     helper(&machine, "login").success();
     let path = &logins(&machine)[0];
     let saved = format!("\u{feff}{}", machine.read(path).replace('\n', "\r\n"));
-    machine.write(path, saved);
+    machine.write(path, saved.replace(": 1", ": \"1\""));
     renewed(&machine);
 
     let whole = machine.read(path);
