@@ -31,7 +31,7 @@ pub use harness::{Environment, Harness, Identity, SubjectSource};
 pub use mocks::github::Job;
 pub use mocks::issuer::Issuer;
 pub use plumbing::Endpoint;
-pub use plumbing::behavior::{Behavior, Consent, Reauthentication};
+pub use plumbing::behavior::{Barrier, Behavior, Consent, Reauthentication};
 pub use plumbing::fault::Fault;
 pub use plumbing::key::KeyFormat;
 pub use plumbing::log::Call;

@@ -37,6 +37,11 @@ impl Harness {
         self.world().google.tokens.revoke_all(principal);
     }
 
+    /// A `rapt_token`: the proof that lets `principal` refresh under a session policy.
+    pub fn reauthenticate(&self, principal: &str) -> String {
+        self.world().google.reauthenticate(principal)
+    }
+
     /// Adds a service account, or replaces the list of who may impersonate one.
     pub fn set_service_account(&self, email: &str, impersonators: &[&str]) {
         self.world().google.accounts.set(email, impersonators);

@@ -20,7 +20,8 @@ pub struct Behavior {
     pub extended_lifetimes: bool,
     /// Whether each refresh replaces the refresh token and kills the old one.
     pub rotate_refresh_tokens: bool,
-    /// Whether refreshes are refused until the user logs in again.
+    /// Whether refreshes are refused unless they carry a proof from
+    /// [`Harness::reauthenticate`](crate::Harness::reauthenticate).
     pub reauthentication: Option<Reauthentication>,
     /// Who is signed in at the consent page.
     pub browser_user: String,
@@ -30,6 +31,27 @@ pub struct Behavior {
     pub sts_expires_in: bool,
     /// Whether Secret Manager's checksum is wrong.
     pub corrupt_secrets: bool,
+    /// A VM's access scopes, which its tokens have whatever was asked for. With none, the metadata
+    /// server follows `scopes`, as those of GKE and Cloud Run do.
+    pub vm_scopes: Option<Vec<String>>,
+    /// Whether the metadata server's tokens come with `Metadata-Flavor`, which emulators leave out.
+    pub flavored_tokens: bool,
+    /// What stops every call to IAM Credentials, Secret Manager and Cloud Storage.
+    pub barrier: Option<Barrier>,
+}
+
+/// A reason for a 403 that no role on the resource can mend.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Barrier {
+    /// A VPC Service Controls perimeter.
+    Perimeter,
+    /// The API isn't enabled.
+    ServiceDisabled,
+    /// The project has no billing account.
+    BillingDisabled,
+    /// The caller may not use the quota project. A call that names none gets through.
+    QuotaProjectDenied,
 }
 
 /// The `error_subtype` with which a session policy refuses a refresh.
@@ -67,6 +89,9 @@ impl Default for Behavior {
             consent: Consent::Grant,
             sts_expires_in: true,
             corrupt_secrets: false,
+            vm_scopes: None,
+            flavored_tokens: true,
+            barrier: None,
         }
     }
 }

@@ -42,6 +42,8 @@ pub enum Fault {
     Delay(Duration),
     /// This gRPC status.
     Grpc(Code),
+    /// 400 with this OAuth error, such as `internal_failure`.
+    Oauth(&'static str),
 }
 
 impl Fault {
@@ -55,6 +57,7 @@ impl Fault {
             Self::Oversized => error(endpoint, 200),
             Self::Silence => Reply::text(0, ""),
             Self::Grpc(code) => grpc_error(code),
+            Self::Oauth(code) => Reply::oauth_error(400, code, MESSAGE),
             Self::CutOff | Self::Disconnect | Self::Delay(_) => return None,
         })
     }

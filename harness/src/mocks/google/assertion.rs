@@ -14,7 +14,8 @@ use crate::plumbing::{Endpoint, Fields, Reply, Request};
 /// Every account's key is this one, since RSA keys are slow to make. Its id tells them apart.
 pub(crate) static ACCOUNT_KEY: LazyLock<Key> = LazyLock::new(Key::rsa);
 
-/// Google's own libraries name this audience wherever they send the assertion.
+/// google-auth names this audience wherever it sends the assertion. Go's client names `token_uri`,
+/// so the mock's own address counts as Google's too, and any other way to it is a private endpoint.
 const GOOGLE_AUDIENCE: &str = "https://oauth2.googleapis.com/token";
 const CLOCK_SKEW: i64 = 300;
 

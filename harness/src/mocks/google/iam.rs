@@ -6,9 +6,9 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
-use super::Google;
 use super::scopes::Scopes;
 use super::tokens::Grant;
+use super::{Google, denial};
 use crate::names;
 use crate::plumbing::clock::{now, rfc3339};
 use crate::plumbing::{Answer, Endpoint, Reply, Request};
@@ -54,8 +54,14 @@ impl Accounts {
         let delegates = delegates.unwrap_or_default();
         let mut chain = vec![caller];
         for name in &delegates {
-            let email = name.strip_prefix("projects/-/serviceAccounts/");
-            chain.push(email.ok_or_else(invalid_argument)?);
+            // The reference asks for the prefix, but gcloud sends bare emails.
+            let email = name
+                .strip_prefix("projects/-/serviceAccounts/")
+                .unwrap_or(name);
+            if email.contains('/') {
+                return Err(invalid_argument());
+            }
+            chain.push(email);
         }
         chain.push(target);
         if chain.windows(2).all(|link| {
@@ -65,12 +71,9 @@ impl Accounts {
         }) {
             return Ok(());
         }
-        Err(Reply::api_error(
-            403,
-            format!(
-                "Permission 'iam.serviceAccounts.{permission}' denied on resource (or it may not exist)."
-            ),
-        ))
+        Err(denial::missing_permission(&format!(
+            "iam.serviceAccounts.{permission}"
+        )))
     }
 }
 

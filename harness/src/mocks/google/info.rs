@@ -12,6 +12,8 @@ pub(crate) fn tokeninfo(google: &Google, request: &mut Request) -> Answer {
         .parameter("access_token")
         .or(request.bearer().map(str::to_owned));
     let access = token.and_then(|token| google.tokens.access(&token));
+    // A federated token is STS's, and unknown here.
+    let access = access.filter(|access| access.grant.principal.contains('@'));
     let access = access.ok_or_else(|| Reply::oauth_error(400, "invalid_token", "Invalid Value"))?;
     let grant = &access.grant;
     request.call.caller = Some(grant.principal.clone());

@@ -10,7 +10,11 @@ use crate::plumbing::{Answer, Endpoint, Reply, Request};
 
 pub(crate) fn serve(google: &mut Google, request: &mut Request) -> Answer {
     let reply = route(google, request).unwrap_or_else(|refusal| refusal);
-    Ok(reply.header("metadata-flavor", "Google"))
+    let is_token = request.call.endpoint == Endpoint::MetadataToken;
+    Ok(match is_token && !request.behavior.flavored_tokens {
+        true => reply,
+        false => reply.header("metadata-flavor", "Google"),
+    })
 }
 
 fn route(google: &mut Google, request: &mut Request) -> Answer {
@@ -48,14 +52,23 @@ fn route(google: &mut Google, request: &mut Request) -> Answer {
 
 fn account(google: &mut Google, request: &mut Request, entry: &str) -> Answer {
     let seconds = request.behavior.lifetime(Endpoint::MetadataToken, 3599);
+    let fixed = request.behavior.vm_scopes.clone();
+    let fixed = fixed.map(|names| Scopes::of(names.iter().map(String::as_str)));
+    let usual = fixed
+        .clone()
+        .unwrap_or_else(|| Scopes::of([CLOUD_PLATFORM]));
     match entry {
         "" => Ok(Reply::json(
             200,
-            &json!({"aliases": ["default"], "email": names::VM, "scopes": [CLOUD_PLATFORM]}),
+            &json!({"aliases": ["default"], "email": names::VM, "scopes": usual.to_vec()}),
         )),
         "email" => Ok(Reply::text(200, names::VM)),
-        "scopes" => Ok(Reply::text(200, format!("{CLOUD_PLATFORM}\n"))),
-        "token" => token(google, request, seconds),
+        "scopes" => Ok(Reply::text(200, usual.to_vec().join("\n") + "\n")),
+        "token" => {
+            let asked = request.query.get("scopes");
+            let asked = asked.map(|list| Scopes::of(list.split(',')));
+            token(google, request, fixed.or(asked).unwrap_or(usual), seconds)
+        }
         "identity" => {
             let audience = request.query.get("audience");
             let audience = audience
@@ -72,14 +85,7 @@ fn account(google: &mut Google, request: &mut Request, entry: &str) -> Answer {
 }
 
 /// Serves one token until it runs low, however often it is asked.
-fn token(google: &mut Google, request: &mut Request, seconds: i64) -> Answer {
-    let scopes = Scopes::of(
-        request
-            .query
-            .get("scopes")
-            .unwrap_or(CLOUD_PLATFORM)
-            .split(','),
-    );
+fn token(google: &mut Google, request: &mut Request, scopes: Scopes, seconds: i64) -> Answer {
     if !scopes.are_valid() {
         return Err(Reply::text(400, "invalid scopes"));
     }

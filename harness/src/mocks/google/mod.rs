@@ -2,6 +2,7 @@
 
 mod assertion;
 pub(crate) mod consent;
+mod denial;
 pub(crate) mod iam;
 pub(crate) mod info;
 pub(crate) mod metadata;
@@ -27,6 +28,8 @@ pub(crate) struct Google {
     /// The account of each key that was handed out, by key id.
     pub(crate) key_ids: HashMap<String, String>,
     codes: HashMap<String, consent::Code>,
+    /// Who each proof of reauthentication was given to.
+    proofs: HashMap<String, String>,
     pub(crate) tokens: tokens::Tokens,
     pub(crate) accounts: iam::Accounts,
     /// The metadata server's cached access tokens, with the life that each was given.
@@ -43,6 +46,7 @@ impl Google {
             issued,
             key_ids: HashMap::new(),
             codes: HashMap::new(),
+            proofs: HashMap::new(),
             tokens: tokens::Tokens::default(),
             accounts: iam::Accounts::new(),
             vm_tokens: HashMap::new(),

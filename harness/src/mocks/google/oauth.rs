@@ -87,7 +87,10 @@ pub(super) fn refresh(
         ));
     };
     request.call.caller = Some(grant.principal.clone());
-    if let Some(reason) = request.behavior.reauthentication {
+    let proven = form.get("rapt").and_then(|proof| google.proofs.get(proof));
+    if let Some(reason) = request.behavior.reauthentication
+        && proven != Some(&grant.principal)
+    {
         let subtype = match reason {
             Reauthentication::InvalidRapt => "invalid_rapt",
             Reauthentication::RaptRequired => "rapt_required",

@@ -6,8 +6,8 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::Google;
 use super::scopes::Scopes;
+use super::{Google, denial};
 use crate::mocks::issuer::Issuer;
 use crate::plumbing::{Reply, Request};
 
@@ -153,6 +153,12 @@ impl Google {
         self.issue_refresh(grant.clone())
     }
 
+    pub(crate) fn reauthenticate(&mut self, principal: &str) -> String {
+        let proof = self.issued.secret("mock-rapt-");
+        self.proofs.insert(proof.clone(), principal.to_owned());
+        proof
+    }
+
     /// Replaces a refresh token with another of the same login.
     pub(super) fn rotate(&mut self, old: &str) -> Option<String> {
         let grant = self.tokens.refresh.remove(old)?;
@@ -198,11 +204,9 @@ impl Google {
         };
         request.call.caller = Some(grant.principal.clone());
         if !grant.scopes.has_any(&["cloud-platform"]) && !grant.scopes.has_any(other_scopes) {
-            return Err(Reply::api_error(
-                403,
-                "Request had insufficient authentication scopes.",
-            ));
+            return Err(denial::narrow_token());
         }
+        denial::check_barrier(request)?;
         Ok(grant.principal.clone())
     }
 }

@@ -44,7 +44,7 @@ fn iam_checks_the_caller_its_scope_each_delegate_and_the_body() {
             DEV_A,
             CLOUD_PLATFORM,
             BEHIND_DELEGATE,
-            json!({"delegates": [DELEGATE]}),
+            json!({"delegates": [delegate.replace("/-/", "/example-project/")]}),
             400,
         ),
         (
