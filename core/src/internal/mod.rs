@@ -8,6 +8,7 @@ pub mod http;
 pub mod lenient;
 pub mod lock;
 pub mod parse;
+pub mod pem;
 pub mod random;
 pub mod text;
 

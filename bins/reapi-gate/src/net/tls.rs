@@ -4,10 +4,9 @@ use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
 
-use hallpass_core::internal::text;
+use hallpass_core::internal::pem::Pem;
 use hallpass_core::{Error, Result};
 use rustls::crypto::aws_lc_rs::default_provider;
-use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
@@ -59,32 +58,20 @@ pub(crate) fn connector(
 }
 
 pub(crate) fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let found: std::result::Result<Vec<_>, _> =
-        CertificateDer::pem_slice_iter(read_pem(path)?.as_bytes()).collect();
-    found
-        .ok()
-        .filter(|all| !all.is_empty())
-        .ok_or_else(|| lacks(path, "certificate"))
+    let all = Pem::read(path, path.display())?.certificates()?;
+    Ok(all.into_iter().map(CertificateDer::from).collect())
 }
 
 pub(crate) fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
-    PrivateKeyDer::from_pem_slice(read_pem(path)?.as_bytes())
-        .map_err(|_| lacks(path, "private key"))
+    let der = Pem::read(path, path.display())?.private_key()?;
+    der.try_into().map_err(|_| {
+        let cause = format!("{} holds a private key that is damaged", path.display());
+        Error::invalid(cause, "copy it again")
+    })
 }
 
-/// PEM without the indentation that it picks up in YAML.
 pub(crate) fn read_pem(path: &Path) -> Result<String> {
-    Ok(text::read(path)?
-        .lines()
-        .flat_map(|line| [line.trim(), "\n"])
-        .collect())
-}
-
-fn lacks(path: &Path, what: &str) -> Error {
-    Error::invalid(
-        format!("{} holds no PEM {what}", path.display()),
-        "name a file that does, without a passphrase",
-    )
+    Pem::read(path, path.display()).map(Pem::into_text)
 }
 
 fn unusable(what: impl Display, error: rustls::Error) -> Error {

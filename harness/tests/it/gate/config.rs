@@ -292,7 +292,7 @@ fn a_config_that_cant_be_meant_names_its_fault() {
     issuer https://tokens.example: huge is larger than 1 MiB; check that it is the right input
     issuer https://tokens.example: latin is not UTF-8 or UTF-16 text; save it as UTF-8
     issuer https://tokens.example: signing-key.pem is not valid JSON: invalid number at line 1 column 2; correct it and try again
-    issuer https://tokens.example: signing-key.pem holds no PEM certificate; name a file that does, without a passphrase
+    issuer https://tokens.example: signing-key.pem holds no PEM certificate; name a file that does
     gate.toml: subject system:serviceaccount:gf-rbe:gf-reapi-cell-pr has an unknown scope; use cas:Read, cas:Write, actioncache:Read, actioncache:Write, remoteexecution:Run or system:*
     gate.toml: subject system:serviceaccount:gf-rbe:gf-reapi-cell-pr has a scope outside its tenant spoke-web; remove it; `system:*` needs tenant `system`
     gate.toml: subject system:serviceaccount:gf-rbe:gf-reapi-cell-pr has a scope outside its tenant spoke-web; remove it; `system:*` needs tenant `system`
