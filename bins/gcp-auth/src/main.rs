@@ -27,12 +27,12 @@ fn run(cx: &Context, command: Command) -> Result<()> {
             force_refresh,
             output,
         } => {
-            let freshness = match force_refresh {
-                true => Freshness::New,
-                false => min_valid_for.map(Freshness::ValidFor).unwrap_or_default(),
+            let credentials = Credentials::resolve(cx, &who.options(&scopes.list)?)?;
+            let token = match (force_refresh, min_valid_for) {
+                (true, _) => credentials.token_with(Freshness::New)?,
+                (false, Some(margin)) => credentials.token_with(Freshness::ValidFor(margin))?,
+                (false, None) => credentials.token()?,
             };
-            let token =
-                Credentials::resolve(cx, &who.options(&scopes.list)?)?.token_with(freshness)?;
             if let Some(wanted) = min_valid_for {
                 warn_if_short(token.time_left(cx.now()), wanted);
             }

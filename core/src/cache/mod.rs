@@ -1,6 +1,7 @@
 //! The way of every token: look in the cache; lock, look again, mint; store; hand over.
 
 mod key;
+mod outage;
 mod recheck;
 mod store;
 
@@ -8,6 +9,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 pub(crate) use key::Key;
+pub(crate) use outage::obtain_or_live;
 pub(crate) use recheck::{Revocable, obtain_live};
 pub(crate) use store::clear;
 use store::{Entry, Slot};
@@ -85,8 +87,12 @@ pub(crate) fn obtain(cx: &Context, source: &dyn Source, freshness: Freshness) ->
 
 /// The cached token under `key`, if it is still good. Never mints.
 pub(crate) fn peek(cx: &Context, key: &Key) -> Option<Token> {
+    peek_with(cx, key, Freshness::MOMENTARY)
+}
+
+fn peek_with(cx: &Context, key: &Key, freshness: Freshness) -> Option<Token> {
     let entry = Slot::of(cx, key)?.read()?;
-    staleness(&entry, Freshness::MOMENTARY, cx.now())
+    staleness(&entry, freshness, cx.now())
         .is_none()
         .then_some(entry.token)
 }

@@ -81,9 +81,17 @@ impl Credentials {
         self.flow
     }
 
-    /// An access token with more than three minutes left, or else a new one.
+    /// An access token with more than three minutes left, or else a new one. While Google gives no
+    /// answer, it is any cached token that still works, with a warning on stderr.
     pub fn token(&self) -> Result<Token> {
-        self.token_with(Freshness::default())
+        self.token_or_live(Freshness::default())
+    }
+
+    /// Like [`token`](Self::token), with another margin.
+    #[doc(hidden)]
+    pub fn token_or_live(&self, freshness: Freshness) -> Result<Token> {
+        self.identity
+            .access_token_or_live(&self.cx, &self.scopes, freshness)
     }
 
     /// An access token that is as fresh as asked, or as fresh as its issuer makes them.

@@ -106,13 +106,23 @@ impl Identity {
         cache::obtain(cx, &Wanted::Access(self, scopes), freshness)
     }
 
+    /// Like [`access_token`](Self::access_token), but in an outage any live token will do.
+    pub(super) fn access_token_or_live(
+        &self,
+        cx: &Context,
+        scopes: &Scopes,
+        freshness: Freshness,
+    ) -> Result<Token> {
+        cache::obtain_or_live(cx, &Wanted::Access(self, scopes), freshness)
+    }
+
     pub(super) fn id_token(
         &self,
         cx: &Context,
         audience: Option<&str>,
         freshness: Freshness,
     ) -> Result<Token> {
-        cache::obtain(cx, &Wanted::Id(self, audience), freshness)
+        cache::obtain_or_live(cx, &Wanted::Id(self, audience), freshness)
     }
 
     /// The identity under every layer of impersonation.

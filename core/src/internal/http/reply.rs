@@ -31,6 +31,10 @@ pub struct Refusal {
     pub code: String,
     /// Google's `error_subtype`.
     pub subtype: String,
+    /// The `reason` in a Google API's details, such as `SERVICE_DISABLED`.
+    pub reason: String,
+    /// What an administrator finds the refusal by, unless the message has it.
+    pub identifier: String,
     /// The server's own message.
     pub message: String,
 }
@@ -87,7 +91,20 @@ impl Reply {
     }
 
     pub(crate) fn is_transient(&self) -> bool {
-        matches!(self.status(), 408 | 429 | 500..)
+        // Google's token endpoint says these with a 400 too, as the code or as the description.
+        const LATER: [&str; 3] = [
+            "internal_failure",
+            "server_error",
+            "temporarily_unavailable",
+        ];
+        match self.status() {
+            408 | 429 | 500.. => true,
+            400.. => {
+                let Refusal { code, message, .. } = self.refusal();
+                LATER.contains(&code.as_str()) || LATER.contains(&message.as_str())
+            }
+            _ => false,
+        }
     }
 
     pub(super) fn retry_after(&self, now: Timestamp) -> Option<Duration> {
@@ -112,8 +129,19 @@ impl Reply {
         } else {
             self.quote(&body)
         };
+        let details = json.pointer("/error/details").and_then(Value::as_array);
+        let detail = |pointer| {
+            let found = details
+                .into_iter()
+                .flatten()
+                .find_map(|d| d.pointer(pointer)?.as_str());
+            self.quote(found.unwrap_or_default())
+        };
+        let identifier = Some(detail("/metadata/uid")).filter(|id| !message.contains(id));
         Refusal {
             status: self.status(),
+            reason: detail("/reason"),
+            identifier: identifier.unwrap_or_default(),
             code: field(&["/error", "/error/status"]),
             subtype: field(&["/error_subtype"]),
             message,
@@ -138,8 +166,10 @@ impl Reply {
 impl Display for Refusal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.status)?;
-        if !self.code.is_empty() {
-            write!(f, " {}", self.code)?;
+        for word in [&self.code, &self.reason, &self.identifier] {
+            if !word.is_empty() {
+                write!(f, " {word}")?;
+            }
         }
         if !self.message.is_empty() {
             write!(f, " ({})", self.message.trim_end_matches('.'))?;
@@ -182,6 +212,10 @@ mod tests {
             (
                 r#"{"error":{"status":"DENIED","message":"No\nway"}}"#,
                 "400 DENIED (No way)",
+            ),
+            (
+                r#"{"error":{"status":"DENIED","message":"No","details":[{},{"reason":"WALL","metadata":{"uid":"u1"}}]}}"#,
+                "400 DENIED WALL u1 (No)",
             ),
             ("<html>1//refresh</html>", "400 (an HTML page)"),
             (

@@ -9,6 +9,7 @@ mod keychain;
 mod library;
 mod login;
 mod metadata;
+mod outages;
 
 use hallpass_harness::{Harness, Identity};
 
