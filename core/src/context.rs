@@ -1,11 +1,11 @@
 //! Everything that the library takes from its process, read once and passed down.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
 use std::fmt::{self, Display};
 use std::io::Write;
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
@@ -13,7 +13,8 @@ use url::Url;
 
 use crate::error::one_line;
 use crate::internal::http::Clients;
-use crate::{Error, Result, vars};
+use crate::internal::text;
+use crate::{Error, Result, Secret, vars};
 
 /// The environment, the clock and an optional deadline. Cloning is cheap.
 #[derive(Clone)]
@@ -25,6 +26,9 @@ pub struct Context {
 struct Shared {
     vars: HashMap<OsString, OsString>,
     clients: Clients,
+    /// What came from each pipe, since it can't be read again.
+    piped: Mutex<HashMap<PathBuf, Secret>>,
+    warned: Mutex<HashSet<String>>,
 }
 
 impl Context {
@@ -42,6 +46,8 @@ impl Context {
             shared: Arc::new(Shared {
                 vars: vars.collect(),
                 clients: Clients::default(),
+                piped: Mutex::default(),
+                warned: Mutex::default(),
             }),
             deadline: None,
         }
@@ -71,6 +77,29 @@ impl Context {
     pub fn var(&self, name: &str) -> Option<String> {
         let value = self.shared.vars.get(OsStr::new(name))?.to_string_lossy();
         Some(value.trim().to_owned()).filter(|value| !value.is_empty())
+    }
+
+    /// Whether a variable is there, even if it is empty.
+    pub(crate) fn has_var(&self, name: &str) -> bool {
+        self.shared.vars.contains_key(OsStr::new(name))
+    }
+
+    /// A file of credentials, as it is now. A pipe, such as `<(...)`, is read only once.
+    pub(crate) fn read(&self, path: &Path) -> Result<String> {
+        if path.is_file() {
+            return text::read(path);
+        }
+        let mut piped = self
+            .shared
+            .piped
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        if let Some(text) = piped.get(path) {
+            return Ok(text.expose().to_owned());
+        }
+        let text = text::read(path)?;
+        piped.insert(path.to_owned(), Secret::new(&text));
+        Ok(text)
     }
 
     /// A variable that holds a path, which need not be UTF-8. An empty one counts as unset.
@@ -111,6 +140,17 @@ impl Context {
         );
     }
 
+    /// Like [`warn`](Self::warn), for something that is noticed at every read of a file.
+    pub(crate) fn warn_once(&self, line: String) {
+        let warned = self.shared.warned.lock();
+        if warned
+            .unwrap_or_else(PoisonError::into_inner)
+            .insert(line.clone())
+        {
+            self.warn(line);
+        }
+    }
+
     /// How long a wait may last: `usual`, or less when the deadline is nearer.
     pub(crate) fn budget(&self, usual: Duration) -> Duration {
         self.deadline.map_or(usual, |deadline| {
@@ -133,36 +173,45 @@ impl Context {
         })
     }
 
-    /// A variable that names a file of credentials. Pasting the credentials in its place is a common
-    /// slip, and the usual error would print them as the name of a missing file.
+    /// A variable that names a file of credentials.
     pub(crate) fn credential_path(&self, name: &str) -> Result<Option<PathBuf>> {
-        let value = self.var(name).unwrap_or_default();
-        let pasted = ["{", "\"", "eyJ", "ya29.", "ewog", "-----"]
-            .iter()
-            .any(|start| value.starts_with(start));
-        if pasted || value.contains('\n') || value.len() > 1024 {
-            let cause = format!("{name} holds a file's contents, not its path");
-            return Err(Error::invalid(cause, "save them to a file and name that"));
-        }
+        refuse_pasted(&self.var(name).unwrap_or_default(), name)?;
         Ok(self.path(name))
     }
 
     /// A variable that holds an HTTP URL.
     pub(crate) fn url(&self, name: &str) -> Result<Option<Url>> {
-        let Some(value) = self.var(name) else {
-            return Ok(None);
-        };
-        match Url::parse(&value) {
-            Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(Some(url)),
-            _ => Err(Error::invalid(
-                format!("{name} is not an HTTP URL"),
-                "set it to one that starts with https://",
-            )),
-        }
+        self.var(name)
+            .map(|value| http_url(&value, name))
+            .transpose()
     }
 
     pub(crate) fn clients(&self) -> &Clients {
         &self.shared.clients
+    }
+}
+
+/// Refuses credentials in place of their path. That is a common slip, and the usual error would
+/// print them as the name of a missing file.
+pub(crate) fn refuse_pasted(value: &str, origin: &str) -> Result<()> {
+    let pasted = ["{", "\"", "eyJ", "ya29.", "ewog", "-----"]
+        .iter()
+        .any(|start| value.starts_with(start));
+    if pasted || value.contains('\n') || value.len() > 1024 {
+        let cause = format!("{origin} holds a file's contents, not its path");
+        return Err(Error::invalid(cause, "save them to a file and name that"));
+    }
+    Ok(())
+}
+
+/// The HTTP URL that the setting `origin` holds.
+pub(crate) fn http_url(value: &str, origin: &str) -> Result<Url> {
+    match Url::parse(value) {
+        Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(url),
+        _ => Err(Error::invalid(
+            format!("{origin} is not an HTTP URL"),
+            "set it to one that starts with https://",
+        )),
     }
 }
 

@@ -20,6 +20,7 @@ mod cache;
 mod cell;
 mod context;
 mod error;
+mod gcloud;
 pub mod google;
 mod home;
 #[doc(hidden)]

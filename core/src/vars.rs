@@ -20,6 +20,8 @@ pub(crate) const LOCK_TIMEOUT: &str = "HALLPASS_LOCK_TIMEOUT";
 pub(crate) const KEYCHAIN: &str = "HALLPASS_KEYCHAIN";
 /// The user's home folder.
 pub(crate) const HOME: &str = "HOME";
+/// Where to look for gcloud.
+pub(crate) const PATH: &str = "PATH";
 /// Where settings go on Linux.
 pub(crate) const XDG_CONFIG_HOME: &str = "XDG_CONFIG_HOME";
 /// Where caches go on Linux.
@@ -41,8 +43,11 @@ pub(crate) const ALLOW_EXECUTABLES: &str = "GOOGLE_EXTERNAL_ACCOUNT_ALLOW_EXECUT
 pub(crate) const QUOTA_PROJECT: &str = "GOOGLE_CLOUD_QUOTA_PROJECT";
 /// The project that `status` shows.
 pub(crate) const PROJECT: &str = "GOOGLE_CLOUD_PROJECT";
-/// The metadata server's `host:port`.
-pub(crate) const METADATA_HOST: &str = "GCE_METADATA_HOST";
+/// The metadata server's `host:port`, in order of precedence.
+pub(crate) const METADATA_HOST: [&str; 3] =
+    ["GCE_METADATA_HOST", "GCE_METADATA_ROOT", "GCE_METADATA_IP"];
+/// Set by Cloud Run's services and jobs, and by App Engine.
+pub(crate) const SERVERLESS: [&str; 3] = ["K_SERVICE", "CLOUD_RUN_JOB", "GAE_SERVICE"];
 /// `true` leaves the metadata server out of detection.
 pub(crate) const NO_GCE_CHECK: &str = "NO_GCE_CHECK";
 
@@ -52,6 +57,8 @@ pub(crate) const GCLOUD_CONFIG: &str = "CLOUDSDK_CONFIG";
 pub(crate) const GCLOUD_CONFIG_NAME: &str = "CLOUDSDK_ACTIVE_CONFIG_NAME";
 /// `CLOUDSDK_SECTION_NAME` overrides a gcloud property.
 pub(crate) const GCLOUD_PREFIX: &str = "CLOUDSDK_";
+/// An access token for gcloud to use as it is.
+pub(crate) const GCLOUD_TOKEN: &str = "CLOUDSDK_AUTH_ACCESS_TOKEN";
 /// The full URL of the consent page.
 pub(crate) const AUTHORIZE_URL: &str = "CLOUDSDK_AUTH_AUTH_HOST";
 /// The full URL of the token endpoint.

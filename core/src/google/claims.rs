@@ -54,7 +54,9 @@ impl Claims {
 
     fn from_userinfo(cx: &Context, identity: &Identity) -> Result<Self> {
         let token = identity.access_token(cx, &Scopes::default(), Freshness::MOMENTARY)?;
-        let request = Request::get(endpoints::userinfo(cx)?).bearer(token.secret());
+        let request = Request::get(endpoints::userinfo(cx)?)
+            .bearer(token.secret())
+            .for_google();
         let reply = http::send(cx, &request)?.success("log in again")?;
         Ok(Self::read(&Unverified::from_json(reply.json()?)))
     }

@@ -1,10 +1,29 @@
-//! Google's addresses, and gcloud's variables that override them.
+//! Google's addresses, and gcloud's variables and properties that override them.
 
 use url::Url;
 
+use crate::gcloud::Properties;
 use crate::{Context, Error, Result, vars};
 
 pub(super) const TOKEN: &str = "https://oauth2.googleapis.com/token";
+
+/// A variable, and the property that it overrides.
+type Setting = (&'static str, &'static str);
+
+const AUTHORIZE_URL: Setting = (vars::AUTHORIZE_URL, "auth/auth_host");
+const TOKEN_URL: Setting = (vars::TOKEN_URL, "auth/token_host");
+const IAM_URL: Setting = (vars::IAM_URL, "api_endpoint_overrides/iamcredentials");
+const SECRET_MANAGER_URL: Setting = (
+    vars::SECRET_MANAGER_URL,
+    "api_endpoint_overrides/secretmanager",
+);
+
+fn overridden(cx: &Context, (variable, property): Setting) -> Result<Option<Url>> {
+    match cx.url(variable)? {
+        None => Properties::ambient(cx).url(property),
+        given => Ok(given),
+    }
+}
 
 fn fixed(url: &str) -> Url {
     Url::parse(url).expect("a built-in URL is valid")
@@ -12,14 +31,13 @@ fn fixed(url: &str) -> Url {
 
 pub(super) fn authorize(cx: &Context) -> Result<Url> {
     let default = || fixed("https://accounts.google.com/o/oauth2/v2/auth");
-    Ok(cx.url(vars::AUTHORIZE_URL)?.unwrap_or_else(default))
+    Ok(overridden(cx, AUTHORIZE_URL)?.unwrap_or_else(default))
 }
 
 /// The override, else what the credential file says, else Google's.
 pub(super) fn token(cx: &Context, from_file: Option<Url>) -> Result<Url> {
     let default = || fixed(TOKEN);
-    Ok(cx
-        .url(vars::TOKEN_URL)?
+    Ok(overridden(cx, TOKEN_URL)?
         .or(from_file)
         .unwrap_or_else(default))
 }
@@ -34,48 +52,42 @@ pub(super) fn beside_token(cx: &Context, name: &str) -> Result<Url> {
 
 pub(super) fn userinfo(cx: &Context) -> Result<Url> {
     let default = || fixed("https://openidconnect.googleapis.com");
-    let mut url = cx.url(vars::TOKEN_URL)?.unwrap_or_else(default);
+    let mut url = overridden(cx, TOKEN_URL)?.unwrap_or_else(default);
     url.set_path("/v1/userinfo");
     Ok(url)
 }
 
 pub(super) fn iam(cx: &Context, path: &str) -> Result<Url> {
-    api(
-        cx,
-        vars::IAM_URL,
-        "https://iamcredentials.googleapis.com/",
-        path,
-    )
+    api(cx, IAM_URL, "https://iamcredentials.googleapis.com/", path)
 }
 
 pub(super) fn secret_manager(cx: &Context, path: &str) -> Result<Url> {
     api(
         cx,
-        vars::SECRET_MANAGER_URL,
+        SECRET_MANAGER_URL,
         "https://secretmanager.googleapis.com/",
         path,
     )
 }
 
-fn api(cx: &Context, variable: &str, default: &str, path: &str) -> Result<Url> {
-    let mut url = cx.url(variable)?.unwrap_or_else(|| fixed(default));
+fn api(cx: &Context, setting: Setting, default: &str, path: &str) -> Result<Url> {
+    let mut url = overridden(cx, setting)?.unwrap_or_else(|| fixed(default));
     url.set_path(&format!("{}/v1/{path}", url.path().trim_end_matches('/')));
     Ok(url)
 }
 
 /// The metadata server's root.
 pub(super) fn metadata(cx: &Context) -> Result<Url> {
-    let host = cx.var(vars::METADATA_HOST);
-    let url = Url::parse(&format!(
-        "http://{}/",
-        host.as_deref().unwrap_or("metadata.google.internal")
-    ));
-    url.ok().filter(|url| url.path() == "/").ok_or_else(|| {
-        Error::invalid(
-            format!("{} is not `host:port`", vars::METADATA_HOST),
-            "correct or unset it",
-        )
-    })
+    let Some((name, host)) = vars::METADATA_HOST
+        .iter()
+        .find_map(|name| Some((name, cx.var(name)?)))
+    else {
+        return Ok(fixed("http://metadata.google.internal/"));
+    };
+    let url = Url::parse(&format!("http://{host}/"));
+    url.ok()
+        .filter(|url| url.path() == "/")
+        .ok_or_else(|| Error::invalid(format!("{name} is not `host:port`"), "correct or unset it"))
 }
 
 #[cfg(test)]
@@ -110,6 +122,18 @@ mod tests {
                 "http://metadata.google.internal/",
             ]
         );
+    }
+
+    #[test]
+    fn the_metadata_server_has_three_variables() {
+        let vars = [
+            ("GCE_METADATA_HOST", "127.0.0.1:1"),
+            ("GCE_METADATA_ROOT", "127.0.0.1:2"),
+            ("GCE_METADATA_IP", "127.0.0.1:3"),
+        ];
+        for first in 0..3 {
+            assert_eq!(all(&vars[first..])[6], format!("http://{}/", vars[first].1));
+        }
     }
 
     #[test]

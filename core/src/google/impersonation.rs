@@ -100,7 +100,7 @@ pub(super) fn send_as(
 ) -> Result<Reply> {
     let send = |freshness| {
         let token = identity.access_token(cx, scopes, freshness)?;
-        let mut request = request.clone().bearer(token.secret());
+        let mut request = request.clone().bearer(token.secret()).for_google();
         if let Some(project) = &identity.quota_project {
             request = request.header("x-goog-user-project", project);
         }

@@ -96,7 +96,8 @@ impl BrowserLogin {
         let token_url = endpoints::token(&self.cx, None)?;
         let request = self
             .authorization
-            .redemption(token_url, code, self.client.secret.as_ref());
+            .redemption(token_url, code, self.client.secret.as_ref())
+            .for_google();
         let explain = |refusal| {
             oauth::refused(
                 "the login",

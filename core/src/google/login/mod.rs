@@ -62,7 +62,8 @@ fn revoke(cx: &Context, record: &Record) -> Result<()> {
             endpoints::beside_token(cx, "revoke")?,
             &[],
             &[("token", &token)],
-        );
+        )
+        .for_google();
         match http::send(cx, &request)? {
             reply if reply.refusal().code == "invalid_token" => Ok(()),
             // A proxy's own page is no proof that Google heard us.

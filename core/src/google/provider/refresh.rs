@@ -54,7 +54,7 @@ impl Grant {
         if !scopes.is_empty() && !self.workforce {
             plain.push(("scope", &scope));
         }
-        let mut request = Request::form(self.token_url.clone(), &plain, &secret);
+        let mut request = Request::form(self.token_url.clone(), &plain, &secret).for_google();
         if let Some(password) = basic {
             request = request.basic(&self.client_id, password);
         }

@@ -4,6 +4,7 @@
 
 mod reply;
 mod request;
+mod route;
 mod transport;
 
 use std::time::{Duration, Instant};

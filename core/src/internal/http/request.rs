@@ -21,6 +21,7 @@ pub struct Request {
     pub(super) roots: Option<String>,
     pub(super) attempts: u32,
     pub(super) unhurried: bool,
+    pub(super) is_for_google: bool,
     metadata: bool,
     plain_allowed: bool,
 }
@@ -37,6 +38,7 @@ impl Request {
             roots: None,
             attempts: 4,
             unhurried: false,
+            is_for_google: false,
             metadata: false,
             plain_allowed: false,
         }
@@ -124,6 +126,13 @@ impl Request {
     #[must_use]
     pub fn allow_plain_http(mut self, allowed: bool) -> Self {
         self.plain_allowed = allowed;
+        self
+    }
+
+    /// Marks the host as Google's, which is reached with gcloud's proxy and certificate authorities.
+    #[must_use]
+    pub(crate) fn for_google(mut self) -> Self {
+        self.is_for_google = true;
         self
     }
 

@@ -1,28 +1,23 @@
-//! One attempt on the wire: proxies, trust roots and the runtime.
+//! One attempt on the wire: the client and the runtime.
 
-use std::fs::File;
-use std::io::Read;
-use std::path::Path;
-use std::sync::OnceLock;
+use std::collections::HashMap;
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
-use reqwest::{Certificate, Client, NoProxy, Proxy};
+use reqwest::{Certificate, Client};
 
+use super::route::Route;
 use super::{Reply, Request, unusable};
-use crate::internal::files;
-use crate::internal::text::{self, MAX_BYTES};
+use crate::internal::pem::Pem;
+use crate::internal::text::MAX_BYTES;
 use crate::{Context, Error, ErrorKind, Result, vars};
 
 const CONNECT_TIME: Duration = Duration::from_secs(5);
-const MAX_BUNDLE_BYTES: u64 = 16 << 20;
 
 /// Clients that have loaded the trust roots, which is slow enough to do only once.
 #[derive(Default)]
-pub(crate) struct Clients {
-    local: OnceLock<Client>,
-    remote: OnceLock<Client>,
-}
+pub(crate) struct Clients(Mutex<HashMap<Route, Client>>);
 
 pub(super) enum Failure {
     /// Worth another attempt. The text completes a sentence that starts with the URL.
@@ -82,7 +77,7 @@ async fn attempt(
         builder = builder.body(body.expose().to_owned());
     }
 
-    let failed = |error: reqwest::Error| classify(request, error);
+    let failed = |error: reqwest::Error| classify(cx, request, error);
     let mut response = builder.send().await.map_err(failed)?;
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(failed)? {
@@ -101,17 +96,19 @@ async fn attempt(
     })
 }
 
-fn classify(request: &Request, error: reqwest::Error) -> Failure {
+fn classify(cx: &Context, request: &Request, error: reqwest::Error) -> Failure {
     if error.is_timeout() {
         return Failure::Transient("didn't answer in time".to_owned());
     }
     let connecting = error.is_connect();
     let cause = root_cause(error);
     if cause.contains("certificate") {
+        let roots = Route::of(cx, request).ok().and_then(|route| route.roots);
+        let setting = roots.map_or(vars::SSL_CERT_FILE.to_owned(), |(_, setting)| setting);
         Failure::Final(Error::new(
             ErrorKind::Unavailable,
             format!("{} is not trusted: {cause}", request.place()),
-            format!("put its certificate authority in {}", vars::SSL_CERT_FILE),
+            format!("put its certificate authority in {setting}"),
         ))
     } else if connecting {
         Failure::Transient(format!("can't be reached: {cause}"))
@@ -146,69 +143,37 @@ fn client(cx: &Context, request: &Request) -> Result<Client> {
         return build(builder.tls_certs_only([]));
     }
 
-    let (builder, slot) = match request.is_local() {
-        true => (builder, &cx.clients().local),
-        false => (
-            proxy(cx)?.into_iter().fold(builder, |b, p| b.proxy(p)),
-            &cx.clients().remote,
-        ),
-    };
+    let route = Route::of(cx, request)?;
+    let builder = route
+        .proxy(cx)?
+        .into_iter()
+        .fold(builder, |b, p| b.proxy(p));
     if let Some(pem) = &request.roots {
-        return build(builder.tls_certs_only(certificates(pem.as_bytes(), "the CA file")?));
+        return build(builder.tls_certs_only(certificates(&Pem::new(pem, "the CA file"))?));
     }
-    if let Some(client) = slot.get() {
+    let mut clients = cx
+        .clients()
+        .0
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner);
+    if let Some(client) = clients.get(&route) {
         return Ok(client.clone());
     }
-    // The macOS verifier doesn't read this variable by itself.
-    let client = build(match cx.path(vars::SSL_CERT_FILE) {
-        Some(path) => builder.tls_certs_only(bundle(&path)?),
+    // The macOS verifier doesn't read `SSL_CERT_FILE` by itself.
+    let client = build(match &route.roots {
+        Some((path, setting)) => {
+            let pem = Pem::read(path, format!("{} ({setting})", path.display()));
+            let pem = pem.map_err(|error| error.with_next_step("correct or unset it"))?;
+            builder.tls_certs_only(certificates(&pem)?)
+        }
         None => builder,
     })?;
-    Ok(slot.get_or_init(|| client).clone())
+    Ok(clients.entry(route).or_insert(client).clone())
 }
 
-fn proxy(cx: &Context) -> Result<Option<Proxy>> {
-    let first = |names: &[&'static str]| names.iter().find_map(|&n| Some((n, cx.var(n)?)));
-    let Some((name, address)) = first(&vars::HTTPS_PROXY) else {
-        return Ok(None);
-    };
-    // The value isn't shown, since it may hold a password.
-    let proxy = Proxy::https(address)
-        .map_err(|_| Error::invalid(format!("{name} is not a URL"), "correct or unset it"))?;
-    let exceptions = first(&vars::NO_PROXY).and_then(|(_, list)| NoProxy::from_string(&list));
-    Ok(Some(proxy.no_proxy(exceptions)))
-}
-
-/// A system's bundle can pass the usual limit on files, and its comments can be in any encoding.
-fn bundle(path: &Path) -> Result<Vec<Certificate>> {
-    let origin = format!("{} ({})", path.display(), vars::SSL_CERT_FILE);
-    let unreadable = |cause: String| {
-        Error::invalid(
-            format!("can't read {origin}: {cause}"),
-            "correct or unset it",
-        )
-    };
-    let mut pem = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_BUNDLE_BYTES + 1).read_to_end(&mut pem))
-        .map_err(|error| unreadable(files::cause(&error)))?;
-    if pem.len() as u64 > MAX_BUNDLE_BYTES {
-        return Err(unreadable("it is larger than 16 MiB".to_owned()));
-    }
-    let decoded = text::decode(&pem, &origin);
-    certificates(&decoded.map_or(pem, String::into_bytes), &origin)
-}
-
-fn certificates(pem: &[u8], origin: &str) -> Result<Vec<Certificate>> {
-    let found = Certificate::from_pem_bundle(pem)
-        .ok()
-        .filter(|all| !all.is_empty());
-    found.ok_or_else(|| {
-        Error::invalid(
-            format!("{origin} holds no PEM certificate"),
-            "name a file that does",
-        )
-    })
+fn certificates(pem: &Pem) -> Result<Vec<Certificate>> {
+    let wrap = |der: Vec<u8>| Certificate::from_der(&der).map_err(cant_start);
+    pem.certificates()?.into_iter().map(wrap).collect()
 }
 
 fn cant_start(cause: impl std::fmt::Display) -> Error {

@@ -26,6 +26,11 @@ fn owner(harness: &Harness, sandbox: &Sandbox, args: &str) -> String {
     harness.token_owner(&token).expect("a token that works")
 }
 
+/// Writes gcloud's default configuration.
+pub(crate) fn configure_gcloud(sandbox: &Sandbox, ini: &str) {
+    sandbox.write("gcloud/configurations/config_default", ini);
+}
+
 /// A sandbox whose only credentials are `file`.
 fn with_file(harness: &Harness, file: &serde_json::Value) -> Sandbox {
     let mut sandbox = Sandbox::new(harness, Identity::Nobody);

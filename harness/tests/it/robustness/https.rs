@@ -7,29 +7,29 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 
 use hallpass_harness::{Endpoint, Harness, Identity, names};
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, copy_bidirectional};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, copy_bidirectional};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::Runtime;
 use tokio_rustls::TlsAcceptor;
 
 use crate::support::{Authority, Run, Sandbox, closed_port, harness, snapshot};
 
-const GOOGLE: &str = "*.googleapis.com";
+pub(super) const GOOGLE: &str = "*.googleapis.com";
 
-/// The heads of the `CONNECT` requests so far, a line each.
+/// The requests for a tunnel so far, a line each.
 type Tunnels = Arc<Mutex<Vec<String>>>;
 
-struct Network {
+pub(super) struct Network {
     runtime: Runtime,
     harness: Harness,
-    sandbox: Sandbox,
+    pub(super) sandbox: Sandbox,
     authority: Authority,
-    tunnels: Tunnels,
+    pub(super) tunnels: Tunnels,
 }
 
 impl Network {
     /// A developer who trusts `ca.pem`, and whose files and variables name no endpoint.
-    fn new() -> Self {
+    pub(super) fn new() -> Self {
         let harness = harness();
         let mut sandbox = Sandbox::new(&harness, Identity::Nobody);
         let mut login = harness.authorized_user(names::DEV_A);
@@ -49,8 +49,12 @@ impl Network {
     }
 
     /// Serves the harness with a certificate for `host`, as a proxy or as a plain HTTPS server.
-    fn listen(&self, host: &str, as_proxy: bool) -> SocketAddr {
-        let listener = self.runtime.block_on(TcpListener::bind("127.0.0.1:0"));
+    pub(super) fn listen(&self, host: &str, as_proxy: bool) -> SocketAddr {
+        self.listen_at("127.0.0.1", host, as_proxy)
+    }
+
+    pub(super) fn listen_at(&self, ip: &str, host: &str, as_proxy: bool) -> SocketAddr {
+        let listener = self.runtime.block_on(TcpListener::bind((ip, 0)));
         let listener = listener.unwrap();
         let address = listener.local_addr().unwrap();
         let tls = self.authority.acceptor(host, false).unwrap();
@@ -64,17 +68,17 @@ impl Network {
         address
     }
 
-    fn use_proxy(&mut self, host: &str) {
+    pub(super) fn use_proxy(&mut self, host: &str) {
         let proxy = self.listen(host, true);
         self.sandbox.set("HTTPS_PROXY", format!("http://{proxy}"));
     }
 
-    fn owner(&self, options: &str) -> String {
+    pub(super) fn owner(&self, options: &str) -> String {
         let command = self.sandbox.line(&format!("gcp-auth token {options}"));
         self.harness.token_owner(&command.run().line()).unwrap()
     }
 
-    fn error(&self) -> String {
+    pub(super) fn error(&self) -> String {
         self.sandbox.line("gcp-auth token").run().error()
     }
 }
@@ -87,16 +91,35 @@ async fn relay(
 ) -> std::io::Result<()> {
     let mut caller = BufReader::new(caller);
     if let Some(tunnels) = tunnels {
-        let mut head = String::new();
-        while caller.read_line(&mut head).await? > 2 {}
-        let wanted = |line: &&str| line.starts_with("CONNECT") || line.starts_with("proxy-auth");
-        let head: Vec<_> = head.lines().filter(wanted).collect();
-        tunnels.lock().unwrap().push(head.join(", "));
-        caller.write_all(b"HTTP/1.1 200 OK\r\n\r\n").await?;
+        let (request, reply): (_, &[u8]) = match caller.fill_buf().await?.first() {
+            Some(5) => (socks5(&mut caller).await?, &[5, 0, 0, 1, 0, 0, 0, 0, 0, 0]),
+            _ => (connect(&mut caller).await?, b"HTTP/1.1 200 OK\r\n\r\n"),
+        };
+        tunnels.lock().unwrap().push(request);
+        caller.write_all(reply).await?;
     }
     let mut caller = tls.accept(caller).await?;
     copy_bidirectional(&mut caller, &mut TcpStream::connect(harness).await?).await?;
     Ok(())
+}
+
+async fn connect(caller: &mut BufReader<TcpStream>) -> std::io::Result<String> {
+    let mut head = String::new();
+    while caller.read_line(&mut head).await? > 2 {}
+    let wanted = |line: &&str| line.starts_with("CONNECT") || line.starts_with("proxy-auth");
+    Ok(head.lines().filter(wanted).collect::<Vec<_>>().join(", "))
+}
+
+/// Takes a caller with no password, who names a host and not an address.
+async fn socks5(caller: &mut BufReader<TcpStream>) -> std::io::Result<String> {
+    let [_, methods] = caller.read_u16().await?.to_be_bytes();
+    caller.read_exact(&mut vec![0; methods.into()]).await?;
+    caller.write_all(&[5, 0]).await?;
+    assert_eq!(caller.read_u32().await?.to_be_bytes(), [5, 1, 0, 3]);
+    let mut host = vec![0; caller.read_u8().await?.into()];
+    caller.read_exact(&mut host).await?;
+    let port = caller.read_u16().await?;
+    Ok(format!("SOCKS5 {}:{port}", String::from_utf8_lossy(&host)))
 }
 
 #[test]
@@ -178,7 +201,7 @@ fn a_bad_ca_file_or_a_dead_proxy_is_named() {
     network.sandbox.write("ca.pem", "no certificate");
     snapshot!(network.error(), @"gcp-auth: ca.pem (SSL_CERT_FILE) holds no PEM certificate; name a file that does");
     network.sandbox.set("SSL_CERT_FILE", "gone.pem");
-    snapshot!(network.error(), @"gcp-auth: can't read gone.pem (SSL_CERT_FILE): no such file or directory; correct or unset it");
+    snapshot!(network.error(), @"gcp-auth: gone.pem (SSL_CERT_FILE) doesn't exist; correct or unset it");
     network.sandbox.set("SSL_CERT_FILE", "/dev/zero");
     snapshot!(network.error(), @"gcp-auth: can't read /dev/zero (SSL_CERT_FILE): it is larger than 16 MiB; correct or unset it");
 }
@@ -192,7 +215,11 @@ fn a_ca_file_is_read_however_it_was_saved() {
     let utf16 = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
     // A system's bundle may be large, and have comments in any encoding.
     let bundle = [b"# caf\xe9\n".repeat(200_000), pem.clone().into()].concat();
-    for saved in [pem.into_bytes(), marked.into_bytes(), utf16, bundle] {
+    let pasted = ["\n    ", "\\n"].map(|end| pem.replace("\r\n", end).into_bytes());
+    for saved in [pem.into_bytes(), marked.into_bytes(), utf16, bundle]
+        .into_iter()
+        .chain(pasted)
+    {
         network.sandbox.write("ca.pem", saved);
         assert_eq!(network.owner("--force-refresh"), names::DEV_A);
     }

@@ -8,4 +8,5 @@ mod https;
 mod leaks;
 mod load;
 mod machine;
+mod proxies;
 mod saved_files;
