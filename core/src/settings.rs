@@ -1,14 +1,16 @@
 //! The user's `config.toml`.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 use crate::google::{Flow, Impersonation};
 use crate::internal::{lenient, parse, text};
 use crate::{Context, Error, Result, home};
 
-/// Unknown keys are ignored, so that one file serves several releases.
+/// An unknown key is only a warning, so that one file serves several releases.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub(crate) struct Settings {
@@ -26,6 +28,8 @@ pub(crate) struct Settings {
     pub(crate) flow_order: Option<Vec<Flow>>,
     #[serde(deserialize_with = "lenient::optional_text")]
     pub(crate) id_token_command: Option<String>,
+    #[serde(flatten)]
+    unknown: BTreeMap<String, IgnoredAny>,
 }
 
 impl Settings {
@@ -38,6 +42,12 @@ impl Settings {
         };
         let settings: Self = parse::toml(&text, path.display())?;
         check_version(settings.version, &path)?;
+        for key in settings.unknown.keys() {
+            cx.warn_once(format!(
+                "{}: `{key}` is not a setting, and is ignored; check its spelling",
+                path.display()
+            ));
+        }
         Ok(settings)
     }
 }
