@@ -137,7 +137,7 @@ fn named_file(cx: &Context, flow: Flow) -> Result<Option<(Identity, String)>> {
         return Ok(None);
     };
     let load = || {
-        let file = CredentialFile::read(&path)?;
+        let file = CredentialFile::read(cx, &path)?;
         let reason = format!("{variable} names {} ({})", path.display(), file.kind());
         match (file.kind() == EXTERNAL_ACCOUNT) == federated {
             true => Ok(Some((file.identity(cx)?, reason))),

@@ -12,8 +12,9 @@ use super::federation::ExternalAccount;
 use super::impersonation::{Impersonated, target_of};
 use super::provider::Identity;
 use super::provider::{FileUser, ServiceAccountKey};
-use super::{Impersonation, ServiceAccount};
-use crate::internal::{lenient, parse, text};
+use super::scopes::Scopes;
+use super::{Impersonation, ServiceAccount, quota};
+use crate::internal::{lenient, parse};
 use crate::{Context, Error, Result};
 
 pub(super) const EXTERNAL_ACCOUNT: &str = "external_account";
@@ -52,8 +53,8 @@ struct Lifetime {
 }
 
 impl CredentialFile {
-    pub(super) fn read(path: &Path) -> Result<Self> {
-        Self::parse(&text::read(path)?, path)
+    pub(super) fn read(cx: &Context, path: &Path) -> Result<Self> {
+        Self::parse(&cx.read(path)?, path)
     }
 
     pub(super) fn parse(text: &str, path: &Path) -> Result<Self> {

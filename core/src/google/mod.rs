@@ -1,6 +1,7 @@
 //! Google credentials: every flow, with impersonation over any of them.
 
 mod account;
+mod advice;
 mod claims;
 mod credentials;
 mod detect;

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use super::impersonation::send_as;
 use super::provider::Identity;
 use super::scopes::Scopes;
-use super::{endpoints, oauth};
+use super::{advice, endpoints, oauth};
 use crate::internal::http::{Request, unusable};
 use crate::internal::lenient;
 use crate::{Context, Error, Result, Secret};
@@ -54,7 +54,11 @@ pub(super) fn access(
         let next_step = format!(
             "check that it exists and that {who} has roles/secretmanager.secretAccessor on it"
         );
-        oauth::refused(&format!("access to {secret}"), &refusal, &next_step)
+        oauth::refused(
+            &format!("access to {secret}"),
+            &refusal,
+            advice::for_any_api(&refusal).unwrap_or(&next_step),
+        )
     })?;
     reply.json::<Version>()?.payload.decode(&secret)
 }

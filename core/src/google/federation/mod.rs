@@ -8,11 +8,11 @@ use serde::Deserialize;
 use subject::{CredentialSource, Subject};
 use url::Url;
 
-use super::ServiceAccount;
 use super::file::CredentialFile;
 use super::oauth::{self, Issued};
 use super::provider::{self, IdentityType, Provider};
 use super::scopes::Scopes;
+use super::{ServiceAccount, advice};
 use crate::cache::Key;
 use crate::internal::http::Request;
 use crate::internal::lenient;
@@ -116,16 +116,21 @@ impl Provider for ExternalAccount {
             pool.token_url.clone(),
             &fields,
             &[("subject_token", &subject)],
-        );
+        )
+        .for_google();
         if let Some(client) = &pool.client_id {
             request = request.basic(
                 client,
                 pool.client_secret.as_ref().unwrap_or(&Secret::new("")),
             );
         }
-        let next_step =
-            "check this machine's clock, and that the pool's provider accepts the subject token";
-        let explain = |refusal| oauth::refused("the token exchange", &refusal, next_step);
+        let explain = |refusal| {
+            let next_step = match advice::blames_time(&refusal) {
+                true => "renew the subject token, and check this machine's clock",
+                false => "check that the pool's provider accepts the subject token",
+            };
+            oauth::refused("the token exchange", &refusal, next_step)
+        };
         Issued::request(cx, || Ok(request.clone()), explain)?.access_token()
     }
 

@@ -1,4 +1,5 @@
-//! Where the other provider's token comes from. It is read anew for each exchange.
+//! Where the other provider's token comes from. It is read anew for each exchange, unless it is
+//! from a pipe.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -13,7 +14,7 @@ use super::aws::{Aws, AwsUrls};
 use super::executable::Executable;
 use crate::cache::Key;
 use crate::internal::http::{self, Request};
-use crate::internal::{lenient, parse, text};
+use crate::internal::{lenient, parse};
 use crate::{Context, Error, Result, Secret};
 
 /// The file's `credential_source`.
@@ -28,6 +29,7 @@ pub(super) struct CredentialSource {
     url: Option<Url>,
     headers: Option<BTreeMap<String, Secret>>,
     executable: Option<Executable>,
+    certificate: Option<Value>,
     format: Option<Format>,
     #[serde(flatten)]
     aws: AwsUrls,
@@ -73,6 +75,10 @@ impl Subject {
                 Ok(Self::Url(Box::new(request), field))
             }
             (None, None, Some(executable)) => executable.allowed(cx).map(Self::Executable),
+            (None, None, None) if source.certificate.is_some() => Err(Error::invalid(
+                "`credential_source.certificate` federates with an X.509 certificate, which isn't supported",
+                "run `gcloud auth login --cred-file` with this file, and use `--flow gcloud`",
+            )),
             (None, None, None) => Err(Error::invalid(
                 "`credential_source` has no `file`, `url`, `executable` or `environment_id`",
                 "create the file again with one of them",
@@ -84,7 +90,7 @@ impl Subject {
     pub(super) fn identify(&self, cx: &Context, key: Key) -> Result<Key> {
         Ok(match self {
             // The same path may hold another workload's token tomorrow.
-            Self::File(path, _) => key.with("subject", read(path)?),
+            Self::File(path, _) => key.with("subject", read(cx, path)?),
             Self::Aws(_) => Aws::identify(cx, key),
             // These may well ask the machine or the job who it is.
             Self::Url(..) | Self::Executable(_) => key.with_machine().with_job(cx),
@@ -94,7 +100,7 @@ impl Subject {
     pub(super) fn token(&self, cx: &Context, pool: &Pool) -> Result<Secret> {
         match self {
             Self::Aws(aws) => aws.token(cx, &pool.audience),
-            Self::File(path, field) => field.extract(&read(path)?, path.display()),
+            Self::File(path, field) => field.extract(&read(cx, path)?, path.display()),
             Self::Url(request, field) => {
                 let reply = http::send(cx, request)?
                     .success("check `credential_source` in the credential file")?;
@@ -105,8 +111,9 @@ impl Subject {
     }
 }
 
-fn read(path: &std::path::Path) -> Result<String> {
-    text::read(path).map_err(|error| error.during("the subject token"))
+fn read(cx: &Context, path: &std::path::Path) -> Result<String> {
+    cx.read(path)
+        .map_err(|error| error.during("the subject token"))
 }
 
 impl Field {

@@ -57,7 +57,7 @@ impl Refreshing for StoredUser {
         };
         scopes.check_within(&Scopes::new(&user.granted_scopes), LOGIN)?;
         let current = user.refresh_token(cx)?;
-        let issued = self.grant.redeem(cx, &current, scopes)?;
+        let issued = self.grant.redeem(cx, &current, None, scopes)?;
 
         if let Some(new) = issued
             .refresh_token()

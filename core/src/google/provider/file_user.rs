@@ -21,6 +21,7 @@ use crate::{Context, ErrorKind, Result, Secret, home};
 pub(in crate::google) struct FileUser {
     grant: Grant,
     refresh_token: Secret,
+    rapt: Option<Secret>,
 }
 
 #[derive(Deserialize)]
@@ -37,6 +38,8 @@ struct Fields {
     token_url: Option<Url>,
     #[serde(default, deserialize_with = "lenient::optional_text")]
     account: Option<String>,
+    #[serde(default, deserialize_with = "lenient::optional_secret")]
+    rapt_token: Option<Secret>,
 }
 
 #[derive(Deserialize)]
@@ -73,6 +76,7 @@ impl FileUser {
         Self {
             grant,
             refresh_token: fields.refresh_token,
+            rapt: fields.rapt_token,
         }
     }
 
@@ -98,7 +102,9 @@ impl Refreshing for FileUser {
 
     fn refresh(&self, cx: &Context, scopes: &Scopes) -> Result<Issued> {
         let Some(folder) = home::config(cx).map(|home| home.join("rotated")) else {
-            return self.grant.redeem(cx, &self.refresh_token, scopes);
+            return self
+                .grant
+                .redeem(cx, &self.refresh_token, self.rapt.as_ref(), scopes);
         };
         let path = folder.join(format!("{}.json", self.login_key().to_hex()));
         // Two refreshes at once, for different scopes, would otherwise spend the same token.
@@ -109,7 +115,9 @@ impl Refreshing for FileUser {
             other => other,
         };
         let current = self.current_token(&path)?;
-        let issued = self.grant.redeem(cx, &current, scopes)?;
+        let issued = self
+            .grant
+            .redeem(cx, &current, self.rapt.as_ref(), scopes)?;
         if let Some(new) = issued
             .refresh_token()
             .filter(|new| new.expose() != current.expose())

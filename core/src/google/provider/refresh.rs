@@ -33,15 +33,18 @@ pub(in crate::google) trait Refreshing: Send + Sync {
 }
 
 impl Grant {
+    /// `rapt` is the proof of a recent reauthentication.
     pub(in crate::google) fn redeem(
         &self,
         cx: &Context,
         refresh_token: &Secret,
+        rapt: Option<&Secret>,
         scopes: &Scopes,
     ) -> Result<Issued> {
         let scope = scopes.joined();
         let mut plain = vec![("grant_type", "refresh_token")];
         let mut secret = vec![("refresh_token", refresh_token)];
+        secret.extend(rapt.map(|proof| ("rapt", proof)));
         let basic = self.client_secret.as_ref().filter(|_| self.workforce);
         if basic.is_none() {
             plain.push(("client_id", &self.client_id));

@@ -8,13 +8,14 @@ use serde_json::json;
 use url::Url;
 
 use crate::cache::Key;
-use crate::google::endpoints;
 use crate::google::file::CredentialFile;
 use crate::google::oauth::{self, Issued};
 use crate::google::provider::{self, IdentityType, Provider};
 use crate::google::scopes::Scopes;
+use crate::google::{advice, endpoints};
 use crate::internal::http::{Refusal, Request};
 use crate::internal::lenient;
+use crate::internal::pem::Pem;
 use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token};
 
 /// Google refuses an assertion from its own future, so allow for a clock that runs a little fast.
@@ -62,8 +63,8 @@ impl ServiceAccountKey {
         let claims = json!({
             "iss": email,
             "sub": email,
-            // An override changes the way to the endpoint, not its name.
-            "aud": self.fields.token_uri.as_ref().map_or(endpoints::TOKEN, Url::as_str),
+            // A private endpoint or an override changes the way to Google, not its name.
+            "aud": endpoints::TOKEN,
             "iat": issued_at,
             "exp": issued_at + 3600,
             name: value,
@@ -71,29 +72,36 @@ impl ServiceAccountKey {
         let message = [header, claims]
             .map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string()))
             .join(".");
-        let signature = self.sign(&message).ok_or_else(|| {
-            let cause = format!(
-                "{}: `private_key`: expected an RSA key in PEM, PKCS#8 or PKCS#1",
-                self.origin
-            );
-            Error::invalid(cause, "download a new key")
-        })?;
+        let signature = self.sign(&message)?;
         let assertion = Secret::new(format!(
             "{message}.{}",
             BASE64_URL_SAFE_NO_PAD.encode(signature)
         ));
         let grant = [("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer")];
-        let request = Request::form(self.token_url.clone(), &grant, &[("assertion", &assertion)]);
+        let request = Request::form(self.token_url.clone(), &grant, &[("assertion", &assertion)])
+            .for_google();
         Issued::request(cx, || Ok(request.clone()), |refusal| self.explain(&refusal))
     }
 
-    fn sign(&self, message: &str) -> Option<Vec<u8>> {
-        // A key that went through a CI secret often has its line breaks escaped twice.
-        let pem = pem::parse(self.fields.private_key.expose().replace("\\n", "\n")).ok()?;
-        let der = pem.contents();
-        let key = RsaKeyPair::from_pkcs8(der)
-            .or_else(|_| RsaKeyPair::from_der(der))
-            .ok()?;
+    fn sign(&self, message: &str) -> Result<Vec<u8>> {
+        let origin = format!("{}: `private_key`", self.origin);
+        let invalid =
+            |problem: &str| Error::invalid(format!("{origin}: {problem}"), "download a new key");
+        let not_rsa = || invalid("expected an RSA key in PEM, PKCS#8 or PKCS#1");
+        let text = self.fields.private_key.expose();
+        if !text.contains("-----BEGIN") {
+            return Err(not_rsa());
+        }
+        let der = Pem::new(text, &origin).private_key()?;
+        let key = RsaKeyPair::from_pkcs8(&der)
+            .or_else(|first| RsaKeyPair::from_der(&der).map_err(|second| [first, second]));
+        let key = key.map_err(|reasons| {
+            let is = |name| reasons.iter().any(|reason| reason.description_() == name);
+            match is("TooSmall") || is("TooLarge") {
+                true => invalid("an RSA key must have 2048 to 8192 bits, and this one doesn't"),
+                false => not_rsa(),
+            }
+        })?;
         let mut signature = vec![0; key.public_modulus_len()];
         key.sign(
             &RSA_PKCS1_SHA256,
@@ -101,8 +109,8 @@ impl ServiceAccountKey {
             message.as_bytes(),
             &mut signature,
         )
-        .ok()?;
-        Some(signature)
+        .map_err(|_| not_rsa())?;
+        Ok(signature)
     }
 
     fn explain(&self, refusal: &Refusal) -> Error {
@@ -111,7 +119,10 @@ impl ServiceAccountKey {
             "invalid_grant" => Error::new(
                 ErrorKind::Expired,
                 format!("credentials expired or revoked: Google refused {key}: {refusal}"),
-                "check this machine's clock, and that the key and its account still exist",
+                match advice::blames_time(refusal) {
+                    true => "correct this machine's clock",
+                    false => "check that the key and its account still exist and are enabled",
+                },
             ),
             _ => oauth::refused(
                 &key,

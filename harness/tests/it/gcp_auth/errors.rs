@@ -129,7 +129,7 @@ fn any_other_refusal_has_googles_message() {
     key["private_key_id"] = "deleted".into();
     snapshot!([user, key].map(|file| gcp_auth(&with_file(&h, &file), "token").error()).join("\n"), @r"
     gcp-auth: Google refused to refresh the login: 401 invalid_client (Unauthorized); run `gcloud auth application-default login`
-    gcp-auth: credentials expired or revoked: Google refused the key of ci@example-project.iam.gserviceaccount.com: 400 invalid_grant (Invalid JWT Signature); check this machine's clock, and that the key and its account still exist
+    gcp-auth: credentials expired or revoked: Google refused the key of ci@example-project.iam.gserviceaccount.com: 400 invalid_grant (Invalid JWT Signature); check that the key and its account still exist and are enabled
     ");
 }
 

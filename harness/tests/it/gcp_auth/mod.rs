@@ -3,6 +3,7 @@
 mod caching;
 mod errors;
 mod federation;
+mod files;
 mod flows;
 mod gcloud;
 mod keychain;
