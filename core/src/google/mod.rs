@@ -17,6 +17,7 @@ mod provider;
 mod scopes;
 mod secret_manager;
 mod status;
+mod token_info;
 
 pub use account::{Impersonation, ServiceAccount};
 pub use claims::Claims;

@@ -50,9 +50,19 @@ impl Scopes {
         }
     }
 
+    pub(super) fn has_cloud_platform(&self) -> bool {
+        self.0.contains(CLOUD_PLATFORM)
+    }
+
+    /// Whether these rule out some Cloud API. Only then is a token whose scopes can't be chosen
+    /// worth a question to Google.
+    pub(super) fn are_narrow(&self) -> bool {
+        !self.is_empty() && !self.has_cloud_platform()
+    }
+
     /// These if they will do for a Cloud API, which saves a mint, else cloud-platform.
     pub(super) fn for_cloud_apis(&self) -> Self {
-        if self.0.contains(CLOUD_PLATFORM) {
+        if self.has_cloud_platform() {
             self.clone()
         } else {
             Self::cloud_platform()
@@ -85,6 +95,26 @@ impl Scopes {
         } else {
             Err(missing.not_granted(login))
         }
+    }
+
+    /// Fails when `what`, a token that has `granted`, can do more than these allow. The scopes that
+    /// only say whose token it is are let through, since gcloud always adds them.
+    pub(super) fn check_no_broader(&self, granted: &Self, what: &str) -> Result<(), Error> {
+        let extra = granted.0.difference(&self.0).map(String::as_str);
+        let extra: Vec<_> = extra
+            .filter(|name| !["openid", "email", "profile"].contains(name))
+            .collect();
+        if self.is_empty() || extra.is_empty() {
+            return Ok(());
+        }
+        Err(Error::new(
+            ErrorKind::Refused,
+            format!(
+                "broader than asked: {what} also has {}, and can't be narrowed",
+                extra.join(", ")
+            ),
+            "ask for those scopes too, or impersonate a service account",
+        ))
     }
 
     pub(super) fn not_granted(&self, login: &str) -> Error {

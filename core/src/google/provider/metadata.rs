@@ -9,6 +9,7 @@ use crate::cache::{self, Key};
 use crate::google::endpoints;
 use crate::google::provider::{self, IdentityType, Provider};
 use crate::google::scopes::Scopes;
+use crate::google::token_info::TokenInfo;
 use crate::internal::http::{self, Reply, Request};
 use crate::internal::lenient;
 use crate::token::expiry_after;
@@ -16,7 +17,10 @@ use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, jwt, va
 
 const FLAVOR: (&str, &str) = ("metadata-flavor", "Google");
 const ACCOUNT: &str = "instance/service-accounts/default";
-const PROBE_TIME: Duration = Duration::from_millis(900);
+/// How long a laptop waits to learn that it has no such server.
+const QUICK: Duration = Duration::from_millis(900);
+/// How long a server has to answer when something says that there is one.
+const PATIENT: Duration = Duration::from_secs(10);
 /// How long a sighting of the server stands, so that a cache hit needs no probe.
 const SIGHTING_SECONDS: u64 = 12 * 60 * 60;
 /// With the usual pauses, this outlasts the few seconds in which a new pod's server isn't ready.
@@ -33,6 +37,25 @@ struct Issued {
     expires_in: Option<u64>,
 }
 
+/// A reason to expect a metadata server.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Sign {
+    /// A variable gives its address. People also use that to say that there is none.
+    Named,
+    /// This is Google's hardware or one of its serverless runtimes.
+    Platform,
+}
+
+impl Sign {
+    fn of(cx: &Context, is_google_hardware: impl FnOnce() -> bool) -> Option<Self> {
+        let any = |names: &[&str]| names.iter().any(|name| cx.var(name).is_some());
+        if any(&vars::METADATA_HOST) {
+            return Some(Self::Named);
+        }
+        (any(&vars::SERVERLESS) || is_google_hardware()).then_some(Self::Platform)
+    }
+}
+
 impl Metadata {
     pub(in crate::google) fn new(cx: &Context) -> Result<Self> {
         Ok(Self {
@@ -44,7 +67,7 @@ impl Metadata {
         self.root.authority()
     }
 
-    /// Whether this machine has a metadata server with an account. Takes under a second.
+    /// Whether this machine has a metadata server with an account.
     pub(in crate::google) fn is_there(&self, cx: &Context) -> bool {
         if cx
             .var(vars::NO_GCE_CHECK)
@@ -56,11 +79,12 @@ impl Metadata {
         if cache::peek(cx, &sighting).is_some() {
             return true;
         }
-        match http::probe(
-            cx,
-            &self.request(&format!("{ACCOUNT}/email"), &[]),
-            PROBE_TIME,
-        ) {
+        let sign = Sign::of(cx, is_google_hardware);
+        let limit = match sign {
+            Some(_) => PATIENT.min(cx.seconds(vars::HTTP_TIMEOUT, PATIENT).unwrap_or(PATIENT)),
+            None => QUICK,
+        };
+        match http::probe(cx, &self.request(&format!("{ACCOUNT}/email"), &[]), limit) {
             Some(reply) if reply.status() == 200 && is_googles(&reply) => {
                 let until = expiry_after(cx.now(), Some(SIGHTING_SECONDS));
                 if let Ok(marker) = Token::new(Secret::new("present"), until, "a sighting") {
@@ -70,7 +94,7 @@ impl Metadata {
             }
             // A new pod's server answers 503, or refuses connections, before it is ready.
             Some(reply) => reply.status() == 503 || reply.is_transient() && is_googles(&reply),
-            None => cx.var(vars::METADATA_HOST).is_none() && is_google_hardware(),
+            None => sign == Some(Sign::Platform),
         }
     }
 
@@ -92,16 +116,31 @@ impl Metadata {
             )
         };
         let reply = http::send(cx, &self.request(path, query).attempts(ATTEMPTS));
-        let reply = reply
+        reply
             .and_then(|reply| reply.success(""))
-            .map_err(|e| unavailable(e.reason()))?;
-        if !is_googles(&reply) {
-            return Err(unavailable(&format!(
-                "{} lacks `Metadata-Flavor: Google`",
-                reply.origin()
-            )));
-        }
-        Ok(reply)
+            .map_err(|e| unavailable(e.reason()))
+    }
+
+    fn token(&self, cx: &Context, scopes: &Scopes) -> Result<Token> {
+        let list = scopes.to_urls().join(",");
+        let query = if scopes.is_empty() {
+            &[][..]
+        } else {
+            &[("scopes", list.as_str())]
+        };
+        let asked_at = cx.now();
+        let reply = self.get(cx, &format!("{ACCOUNT}/token"), query)?;
+        let issued: Issued = reply.json()?;
+        let expiry = expiry_after(asked_at, issued.expires_in);
+        Token::new(issued.access_token, expiry, reply.origin())
+    }
+
+    /// Whether the server keeps `token` for `scopes` apart from its usual one. That is all the proof
+    /// there is when Google is out of reach, or won't describe a pod's federated token.
+    fn made_specially(&self, cx: &Context, token: &Token, scopes: &Scopes) -> Result<bool> {
+        let is_same = |other: Token| other.secret().expose() == token.secret().expose();
+        // Asking again rules out that the usual token was renewed in between.
+        Ok(!is_same(self.token(cx, &Scopes::default())?) && is_same(self.token(cx, scopes)?))
     }
 
     fn text(&self, cx: &Context, path: &str) -> Option<String> {
@@ -120,7 +159,7 @@ fn is_googles(reply: &Reply) -> bool {
 
 fn is_google_hardware() -> bool {
     let product = std::fs::read_to_string("/sys/class/dmi/id/product_name");
-    product.is_ok_and(|name| name.trim() == "Google Compute Engine")
+    product.is_ok_and(|name| matches!(name.trim(), "Google" | "Google Compute Engine"))
 }
 
 impl Provider for Metadata {
@@ -143,20 +182,17 @@ impl Provider for Metadata {
     }
 
     fn mint_access(&self, cx: &Context, scopes: &Scopes, _: Freshness) -> Result<Token> {
-        let list = scopes.to_urls().join(",");
-        let query = if scopes.is_empty() {
-            &[][..]
-        } else {
-            &[("scopes", list.as_str())]
-        };
-        let asked_at = cx.now();
-        let reply = self.get(cx, &format!("{ACCOUNT}/token"), query)?;
-        let issued: Issued = reply.json()?;
-        Token::new(
-            issued.access_token,
-            expiry_after(asked_at, issued.expires_in),
-            reply.origin(),
-        )
+        let token = self.token(cx, scopes)?;
+        if !scopes.are_narrow() {
+            return Ok(token);
+        }
+        // GKE and Cloud Run follow `scopes`. A VM ignores them, and gives its own access scopes.
+        match TokenInfo::of(cx, &token) {
+            Ok(info) => scopes.check_no_broader(&info.scopes, "the metadata server's token")?,
+            Err(_) if self.made_specially(cx, &token, scopes)? => {}
+            Err(error) => return Err(error),
+        }
+        Ok(token)
     }
 
     fn mint_id(&self, cx: &Context, audience: Option<&str>) -> Result<Token> {
@@ -166,5 +202,19 @@ impl Provider for Metadata {
         ];
         let reply = self.get(cx, &format!("{ACCOUNT}/identity"), &query)?;
         jwt::token(Secret::new(reply.text()?.trim()), reply.origin())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_laptop_shows_no_sign_of_a_server() {
+        let sign = |name, hardware| Sign::of(&Context::from_vars([(name, "x")]), || hardware);
+        assert_eq!(sign("KUBERNETES_SERVICE_HOST", false), None);
+        assert_eq!(sign("HOME", true), Some(Sign::Platform));
+        assert_eq!(sign("K_SERVICE", false), Some(Sign::Platform));
+        assert_eq!(sign("GCE_METADATA_ROOT", true), Some(Sign::Named));
     }
 }

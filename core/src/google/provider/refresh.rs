@@ -108,7 +108,12 @@ impl<T: Refreshing> Provider for T {
 
     fn mint_access(&self, cx: &Context, scopes: &Scopes, _: Freshness) -> Result<Token> {
         let issued = self.refresh(cx, scopes)?;
-        if let Some(granted) = issued.scopes() {
+        // A workforce login takes no scopes, and doesn't say which it has.
+        let unsaid = || {
+            (self.grant().workforce && !scopes.has_cloud_platform()).then(Scopes::cloud_platform)
+        };
+        if let Some(granted) = issued.scopes().or_else(unsaid) {
+            scopes.check_no_broader(&granted, "the login's token")?;
             scopes.check_within(&granted, self.grant().login)?;
         }
         issued.access_token()

@@ -47,7 +47,29 @@ fn a_new_pods_503s_are_waited_out() {
 fn detection_gives_up_on_a_silent_server() {
     let h = harness();
     h.fail_always(Endpoint::Metadata, Fault::Silence);
-    let error = gcp_auth(&Sandbox::new(&h, Identity::Vm), "token").error();
+    let mut sandbox = Sandbox::new(&h, Identity::Vm);
+    sandbox.set("HALLPASS_HTTP_TIMEOUT", "1");
+    let error = gcp_auth(&sandbox, "token").error();
     assert!(error.contains("not authenticated"), "{error}");
     assert!(h.calls_to(Endpoint::MetadataToken).is_empty());
+}
+
+#[test]
+fn a_slow_server_that_a_variable_names_is_waited_for() {
+    let h = harness();
+    h.set_delay(Endpoint::Metadata, Duration::from_millis(1200));
+    assert_eq!(owner(&h, &Sandbox::new(&h, Identity::Vm), ""), names::VM);
+}
+
+#[test]
+fn only_the_probe_needs_the_flavor() {
+    let h = harness();
+    h.configure(|b| b.flavored_tokens = false);
+    let sandbox = Sandbox::new(&h, Identity::Vm);
+    assert_eq!(owner(&h, &sandbox, ""), names::VM);
+    gcp_auth(&sandbox, "id-token --audience a").success();
+
+    h.fail_always(Endpoint::Metadata, Fault::Html(200));
+    let error = gcp_auth(&Sandbox::new(&h, Identity::Vm), "token").error();
+    assert!(error.contains("not authenticated"), "{error}");
 }
