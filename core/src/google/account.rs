@@ -8,11 +8,18 @@ use crate::Error;
 
 const RESOURCE_PREFIX: &str = "projects/-/serviceAccounts/";
 
+/// The life of an impersonated token, unless another is asked for.
+pub(super) const HOUR: Duration = Duration::from_secs(3600);
+
 /// A service account's email or numeric id. It is always safe to put in a URL's path.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ServiceAccount(String);
 
 impl ServiceAccount {
+    pub(super) fn is(&self, email: &str) -> bool {
+        self.0.eq_ignore_ascii_case(email)
+    }
+
     pub(super) fn resource(&self) -> String {
         format!("{RESOURCE_PREFIX}{self}")
     }
@@ -70,7 +77,7 @@ impl Impersonation {
         Self {
             delegates: Vec::new(),
             target,
-            lifetime: Duration::from_secs(3600),
+            lifetime: HOUR,
         }
     }
 
@@ -86,6 +93,13 @@ impl Impersonation {
     pub fn lifetime(mut self, lifetime: Duration) -> Self {
         self.lifetime = lifetime;
         self
+    }
+
+    /// The steps that remain for one who is `account` already. `None` when that is the target.
+    pub(super) fn after(&self, account: &ServiceAccount) -> Option<Self> {
+        let passed = self.delegates.iter().rposition(|step| step.is(&account.0));
+        let rest = self.delegates[passed.map_or(0, |at| at + 1)..].to_vec();
+        (!self.target.is(&account.0)).then(|| self.clone().delegates(rest))
     }
 
     pub(super) fn chain(&self) -> Vec<String> {

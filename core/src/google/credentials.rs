@@ -5,11 +5,10 @@ use std::fmt;
 use http::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 
 use super::detect::{self, Found};
-use super::impersonation::Impersonated;
 use super::login::{Record, Storage};
 use super::provider::Identity;
 use super::scopes::Scopes;
-use super::{Flow, Impersonation, secret_manager};
+use super::{Flow, Impersonation, acting, secret_manager};
 use crate::settings::Settings;
 use crate::{Context, Error, Freshness, Result, Secret, Token};
 
@@ -54,6 +53,7 @@ impl Credentials {
             flow,
             reason,
             mut identity,
+            own,
         } = detect::choose(cx, options, &settings, login)?;
         let chain = [
             &options.impersonate,
@@ -61,7 +61,7 @@ impl Credentials {
             &settings.impersonate_service_account,
         ];
         if let Some(chain) = chain.into_iter().flatten().next() {
-            identity = Identity::new(Impersonated::new(cx, identity, chain.clone())?);
+            identity = acting::act_as(cx, identity, own, chain)?;
         }
         let scopes = [&options.scopes, &login.scopes, &settings.default_scopes];
         let scopes = scopes.into_iter().find(|list| !list.is_empty());
@@ -69,8 +69,8 @@ impl Credentials {
             cx: cx.clone(),
             flow,
             reason,
+            scopes: scopes.map_or_else(|| identity.default_scopes.clone(), Scopes::new),
             identity,
-            scopes: Scopes::new(scopes.into_iter().flatten()),
             project: settings.project,
             storage: login.storage().filter(|_| flow == Flow::Interactive),
         })
@@ -135,13 +135,7 @@ impl Credentials {
 
     /// The latest version of a text secret in Secret Manager. It is never cached.
     pub fn access_secret(&self, project: &str, name: &str) -> Result<Secret> {
-        secret_manager::access(
-            &self.cx,
-            &self.identity,
-            &self.scopes.for_cloud_apis(),
-            project,
-            name,
-        )
+        secret_manager::access(&self.cx, &self.identity, &self.scopes, project, name)
     }
 
     /// The email of the identity before impersonation, or its flow when that takes a request.

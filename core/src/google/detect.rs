@@ -2,18 +2,19 @@
 
 use super::file::{CredentialFile, EXTERNAL_ACCOUNT};
 use super::login::{Record, StoredUser};
-use super::provider::Identity;
-use super::provider::{Gcloud, GcloudConfig, Metadata};
-use super::{Flow, Options};
+use super::provider::{Gcloud, Identity, Metadata};
+use super::{Flow, Options, quota};
 use crate::internal::text;
 use crate::settings::Settings;
-use crate::{Context, Error, ErrorKind, Result, vars};
+use crate::{Context, Error, ErrorKind, Result, gcloud, vars};
 
 /// A flow's credentials, and why they were taken.
 pub(super) struct Found {
     pub(super) flow: Flow,
     pub(super) reason: String,
     pub(super) identity: Identity,
+    /// Who gcloud is without its `auth/impersonate_service_account`.
+    pub(super) own: Option<Identity>,
 }
 
 /// The flow that was asked for or remembered, else the first that has credentials.
@@ -71,6 +72,7 @@ pub(super) fn find(
     login: &Record,
     chosen: bool,
 ) -> Result<Option<Found>> {
+    let mut own = None;
     let found = match flow {
         Flow::WorkloadIdentity | Flow::ServicePrincipal => named_file(cx, flow)?,
         Flow::Interactive => StoredUser::new(cx, login)?.map(|user| {
@@ -80,20 +82,18 @@ pub(super) fn find(
             )
         }),
         Flow::GcloudAdc => adc_file(cx)?,
-        Flow::Gcloud => Gcloud::find(cx)?.map(|gcloud| {
-            let reason = format!(
-                "gcloud's configuration `{}` has an account",
-                gcloud.config.name
-            );
-            let quota_project = gcloud.config.quota_project();
-            (
-                Identity {
+        Flow::Gcloud => match Gcloud::find(cx)? {
+            Some(gcloud) => {
+                let identity = gcloud.identity(cx)?;
+                let quota_project = quota::project(cx, gcloud.own.quota_project.clone())?;
+                own = (identity.chain() != gcloud.own.chain()).then_some(Identity {
                     quota_project,
-                    ..Identity::new(gcloud)
-                },
-                reason,
-            )
-        }),
+                    ..gcloud.own
+                });
+                Some((identity, gcloud.reason))
+            }
+            None => None,
+        },
         Flow::Metadata => {
             let server = Metadata::new(cx)?;
             let reason = format!("the metadata server is at {}", server.address());
@@ -107,23 +107,12 @@ pub(super) fn find(
     let Some((mut identity, reason)) = found else {
         return Ok(None);
     };
-    identity.quota_project = cx.var(vars::QUOTA_PROJECT).or(identity.quota_project);
-    if !identity
-        .quota_project
-        .iter()
-        .flat_map(|id| id.bytes())
-        .all(|byte| byte.is_ascii_graphic())
-    {
-        let cause = "the quota project has a character that no project's id has";
-        return Err(Error::invalid(
-            cause,
-            format!("correct `quota_project_id` or {}", vars::QUOTA_PROJECT),
-        ));
-    }
+    identity.quota_project = quota::project(cx, identity.quota_project)?;
     Ok(Some(Found {
         flow,
         reason,
         identity,
+        own,
     }))
 }
 
@@ -156,7 +145,7 @@ fn named_file(cx: &Context, flow: Flow) -> Result<Option<(Identity, String)>> {
 }
 
 fn adc_file(cx: &Context) -> Result<Option<(Identity, String)>> {
-    let Some(folder) = GcloudConfig::folder(cx) else {
+    let Some(folder) = gcloud::folder(cx) else {
         return Ok(None);
     };
     let path = folder.join("application_default_credentials.json");

@@ -36,6 +36,18 @@ struct Common {
     quota_project_id: Option<String>,
 }
 
+#[derive(Deserialize)]
+struct Scoped {
+    scopes: Option<List>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a list of scopes")]
+enum List {
+    Joined(String),
+    Each(Vec<String>),
+}
+
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Impersonating {
@@ -112,7 +124,17 @@ impl CredentialFile {
                     .and_then(target_of);
                 let source = Identity::new(ExternalAccount::new(cx, self, target)?);
                 match how.service_account_impersonation_url {
-                    Some(_) => self.impersonated(source, &how)?,
+                    Some(_) => {
+                        let quota_project =
+                            quota::project(cx, self.common.quota_project_id.clone())?;
+                        self.impersonated(
+                            Identity {
+                                quota_project,
+                                ..source
+                            },
+                            &how,
+                        )?
+                    }
                     None => source,
                 }
             }
@@ -138,6 +160,13 @@ impl CredentialFile {
         identity
             .quota_project
             .clone_from(&self.common.quota_project_id);
+        if ["authorized_user", "impersonated_service_account"].contains(&self.kind()) {
+            identity.default_scopes = match self.fields::<Scoped>()?.scopes {
+                Some(List::Joined(list)) => Scopes::new([list]),
+                Some(List::Each(list)) => Scopes::new(list),
+                None => Scopes::default(),
+            };
+        }
         Ok(identity)
     }
 

@@ -1,24 +1,30 @@
 //! Acting as a service account through IAM Credentials: a provider that wraps any other.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use url::Url;
 
+use super::account::HOUR;
 use super::provider::{self, Identity, IdentityType, Provider};
 use super::scopes::Scopes;
-use super::{Impersonation, ServiceAccount, endpoints, oauth};
+use super::{Impersonation, ServiceAccount, advice, endpoints, oauth};
 use crate::cache::Key;
 use crate::internal::http::{self, Refusal, Reply, Request};
 use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, jwt};
 
 const ACCESS_METHOD: &str = ":generateAccessToken";
 
+#[derive(Clone)]
 pub(super) struct Impersonated {
     pub(super) source: Identity,
     pub(super) chain: Impersonation,
     /// The target's `generateAccessToken`.
     url: Url,
+    /// The target by another way, for when IAM denies this one.
+    detour: Option<Identity>,
 }
 
 #[derive(Deserialize)]
@@ -36,12 +42,85 @@ struct IdToken {
 impl Impersonated {
     pub(super) fn new(cx: &Context, source: Identity, chain: Impersonation) -> Result<Self> {
         let url = endpoints::iam(cx, &format!("{}{ACCESS_METHOD}", chain.target.resource()))?;
-        Ok(Self { source, chain, url })
+        Ok(Self::at(url, source, chain))
     }
 
     /// For a credential file, which gives the URL. `chain` must be for [`target_of`] that URL.
     pub(super) fn at(url: Url, source: Identity, chain: Impersonation) -> Self {
-        Self { source, chain, url }
+        Self {
+            source,
+            chain,
+            url,
+            detour: None,
+        }
+    }
+
+    pub(super) fn or_else(self, detour: Identity) -> Self {
+        Self {
+            detour: Some(detour),
+            ..self
+        }
+    }
+
+    /// The same way to the same account, for a caller who asks for `lifetime`. One who asks for the
+    /// usual hour doesn't lengthen a shorter life that the credentials set.
+    pub(super) fn lasting(&self, lifetime: Duration) -> Self {
+        let lifetime = if lifetime == HOUR {
+            HOUR.min(self.chain.lifetime)
+        } else {
+            lifetime
+        };
+        Self {
+            chain: self.chain.clone().lifetime(lifetime),
+            ..self.clone()
+        }
+    }
+
+    /// `minted`, or after a denial what `mint` gets by the detour. A key or a VM that is the target
+    /// itself needs no role for that, but its tokens can't be made shorter than an hour.
+    fn or_detour(
+        &self,
+        cx: &Context,
+        minted: Result<Token>,
+        mint: impl Fn(&dyn Provider) -> Result<Token>,
+    ) -> Result<Token> {
+        let denial = match minted {
+            Err(error) if error.kind() == ErrorKind::ImpersonationDenied => error,
+            other => return other,
+        };
+        let is_itself = |source: &&Identity| {
+            let email = source.provider.fetch_email(cx);
+            self.chain.lifetime >= HOUR && email.is_some_and(|email| self.chain.target.is(&email))
+        };
+        let detour = self
+            .detour
+            .as_ref()
+            .or_else(|| Some(&self.source).filter(is_itself));
+        match detour.map(|identity| mint(&*identity.provider)) {
+            Some(Err(error)) if error.kind() == ErrorKind::ImpersonationDenied => Err(denial),
+            other => other.unwrap_or(Err(denial)),
+        }
+    }
+
+    fn access_token(&self, cx: &Context, scopes: &Scopes) -> Result<Token> {
+        let body = json!({
+            "scope": scopes.to_urls(),
+            "lifetime": format!("{}s", self.chain.lifetime.as_secs()),
+        });
+        let reply = self.call(cx, &self.url, body)?;
+        let issued: AccessToken = reply.json()?;
+        let expiry = issued
+            .expire_time
+            .and_then(|at| Timestamp::from_second(at.as_second()).ok());
+        Token::new(issued.access_token, expiry, reply.origin())
+    }
+
+    fn id_token(&self, cx: &Context, audience: Option<&str>) -> Result<Token> {
+        let mut url = self.url.clone();
+        url.set_path(&self.url.path().replace(ACCESS_METHOD, ":generateIdToken"));
+        let body = json!({"audience": provider::required(audience)?, "includeEmail": true});
+        let reply = self.call(cx, &url, body)?;
+        jwt::token(reply.json::<IdToken>()?.token, reply.origin())
     }
 
     fn call(&self, cx: &Context, url: &Url, mut body: Value) -> Result<Reply> {
@@ -55,23 +134,17 @@ impl Impersonated {
         }
         // IAM wants cloud-platform from the source, whatever the caller asked for.
         let request = Request::json(url.clone(), &body);
-        send_as(cx, &self.source, &Scopes::cloud_platform(), &request)?
+        send_as(cx, &self.source, &Scopes::default(), &request)?
             .or_refusal(|refusal| self.explain(&refusal))
     }
 
     fn explain(&self, refusal: &Refusal) -> Error {
         let target = &self.chain.target;
-        // A 403 also comes for a disabled API or quota project, where granting the role won't help.
-        let other_cause = [
-            "has not been used",
-            "is disabled",
-            "quota project",
-            "serviceusage",
-        ]
-        .iter()
-        .any(|words| refusal.message.contains(words));
-        if refusal.status != 403 || other_cause {
-            let next_step = "check the account's email and the token's lifetime, and that the IAM Credentials API is enabled";
+        if !advice::lacks_permission(refusal) {
+            let next_step = advice::for_any_api(refusal).unwrap_or(match refusal.status {
+                400 | 404 => "check the account's email, the scopes and the token's lifetime",
+                _ => "show this to whoever administers that account",
+            });
             return oauth::refused(&format!("to impersonate {target}"), refusal, next_step);
         }
         let caller = self
@@ -91,24 +164,26 @@ impl Impersonated {
     }
 }
 
-/// Sends `request` to a Google API with a token of `identity`.
+/// Sends `request` to a Cloud API with a token of `identity`: the one with `scopes`, if that will do.
 pub(super) fn send_as(
     cx: &Context,
     identity: &Identity,
     scopes: &Scopes,
     request: &Request,
 ) -> Result<Reply> {
-    let send = |freshness| {
-        let token = identity.access_token(cx, scopes, freshness)?;
+    let scopes = identity.provider.scopes_for_apis(scopes);
+    let send = |token: Token| {
         let mut request = request.clone().bearer(token.secret()).for_google();
         if let Some(project) = &identity.quota_project {
             request = request.header("x-goog-user-project", project);
         }
         http::send(cx, &request)
     };
-    match send(Freshness::MOMENTARY)? {
+    match send(identity.access_token_or_live(cx, &scopes, Freshness::MOMENTARY)?)? {
         // A cached token may have been revoked. Minting again either works or tells why not.
-        reply if reply.status() == 401 => send(Freshness::New),
+        reply if reply.status() == 401 => {
+            send(identity.access_token(cx, &scopes, Freshness::New)?)
+        }
         reply => Ok(reply),
     }
 }
@@ -126,8 +201,12 @@ impl Provider for Impersonated {
             .provider
             .key()
             .with("impersonate", self.url.as_str());
-        key.with("chain", self.chain.to_string())
-            .with("lifetime", self.chain.lifetime.as_secs().to_le_bytes())
+        let key = key
+            .with("chain", self.chain.to_string())
+            .with("lifetime", self.chain.lifetime.as_secs().to_le_bytes());
+        self.detour.iter().fold(key, |key, detour| {
+            key.with("detour", detour.provider.key().to_hex())
+        })
     }
 
     fn identity_type(&self) -> IdentityType {
@@ -138,25 +217,21 @@ impl Provider for Impersonated {
         Some(self.chain.target.to_string())
     }
 
-    fn mint_access(&self, cx: &Context, scopes: &Scopes, _: Freshness) -> Result<Token> {
-        let body = json!({
-            "scope": scopes.or_cloud_platform().to_urls(),
-            "lifetime": format!("{}s", self.chain.lifetime.as_secs()),
-        });
-        let reply = self.call(cx, &self.url, body)?;
-        let issued: AccessToken = reply.json()?;
-        let expiry = issued
-            .expire_time
-            .and_then(|at| Timestamp::from_second(at.as_second()).ok());
-        Token::new(issued.access_token, expiry, reply.origin())
+    fn has_exact_scopes(&self) -> bool {
+        true
+    }
+
+    fn mint_access(&self, cx: &Context, scopes: &Scopes, freshness: Freshness) -> Result<Token> {
+        let scopes = scopes.or_cloud_platform();
+        self.or_detour(cx, self.access_token(cx, &scopes), |detour| {
+            detour.mint_access(cx, &scopes, freshness)
+        })
     }
 
     fn mint_id(&self, cx: &Context, audience: Option<&str>) -> Result<Token> {
-        let mut url = self.url.clone();
-        url.set_path(&self.url.path().replace(ACCESS_METHOD, ":generateIdToken"));
-        let body = json!({"audience": provider::required(audience)?, "includeEmail": true});
-        let reply = self.call(cx, &url, body)?;
-        jwt::token(reply.json::<IdToken>()?.token, reply.origin())
+        self.or_detour(cx, self.id_token(cx, audience), |detour| {
+            detour.mint_id(cx, audience)
+        })
     }
 
     fn as_impersonated(&self) -> Option<&Impersonated> {

@@ -1,6 +1,7 @@
 //! Google credentials: every flow, with impersonation over any of them.
 
 mod account;
+mod acting;
 mod advice;
 mod claims;
 mod credentials;
@@ -14,6 +15,7 @@ mod login;
 mod oauth;
 mod person;
 mod provider;
+mod quota;
 mod scopes;
 mod secret_manager;
 mod status;

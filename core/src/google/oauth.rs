@@ -1,12 +1,9 @@
 //! Replies of Google's token endpoints, and what their refusals mean.
 
-use serde::Deserialize;
-
 use super::scopes::Scopes;
-use crate::internal::http::{self, Refusal, Request};
-use crate::internal::lenient;
+use crate::internal::http::Refusal;
 pub(super) use crate::login::Issued;
-use crate::{Context, Error, ErrorKind, Result, Token};
+use crate::{Error, ErrorKind};
 
 impl Issued {
     pub(super) fn scopes(&self) -> Option<Scopes> {
@@ -34,18 +31,4 @@ pub(super) fn reauthentication_needed(login: &str) -> Error {
 pub(super) fn expired(details: impl std::fmt::Display, login: &str) -> Error {
     let cause = format!("credentials expired or revoked: {details}");
     Error::new(ErrorKind::Expired, cause, format!("run `{login}`"))
-}
-
-#[derive(Deserialize)]
-struct TokenInfo {
-    #[serde(default, deserialize_with = "lenient::optional_text")]
-    scope: Option<String>,
-}
-
-/// The scopes that Google says `token` has.
-pub(super) fn granted_scopes(cx: &Context, token: &Token) -> Result<Scopes> {
-    let url = super::endpoints::beside_token(cx, "tokeninfo")?;
-    let request = Request::form(url, &[], &[("access_token", token.secret())]);
-    let reply = http::send(cx, &request)?.success("log in again")?;
-    Ok(Scopes::new(reply.json::<TokenInfo>()?.scope))
 }

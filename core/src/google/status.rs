@@ -1,10 +1,16 @@
 //! A report on the credentials in use.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{Claims, Credentials, Flow, IdentityType, Storage, oauth};
+use super::token_info::TokenInfo;
+use super::{Claims, Credentials, Flow, IdentityType, Storage};
 use crate::{Result, vars};
+
+/// How long Google has to tell a token's scopes. A VM can have tokens and no route to Google.
+const PATIENCE: Duration = Duration::from_secs(10);
 
 /// What `gcp-auth status` shows. It holds no secret.
 #[derive(Clone, Debug, Serialize)]
@@ -38,18 +44,26 @@ impl Credentials {
         let cx = &self.cx;
         let token = self.token()?;
         let root = self.identity.root();
-        let scopes = match self.identity.provider.identity_type() {
-            IdentityType::User if self.scopes.is_empty() => {
-                oauth::granted_scopes(cx, &token).unwrap_or_default()
+        let scopes = match self.identity.provider.has_exact_scopes() {
+            true => self.scopes.or_cloud_platform(),
+            false => TokenInfo::of(&cx.with_deadline(PATIENCE), &token)
+                .map(|info| info.scopes)
+                .unwrap_or_default(),
+        };
+        let claims = Claims::of(cx, root);
+        // A bare token may be anyone's, and only its email tells.
+        let identity_type = match (root.provider.identity_type(), &claims.email) {
+            (IdentityType::ServiceAccount, Some(email)) if root.provider.email().is_none() => {
+                IdentityType::of(email)
             }
-            _ => self.scopes.or_cloud_platform(),
+            (known, _) => known,
         };
         let project = self.project.clone().or_else(|| cx.var(vars::PROJECT));
         Ok(Status {
             flow: self.flow,
             reason: self.reason.clone(),
-            identity_type: root.provider.identity_type(),
-            claims: Claims::of(cx, root),
+            identity_type,
+            claims,
             impersonating: self.identity.chain(),
             scopes: scopes.to_vec(),
             project: project.or_else(|| root.provider.project(cx)),

@@ -86,6 +86,10 @@ impl Provider for ExternalAccount {
         IdentityType::Federated
     }
 
+    fn has_exact_scopes(&self) -> bool {
+        true
+    }
+
     fn mint_access(&self, cx: &Context, scopes: &Scopes, _: Freshness) -> Result<Token> {
         let pool = &self.pool;
         let scope = scopes.or_cloud_platform().joined();

@@ -3,7 +3,6 @@
 
 mod file_user;
 mod gcloud;
-mod gcloud_config;
 mod metadata;
 mod refresh;
 mod service_account;
@@ -20,7 +19,6 @@ use crate::{Context, Error, Freshness, Result, Token};
 
 pub(super) use file_user::FileUser;
 pub(super) use gcloud::Gcloud;
-pub(super) use gcloud_config::GcloudConfig;
 pub(super) use metadata::Metadata;
 pub(super) use refresh::{Grant, Refreshing};
 pub(super) use service_account::ServiceAccountKey;
@@ -38,6 +36,19 @@ pub enum IdentityType {
     Federated,
 }
 
+impl IdentityType {
+    /// Judges by the name of an account.
+    pub(super) fn of(account: &str) -> Self {
+        if account.starts_with("principal://") || account.starts_with("principalSet://") {
+            Self::Federated
+        } else if account.contains('@') && !account.ends_with(".gserviceaccount.com") {
+            Self::User
+        } else {
+            Self::ServiceAccount
+        }
+    }
+}
+
 impl Display for IdentityType {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
@@ -52,6 +63,10 @@ impl Display for IdentityType {
 pub(super) trait Provider: Send + Sync {
     /// The flow, the identity and the endpoints.
     fn key(&self) -> Key;
+
+    fn access_key(&self, scopes: &Scopes) -> Key {
+        self.key().with("scopes", scopes.joined())
+    }
 
     fn identity_type(&self) -> IdentityType;
 
@@ -69,6 +84,17 @@ pub(super) trait Provider: Send + Sync {
         None
     }
 
+    /// The scopes of a token that we spend on a Cloud API ourselves, for a caller who `wants` these.
+    fn scopes_for_apis(&self, wants: &Scopes) -> Scopes {
+        wants.for_cloud_apis()
+    }
+
+    /// Whether a token has just the scopes that were asked for, and cloud-platform for none.
+    fn has_exact_scopes(&self) -> bool {
+        false
+    }
+
+    /// Mints a token that can do no more than `scopes` allow, unless there are none.
     fn mint_access(&self, cx: &Context, scopes: &Scopes, freshness: Freshness) -> Result<Token>;
 
     fn mint_id(&self, cx: &Context, audience: Option<&str>) -> Result<Token>;
@@ -83,6 +109,8 @@ pub(super) trait Provider: Send + Sync {
 pub(super) struct Identity {
     pub(super) provider: Arc<dyn Provider>,
     pub(super) quota_project: Option<String>,
+    /// What the credentials themselves ask for, when the caller names no scopes.
+    pub(super) default_scopes: Scopes,
 }
 
 impl Identity {
@@ -90,11 +118,12 @@ impl Identity {
         Self {
             provider: Arc::new(provider),
             quota_project: None,
+            default_scopes: Scopes::default(),
         }
     }
 
     pub(super) fn access_key(&self, scopes: &Scopes) -> Key {
-        self.provider.key().with("scopes", scopes.joined())
+        self.provider.access_key(scopes)
     }
 
     pub(super) fn access_token(

@@ -106,6 +106,10 @@ impl<T: Refreshing> Provider for T {
         self.grant().email.clone()
     }
 
+    fn has_exact_scopes(&self) -> bool {
+        self.grant().workforce
+    }
+
     fn mint_access(&self, cx: &Context, scopes: &Scopes, _: Freshness) -> Result<Token> {
         let issued = self.refresh(cx, scopes)?;
         // A workforce login takes no scopes, and doesn't say which it has.

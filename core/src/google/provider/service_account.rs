@@ -153,6 +153,10 @@ impl Provider for ServiceAccountKey {
         self.fields.project_id.clone()
     }
 
+    fn has_exact_scopes(&self) -> bool {
+        true
+    }
+
     fn mint_access(&self, cx: &Context, scopes: &Scopes, _: Freshness) -> Result<Token> {
         self.assert(cx, "scope", &scopes.or_cloud_platform().joined())?
             .access_token()

@@ -1,6 +1,6 @@
 //! The less usual things in credential files and settings, and files that can be read only once.
 
-use hallpass_harness::{Identity, KeyFormat, Reauthentication, SubjectSource, names};
+use hallpass_harness::{Endpoint, Identity, KeyFormat, Reauthentication, SubjectSource, names};
 use serde_json::json;
 
 use super::{gcp_auth, owner, with_file};
@@ -24,6 +24,10 @@ fn a_pipe_is_read_once() {
         ),
         (
             "cat key.json | GOOGLE_APPLICATION_CREDENTIALS=/dev/stdin",
+            names::CI,
+        ),
+        (
+            "env CLOUDSDK_AUTH_CREDENTIAL_FILE_OVERRIDE=<(cat key.json)",
             names::CI,
         ),
         (
@@ -57,6 +61,23 @@ fn a_proof_of_reauthentication_is_sent() {
     assert!(error.contains("reauthentication needed"), "{error}");
     login["rapt_token"] = h.reauthenticate(names::DEV_A).into();
     assert_eq!(owner(&h, &with_file(&h, &login), ""), names::DEV_A);
+}
+
+#[test]
+fn a_federation_files_quota_project_is_billed_at_iam() {
+    let h = harness();
+    let mut sandbox = Sandbox::new(&h, Identity::Nobody);
+    let mut file = h
+        .external_account(SubjectSource::File(&sandbox.path("subject")))
+        .unwrap();
+    file["service_account_impersonation_url"] = h.impersonation_url(names::CI).into();
+    file["quota_project_id"] = "billed".into();
+    sandbox.use_credentials(&file);
+    assert_eq!(owner(&h, &sandbox, ""), names::CI);
+    assert_eq!(
+        h.calls_to(Endpoint::Iam)[0].quota_project.as_deref(),
+        Some("billed")
+    );
 }
 
 #[test]

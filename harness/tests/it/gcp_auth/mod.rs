@@ -1,5 +1,6 @@
 //! `gcp-auth`, and the library under it.
 
+mod acting;
 mod caching;
 mod errors;
 mod federation;
@@ -11,6 +12,9 @@ mod library;
 mod login;
 mod metadata;
 mod outages;
+mod properties;
+mod refusals;
+mod scopes;
 
 use hallpass_harness::{Harness, Identity};
 
@@ -25,6 +29,15 @@ fn gcp_auth(sandbox: &Sandbox, args: &str) -> Ran {
 fn owner(harness: &Harness, sandbox: &Sandbox, args: &str) -> String {
     let token = gcp_auth(sandbox, &format!("token {args}")).line();
     harness.token_owner(&token).expect("a token that works")
+}
+
+/// The short names of a token's scopes, as Google sees them.
+#[track_caller]
+fn scopes_of(harness: &Harness, token: &str) -> String {
+    let scopes = harness.token_scopes(token).expect("a token that works");
+    scopes
+        .join(" ")
+        .replace("https://www.googleapis.com/auth/", "")
 }
 
 /// Writes gcloud's default configuration.

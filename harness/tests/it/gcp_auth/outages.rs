@@ -5,7 +5,7 @@ use std::time::Duration;
 use hallpass_harness::{Endpoint, Fault, Identity, KeyFormat, names};
 
 use super::{gcp_auth, owner, with_file};
-use crate::support::{Sandbox, harness, snapshot};
+use crate::support::{Sandbox, gcloud_log_in, harness, in_loopback_namespace, snapshot, tool};
 
 /// Less than the three minutes at which a token is renewed.
 const RUNNING_OUT: Duration = Duration::from_secs(170);
@@ -70,6 +70,22 @@ fn so_does_one_from_any_issuer() {
         assert!(ran.stderr.contains("using a cached token"), "{ran}");
         assert_eq!(ran.line(), cached);
     }
+}
+
+#[test]
+fn so_does_one_from_gcloud() {
+    if tool("gcloud").is_none() || !in_loopback_namespace() {
+        return;
+    }
+    let h = harness();
+    h.set_lifetime(Endpoint::Token, RUNNING_OUT);
+    let mut sandbox = Sandbox::new(&h, Identity::Nobody);
+    gcloud_log_in(&mut sandbox, &h, names::DEV_A);
+    let cached = gcp_auth(&sandbox, "token").line();
+    h.fail_always(Endpoint::Token, Fault::Status(503));
+    let ran = gcp_auth(&sandbox, "token");
+    assert!(ran.stderr.contains("using a cached token"), "{ran}");
+    assert_eq!(ran.line(), cached);
 }
 
 #[test]

@@ -68,7 +68,7 @@ fn one_line_with_the_cause_and_the_next_step() {
     tfo: infra/p/config.json: missing field `service_account` at line 1 column 2; correct it and try again
     tfo: infra/p/config.json: `service_account`: `terraform` is not a service account; use its email, as in NAME@PROJECT.iam.gserviceaccount.com at line 1 column 32; correct it and try again
     tfo: infra/p/config.json: `token_lifetime_seconds`: expected a whole number at line 1 column 101; correct it and try again
-    tfo: Google refused to impersonate terraform@example-project.iam.gserviceaccount.com: 400 INVALID_ARGUMENT (A lifetime over [DURATION] needs constraints/iam.allowServiceAccountCredentialLifetimeExtension); check the account's email and the token's lifetime, and that the IAM Credentials API is enabled
+    tfo: Google refused to impersonate terraform@example-project.iam.gserviceaccount.com: 400 INVALID_ARGUMENT (A lifetime over [DURATION] needs constraints/iam.allowServiceAccountCredentialLifetimeExtension); check the account's email, the scopes and the token's lifetime
     tfo: infra/p/config.json: only some of `azure_client_id`, `azure_secret_name` and `secrets_project` are set; set all three, or none
     tfo: Google refused access to projects/example-project/secrets/absent: 404 NOT_FOUND (Secret [projects/example-project/secrets/absent] not found or has no versions); check that it exists and that terraform@example-project.iam.gserviceaccount.com has roles/secretmanager.secretAccessor on it
     tfo: infra/p/config.json: `variable_names` has a name that is repeated or isn't a Terraform identifier; correct it

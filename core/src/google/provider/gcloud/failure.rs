@@ -1,0 +1,75 @@
+//! What gcloud's errors mean.
+
+use crate::google::oauth;
+use crate::google::scopes::Scopes;
+use crate::program::Output;
+use crate::{Context, Error, ErrorKind, redact};
+
+pub(super) const LOGIN: &str = "gcloud auth login";
+
+/// gcloud's words for a server that gave no answer, or said to come back later.
+const OUTAGE: [&str; 9] = [
+    "temporarily_unavailable",
+    "internal_failure",
+    "server_error",
+    "Max retries exceeded",
+    "Connection aborted",
+    "Connection broken",
+    "timed out",
+    "Unavailable",
+    "<html",
+];
+
+pub(super) fn explain(cx: &Context, output: &Output, scopes: &Scopes) -> Error {
+    let says = |words: &[&str]| words.iter().any(|words| output.stderr.contains(words));
+    let message = match output
+        .stderr
+        .lines()
+        .find_map(|line| line.strip_prefix("ERROR: "))
+    {
+        Some(line) => redact::line(cx, gist(line), []),
+        None => output.failure(),
+    };
+    let failed = |kind| {
+        let next_step = "run `gcloud auth print-access-token` to see more";
+        Error::new(kind, format!("gcloud failed: {message}"), next_step)
+    };
+    if says(&["Reauthentication", "invalid_rapt", "rapt_required"]) {
+        oauth::reauthentication_needed(LOGIN)
+    } else if says(&OUTAGE) {
+        failed(ErrorKind::Unavailable)
+    } else if says(&["invalid_grant"]) {
+        oauth::expired(
+            format_args!("gcloud can't refresh its login: {message}"),
+            LOGIN,
+        )
+    } else if says(&["Invalid scopes value", "invalid_scope"]) && !scopes.is_empty() {
+        scopes.not_granted("gcp-auth login")
+    } else if says(&["have any valid credentials", "have an active account"]) {
+        let cause = "not authenticated: gcloud has no credentials for its active account";
+        Error::new(ErrorKind::NotAuthenticated, cause, format!("run `{LOGIN}`"))
+    } else {
+        failed(ErrorKind::Refused)
+    }
+}
+
+/// An error line without the command's name, and without the Python tuple around Google's reason.
+fn gist(line: &str) -> &str {
+    let line = match line.split_once(") ") {
+        Some((command, rest)) if command.starts_with("(gcloud.") => rest,
+        _ => line,
+    };
+    let reason = line
+        .split_once(": ('")
+        .and_then(|(_, rest)| rest.split_once("', {"));
+    reason.map_or(line, |(reason, _)| reason)
+}
+
+pub(super) fn not_installed(configuration: &str) -> Error {
+    Error::invalid(
+        format!(
+            "gcloud's configuration `{configuration}` has an account, but gcloud is not on PATH"
+        ),
+        "install it, or on Google Cloud use the machine's account with `--flow metadata`",
+    )
+}

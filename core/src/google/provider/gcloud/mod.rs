@@ -1,0 +1,118 @@
+//! Whoever gcloud would be: its credentials in its order, and its impersonation over them.
+
+mod account;
+mod failure;
+mod given;
+
+use std::path::Path;
+
+use account::Account;
+use given::Given;
+
+use super::{Identity, IdentityType};
+use crate::gcloud::Properties;
+use crate::google::Impersonation;
+use crate::google::file::CredentialFile;
+use crate::google::impersonation::Impersonated;
+use crate::google::scopes::Scopes;
+use crate::{Context, Result, vars};
+
+const ACCOUNT: &str = "core/account";
+const TOKEN_FILE: &str = "auth/access_token_file";
+const CREDENTIAL_FILE: &str = "auth/credential_file_override";
+const IMPERSONATE: &str = "auth/impersonate_service_account";
+
+/// What gcloud asks for when it makes a service account's token.
+const SCOPES: &str = "openid email cloud-platform appengine.admin sqlservice.login compute";
+
+pub(in crate::google) struct Gcloud {
+    /// Who it is before it impersonates.
+    pub(in crate::google) own: Identity,
+    impersonate: Option<Impersonation>,
+    pub(in crate::google) reason: String,
+}
+
+impl Gcloud {
+    pub(in crate::google) fn find(cx: &Context) -> Result<Option<Self>> {
+        let properties = Properties::load(cx)?;
+        let Some((own, reason)) = credentials(cx, &properties)? else {
+            return Ok(None);
+        };
+        properties.check_universe()?;
+        let impersonate = properties
+            .get(IMPERSONATE)
+            .map(|chain| chain.parse::<Impersonation>());
+        let impersonate = impersonate
+            .transpose()
+            .map_err(|error| error.during(properties.origin(IMPERSONATE)))?;
+        Ok(Some(Self {
+            own,
+            impersonate,
+            reason,
+        }))
+    }
+
+    /// Who it is in the end.
+    pub(in crate::google) fn identity(&self, cx: &Context) -> Result<Identity> {
+        let Some(chain) = self.impersonate.clone() else {
+            return Ok(self.own.clone());
+        };
+        // gcloud bills no project for this step.
+        let source = Identity {
+            quota_project: None,
+            ..self.own.clone()
+        };
+        Ok(Identity {
+            default_scopes: Scopes::new([SCOPES]),
+            ..Identity::new(Impersonated::new(cx, source, chain)?)
+        })
+    }
+}
+
+fn credentials(cx: &Context, properties: &Properties) -> Result<Option<(Identity, String)>> {
+    let names = |property, path: &str| format!("{} names {path}", properties.origin(property));
+    Ok(if let Some(token) = cx.var(vars::GCLOUD_TOKEN) {
+        let given = Given::new(&token, vars::GCLOUD_TOKEN, properties)?;
+        Some((
+            Identity::new(given),
+            format!("{} holds a token", vars::GCLOUD_TOKEN),
+        ))
+    } else if let Some(path) = properties.path(TOKEN_FILE)? {
+        let text = cx
+            .read(path.as_ref())
+            .map_err(|error| error.during(properties.origin(TOKEN_FILE)))?;
+        Some((
+            Identity::new(Given::new(&text, &path, properties)?),
+            names(TOKEN_FILE, &path),
+        ))
+    } else if let Some(path) = properties.path(CREDENTIAL_FILE)? {
+        let identity = from_file(cx, path.as_ref());
+        let identity =
+            identity.unwrap_or_else(|| Identity::new(Account::new(cx, properties, None)));
+        Some((identity, names(CREDENTIAL_FILE, &path)))
+    } else {
+        properties.get(ACCOUNT).map(|account| {
+            let reason = format!(
+                "gcloud's configuration `{}` has an account",
+                properties.name
+            );
+            (
+                Identity::new(Account::new(cx, properties, Some(account))),
+                reason,
+            )
+        })
+    })
+}
+
+/// `None` leaves the file to gcloud, which reads more kinds, and federates with a client of its own.
+fn from_file(cx: &Context, path: &Path) -> Option<Identity> {
+    let mut identity = CredentialFile::read(cx, path).ok()?.identity(cx).ok()?;
+    match identity.provider.identity_type() {
+        IdentityType::Federated => return None,
+        IdentityType::ServiceAccount if identity.default_scopes.is_empty() => {
+            identity.default_scopes = Scopes::new([SCOPES]);
+        }
+        _ => {}
+    }
+    Some(identity)
+}
