@@ -1,7 +1,10 @@
 //! `gcp-auth`, and the library under it.
 
 mod acting;
+mod beside_gcloud;
+mod beside_google_auth;
 mod caching;
+mod differences;
 mod errors;
 mod federation;
 mod files;
