@@ -40,6 +40,7 @@ pub struct Error {
     kind: ErrorKind,
     cause: String,
     next_step: String,
+    is_outage: bool,
 }
 
 /// A result whose error is [`Error`].
@@ -52,6 +53,7 @@ impl Error {
             kind,
             cause: one_line(&cause.to_string()),
             next_step: one_line(&next_step.to_string()),
+            is_outage: kind == ErrorKind::Unavailable,
         }
     }
 
@@ -64,14 +66,26 @@ impl Error {
     #[doc(hidden)]
     #[must_use]
     pub fn during(self, what: impl Display) -> Self {
-        Self::new(self.kind, format!("{what}: {}", self.cause), self.next_step)
+        let cause = one_line(&format!("{what}: {}", self.cause));
+        Self { cause, ..self }
     }
 
     /// Replaces the next step with one that fits the caller better.
     #[doc(hidden)]
     #[must_use]
     pub fn with_next_step(self, next_step: impl Display) -> Self {
-        Self::new(self.kind, self.cause, next_step)
+        let next_step = one_line(&next_step.to_string());
+        Self { next_step, ..self }
+    }
+
+    /// Gives a kind that fits the caller better. An outage stays one, and a refusal doesn't become one.
+    pub(crate) fn with_kind(self, kind: ErrorKind) -> Self {
+        Self { kind, ..self }
+    }
+
+    /// Whether there was no usable answer, as opposed to a refusal or a mistake.
+    pub(crate) fn is_outage(&self) -> bool {
+        self.is_outage
     }
 
     /// The cause, without the next step.

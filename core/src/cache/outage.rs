@@ -34,7 +34,7 @@ pub(crate) fn obtain_or_live(
         mark,
     };
     match obtain(cx, &queued, freshness) {
-        Err(error) if is_outage(&error) => {
+        Err(error) if error.is_outage() => {
             let token = live().ok_or_else(|| error.clone())?;
             let left = token.time_left(cx.now()).unwrap_or_default().as_secs();
             cx.warn(format_args!(
@@ -45,13 +45,6 @@ pub(crate) fn obtain_or_live(
         }
         other => other,
     }
-}
-
-fn is_outage(error: &Error) -> bool {
-    matches!(
-        error.kind(),
-        ErrorKind::Unavailable | ErrorKind::MetadataUnavailable
-    )
 }
 
 /// A source that leaves a mark when it finds its issuer out, so that the processes that waited
@@ -75,7 +68,7 @@ impl Source for Queued<'_> {
             return Err(Error::new(ErrorKind::Unavailable, cause, "try again"));
         }
         let minted = self.source.mint(cx, freshness);
-        if minted.as_ref().is_err_and(is_outage) {
+        if minted.as_ref().is_err_and(Error::is_outage) {
             let until = expiry_after(cx.now(), Some(MARK_SECONDS));
             offer(
                 cx,
@@ -132,9 +125,12 @@ mod tests {
         };
 
         get().unwrap();
-        assert!(is_outage(
-            &waiter.mint(&cx, Freshness::default()).unwrap_err()
-        ));
+        assert!(
+            waiter
+                .mint(&cx, Freshness::default())
+                .unwrap_err()
+                .is_outage()
+        );
         assert_eq!(issuer.calls.get(), 2);
         // One who comes later tries for itself.
         issuer.failure.replace(Some(ErrorKind::Expired));

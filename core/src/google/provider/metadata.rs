@@ -13,7 +13,7 @@ use crate::google::token_info::TokenInfo;
 use crate::internal::http::{self, Reply, Request};
 use crate::internal::lenient;
 use crate::token::expiry_after;
-use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, jwt, vars};
+use crate::{Context, ErrorKind, Freshness, Result, Secret, Token, jwt, vars};
 
 const FLAVOR: (&str, &str) = ("metadata-flavor", "Google");
 const ACCOUNT: &str = "instance/service-accounts/default";
@@ -108,17 +108,13 @@ impl Metadata {
     }
 
     fn get(&self, cx: &Context, path: &str, query: &[(&str, &str)]) -> Result<Reply> {
-        let unavailable = |why: &str| {
-            Error::new(
-                ErrorKind::MetadataUnavailable,
-                format!("metadata server unavailable: {why}"),
-                "run this on Google Cloud with a service account attached, or choose another flow",
-            )
-        };
         let reply = http::send(cx, &self.request(path, query).attempts(ATTEMPTS));
-        reply
-            .and_then(|reply| reply.success(""))
-            .map_err(|e| unavailable(e.reason()))
+        reply.and_then(|reply| reply.success("")).map_err(|error| {
+            error
+                .with_kind(ErrorKind::MetadataUnavailable)
+                .during("metadata server unavailable")
+                .with_next_step("run this on Google Cloud with a service account attached, or choose another flow")
+        })
     }
 
     fn token(&self, cx: &Context, scopes: &Scopes) -> Result<Token> {

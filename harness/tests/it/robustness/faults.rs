@@ -71,7 +71,7 @@ fn a_fault_ends_in_a_retry_that_succeeds_or_in_one_line() {
 }
 
 #[test]
-fn a_token_that_is_running_out_is_not_served_when_its_issuer_is_down() {
+fn a_token_that_is_running_out_is_not_served_when_its_issuer_refuses() {
     for_each_client(|client| {
         let ttl = Duration::from_secs(50);
         let scene = client.scene_with(&CellOptions::default().token_ttl(ttl));
