@@ -57,6 +57,7 @@ impl CellOptions {
 pub struct Cell {
     gate: Gate,
     caches: BTreeMap<String, (Cache, Background)>,
+    upstreams: BTreeMap<String, String>,
     audit_log: PathBuf,
     _folder: TempDir,
 }
@@ -108,6 +109,7 @@ impl Cell {
         Ok(Self {
             gate,
             caches,
+            upstreams,
             audit_log,
             _folder: folder,
         })
@@ -121,6 +123,11 @@ impl Cell {
     /// The value for Bazel's `--remote_cache`.
     pub fn url(&self) -> String {
         format!("grpc://{}", self.address())
+    }
+
+    /// The cache behind a tenant, which checks no token.
+    pub(crate) fn upstream(&self, tenant: &str) -> Option<&str> {
+        self.upstreams.get(tenant).map(String::as_str)
     }
 
     /// The gate's audit log.

@@ -194,6 +194,8 @@ impl Harness {
             vars.set("GF_REAPI_TENANT", tenant);
             vars.set("GF_REAPI_EXCHANGE_URL", self.url("/v1/token/exchange"));
             vars.set("HALLPASS_HARNESS_CELL", cell.url());
+            let backend = cell.upstream(names::WEB_TENANT);
+            vars.set("HALLPASS_HARNESS_BACKEND", backend.unwrap_or_default());
             vars.set("HALLPASS_HARNESS_AUDIT_LOG", cell.audit_log());
         }
         let metadata = match identity {

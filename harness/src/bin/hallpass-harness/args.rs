@@ -25,6 +25,25 @@ pub(crate) enum Cli {
         #[command(flatten)]
         options: Options,
     },
+    /// Stand in for Bazel: print a file in upper case, by way of a remote cache
+    Build(Build),
+}
+
+/// The flags are spelt as Bazel spells them.
+#[derive(Args)]
+#[command(rename_all = "snake_case")]
+pub(crate) struct Build {
+    /// The cache, or the gate in front of it [default: $HALLPASS_HARNESS_CELL]
+    #[arg(long, value_name = "URL")]
+    pub(crate) remote_cache: Option<String>,
+    /// The instance name
+    #[arg(long, value_name = "NAME", default_value = names::WEB_TENANT)]
+    pub(crate) remote_instance_name: String,
+    /// The program to ask for headers
+    #[arg(long, value_name = "PROGRAM", default_value = "bazel-credhelper")]
+    pub(crate) credential_helper: PathBuf,
+    /// The action's one input, a text file
+    pub(crate) file: PathBuf,
 }
 
 #[derive(Args)]

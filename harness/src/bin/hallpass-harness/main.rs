@@ -2,6 +2,7 @@
 
 mod args;
 mod child;
+mod client;
 mod stage;
 
 use std::ffi::OsString;
@@ -25,6 +26,7 @@ fn main() -> ExitCode {
     let status = match cli::parse(HARNESS_FAILED) {
         Cli::Run { options, command } => run(&options, &command),
         Cli::Serve { options } => serve(&options),
+        Cli::Build(build) => return cli::finish("hallpass-harness", client::run(&build)),
     };
     ExitCode::from(status.unwrap_or_else(|error| {
         cli::say(format_args!("hallpass-harness: {error}"));
