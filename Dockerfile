@@ -8,13 +8,16 @@ FROM rust:1.95-bookworm AS build
 WORKDIR /src
 COPY . .
 # A container has no keychain.
-RUN cargo build --release --locked --no-default-features -p reapi-gate -p bazel-credhelper
+RUN scripts/build --no-default-features -p reapi-gate -p bazel-credhelper
 
-FROM debian:bookworm-slim
-RUN apt-get update \
-    && apt-get install -y --no-install-recommends ca-certificates \
-    && rm -rf /var/lib/apt/lists/*
-COPY --from=build /src/target/release/reapi-gate /src/target/release/bazel-credhelper /usr/local/bin/
+FROM busybox:1.37-musl AS busybox
+
+FROM scratch
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
+COPY --from=build /src/target/ship/release/reapi-gate /src/target/ship/release/bazel-credhelper /usr/local/bin/
+# For Kubernetes: an init container copies the helper out, and a preStop hook waits.
+COPY --from=busybox /bin/cp /bin/sleep /usr/local/bin/
+ENV PATH=/usr/local/bin
 USER 65532:65532
 EXPOSE 8980
 ENTRYPOINT ["reapi-gate"]

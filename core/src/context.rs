@@ -34,6 +34,8 @@ struct Shared {
 impl Context {
     /// Takes this process's environment.
     pub fn from_process() -> Self {
+        #[cfg(all(feature = "cli", target_env = "gnu", target_feature = "crt-static"))]
+        crate::internal::resolver::keep_to_built_in_sources();
         Self::from_vars(std::env::vars_os())
     }
 

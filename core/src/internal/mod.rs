@@ -10,6 +10,8 @@ pub mod lock;
 pub mod parse;
 pub mod pem;
 pub mod random;
+#[cfg(all(feature = "cli", target_env = "gnu", target_feature = "crt-static"))]
+pub(crate) mod resolver;
 pub mod text;
 
 pub use crate::error::one_line;

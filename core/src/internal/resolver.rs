@@ -1,0 +1,20 @@
+//! Resolving names in a program that has glibc linked in.
+
+use std::ffi::{c_char, c_int};
+use std::sync::Once;
+
+/// Looks names up in `/etc/hosts` and DNS, whatever `/etc/nsswitch.conf` lists.
+///
+/// Any other source there is a shared library. It would bring the machine's glibc into a process
+/// that has its own, which crashes when the two differ.
+#[allow(unsafe_code)]
+pub(crate) fn keep_to_built_in_sources() {
+    unsafe extern "C" {
+        fn __nss_configure_lookup(database: *const c_char, sources: *const c_char) -> c_int;
+    }
+    static DONE: Once = Once::new();
+    // SAFETY: this is its signature in <nss.h>, and both strings are static and end in NUL.
+    DONE.call_once(|| unsafe {
+        __nss_configure_lookup(c"hosts".as_ptr(), c"files dns".as_ptr());
+    });
+}
