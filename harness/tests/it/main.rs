@@ -6,6 +6,7 @@ mod gate;
 mod gcp_auth;
 mod issuers;
 mod mocks;
+mod released;
 mod robustness;
 mod support;
 mod tfo;
