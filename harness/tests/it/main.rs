@@ -8,5 +8,6 @@ mod issuers;
 mod mocks;
 mod released;
 mod robustness;
+mod shipping;
 mod support;
 mod tfo;
