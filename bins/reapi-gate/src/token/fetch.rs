@@ -27,20 +27,34 @@ struct Discovery {
     jwks_uri: String,
 }
 
+/// Where a fetch starts.
+enum Place<'a> {
+    File(&'a str),
+    Jwks(&'a Url),
+    Discovery(String),
+}
+
+fn place(source: &KeySource) -> Place<'_> {
+    match (&source.jwks_file, &source.jwks_url) {
+        (Some(file), _) => Place::File(file),
+        (None, Some(url)) => Place::Jwks(url),
+        (None, None) => Place::Discovery(format!(
+            "{}/.well-known/openid-configuration",
+            source.issuer.trim_end_matches('/')
+        )),
+    }
+}
+
 /// The usable keys that the source has now. Its files are read anew, since they rotate.
 pub(super) fn keys(cx: &Context, folder: &Path, source: &KeySource) -> Result<Vec<Key>> {
-    let cx = cx.rereading_roots().with_deadline(TIME_LIMIT);
-    let jwks: Jwks = match (&source.jwks_file, &source.jwks_url) {
-        (Some(file), _) => {
+    let cx = cx.with_deadline(TIME_LIMIT);
+    let jwks: Jwks = match place(source) {
+        Place::File(file) => {
             let path = folder.join(file);
             parse::json(&text::read(&path)?, path.display())?
         }
-        (None, Some(url)) => get(&cx, folder, source, url.as_str())?,
-        (None, None) => {
-            let url = format!(
-                "{}/.well-known/openid-configuration",
-                source.issuer.trim_end_matches('/')
-            );
+        Place::Jwks(url) => get(&cx, folder, source, url.as_str())?,
+        Place::Discovery(url) => {
             let found: Discovery = get(&cx, folder, source, &url)?;
             if found.issuer != source.issuer {
                 let cause = format!(
@@ -57,14 +71,12 @@ pub(super) fn keys(cx: &Context, folder: &Path, source: &KeySource) -> Result<Ve
 
 /// Refuses a source that no fetch could ever reach.
 pub(super) fn check_address(cx: &Context, source: &KeySource) -> Result<()> {
-    let url = source
-        .jwks_url
-        .as_ref()
-        .map_or(source.issuer.as_str(), |url| url.as_str());
-    match Url::parse(url) {
-        Ok(url) if source.jwks_file.is_none() => Request::get(url).check_encrypted(cx),
-        _ => Ok(()),
-    }
+    let url = match place(source) {
+        Place::File(_) => None,
+        Place::Jwks(url) => Some(url.clone()),
+        Place::Discovery(url) => url.parse().ok(),
+    };
+    url.map_or(Ok(()), |url| Request::get(url).check_encrypted(cx))
 }
 
 fn get<T: DeserializeOwned>(

@@ -173,7 +173,7 @@ impl KeySets {
         let (wake, woken) = mpsc::sync_channel(1);
         let (report, last) = watch::channel(None);
         let job = Job {
-            cx: cx.clone(),
+            cx: cx.rereading_roots(),
             folder: config.folder.clone(),
             source: source.clone(),
             period: Duration::from_secs(config.jwks_refresh_seconds.into()),
@@ -239,7 +239,7 @@ struct Job {
 }
 
 impl Job {
-    fn run(self, woken: &mpsc::Receiver<()>) {
+    fn run(mut self, woken: &mpsc::Receiver<()>) {
         let mut pause = Duration::MAX;
         let mut failing = false;
         while woken.recv_timeout(pause) != Err(RecvTimeoutError::Disconnected) {
@@ -256,6 +256,10 @@ impl Job {
                 _ => {}
             }
             failing = failure.is_some();
+            if failing {
+                // The trust roots are slow to load, so they are kept for as long as they work.
+                self.cx = self.cx.rereading_roots();
+            }
             self.report.send_replace(Some(Fetch { started, failure }));
             std::thread::sleep(FETCH_GAP);
             let period = if failing {

@@ -8,7 +8,7 @@ use tonic::Code;
 use super::fixture::{Client, Gate, KeyServer, Site, Upstream, VERBS, WEB, claims, rpc, with};
 use crate::support::{Authority, Run};
 
-async fn connect(trusting: &Authority, gate: &Gate) -> Option<Client> {
+pub(super) async fn connect(trusting: &Authority, gate: &Gate) -> Option<Client> {
     let stream = TcpStream::connect(gate.address).await.unwrap();
     let connecting = trusting
         .connector()
@@ -198,4 +198,14 @@ async fn an_issuers_authority_may_be_indented_or_be_trusted_later() {
     assert_eq!(read(&gate).await, Code::Unavailable);
     site.sandbox.write("roots.pem", pem);
     assert_eq!(read(&gate).await, Code::Ok);
+
+    // Roots that work aren't read for the next fetch.
+    site.sandbox.write("roots.pem", "");
+    let next = super::fixture::Key::new("next");
+    server.publish("/jwks", &[&next]);
+    let token = next.sign(&with(claims(WEB, &VERBS), json!({"iss": server.url})));
+    assert_eq!(
+        gate.client().await.bearing(&token).read(WEB).await,
+        Code::Ok
+    );
 }
