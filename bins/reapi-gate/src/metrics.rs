@@ -1,6 +1,8 @@
 //! Prometheus metrics. No label holds text that a caller chose.
 
 use std::fmt::{self, Write};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use prometheus_client::encoding::{EncodeLabelSet, EncodeLabelValue, LabelValueEncoder, text};
@@ -10,7 +12,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::policy::{Decision, Mode, Reason, Rpc, Tenant};
+use crate::policy::{CODE_NAMES, Code, Decision, Mode, Reason, Rpc, Tenant};
 
 #[derive(Clone, Debug, Hash, PartialEq, Eq, EncodeLabelSet)]
 struct Request {
@@ -28,17 +30,58 @@ impl EncodeLabelValue for Tenant {
 
 type By<Value, Metric> = Family<[(&'static str, Value); 1], Metric>;
 
+/// What one tenant's forwarded calls came to.
+#[derive(Default)]
+pub(crate) struct Traffic {
+    pub(crate) uploaded: Counter,
+    pub(crate) downloaded: Counter,
+    /// Calls that were ended midway for lack of memory.
+    pub(crate) cut: Counter,
+    pub(crate) in_flight: AtomicU64,
+    hits: Counter,
+    misses: Counter,
+    /// By gRPC status code.
+    responses: [Counter; CODE_NAMES.len()],
+}
+
+impl Traffic {
+    /// Counts the status that a backend gave. One that gRPC doesn't define is `UNKNOWN`.
+    pub(crate) fn count_response(&self, rpc: Rpc, status: Option<u8>) {
+        const UNKNOWN: usize = 2;
+        let known = status.and_then(|code| self.responses.get(usize::from(code)));
+        known.unwrap_or(&self.responses[UNKNOWN]).inc();
+        if rpc == Rpc::GetActionResult {
+            if status == Some(Code::Ok as u8) {
+                self.hits.inc();
+            } else if status == Some(Code::NotFound as u8) {
+                self.misses.inc();
+            }
+        }
+    }
+}
+
+pub(crate) struct TenantReadings<'a> {
+    pub(crate) tenant: &'a Tenant,
+    pub(crate) traffic: &'a Traffic,
+    pub(crate) addresses_down: usize,
+}
+
 /// What is looked up when the page is asked for, and not counted as it happens.
 pub(crate) struct Readings<'a> {
     pub(crate) mode: Mode,
     /// Each issuer, how many keys it has, and whether its last fetch failed.
     pub(crate) issuers: Vec<(&'a str, usize, bool)>,
     pub(crate) audit_backlog: usize,
+    pub(crate) tenants: Vec<TenantReadings<'a>>,
+    pub(crate) buffered: u64,
+    pub(crate) buffer_limit: u64,
 }
 
 pub(crate) struct Metrics {
     requests: Family<Request, Counter>,
     durations: By<&'static str, Histogram>,
+    /// The members of `durations` by `Rpc`, which saves each call a lookup.
+    timers: [OnceLock<Histogram>; Rpc::ALL.len()],
     upstream_failures: By<Tenant, Counter>,
     reloads: By<&'static str, Counter>,
     pub(crate) connections: Gauge,
@@ -52,6 +95,7 @@ impl Metrics {
             durations: Family::new_with_constructor(|| {
                 Histogram::new(exponential_buckets(0.00025, 4.0, 11))
             }),
+            timers: Default::default(),
             upstream_failures: Family::default(),
             reloads: Family::default(),
             connections: Gauge::default(),
@@ -77,8 +121,8 @@ impl Metrics {
     }
 
     pub(crate) fn time_call(&self, rpc: Rpc, took: Duration) {
-        self.durations
-            .get_or_create(&[("rpc", rpc.name())])
+        self.timers[rpc as usize]
+            .get_or_init(|| self.durations.get_or_create(&[("rpc", rpc.name())]).clone())
             .observe(took.as_secs_f64());
     }
 
@@ -95,7 +139,6 @@ impl Metrics {
     }
 
     pub(crate) fn render(&self, now: &Readings<'_>) -> String {
-        let amount = |count: usize| i64::try_from(count).unwrap_or(i64::MAX);
         let (keys, failing) = (
             By::<String, Gauge>::default(),
             By::<String, Gauge>::default(),
@@ -105,8 +148,7 @@ impl Metrics {
             keys.get_or_create(&label).inc_by(amount(held));
             failing.get_or_create(&label).inc_by(is_failing.into());
         }
-        let (backlog, mode) = (<Gauge>::default(), By::<&str, Gauge>::default());
-        backlog.set(amount(now.audit_backlog));
+        let mode = By::<&str, Gauge>::default();
         mode.get_or_create(&[("mode", now.mode.name())]).set(1);
 
         let mut all = Registry::with_prefix("reapi_gate");
@@ -140,7 +182,7 @@ impl Metrics {
         all.register(
             "audit_backlog_bytes",
             "Audit rows that couldn't be written yet",
-            backlog,
+            gauge(now.audit_backlog),
         );
         all.register(
             "unaudited_refusals",
@@ -148,9 +190,96 @@ impl Metrics {
             self.unaudited.clone(),
         );
         all.register("mode", "The mode in force", mode);
+        all.register(
+            "buffered_bytes",
+            "Memory that calls hold",
+            gauge(now.buffered),
+        );
+        all.register(
+            "buffer_limit_bytes",
+            "Memory that calls may hold",
+            gauge(now.buffer_limit),
+        );
+        register_tenants(&mut all, &now.tenants);
         let mut page = String::new();
         // Writing to memory can't fail.
         let _ = text::encode(&mut page, &all);
         page
     }
+}
+
+fn register_tenants(all: &mut Registry, tenants: &[TenantReadings<'_>]) {
+    type Counters<'a> = Vec<(&'static str, &'a Counter)>;
+    let mut split =
+        |name: &str, help: &str, label: &'static str, by: fn(&Traffic) -> Counters<'_>| {
+            let family = Family::<[(&'static str, String); 2], Counter>::default();
+            for one in tenants {
+                for (value, counter) in by(one.traffic) {
+                    let labels = [
+                        ("tenant", one.tenant.to_string()),
+                        (label, value.to_owned()),
+                    ];
+                    family.get_or_create(&labels).inc_by(counter.get());
+                }
+            }
+            all.register(name, help, family);
+        };
+    split(
+        "action_cache_lookups",
+        "Answers to GetActionResult",
+        "result",
+        |traffic| vec![("hit", &traffic.hits), ("miss", &traffic.misses)],
+    );
+    split(
+        "transferred_bytes",
+        "Bytes of forwarded messages",
+        "direction",
+        |traffic| {
+            vec![
+                ("upload", &traffic.uploaded),
+                ("download", &traffic.downloaded),
+            ]
+        },
+    );
+    split(
+        "upstream_responses",
+        "Calls by their backend's status",
+        "code",
+        |traffic| CODE_NAMES.into_iter().zip(&traffic.responses).collect(),
+    );
+
+    let cut = By::<Tenant, Counter>::default();
+    let (in_flight, down) = (
+        By::<Tenant, Gauge>::default(),
+        By::<Tenant, Gauge>::default(),
+    );
+    for one in tenants {
+        let label = [("tenant", one.tenant.clone())];
+        cut.get_or_create(&label).inc_by(one.traffic.cut.get());
+        in_flight
+            .get_or_create(&label)
+            .set(amount(one.traffic.in_flight.load(Relaxed)));
+        down.get_or_create(&label).set(amount(one.addresses_down));
+    }
+    all.register("cut_calls", "Calls ended midway for lack of memory", cut);
+    all.register(
+        "calls_in_flight",
+        "Calls that are being forwarded",
+        in_flight,
+    );
+    all.register(
+        "upstream_addresses_down",
+        "Addresses that took no connection",
+        down,
+    );
+}
+
+fn amount(count: impl TryInto<i64>) -> i64 {
+    count.try_into().unwrap_or(i64::MAX)
+}
+
+fn gauge(count: impl TryInto<i64>) -> Gauge {
+    let gauge = Gauge::default();
+    gauge.set(amount(count));
+    gauge
 }

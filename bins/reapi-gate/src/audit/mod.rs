@@ -1,7 +1,7 @@
-//! The audit log: exactly one JSON line for each RPC and each exchange.
+//! The audit log: one JSON line for each RPC and each exchange.
 
 mod log;
 mod record;
 
 pub(crate) use log::{Batch, Log, Sink};
-pub(crate) use record::{Identity, Record};
+pub(crate) use record::{ActionFacts, Identity, Record};

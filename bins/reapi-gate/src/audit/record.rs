@@ -32,6 +32,14 @@ pub(crate) struct SubjectFacts {
     pub(crate) reject_claims: Vec<String>,
 }
 
+/// What only the row of an UpdateActionResult has.
+#[derive(Serialize)]
+pub(crate) struct ActionFacts {
+    /// `HASH/SIZE`.
+    pub(crate) action_digest: Option<String>,
+    pub(crate) invocation_id: Option<String>,
+}
+
 pub(crate) struct Record<'a> {
     batch: &'a Batch,
     started: Timestamp,
@@ -45,6 +53,9 @@ pub(crate) struct Record<'a> {
     tenant: Option<Tenant>,
     minted: Option<(String, Vec<String>)>,
     pub(crate) subject: Option<Box<SubjectFacts>>,
+    pub(crate) action: Option<Box<ActionFacts>>,
+    /// Whether it is only counted, as are most rows of a peer that is past its limit.
+    pub(crate) unwritten: bool,
     outcome: &'static str,
     reason: Option<Reason>,
 }
@@ -67,6 +78,8 @@ struct Row<'a> {
     scopes: Option<&'a [String]>,
     #[serde(flatten)]
     subject: Option<&'a SubjectFacts>,
+    #[serde(flatten)]
+    action: Option<&'a ActionFacts>,
     peer: IpAddr,
 }
 
@@ -89,6 +102,8 @@ impl<'a> Record<'a> {
             tenant: None,
             minted: None,
             subject: None,
+            action: None,
+            unwritten: false,
             outcome: "reject",
             reason: Some(Reason::Abandoned),
         }
@@ -134,6 +149,7 @@ impl<'a> Record<'a> {
             worker_image_digest: None,
             scopes: None,
             subject: self.subject.as_deref(),
+            action: self.action.as_deref(),
             peer: self.peer,
         };
         match &self.identity {
@@ -161,7 +177,7 @@ impl<'a> Record<'a> {
 
 impl Drop for Record<'_> {
     fn drop(&mut self) {
-        self.batch.push(|rows| {
+        let write = |rows: &mut Vec<u8>| {
             // Writing to memory can't fail.
             let _ = self
                 .row()
@@ -169,7 +185,10 @@ impl Drop for Record<'_> {
                     &mut *rows, Ascii,
                 ));
             rows.push(b'\n');
-        });
+        };
+        if !self.unwritten {
+            self.batch.push(write);
+        }
         (self.batch.tally)(Decision {
             rpc: self.rpc,
             tenant: self.tenant.take(),

@@ -40,7 +40,7 @@ pub(super) fn run(cx: &Context, path: &Path, probe: bool) -> Result<()> {
     }
     let tenants: Vec<_> = loaded
         .proxy
-        .upstreams
+        .routes
         .keys()
         .map(|tenant| tenant.as_str())
         .collect();

@@ -7,7 +7,7 @@ use hallpass_core::{Context, Error, ErrorKind, Result};
 
 use super::explain_subject;
 use crate::config::Config;
-use crate::policy::{Reason, Refusal, Rpc, Verdict};
+use crate::policy::{Reason, Refusal, Rpc, Service, Verdict};
 use crate::server::Loaded;
 
 pub(super) fn run(
@@ -56,11 +56,18 @@ pub(super) fn run(
         lines.push(("reject_reason", refusal.reason.name().to_owned()));
         lines.push(("status", refusal.reason.code().to_string()));
     }
-    if let Some(upstream) = tenant.and_then(|tenant| loaded.proxy.upstreams.get(&tenant)) {
-        lines.push((
-            "upstream",
-            format!("{}, instance `{}`", upstream.address, upstream.instance),
-        ));
+    if let Some(route) = tenant.and_then(|tenant| loaded.proxy.routes.get(&tenant))
+        && let Some(upstream) = route.upstream(rpc.service())
+    {
+        let place = match rpc.service() {
+            Service::Events => upstream.address.clone(),
+            _ => format!(
+                "{}, instance `{}`",
+                upstream.address,
+                route.names.forwarded(instance)
+            ),
+        };
+        lines.push(("upstream", place));
     }
     let lines: Vec<_> = lines
         .iter()

@@ -23,7 +23,7 @@ struct Args {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Serve gRPC and HTTP. SIGHUP reloads the config and reopens the audit log; SIGTERM drains
+    /// Serve gRPC and HTTP. A changed file or SIGHUP reloads the config and reopens the audit log; SIGTERM drains
     Serve {
         /// The gate's config
         #[arg(long, value_name = "FILE")]
@@ -34,7 +34,7 @@ enum Command {
         /// The gate's config
         #[arg(long, value_name = "FILE")]
         config: PathBuf,
-        /// Also fetch keys, and write a random blob to each upstream to see that no other tenant finds it
+        /// Also fetch keys, and write a random action to each upstream to see that no other tenant finds it
         #[arg(long)]
         probe: bool,
     },

@@ -1,46 +1,29 @@
 //! `reapi-gate serve`: a gate that follows signals.
 
-use std::net::TcpListener;
 use std::path::Path;
 
-use hallpass_core::{Context, Error, ErrorKind, Result};
+use hallpass_core::{Context, Error, Result};
 
-use crate::config::Config;
+use crate::base::log;
 use crate::server::Gate;
 
-/// Connections that the kernel holds while the gate is busy. The standard library asks for 128.
-const BACKLOG: i32 = 4096;
-
 pub(super) fn run(cx: &Context, path: &Path) -> Result<()> {
-    let config = Config::load(cx, path)?;
     raise_open_file_limit();
-    let listener = TcpListener::bind(&config.listen).map_err(|error| {
-        let cause = format!("can't listen on {}: {error}", config.listen);
-        Error::new(
-            ErrorKind::Io,
-            cause,
-            "change `listen`, or stop what has the port",
-        )
-    })?;
-    let _ = socket2::SockRef::from(&listener).listen(BACKLOG);
     let gate = crate::net::runtime()?.block_on(async {
         // Before the first call is taken, so that no signal can lose its row.
         let mut signals = Signals::new().map_err(crate::base::cant_start)?;
-        let gate = Gate::with_config(cx, path, config, listener)?;
+        let gate = Gate::open(cx, path, None)?;
         super::warn(gate.warnings());
-        crate::base::log(format_args!("listening on {}", gate.address()));
+        if let Some(address) = gate.admin_address() {
+            log(format_args!("admin port on {address}"));
+        }
+        log(format_args!("listening on {}", gate.address()));
         while signals.next_is_reload().await {
-            match gate.reload() {
-                Ok(()) => {
-                    super::warn(gate.warnings());
-                    crate::base::log(format_args!("reloaded {}", path.display()));
-                }
-                Err(error) => crate::base::log(format_args!("keeping the old config: {error}")),
-            }
+            gate.reload_aloud();
         }
         Ok::<_, Error>(gate)
     })?;
-    crate::base::log("draining");
+    log("draining");
     gate.stop();
     Ok(())
 }

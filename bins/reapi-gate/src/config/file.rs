@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use hallpass_core::internal::lenient;
 use serde::Deserialize;
 
-use super::values::{self, Endpoint, some_text, texts, within};
-use super::{Exchange, Issuer};
+use super::values::{self, some_text, some_within, texts, within};
+use super::{Exchange, Issuer, PeerLimits, TenantEntry};
 use crate::policy::{Mode, Tenant, Writers};
 
 #[derive(Debug, Deserialize)]
@@ -20,6 +20,8 @@ pub(crate) struct Config {
     pub(super) version: u64,
     #[serde(deserialize_with = "lenient::text")]
     pub(crate) listen: String,
+    #[serde(deserialize_with = "some_text")]
+    pub(crate) admin_listen: Option<String>,
     #[serde(deserialize_with = "values::mode")]
     pub(crate) mode: Mode,
     #[serde(deserialize_with = "lenient::text")]
@@ -35,6 +37,11 @@ pub(crate) struct Config {
     pub(crate) max_connections: u32,
     #[serde(deserialize_with = "within::<65_536, 1_073_741_824, _>")]
     pub(crate) max_message_bytes: u32,
+    #[serde(deserialize_with = "some_within::<1, 1_048_576, _>")]
+    pub(super) max_buffer_mib: Option<u32>,
+    /// How often the files are looked at. 0 is never.
+    #[serde(deserialize_with = "within::<0, 86_400, _>")]
+    pub(crate) watch_seconds: u32,
     #[serde(deserialize_with = "within::<1, 86_400, _>")]
     pub(crate) idle_seconds: u32,
     #[serde(deserialize_with = "within::<0, 86_400, _>")]
@@ -44,6 +51,7 @@ pub(crate) struct Config {
     /// How far ahead of this clock a token's `nbf` may be.
     #[serde(deserialize_with = "within::<0, 300, _>")]
     pub(crate) clock_leeway_seconds: u32,
+    pub(crate) peer_limits: PeerLimits,
     pub(crate) tls: Option<Tls>,
     pub(crate) tenants: BTreeMap<Tenant, TenantEntry>,
     pub(crate) issuers: Vec<Issuer>,
@@ -57,6 +65,7 @@ impl Default for Config {
             folder: PathBuf::new(),
             version: 1,
             listen: "127.0.0.1:8980".to_owned(),
+            admin_listen: None,
             mode: Mode::Enforce,
             audience: "gf-reapi-cell.gf-rbe.svc".to_owned(),
             audit_log: "-".to_owned(),
@@ -64,10 +73,13 @@ impl Default for Config {
             workers: 0,
             max_connections: 10_000,
             max_message_bytes: 16 << 20,
+            max_buffer_mib: None,
+            watch_seconds: 1,
             idle_seconds: 300,
             drain_seconds: 25,
             jwks_refresh_seconds: 300,
             clock_leeway_seconds: 0,
+            peer_limits: PeerLimits::default(),
             tls: None,
             tenants: BTreeMap::new(),
             issuers: Vec::new(),
@@ -84,30 +96,4 @@ pub(crate) struct Tls {
     pub(crate) cert_file: String,
     #[serde(deserialize_with = "lenient::text")]
     pub(crate) key_file: String,
-}
-
-#[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct TenantEntry {
-    pub(crate) upstream: Endpoint,
-    upstream_instance: Option<String>,
-    #[serde(default, deserialize_with = "lenient::bool")]
-    pub(crate) upstream_isolates_instances: bool,
-    #[serde(default, deserialize_with = "some_text")]
-    pub(crate) upstream_ca_file: Option<String>,
-    #[serde(default, deserialize_with = "some_text")]
-    pub(crate) upstream_cert_file: Option<String>,
-    #[serde(default, deserialize_with = "some_text")]
-    pub(crate) upstream_key_file: Option<String>,
-    #[serde(default, deserialize_with = "lenient::bool")]
-    pub(crate) advertise_api_2_0: bool,
-}
-
-impl TenantEntry {
-    /// The instance name that the upstream sees. It may be empty.
-    pub(crate) fn instance<'a>(&'a self, tenant: &'a Tenant) -> &'a str {
-        self.upstream_instance
-            .as_deref()
-            .map_or(tenant.as_str(), str::trim)
-    }
 }

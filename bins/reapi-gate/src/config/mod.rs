@@ -1,18 +1,27 @@
 //! `gate.toml`: reading it, and refusing what can't be meant.
 
+mod endpoint;
 mod exchange;
 mod file;
+mod headers;
+mod isolation;
 mod issuer;
+mod limits;
+mod tenant;
 mod validate;
 mod values;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+pub(crate) use endpoint::Endpoint;
 pub(crate) use exchange::{Exchange, LoginOffer, Section};
-pub(crate) use file::{Config, TenantEntry};
+pub(crate) use file::Config;
 use hallpass_core::internal::{check_version, parse, text};
 use hallpass_core::{Context, Error, Result};
+pub(crate) use headers::{Headers, Source};
 pub(crate) use issuer::{Issuer, KeySource, Subject};
+pub(crate) use limits::{PeerLimits, TenantLimits};
+pub(crate) use tenant::TenantEntry;
 
 use crate::policy::Mode;
 
@@ -51,5 +60,37 @@ impl Config {
             .validate()
             .map_err(|error| error.during(path.display()))?;
         Ok(config)
+    }
+
+    /// The memory that all calls together may hold.
+    pub(crate) fn buffer_bytes(&self) -> u64 {
+        let default = self.least_buffer_mib().max(1024);
+        u64::from(self.max_buffer_mib.unwrap_or(default)) << 20
+    }
+
+    /// Enough for any caller's share to hold the largest message.
+    fn least_buffer_mib(&self) -> u32 {
+        self.max_message_bytes.div_ceil(1 << 18)
+    }
+
+    /// The files that are read when the config is loaded.
+    pub(crate) fn files(&self, cx: &Context) -> Vec<PathBuf> {
+        let own = self.exchange.iter();
+        let exchanged =
+            (own.clone().flat_map(|own| own.sections(&self.audience))).map(|section| section.keys);
+        let sources = self.issuers.iter().map(Issuer::key_source).chain(exchanged);
+        let of_issuers = sources.flat_map(|source| [source.jwks_file, source.ca_file]);
+        let named = (own.flat_map(|own| own.retired_keys.iter().chain([&own.signing_key])))
+            .chain(&self.operation_keys)
+            .chain(
+                self.tls
+                    .iter()
+                    .flat_map(|tls| [&tls.cert_file, &tls.key_file]),
+            )
+            .chain(self.tenants.values().flat_map(TenantEntry::files));
+        (named.cloned().chain(of_issuers.flatten()))
+            .map(|file| self.folder.join(file))
+            .chain(cx.path("SSL_CERT_FILE"))
+            .collect()
     }
 }

@@ -4,20 +4,17 @@ use std::collections::HashSet;
 
 use hallpass_core::Result;
 
-use super::{Config, Exchange, TenantEntry, require};
-use crate::policy::instance::is_instance;
-use crate::policy::{Mode, Scope, Tenant, Verb};
+use super::{Config, Exchange, require};
+use crate::policy::{Mode, Scope, Verb};
 
 impl Config {
     pub(super) fn validate(&self) -> Result<()> {
-        let port = self
-            .listen
-            .rsplit_once(':')
-            .filter(|(host, _)| !host.is_empty());
+        self.validate_ports()?;
+        let least = self.least_buffer_mib();
         require!(
-            port.is_some_and(|(_, port)| port.parse::<u16>().is_ok()),
-            "`listen` is not HOST:PORT",
-            "write it like \"0.0.0.0:8980\""
+            self.max_buffer_mib.is_none_or(|mib| mib >= least),
+            "`max_buffer_mib` is less than four times `max_message_bytes`",
+            format!("raise it to {least}, or lower the other")
         );
         self.validate_tenants()?;
         self.validate_issuers()?;
@@ -38,6 +35,33 @@ impl Config {
             .try_for_each(|exchange| exchange.validate(&self.audience))
     }
 
+    fn validate_ports(&self) -> Result<()> {
+        let port = |address: &str| {
+            let (_, port) = address
+                .rsplit_once(':')
+                .filter(|(host, _)| !host.is_empty())?;
+            port.parse::<u16>().ok()
+        };
+        require!(
+            port(&self.listen).is_some(),
+            "`listen` is not HOST:PORT",
+            "write it like \"0.0.0.0:8980\""
+        );
+        if let Some(admin) = &self.admin_listen {
+            require!(
+                port(admin).is_some(),
+                "`admin_listen` is not HOST:PORT",
+                "write it like \"127.0.0.1:8981\""
+            );
+            require!(
+                *admin != self.listen || port(admin) == Some(0),
+                "`admin_listen` is the same as `listen`",
+                "give it a port of its own"
+            );
+        }
+        Ok(())
+    }
+
     fn validate_tenants(&self) -> Result<()> {
         require!(
             !self.tenants.is_empty(),
@@ -45,53 +69,9 @@ impl Config {
             "add [tenants.NAME] with an `upstream`"
         );
         for (name, entry) in &self.tenants {
-            require!(
-                is_instance(entry.instance(name)),
-                "`tenants.{name}.upstream_instance` is not an instance name",
-                "leave out empty segments and reserved words such as `blobs` and `uploads`"
-            );
-            require!(
-                entry.upstream_cert_file.is_some() == entry.upstream_key_file.is_some(),
-                "`tenants.{name}` has only one of `upstream_cert_file` and `upstream_key_file`",
-                "give both or neither"
-            );
-            require!(
-                entry.upstream.tls
-                    || (entry.upstream_ca_file.is_none() && entry.upstream_cert_file.is_none()),
-                "`tenants.{name}` names certificates for an upstream without TLS",
-                "use grpcs://"
-            );
+            entry.validate(name)?;
         }
-        for [(a, first), (b, second)] in self.sharing_pairs() {
-            let upstream = &first.upstream;
-            require!(
-                first.upstream_isolates_instances && second.upstream_isolates_instances,
-                "tenants {a} and {b} share {upstream}, which may serve one's data to the other",
-                "give each its own, or set `upstream_isolates_instances = true` on both and run `check --probe`"
-            );
-            require!(
-                first.instance(a) != second.instance(b),
-                "tenants {a} and {b} share one instance of {upstream}",
-                "give each its own `upstream_instance`"
-            );
-        }
-        Ok(())
-    }
-
-    /// Whether two tenants may have one backend, which can hide behind two addresses.
-    pub(crate) fn may_share_upstreams(&self) -> bool {
-        self.tenants
-            .values()
-            .any(|entry| entry.upstream_isolates_instances)
-    }
-
-    /// Every two tenants that have one upstream.
-    fn sharing_pairs(&self) -> impl Iterator<Item = [(&Tenant, &TenantEntry); 2]> {
-        let pairs = self
-            .tenants
-            .iter()
-            .flat_map(|a| self.tenants.iter().map(move |b| [a, b]));
-        pairs.filter(|[a, b]| a.0 < b.0 && a.1.upstream.same_server(&b.1.upstream))
+        self.validate_isolation()
     }
 
     fn validate_issuers(&self) -> Result<()> {
@@ -161,6 +141,7 @@ impl Config {
                 "{tenant} is granted but has no [tenants] entry, so its calls are refused"
             ));
         }
+        warnings.extend(self.nesting_warnings());
         warnings.extend(self.exchange.iter().flat_map(Exchange::warnings));
         if self.exchange.is_none() && self.operation_keys.is_empty() && self.may_share_upstreams() {
             warnings.push("without `operation_keys`, WaitExecution works only at the replica that took the Execute".to_owned());

@@ -112,6 +112,7 @@ pub(crate) fn oauth_error(refusal: &Refusal) -> (StatusCode, Value) {
         }
         (Reason::ScopeNotGranted, _) => (StatusCode::BAD_REQUEST, "invalid_scope"),
         (Reason::TooLarge, _) => (StatusCode::PAYLOAD_TOO_LARGE, "invalid_request"),
+        (_, Code::ResourceExhausted) => (StatusCode::TOO_MANY_REQUESTS, "temporarily_unavailable"),
         (Reason::Stalled, _) => (StatusCode::REQUEST_TIMEOUT, "invalid_request"),
         (_, Code::Unauthenticated) => (StatusCode::BAD_REQUEST, "invalid_grant"),
         (_, Code::PermissionDenied) => (StatusCode::FORBIDDEN, "access_denied"),

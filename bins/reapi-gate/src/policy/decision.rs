@@ -1,10 +1,11 @@
 //! The decision: caller, RPC and instance in, verdict out.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::{Reason, Refusal, Rpc, Scope, Tenant, Verb};
+use super::instance::Owners;
+use super::{Reason, Refusal, Rpc, Scope, Service, Tenant, Verb};
 use crate::base::clip;
 
 /// What a token that passed every rule says.
@@ -17,6 +18,12 @@ pub(crate) struct Caller {
     pub(crate) scopes: Vec<Scope>,
     pub(crate) worker_image_digest: Option<String>,
     pub(crate) git_ref: Option<String>,
+}
+
+impl Caller {
+    fn may_do_anything(&self) -> bool {
+        self.tenant.is_system() && self.scopes.contains(&Scope::System)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,10 +62,27 @@ pub(crate) struct Writers {
     pub(crate) git_refs: Option<Vec<String>>,
 }
 
+/// What a tenant serves, and to whom without a token.
+#[derive(Debug)]
+pub(crate) struct Offering {
+    pub(crate) services: Vec<Service>,
+    pub(crate) anonymous: Vec<Verb>,
+}
+
+impl Offering {
+    /// Only the cache is ever open. An asset fetch makes the backend download any URL and keep
+    /// the answer, so it would let a stranger read the backend's network.
+    fn is_open(&self, rpc: Rpc) -> bool {
+        let allows = |verb: &Verb| rpc.verb().is_none_or(|needed| needed == *verb);
+        rpc.service() == Service::Cache && self.anonymous.iter().any(allows)
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Policy {
     pub(crate) mode: Mode,
-    pub(crate) tenants: BTreeSet<Tenant>,
+    pub(crate) tenants: BTreeMap<Tenant, Offering>,
+    pub(crate) owners: Owners,
     pub(crate) writers: Writers,
 }
 
@@ -86,37 +110,106 @@ impl Policy {
         rpc: Rpc,
         instance: &str,
     ) -> Verdict {
-        let instance = if instance.is_empty() {
-            "default"
-        } else {
-            instance
-        };
+        if let Err(refusal) = self.check_served(rpc) {
+            return Verdict::Reject(refusal);
+        }
+        let name = self.addressee(
+            caller.ok().filter(|_| self.mode != Mode::Off),
+            rpc,
+            instance,
+        );
+        let found = self.tenants.get_key_value(name);
+        let is_open = || found.is_some_and(|(_, offering)| offering.is_open(rpc));
         let objection = match (self.mode, caller) {
             (Mode::Off, _) => None,
-            (_, Ok(caller)) => self.authorize(caller, rpc, instance).err(),
+            (_, Ok(caller)) => self.authorize(caller, rpc, name).err(),
+            (_, Err(refusal)) if refusal.reason == Reason::MissingToken && is_open() => None,
             (_, Err(refusal)) => Some(refusal.clone()),
         };
-        match (objection, self.tenants.get(instance)) {
+        match (objection, found) {
             // Ahead of the lookup, so that a stranger doesn't learn which tenants exist.
             (Some(refusal), _) if self.mode == Mode::Enforce => Verdict::Reject(refusal),
-            (_, None) => Verdict::Reject(Reason::UnknownTenant.because(format!(
-                "this cell has no tenant `{}`; set --remote_instance_name to your tenant",
-                clip(instance)
-            ))),
-            (Some(refusal), Some(tenant)) => Verdict::WouldReject(tenant.clone(), refusal),
-            (None, Some(tenant)) => Verdict::Accept(tenant.clone()),
+            (_, None) => Verdict::Reject(unknown_tenant(rpc, name)),
+            (_, Some((_, offering))) if !offering.services.contains(&rpc.service()) => {
+                Verdict::Reject(unserved(rpc))
+            }
+            (Some(refusal), Some((tenant, _))) => Verdict::WouldReject(tenant.clone(), refusal),
+            (None, Some((tenant, _))) => Verdict::Accept(tenant.clone()),
         }
     }
 
-    fn authorize(&self, caller: &Caller, rpc: Rpc, instance: &str) -> Result<(), Refusal> {
-        if !(caller.tenant.is_system() && caller.scopes.contains(&Scope::System)) {
-            check_scope(caller, rpc.verb(), instance)?;
+    /// Refuses a method that no tenant has an upstream for.
+    pub(crate) fn check_served(&self, rpc: Rpc) -> Result<(), Refusal> {
+        let served = self.serving(rpc.service()).next();
+        served.map(drop).ok_or_else(|| unserved(rpc))
+    }
+
+    /// Whether some tenant takes `rpc` from a caller whose token got `refusal`.
+    pub(crate) fn may_be_anonymous(&self, refusal: &Refusal, rpc: Rpc) -> bool {
+        refusal.reason == Reason::MissingToken
+            && self.tenants.values().any(|offering| offering.is_open(rpc))
+    }
+
+    fn serving(&self, service: Service) -> impl Iterator<Item = &Tenant> {
+        let serving = self.tenants.iter();
+        serving.filter_map(move |(tenant, has)| has.services.contains(&service).then_some(tenant))
+    }
+
+    /// The tenant that a call is for, or else the name that no tenant has.
+    fn addressee<'a>(&'a self, caller: Option<&'a Caller>, rpc: Rpc, instance: &'a str) -> &'a str {
+        let tenant = match rpc.service() {
+            Service::Events => self.publisher(caller, instance),
+            _ => self.owners.of(instance),
+        };
+        match tenant {
+            Some(tenant) => tenant.as_str(),
+            None if instance.is_empty() => "default",
+            None => instance,
         }
-        if rpc == Rpc::UpdateActionResult {
+    }
+
+    /// Build events name no instance, so they are the token's tenant's. Where that says nothing,
+    /// their `project` may be a tenant's name, or only one tenant may take events.
+    fn publisher<'a>(&'a self, caller: Option<&'a Caller>, project: &str) -> Option<&'a Tenant> {
+        let serving = || self.serving(Service::Events);
+        let serves = |tenant: &Tenant| serving().any(|one| one == tenant);
+        let own = caller.filter(|caller| !caller.may_do_anything() || serves(&caller.tenant));
+        let named = || (self.owners.of(project)).filter(|one| !project.is_empty() || serves(one));
+        let only = || serving().next().filter(|_| serving().count() == 1);
+        own.map(|caller| &caller.tenant)
+            .or_else(named)
+            .or_else(only)
+    }
+
+    fn authorize(&self, caller: &Caller, rpc: Rpc, tenant: &str) -> Result<(), Refusal> {
+        if !caller.may_do_anything() {
+            check_scope(caller, rpc.verb(), tenant)?;
+        }
+        // A pushed asset is trusted by later builds just as an action result is.
+        if rpc.verb() == Some(Verb::ActionCacheWrite) {
             self.writers.attest(caller)?;
         }
         Ok(())
     }
+}
+
+fn unknown_tenant(rpc: Rpc, name: &str) -> Refusal {
+    let flag = match rpc.service() {
+        Service::Events => "--bes_instance_name",
+        _ => "--remote_instance_name",
+    };
+    Reason::UnknownTenant.because(format!(
+        "this cell has no tenant `{}`; set {flag} to your tenant, or add the name to its `instances`",
+        clip(name)
+    ))
+}
+
+fn unserved(rpc: Rpc) -> Refusal {
+    Reason::UnknownMethod.because(format!(
+        "the gate doesn't serve {} here; set the tenant's `{}`",
+        rpc.path(),
+        rpc.service().key()
+    ))
 }
 
 fn check_scope(caller: &Caller, needed: Option<Verb>, instance: &str) -> Result<(), Refusal> {

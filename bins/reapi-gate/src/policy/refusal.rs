@@ -5,6 +5,7 @@ use std::fmt;
 /// The gRPC status codes that the gate itself gives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Code {
+    Ok = 0,
     Cancelled = 1,
     InvalidArgument = 3,
     DeadlineExceeded = 4,
@@ -16,19 +17,30 @@ pub(crate) enum Code {
     Unauthenticated = 16,
 }
 
+/// Every gRPC status code's name, by its number.
+pub(crate) const CODE_NAMES: [&str; 17] = [
+    "OK",
+    "CANCELLED",
+    "UNKNOWN",
+    "INVALID_ARGUMENT",
+    "DEADLINE_EXCEEDED",
+    "NOT_FOUND",
+    "ALREADY_EXISTS",
+    "PERMISSION_DENIED",
+    "RESOURCE_EXHAUSTED",
+    "FAILED_PRECONDITION",
+    "ABORTED",
+    "OUT_OF_RANGE",
+    "UNIMPLEMENTED",
+    "INTERNAL",
+    "UNAVAILABLE",
+    "DATA_LOSS",
+    "UNAUTHENTICATED",
+];
+
 impl fmt::Display for Code {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Cancelled => "CANCELLED",
-            Self::InvalidArgument => "INVALID_ARGUMENT",
-            Self::DeadlineExceeded => "DEADLINE_EXCEEDED",
-            Self::NotFound => "NOT_FOUND",
-            Self::PermissionDenied => "PERMISSION_DENIED",
-            Self::ResourceExhausted => "RESOURCE_EXHAUSTED",
-            Self::Unimplemented => "UNIMPLEMENTED",
-            Self::Unavailable => "UNAVAILABLE",
-            Self::Unauthenticated => "UNAUTHENTICATED",
-        })
+        f.write_str(CODE_NAMES[*self as usize])
     }
 }
 
@@ -84,7 +96,12 @@ reasons! {
         ScopeNotGranted = "scope_not_granted";
     NotFound: UnknownOperation = "unknown_operation";
     Unimplemented: UnknownMethod = "unknown_method", CompressedMessage = "compressed_message";
-    ResourceExhausted: TooLarge = "too_large";
+    ResourceExhausted:
+        TooLarge = "too_large",
+        RateLimited = "rate_limited",
+        TooManyCalls = "too_many_calls",
+        PeerLimited = "peer_limited",
+        Overloaded = "overloaded";
     DeadlineExceeded: Stalled = "stalled";
     Cancelled: Abandoned = "abandoned";
     Unavailable: KeysUnavailable = "keys_unavailable", Unavailable = "unavailable";

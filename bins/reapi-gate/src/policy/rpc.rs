@@ -2,38 +2,94 @@
 
 use super::Verb;
 
+/// Which of a tenant's upstreams a method goes to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Rpc {
-    FindMissingBlobs,
-    BatchReadBlobs,
-    GetTree,
-    Read,
-    BatchUpdateBlobs,
-    Write,
-    QueryWriteStatus,
-    GetActionResult,
-    UpdateActionResult,
-    Execute,
-    WaitExecution,
-    GetCapabilities,
+pub(crate) enum Service {
+    /// The cache, and execution.
+    Cache,
+    Assets,
+    Events,
+}
+
+impl Service {
+    pub(crate) const ALL: [Self; 3] = [Self::Cache, Self::Assets, Self::Events];
+
+    /// The tenant's key that names the upstream.
+    pub(crate) fn key(self) -> &'static str {
+        match self {
+            Self::Cache => "upstream",
+            Self::Assets => "asset_upstream",
+            Self::Events => "bes_upstream",
+        }
+    }
+}
+
+macro_rules! methods {
+    ($($service:ident in $package:literal { $($rpc:ident: $owner:literal, $verb:expr;)+ })+) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Rpc { $($($rpc,)+)+ }
+
+        impl Rpc {
+            pub(crate) const ALL: [Self; [$($(Self::$rpc,)+)+].len()] = [$($(Self::$rpc,)+)+];
+
+            pub(crate) fn path(self) -> &'static str {
+                match self {
+                    $($(Self::$rpc => concat!("/", $package, ".", $owner, "/", stringify!($rpc)),)+)+
+                }
+            }
+
+            fn method(self) -> &'static str {
+                match self { $($(Self::$rpc => stringify!($rpc),)+)+ }
+            }
+
+            pub(crate) fn service(self) -> Service {
+                match self { $($(Self::$rpc)|+ => Service::$service,)+ }
+            }
+
+            /// The verb that the call needs. `None` means that any will do.
+            pub(crate) fn verb(self) -> Option<Verb> {
+                match self { $($(Self::$rpc => $verb,)+)+ }
+            }
+        }
+    };
+}
+
+methods! {
+    Cache in "build.bazel.remote.execution.v2" {
+        FindMissingBlobs: "ContentAddressableStorage", Some(Verb::CasRead);
+        BatchReadBlobs: "ContentAddressableStorage", Some(Verb::CasRead);
+        GetTree: "ContentAddressableStorage", Some(Verb::CasRead);
+    }
+    Cache in "google.bytestream" {
+        Read: "ByteStream", Some(Verb::CasRead);
+    }
+    Cache in "build.bazel.remote.execution.v2" {
+        BatchUpdateBlobs: "ContentAddressableStorage", Some(Verb::CasWrite);
+    }
+    Cache in "google.bytestream" {
+        Write: "ByteStream", Some(Verb::CasWrite);
+        QueryWriteStatus: "ByteStream", Some(Verb::CasWrite);
+    }
+    Cache in "build.bazel.remote.execution.v2" {
+        GetActionResult: "ActionCache", Some(Verb::ActionCacheRead);
+        UpdateActionResult: "ActionCache", Some(Verb::ActionCacheWrite);
+        Execute: "Execution", Some(Verb::Run);
+        WaitExecution: "Execution", Some(Verb::Run);
+        GetCapabilities: "Capabilities", None;
+    }
+    Assets in "build.bazel.remote.asset.v1" {
+        FetchBlob: "Fetch", Some(Verb::CasRead);
+        FetchDirectory: "Fetch", Some(Verb::CasRead);
+        PushBlob: "Push", Some(Verb::ActionCacheWrite);
+        PushDirectory: "Push", Some(Verb::ActionCacheWrite);
+    }
+    Events in "google.devtools.build.v1" {
+        PublishLifecycleEvent: "PublishBuildEvent", None;
+        PublishBuildToolEventStream: "PublishBuildEvent", None;
+    }
 }
 
 impl Rpc {
-    pub(crate) const ALL: [Self; 12] = [
-        Self::FindMissingBlobs,
-        Self::BatchReadBlobs,
-        Self::GetTree,
-        Self::Read,
-        Self::BatchUpdateBlobs,
-        Self::Write,
-        Self::QueryWriteStatus,
-        Self::GetActionResult,
-        Self::UpdateActionResult,
-        Self::Execute,
-        Self::WaitExecution,
-        Self::GetCapabilities,
-    ];
-
     pub(crate) fn from_path(path: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|rpc| rpc.path() == path)
     }
@@ -45,48 +101,17 @@ impl Rpc {
         Self::ALL.into_iter().find(named)
     }
 
-    pub(crate) fn path(self) -> &'static str {
-        macro_rules! v2 {
-            ($method:literal) => {
-                concat!("/build.bazel.remote.execution.v2.", $method)
-            };
-        }
-        match self {
-            Self::FindMissingBlobs => v2!("ContentAddressableStorage/FindMissingBlobs"),
-            Self::BatchReadBlobs => v2!("ContentAddressableStorage/BatchReadBlobs"),
-            Self::GetTree => v2!("ContentAddressableStorage/GetTree"),
-            Self::BatchUpdateBlobs => v2!("ContentAddressableStorage/BatchUpdateBlobs"),
-            Self::Read => "/google.bytestream.ByteStream/Read",
-            Self::Write => "/google.bytestream.ByteStream/Write",
-            Self::QueryWriteStatus => "/google.bytestream.ByteStream/QueryWriteStatus",
-            Self::GetActionResult => v2!("ActionCache/GetActionResult"),
-            Self::UpdateActionResult => v2!("ActionCache/UpdateActionResult"),
-            Self::Execute => v2!("Execution/Execute"),
-            Self::WaitExecution => v2!("Execution/WaitExecution"),
-            Self::GetCapabilities => v2!("Capabilities/GetCapabilities"),
-        }
-    }
-
     /// The name in audit rows and metrics.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Read => "ByteStream.Read",
             Self::Write => "ByteStream.Write",
-            _ => self.path().rsplit('/').next().unwrap_or_default(),
+            _ => self.method(),
         }
     }
 
-    /// The verb that the call needs. `None` means that any will do.
-    pub(crate) fn verb(self) -> Option<Verb> {
-        match self {
-            Self::FindMissingBlobs | Self::BatchReadBlobs | Self::GetTree | Self::Read => {
-                Some(Verb::CasRead)
-            }
-            Self::BatchUpdateBlobs | Self::Write | Self::QueryWriteStatus => Some(Verb::CasWrite),
-            Self::GetActionResult => Some(Verb::ActionCacheRead),
-            Self::UpdateActionResult => Some(Verb::ActionCacheWrite),
-            Self::Execute | Self::WaitExecution => Some(Verb::Run),
-            Self::GetCapabilities => None,
-        }
+    /// Whether the request may have more than one message.
+    pub(crate) fn takes_stream(self) -> bool {
+        matches!(self, Self::Write | Self::PublishBuildToolEventStream)
     }
 }

@@ -3,9 +3,11 @@
 use std::future::poll_fn;
 use std::time::Duration;
 
-use bytes::{Buf, Bytes};
+use bytes::Bytes;
 use h2::{RecvStream, SendStream};
 
+use super::inflow::{ALLOWANCE, Inflow};
+use super::limits::Account;
 use super::wire::{self, Malformed};
 use crate::policy::{Reason, Refusal};
 
@@ -39,8 +41,8 @@ impl Frame {
 }
 
 /// Reads a stream one message at a time. It holds no more than that one.
-pub(crate) struct Reader {
-    pub(crate) stream: RecvStream,
+pub(crate) struct Reader<'a> {
+    pub(crate) inflow: Inflow<'a>,
     unread: Bytes,
     /// What is left of a message that is being handed out in pieces.
     passing: usize,
@@ -49,10 +51,10 @@ pub(crate) struct Reader {
     pub(super) patience: Option<Duration>,
 }
 
-impl Reader {
-    pub(crate) fn new(stream: RecvStream, max_bytes: u32) -> Self {
+impl<'a> Reader<'a> {
+    pub(crate) fn new(stream: RecvStream, max_bytes: u32, account: &'a Account) -> Self {
         Self {
-            stream,
+            inflow: Inflow::new(stream, account),
             unread: Bytes::new(),
             passing: 0,
             max_bytes: max_bytes as usize,
@@ -71,36 +73,61 @@ impl Reader {
         {
             return Ok(Some(Frame(self.unread.split_to(size))));
         }
+        Box::pin(self.assemble()).await.map(Some)
+    }
+
+    /// A message that comes in pieces. Its room grows with what has come, not with what is announced.
+    async fn assemble(&mut self) -> Result<Frame, Refusal> {
         let mut bytes = Vec::new();
         self.extend(&mut bytes, PREFIX).await?;
         let size = self.frame_size(&bytes)?.unwrap_or(PREFIX);
-        bytes.reserve_exact(size - PREFIX);
-        self.extend(&mut bytes, size).await?;
-        Ok(Some(Frame(bytes.into())))
+        if size <= ALLOWANCE {
+            self.extend(&mut bytes, size).await?;
+            return self.inflow.hold(bytes.into()).map(Frame);
+        }
+        let mut charge = self.inflow.account.charge(PREFIX)?;
+        while bytes.len() < size {
+            let room = (bytes.len() * 4)
+                .max(self.unread.len())
+                .max(ALLOWANCE)
+                .min(size);
+            charge.grow(room - bytes.len())?;
+            bytes.reserve_exact(room - bytes.len());
+            self.extend(&mut bytes, room).await?;
+        }
+        Ok(Frame(charge.attach(bytes)))
     }
 
-    /// The next bytes, as they came, for as long as they belong to messages with no field 1. This
-    /// saves copying a blob's chunks together. After `None`, [`Self::next`] has to take a turn.
-    pub(super) async fn next_nameless(&mut self) -> Result<Option<Bytes>, Refusal> {
+    /// Charges for `new`, an edited copy, in the place of `old`.
+    pub(super) fn replace(&mut self, old: Frame, new: Frame) -> Result<Frame, Refusal> {
+        drop(old);
+        self.inflow.hold(new.0).map(Frame)
+    }
+
+    /// The next bytes, as they came, for as long as they belong to messages with no field 1, and
+    /// how much data the messages that start in them carry. This saves copying a blob's chunks
+    /// together. After `None`, [`Self::next`] has to take a turn.
+    pub(super) async fn next_nameless(&mut self) -> Result<Option<(Bytes, u64)>, Refusal> {
         if !self.fill().await? && self.passing > 0 {
             return Err(cut_off());
         }
-        let mut rest = &self.unread[..];
+        let (mut rest, mut data) = (&self.unread[..], 0);
         loop {
             let passed = self.passing.min(rest.len());
             self.passing -= passed;
             rest = &rest[passed..];
-            match self.frame_size(rest) {
-                Ok(Some(size))
-                    if wire::is_nameless(&rest[PREFIX..size.min(rest.len())], size - PREFIX) =>
-                {
-                    self.passing = size
-                }
-                _ => break,
-            }
+            let Ok(Some(size)) = self.frame_size(rest) else {
+                break;
+            };
+            let start = &rest[PREFIX..size.min(rest.len())];
+            let Some(more) = wire::nameless_data(start, size - PREFIX) else {
+                break;
+            };
+            self.passing = size;
+            data += more as u64;
         }
         let count = self.unread.len() - rest.len();
-        Ok((count > 0).then(|| self.unread.split_to(count)))
+        Ok((count > 0).then(|| (self.unread.split_to(count), data)))
     }
 
     async fn extend(&mut self, bytes: &mut Vec<u8>, size: usize) -> Result<(), Refusal> {
@@ -109,8 +136,7 @@ impl Reader {
                 return Err(cut_off());
             }
             let taken = self.unread.len().min(size - bytes.len());
-            bytes.extend_from_slice(&self.unread[..taken]);
-            self.unread.advance(taken);
+            bytes.extend_from_slice(&self.unread.split_to(taken));
         }
         Ok(())
     }
@@ -119,7 +145,7 @@ impl Reader {
     async fn fill(&mut self) -> Result<bool, Refusal> {
         while self.unread.is_empty() {
             let chunk = match self.patience {
-                Some(limit) => tokio::time::timeout(limit, receive(&mut self.stream))
+                Some(limit) => tokio::time::timeout(limit, self.inflow.next())
                     .await
                     .map_err(|_| {
                         Reason::Stalled.because(format!(
@@ -127,9 +153,9 @@ impl Reader {
                             limit.as_secs()
                         ))
                     })?,
-                None => receive(&mut self.stream).await,
+                None => self.inflow.next().await,
             };
-            match chunk.map_err(|_| Reason::Abandoned.because("the stream was reset"))? {
+            match chunk? {
                 Some(chunk) => self.unread = chunk,
                 None => return Ok(false),
             }
@@ -158,15 +184,6 @@ impl Reader {
 
 fn cut_off() -> Refusal {
     Reason::MalformedRequest.because("the stream ends inside a message")
-}
-
-/// The next chunk. Taking it lets the peer send as much again, so unread data stays within a window.
-pub(crate) async fn receive(stream: &mut RecvStream) -> Result<Option<Bytes>, h2::Error> {
-    let chunk = stream.data().await.transpose()?;
-    if let Some(chunk) = &chunk {
-        stream.flow_control().release_capacity(chunk.len())?;
-    }
-    Ok(chunk)
 }
 
 /// Queues `chunk` once the peer has room for some of it, which passes backpressure along.

@@ -1,41 +1,68 @@
 //! The gRPC proxy. It works on HTTP/2 streams and on protobuf's wire format, and reads or edits
 //! only the few fields that it must, so fields that are newer than it pass through.
 
+mod admission;
 mod call;
 mod capabilities;
+mod inflow;
+pub(crate) mod limits;
+mod link;
 pub(crate) mod messages;
+mod metadata;
 mod operation;
 mod relay;
+mod requests;
 mod resource;
+mod route;
 mod status;
 mod target;
-mod uploads;
+mod upload;
 pub(crate) mod wire;
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use call::serve;
 use hallpass_core::Context;
+use limits::{Activity, Memory, Peers};
+pub(crate) use link::Link;
+pub(crate) use metadata::own_metadata;
 pub(crate) use operation::OperationNames;
-pub(crate) use uploads::Uploads;
+pub(crate) use route::Route;
+pub(crate) use status::Reply;
 
-use crate::audit::Batch;
+use crate::audit::{Batch, Record};
+use crate::config::PeerLimits;
 use crate::metrics::Metrics;
-use crate::policy::{Policy, Tenant};
+use crate::policy::{Policy, Refusal, Tenant};
 use crate::token::Verifier;
-use crate::upstream::Upstream;
 
 /// What one config says about calls.
 pub(crate) struct Proxy {
     pub(crate) policy: Policy,
     pub(crate) verifier: Verifier,
-    pub(crate) upstreams: BTreeMap<Tenant, Upstream>,
+    pub(crate) routes: BTreeMap<Tenant, Route>,
     pub(crate) operations: OperationNames,
     pub(crate) max_message_bytes: u32,
     /// How long a connection may carry no call, and a request may make no progress.
     pub(crate) idle_time: Duration,
+    pub(crate) memory: Arc<Memory>,
+    pub(crate) peers: Arc<Peers>,
+    pub(crate) peer_limits: PeerLimits,
+}
+
+impl Proxy {
+    /// Counts one `activity` of `peer`, and refuses it past the limit.
+    pub(crate) fn limit_peer(
+        &self,
+        peer: IpAddr,
+        activity: Activity,
+        record: &mut Record<'_>,
+    ) -> Result<(), Refusal> {
+        self.peers.admit(&self.peer_limits, peer, activity, record)
+    }
 }
 
 /// What a worker thread lends to its calls.

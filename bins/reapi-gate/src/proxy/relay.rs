@@ -1,30 +1,31 @@
-//! Moving an admitted call's messages, in both directions and with backpressure.
+//! Moving a backend's response to the caller, with backpressure.
 
-use std::future::{pending, poll_fn};
+use std::future::poll_fn;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use h2::client::ResponseFuture;
-use h2::{RecvStream, SendStream};
 use http::header::CONTENT_LENGTH;
 use http::{Response, StatusCode};
 
 use super::OperationNames;
 use super::capabilities::Offer;
+use super::limits::Account;
 use super::messages::{self, Frame, Reader};
-use super::resource::Resource;
 use super::status::Reply;
-use super::target::{malformed, name_of, renamed};
+use super::target::renamed;
 use super::wire::{self, Malformed};
-use crate::base::clip;
-use crate::net::grpc::{ACCEPT_ENCODING, IDENTITY};
+use crate::metrics::Traffic;
+use crate::net::grpc::{self, ACCEPT_ENCODING, IDENTITY};
 use crate::policy::{Reason, Refusal};
+use crate::upstream::Credentials;
 
 /// Why a call ended before its upstream's last word.
 pub(super) enum Broken {
     CallerLeft,
     Upstream(String),
-    /// A later message of a Write, and the instance that it names if that is the trouble.
+    /// By a limit, or for a later message. With it comes the instance that a message names, if
+    /// that is the trouble.
     Refused(Refusal, Option<String>),
 }
 
@@ -77,128 +78,83 @@ pub(super) async fn unless_reset<T, R>(
     .await
 }
 
-/// Relays the response: headers, messages and trailers.
-pub(super) async fn download(
-    response: &mut ResponseFuture,
-    reply: &mut Reply,
-    edit: Option<Edit<'_>>,
-    max_bytes: u32,
-) -> Result<(), Broken> {
-    let response = unless_reset(response, |cx| reply.head.poll_reset(cx)).await?;
-    let (mut head, mut from) = response.map_err(upstream_failed)?.into_parts();
-    if head.status != StatusCode::OK {
-        return Err(upstream_failed(format_args!(
-            "it answered HTTP {}",
-            head.status.as_u16()
-        )));
-    }
-    head.headers.remove(CONTENT_LENGTH);
-    if let Some(accepted) = head.headers.get_mut(ACCEPT_ENCODING) {
-        *accepted = IDENTITY;
-    }
-    let ended = from.is_end_stream();
-    let to = reply
-        .head
-        .send_response(Response::from_parts(head, ()), ended);
-    let to = reply.body.insert(to.map_err(|_| Broken::CallerLeft)?);
-    if ended {
-        return Ok(());
-    }
-    match edit {
-        Some(edit) => from = Box::pin(copy_edited(Reader::new(from, max_bytes), to, edit)).await?,
-        None => {
-            while let Some(chunk) =
-                unless_reset(messages::receive(&mut from), |cx| to.poll_reset(cx))
-                    .await?
-                    .map_err(upstream_failed)?
-            {
-                messages::send(to, chunk)
-                    .await
-                    .map_err(|_| Broken::CallerLeft)?;
-            }
-        }
-    }
-    let trailers = from.trailers().await.map_err(upstream_failed)?;
-    let trailers = trailers.ok_or_else(|| upstream_failed("it ended a call without a status"))?;
-    to.send_trailers(trailers).map_err(|_| Broken::CallerLeft)
+/// How a response is relayed: headers, messages and trailers.
+pub(super) struct Download<'a> {
+    pub(super) account: &'a Account,
+    pub(super) credentials: &'a Credentials,
+    pub(super) traffic: &'a Traffic,
+    pub(super) edit: Option<Edit<'a>>,
+    /// The largest message that is edited.
+    pub(super) max_bytes: u32,
 }
 
-async fn copy_edited(
-    mut from: Reader,
-    to: &mut SendStream<Bytes>,
-    edit: Edit<'_>,
-) -> Result<RecvStream, Broken> {
-    while let Some(frame) = unless_reset(from.next(), |cx| to.poll_reset(cx))
-        .await?
-        .map_err(|refusal| Broken::Upstream(refusal.message))?
-    {
+impl Download<'_> {
+    /// Returns the backend's status.
+    pub(super) async fn run(
+        &self,
+        response: &mut ResponseFuture,
+        reply: &mut Reply,
+    ) -> Result<Option<u8>, Broken> {
+        let response = unless_reset(response, |cx| reply.head.poll_reset(cx)).await?;
+        let (mut head, body) = response.map_err(upstream_failed)?.into_parts();
+        if head.status != StatusCode::OK {
+            return Err(upstream_failed(format_args!(
+                "it answered HTTP {}",
+                head.status.as_u16()
+            )));
+        }
+        head.headers.remove(CONTENT_LENGTH);
+        if let Some(accepted) = head.headers.get_mut(ACCEPT_ENCODING) {
+            *accepted = IDENTITY;
+        }
+        self.credentials.scrub(&mut head.headers);
+        let ended = body.is_end_stream().then(|| grpc::status(&head.headers));
+        let to = reply
+            .head
+            .send_response(Response::from_parts(head, ()), ended.is_some());
+        let to = reply.body.insert(to.map_err(|_| Broken::CallerLeft)?);
+        if let Some(status) = ended {
+            return Ok(status);
+        }
+
+        let mut from = Reader::new(body, self.max_bytes, self.account);
+        while let Some(chunk) = unless_reset(self.next(&mut from), |cx| to.poll_reset(cx)).await?? {
+            self.traffic.downloaded.inc_by(chunk.len() as u64);
+            let sent = from.inflow.during(messages::send(to, chunk)).await;
+            sent.map_err(unreadable)?.map_err(|_| Broken::CallerLeft)?;
+        }
+        let trailers = from
+            .inflow
+            .stream
+            .trailers()
+            .await
+            .map_err(upstream_failed)?;
+        let mut trailers =
+            trailers.ok_or_else(|| upstream_failed("it ended a call without a status"))?;
+        self.credentials.scrub(&mut trailers);
+        let status = grpc::status(&trailers);
+        to.send_trailers(trailers).map_err(|_| Broken::CallerLeft)?;
+        Ok(status)
+    }
+
+    async fn next(&self, from: &mut Reader<'_>) -> Result<Option<Bytes>, Broken> {
+        let Some(edit) = &self.edit else {
+            return from.inflow.next().await.map_err(unreadable);
+        };
+        let Some(frame) = Box::pin(from.next()).await.map_err(unreadable)? else {
+            return Ok(None);
+        };
         let edited = edit
             .apply(&frame)
             .map_err(|_| upstream_failed("it sent a malformed message"))?;
-        messages::send(to, edited.into_bytes())
-            .await
-            .map_err(|_| Broken::CallerLeft)?;
-    }
-    Ok(from.stream)
-}
-
-/// A Write's resource name, as the caller gave it and as the upstream gets it.
-pub(super) struct Names {
-    pub(super) given: String,
-    pub(super) forwarded: String,
-}
-
-/// Relays the rest of a Write, checking each message. It returns only to break the call off:
-/// otherwise the response decides when the call is over, which may be before the upload is.
-pub(super) async fn upload(from: &mut Reader, to: &mut SendStream<Bytes>, names: &Names) -> Broken {
-    let relay = async {
-        while let Some(bytes) = next_of_write(from, names).await? {
-            if messages::send(to, bytes).await.is_err() {
-                return Ok(());
-            }
-        }
-        let _ = to.send_data(Bytes::new(), true);
-        Ok(())
-    };
-    match relay.await {
-        Ok(()) => pending().await,
-        Err(broken) => broken,
+        Ok(Some(from.replace(frame, edited)?.into_bytes()))
     }
 }
 
-async fn next_of_write(from: &mut Reader, names: &Names) -> Result<Option<Bytes>, Broken> {
-    if let Some(bytes) = from.next_nameless().await? {
-        return Ok(Some(bytes));
-    }
-    let Some(frame) = from.next().await? else {
-        return Ok(None);
-    };
-    let frame = match name_of(&frame)? {
-        "" => frame,
-        name if name != names.given => return Err(changed_name(&names.given, name)),
-        name if name == names.forwarded => frame,
-        _ => renamed(&frame, &names.forwarded).map_err(malformed)?,
-    };
-    Ok(Some(frame.into_bytes()))
-}
-
-fn changed_name(first: &str, later: &str) -> Broken {
-    let instance = |name| Resource::parse(name, true).map(|resource| resource.instance);
-    match instance(later) {
-        Some(other) if Some(other) != instance(first) => {
-            let message = format!(
-                "a later message of this Write names instance `{}`; keep to the first one's",
-                clip(other)
-            );
-            Broken::Refused(
-                Reason::TenantMismatch.because(message),
-                Some(other.to_owned()),
-            )
-        }
-        _ => Reason::MalformedRequest
-            .because(
-                "a later message of this Write names another resource; keep to the first one's",
-            )
-            .into(),
+/// A response that can't be read is the backend's fault, unless the gate had no room for it.
+fn unreadable(refusal: Refusal) -> Broken {
+    match refusal.reason {
+        Reason::Overloaded => refusal.into(),
+        _ => Broken::Upstream(refusal.message),
     }
 }

@@ -69,6 +69,15 @@ impl<'a> Resource<'a> {
         })
     }
 
+    /// The blob's size, before any compression.
+    pub(super) fn size(&self) -> u64 {
+        self.size.parse().unwrap_or(u64::MAX)
+    }
+
+    pub(super) fn is_compressed(&self) -> bool {
+        self.compressor.is_some()
+    }
+
     /// The same resource under `instance`.
     pub(super) fn under(&self, instance: &str) -> String {
         let segments = [

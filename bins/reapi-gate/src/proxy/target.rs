@@ -1,20 +1,28 @@
 //! What a request's first message is aimed at, and what the upstream is told in its place.
 
-use super::OperationNames;
+use std::borrow::Cow;
+
 use super::messages::Frame;
 use super::resource::Resource;
 use super::wire::{self, Malformed};
+use super::{OperationNames, requests};
 use crate::base::clip;
-use crate::policy::{Reason, Refusal, Rpc};
+use crate::policy::instance::Names;
+use crate::policy::{Reason, Refusal, Rpc, Service};
 
 pub(super) enum Target<'a> {
     Instance(&'a str),
     Resource(Resource<'a>),
-    Operation { tenant: &'a str, name: &'a str },
+    Operation {
+        tenant: &'a str,
+        name: &'a str,
+    },
+    /// A build event's, which passes as it is.
+    Project(&'a str),
 }
 
 impl<'a> Target<'a> {
-    /// Reads `name`, the first field of a request to `rpc`.
+    /// Reads `name`, the [`given_name`] of a request to `rpc`.
     pub(super) fn parse(
         rpc: Rpc,
         name: &'a str,
@@ -41,24 +49,35 @@ impl<'a> Target<'a> {
                 None => Err(Reason::UnknownOperation
                     .because("this cell handed out no such operation; execute the action again")),
             },
+            _ if rpc.service() == Service::Events => Ok(Self::Project(name)),
             _ => Ok(Self::Instance(name)),
         }
     }
 
     pub(super) fn instance(&self) -> &'a str {
         match self {
-            Self::Instance(name) | Self::Operation { tenant: name, .. } => name,
+            Self::Instance(name) | Self::Project(name) | Self::Operation { tenant: name, .. } => {
+                name
+            }
             Self::Resource(resource) => resource.instance,
         }
     }
 
-    /// The first field for an upstream that knows the tenant as `instance`.
-    pub(super) fn under(&self, instance: &str) -> String {
+    /// What the upstream of the tenant with `names` gets in that field.
+    pub(super) fn forwarded(&self, names: &'a Names) -> Cow<'a, str> {
         match self {
-            Self::Instance(_) => instance.to_owned(),
-            Self::Resource(resource) => resource.under(instance),
-            Self::Operation { name, .. } => (*name).to_owned(),
+            Self::Instance(name) => names.forwarded(name).into(),
+            Self::Resource(resource) => resource.under(names.forwarded(resource.instance)).into(),
+            Self::Operation { name, .. } | Self::Project(name) => (*name).into(),
         }
+    }
+}
+
+/// The field that says what a request to `rpc` is aimed at.
+pub(super) fn given_name(rpc: Rpc, frame: &Frame) -> Result<&str, Refusal> {
+    match rpc.service() {
+        Service::Events => requests::project(frame.message()).map_err(malformed),
+        _ => name_of(frame),
     }
 }
 

@@ -56,7 +56,7 @@ pub(crate) fn each<'a>(
     Ok(())
 }
 
-/// Field 1 as text, empty when absent. Every request that the gate forwards names its instance,
+/// Field 1 as text, empty when absent. Every request but a build event names its instance,
 /// resource or operation there, and so does an `Operation`.
 pub(crate) fn name(message: &[u8]) -> Result<&str, Malformed> {
     let mut found = None;
@@ -71,23 +71,42 @@ pub(crate) fn name(message: &[u8]) -> Result<&str, Malformed> {
     str::from_utf8(found.unwrap_or_default()).map_err(|_| Malformed)
 }
 
-/// Whether `start`, the first bytes of a message of `length`, shows that it has no field 1. It does
-/// when all that is missing is the inside of the last field, as with a chunk of a blob.
-pub(super) fn is_nameless(mut start: &[u8], length: usize) -> bool {
+/// The last value of field `number` in `message`, which is the one that a parser keeps.
+pub(crate) fn last(message: &[u8], number: u32) -> Result<Option<Value<'_>>, Malformed> {
+    let mut found = None;
+    each(message, |field| {
+        if field.number == number {
+            found = Some(field.value);
+        }
+        Ok(())
+    })?;
+    Ok(found)
+}
+
+/// If `start`, the first bytes of a message of `length`, shows that it has no field 1: how many
+/// bytes of data its fields carry. It shows that when all that is missing is the inside of the last
+/// field, as with a chunk of a blob.
+pub(super) fn nameless_data(mut start: &[u8], length: usize) -> Option<usize> {
     let missing = length.saturating_sub(start.len());
+    let mut data = 0;
     while !start.is_empty() {
         let (Ok((2.., kind)), Ok(value)) = (decode_key(&mut start), decode_varint(&mut start))
         else {
-            return false;
+            return None;
         };
         match (kind, usize::try_from(value)) {
             (WireType::Varint, _) => {}
-            (WireType::LengthDelimited, Ok(size)) if size <= start.len() => start = &start[size..],
-            (WireType::LengthDelimited, Ok(size)) => return size - start.len() == missing,
-            _ => return false,
+            (WireType::LengthDelimited, Ok(size)) if size <= start.len() => {
+                start = &start[size..];
+                data += size;
+            }
+            (WireType::LengthDelimited, Ok(size)) => {
+                return (size - start.len() == missing).then(|| data + size);
+            }
+            _ => return None,
         }
     }
-    missing == 0
+    (missing == 0).then_some(data)
 }
 
 /// Appends `message` to `out`, with `name` as its field 1.
@@ -146,7 +165,7 @@ mod tests {
         fn no_start_of_a_message_hides_a_name(
             bytes in vec(prop::sample::select(&[0x0a, 0x10, 0x52, 0x52, 0, 1, 2, 3][..]), 0..8),
         ) {
-            for cut in (0..=bytes.len()).filter(|&cut| is_nameless(&bytes[..cut], bytes.len())) {
+            for cut in (0..=bytes.len()).filter(|&cut| nameless_data(&bytes[..cut], bytes.len()).is_some()) {
                 let no_name = |field: Field<'_>| if field.number == 1 { Err(Malformed) } else { Ok(()) };
                 prop_assert_eq!(each(&bytes, no_name), Ok(()), "cut at {}", cut);
             }
@@ -162,8 +181,8 @@ mod tests {
 
     #[test]
     fn a_chunk_of_a_blob_is_known_by_its_start() {
-        assert!(is_nameless(b"\x10\x07\x52\x03a", 7));
-        assert!(!is_nameless(b"\x10\x07\x52\x03a", 9));
+        assert_eq!(nameless_data(b"\x10\x07\x52\x03a", 7), Some(3));
+        assert_eq!(nameless_data(b"\x10\x07\x52\x03a", 9), None);
     }
 
     #[test]

@@ -5,28 +5,34 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 
 use super::worker::Inbox;
-use super::{Phase, Shared};
+use super::{Port, Shared};
 
 const PAUSE: Duration = Duration::from_millis(20);
 const AUDIT_RETRY: Duration = Duration::from_secs(1);
+const ADMIN_CONNECTIONS: u32 = 64;
 
-/// Runs until the gate drains. Dropping `inboxes` then tells the workers that no more will come.
-pub(super) async fn run(shared: &Shared, listener: std::net::TcpListener, inboxes: Vec<Inbox>) {
+/// Runs until the port closes. Dropping `inboxes` then tells the workers that no more will come.
+pub(super) async fn run(
+    shared: &Shared,
+    port: &Port,
+    listener: std::net::TcpListener,
+    inboxes: Vec<Inbox>,
+) {
     let listener = match TcpListener::from_std(listener) {
         Ok(listener) => listener,
         Err(error) => return crate::base::log(crate::base::cant_start(error)),
     };
     tokio::select! {
-        () = shared.reached(Phase::Draining) => {}
-        () = deal(shared, &listener, &inboxes) => {}
-        () = retry_audit(shared) => {}
+        () = shared.reached(port.closes_at()) => {}
+        () = deal(shared, port, &listener, &inboxes) => {}
+        () = retry_audit(shared), if !port.is_admin => {}
     }
 }
 
-async fn deal(shared: &Shared, listener: &TcpListener, inboxes: &[Inbox]) {
+async fn deal(shared: &Shared, port: &Port, listener: &TcpListener, inboxes: &[Inbox]) {
     let affordable = affordable_connections();
     let make_room = async || {
-        shared.crowded.notify_waiters();
+        port.crowded.notify_waiters();
         tokio::time::sleep(PAUSE).await;
     };
     loop {
@@ -41,8 +47,11 @@ async fn deal(shared: &Shared, listener: &TcpListener, inboxes: &[Inbox]) {
                     continue;
                 }
             };
-        let limit = shared.loaded.load().config.max_connections.min(affordable);
-        while shared.metrics.connections.get() >= limit.into() {
+        let limit = match port.is_admin {
+            true => ADMIN_CONNECTIONS,
+            false => shared.loaded.load().config.max_connections.min(affordable),
+        };
+        while port.connections.get() >= limit.into() {
             make_room().await;
         }
         if let Some(inbox) = inboxes.iter().min_by_key(|inbox| inbox.load()) {

@@ -21,10 +21,10 @@ use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::{Phase, Shared, Worker, routes};
+use super::{Worker, health, routes};
 use crate::net::batched::{Batched, Io};
 use crate::net::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW};
-use crate::proxy::{self, Uploads};
+use crate::proxy::{self, Link};
 
 /// The time for each step of setting up a connection, and for an HTTP/1 request's head.
 const GREETING_TIME: Duration = Duration::from_secs(10);
@@ -41,19 +41,13 @@ pub(super) async fn serve(
 ) -> Option<()> {
     let stream = TcpStream::from_std(stream).ok()?;
     socket::tune(&stream);
-    let tls = worker.shared.loaded.load().tls.clone();
+    let tls = (worker.shared.loaded.load().tls.clone()).filter(|_| !worker.port.is_admin);
     let mut io: Box<dyn Io> = match tls {
-        Some(tls) => Box::new(
-            greet(&worker.shared, Box::pin(tls.accept(stream)))
-                .await?
-                .ok()?,
-        ),
+        Some(tls) => Box::new(greet(worker, Box::pin(tls.accept(stream))).await?.ok()?),
         None => Box::new(stream),
     };
     let mut start = [0; 4];
-    greet(&worker.shared, io.read_exact(&mut start))
-        .await?
-        .ok()?;
+    greet(worker, io.read_exact(&mut start)).await?.ok()?;
     let io = Batched::new(io, &start);
     if &start == b"PRI " {
         http2(worker, io, peer).await
@@ -62,18 +56,18 @@ pub(super) async fn serve(
     }
 }
 
-/// Ends when the gate drains or is short of connections.
-async fn unwelcome(shared: &Shared) {
+/// Ends when the port closes or is short of connections.
+async fn unwelcome(worker: &Worker) {
     tokio::select! {
-        () = shared.reached(Phase::Draining) => {}
-        () = shared.crowded.notified() => {}
+        () = worker.shared.reached(worker.port.closes_at()) => {}
+        () = worker.port.crowded.notified() => {}
     }
 }
 
 /// Runs a step of setting up a connection, unless the peer dawdles.
-async fn greet<T>(shared: &Shared, step: impl Future<Output = T>) -> Option<T> {
+async fn greet<T>(worker: &Worker, step: impl Future<Output = T>) -> Option<T> {
     let evicted = async {
-        unwelcome(shared).await;
+        unwelcome(worker).await;
         sleep(GRACE).await;
     };
     tokio::select! {
@@ -84,7 +78,7 @@ async fn greet<T>(shared: &Shared, step: impl Future<Output = T>) -> Option<T> {
 }
 
 async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
-    let shared = &*worker.shared;
+    let (shared, port) = (&*worker.shared, &*worker.port);
     let cork = io.cork();
     let handshake = h2::server::Builder::new()
         .initial_window_size(STREAM_WINDOW)
@@ -95,15 +89,15 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
         .max_pending_accept_reset_streams(MAX_STREAMS as usize)
         .max_header_list_size(MAX_HEADER_BYTES)
         .handshake::<_, Bytes>(io);
-    let mut connection = greet(shared, cork.drive(handshake)).await?.ok()?.ok()?;
+    let mut connection = greet(worker, cork.drive(handshake)).await?.ok()?.ok()?;
 
     // The gate's own requests to close are looked at this often, not on every wake-up.
     let mut checks = pin!(sleep(GRACE));
     let mut last_busy = Instant::now();
-    let mut crowded = pin!(shared.crowded.notified());
+    let mut crowded = pin!(port.crowded.notified());
     let (mut closing, mut has_served) = (false, false);
-    let uploads = Uploads::default();
-    let draining = || *shared.phase.borrow() >= Phase::Draining;
+    let link = Arc::new(Link::new(peer));
+    let draining = || *shared.phase.borrow() >= port.closes_at();
     loop {
         let accepted = poll_fn(|cx| match cork.after(connection.poll_accept(cx), cx) {
             Poll::Ready(accepted) => Poll::Ready(Some(accepted)),
@@ -116,22 +110,25 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
             let (request, respond) = accepted.ok()?;
             last_busy = Instant::now();
             let kind = request.headers().get(CONTENT_TYPE);
-            if kind.is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc")) {
+            let is_grpc = kind.is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"));
+            let worker = Arc::clone(worker);
+            if !is_grpc {
+                tokio::spawn(plain_http2(worker, peer, request, respond));
+            } else if port.is_admin || request.uri().path().starts_with(health::PREFIX) {
+                tokio::spawn(health::serve(worker, request, respond));
+            } else {
                 has_served = true;
-                let (worker, uploads) = (Arc::clone(worker), uploads.clone());
+                let link = Arc::clone(&link);
                 tokio::spawn(async move {
                     let loaded = worker.shared.loaded.load_full();
-                    proxy::serve(&loaded.proxy, &worker.lane, peer, uploads, request, respond)
-                        .await;
+                    proxy::serve(&loaded.proxy, &worker.lane, &link, request, respond).await;
                 });
-            } else {
-                tokio::spawn(plain_http2(Arc::clone(worker), peer, request, respond));
             }
             continue;
         }
         let now = Instant::now();
         checks.set(sleep_until(now + GRACE));
-        connection.set_target_window_size(CONNECTION_WINDOW + uploads.count() * STREAM_WINDOW);
+        connection.set_target_window_size(CONNECTION_WINDOW + link.uploads() * STREAM_WINDOW);
         if connection.has_streams() {
             last_busy = now;
         }
@@ -142,7 +139,7 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
             return None;
         }
         let asked_for_room = crowded.as_mut().enable();
-        crowded.set(shared.crowded.notified());
+        crowded.set(port.crowded.notified());
         let idle =
             quiet >= shared.loaded.load().proxy.idle_time || (asked_for_room && quiet >= GRACE);
         if !closing && (idle || draining()) {
@@ -187,7 +184,7 @@ async fn http1(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
     let lifetime = worker.shared.loaded.load().proxy.idle_time;
     tokio::select! {
         ended = connection.as_mut() => return ended.ok(),
-        () = unwelcome(&worker.shared) => {}
+        () = unwelcome(worker) => {}
         // Bounds a peer that never reads its replies.
         () = sleep(lifetime) => {}
     }

@@ -1,82 +1,98 @@
 //! A running gate, as its owner sees it.
 
 use std::net::{SocketAddr, TcpListener};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 
 use arc_swap::ArcSwap;
-use hallpass_core::{Context, Result};
+use hallpass_core::{Context, Error, ErrorKind, Result};
+use prometheus_client::metrics::gauge::Gauge;
 use tokio::runtime::Runtime;
 use tokio::sync::{Notify, watch};
 
-use super::Loaded;
-use super::{Phase, Shared, Worker, accept};
+use super::{Loaded, Phase, Port, Shared, Watched, Worker, accept};
 use crate::audit::{Log, Sink};
 use crate::base::cant_start;
 use crate::config::Config;
 use crate::metrics::Metrics;
 
-/// A gate that serves on its own threads. Dropping it ends its calls at once and writes their
-/// audit rows; [`Gate::stop`] lets them finish first.
+/// Connections that the kernel holds while the gate is busy. The standard library asks for 128.
+const BACKLOG: i32 = 4096;
+
+/// A gate that serves on its own threads, and reloads when its files change. Dropping it ends its
+/// calls at once and writes their audit rows; [`Gate::stop`] lets them finish first.
 pub struct Gate {
     shared: Arc<Shared>,
-    path: PathBuf,
     address: SocketAddr,
-    workers: usize,
-    threads: Vec<JoinHandle<()>>,
+    admin_address: Option<SocketAddr>,
+    /// Each with the phase that ends it.
+    threads: Vec<(Phase, JoinHandle<()>)>,
 }
 
 impl Gate {
     /// Serves the config file at `config` on `listener`, in place of the file's `listen`.
     pub fn start(cx: &Context, config: &Path, listener: TcpListener) -> Result<Self> {
-        Self::with_config(cx, config, Config::load(cx, config)?, listener)
+        Self::open(cx, config, Some(listener))
     }
 
-    pub(crate) fn with_config(
-        cx: &Context,
-        path: &Path,
-        config: Config,
-        listener: TcpListener,
-    ) -> Result<Self> {
-        let workers = match config.workers {
-            0 => std::thread::available_parallelism().map_or(1, usize::from),
-            count => count as usize,
-        };
-        let loaded = Loaded::new(cx, config, workers, None)?;
-        let audit = Arc::new(Log::new(Sink::open(&loaded.config)?));
-        loaded.key_sets.refresh();
-        let shared = Arc::new(Shared {
-            cx: cx.clone(),
-            loaded: ArcSwap::from_pointee(loaded),
-            metrics: Arc::new(Metrics::new()),
-            audit,
-            spent: Mutex::default(),
-            phase: watch::Sender::new(Phase::Serving),
-            crowded: Notify::new(),
-        });
+    /// Without a `listener`, it takes the port in the file.
+    pub(crate) fn open(cx: &Context, path: &Path, listener: Option<TcpListener>) -> Result<Self> {
+        let mut watched = Watched::default();
+        let config = watched.load(cx, path)?;
+        let listener = listener.map_or_else(|| bind("listen", &config.listen), Ok)?;
+        let admin = (config.admin_listen.as_ref()).map(|address| bind("admin_listen", address));
+        let admin = admin.transpose()?;
+        let shared = Arc::new(share(cx, path, config, watched)?);
+        let address = |listener: &TcpListener| listener.local_addr().map_err(cant_start);
         let mut gate = Self {
             shared: Arc::clone(&shared),
-            path: path.to_owned(),
-            address: listener.local_addr().map_err(cant_start)?,
-            workers,
+            address: address(&listener)?,
+            admin_address: admin.as_ref().map(address).transpose()?,
             threads: Vec::new(),
         };
-
-        let mut inboxes = Vec::new();
-        for index in 0..workers {
-            let (worker, inbox, arrivals) = Worker::new(index, Arc::clone(&shared));
-            gate.spawn("gate-worker", |runtime| worker.run(runtime, arrivals))?;
-            inboxes.push(inbox);
+        gate.serve(listener, false)?;
+        if let Some(admin) = admin {
+            gate.serve(admin, true)?;
         }
-        listener.set_nonblocking(true).map_err(cant_start)?;
-        gate.spawn("gate-accept", move |runtime| {
-            runtime.block_on(accept::run(&shared, listener, inboxes))
+        gate.spawn("gate-watch", Phase::Draining, move |runtime| {
+            runtime.block_on(shared.follow_files())
         })?;
         Ok(gate)
     }
 
-    fn spawn(&mut self, name: &str, job: impl FnOnce(Runtime) + Send + 'static) -> Result<()> {
+    fn serve(&mut self, listener: TcpListener, is_admin: bool) -> Result<()> {
+        let shared = Arc::clone(&self.shared);
+        let (workers, connections) = match is_admin {
+            true => (1, Gauge::default()),
+            false => (shared.workers, shared.metrics.connections.clone()),
+        };
+        let port = Arc::new(Port {
+            is_admin,
+            connections,
+            crowded: Notify::new(),
+        });
+        let mut inboxes = Vec::new();
+        for index in 0..workers {
+            let (worker, inbox, arrivals) =
+                Worker::new(index, Arc::clone(&shared), Arc::clone(&port));
+            self.spawn("gate-worker", port.closes_at(), |runtime| {
+                worker.run(runtime, arrivals)
+            })?;
+            inboxes.push(inbox);
+        }
+        listener.set_nonblocking(true).map_err(cant_start)?;
+        self.spawn("gate-accept", port.closes_at(), move |runtime| {
+            runtime.block_on(accept::run(&shared, &port, listener, inboxes))
+        })
+    }
+
+    fn spawn(
+        &mut self,
+        name: &str,
+        ends_at: Phase,
+        job: impl FnOnce(Runtime) + Send + 'static,
+    ) -> Result<()> {
         // The runtime is made on its own thread, since the owner's may be inside another.
         let (report, made) = std::sync::mpsc::channel();
         let thread = std::thread::Builder::new()
@@ -88,7 +104,7 @@ impl Gate {
                 }
                 Err(error) => drop(report.send(error)),
             });
-        self.threads.push(thread.map_err(cant_start)?);
+        self.threads.push((ends_at, thread.map_err(cant_start)?));
         made.recv().map_or(Ok(()), Err)
     }
 
@@ -97,29 +113,19 @@ impl Gate {
         self.address
     }
 
+    /// Where it serves health and metrics, if the config has `admin_listen`.
+    pub fn admin_address(&self) -> Option<SocketAddr> {
+        self.admin_address
+    }
+
     /// Reads the config file again and reopens the audit log. After an error the old config stays.
     pub fn reload(&self) -> Result<()> {
-        let shared = &self.shared;
-        let old = shared.loaded.load_full();
-        let new = Config::load(&shared.cx, &self.path)
-            .and_then(|config| Loaded::new(&shared.cx, config, self.workers, Some(&old)))
-            .and_then(|loaded| Ok((Sink::open(&loaded.config)?, loaded)));
-        shared.metrics.count_reload(new.is_ok());
-        let (sink, loaded) = new.inspect_err(|_| {
-            // The log may have been rotated all the same.
-            if let Ok(sink) = Sink::open(&old.config) {
-                shared.audit.reopen(sink);
-            }
-        })?;
-        if (&loaded.config.listen, loaded.config.workers)
-            != (&old.config.listen, old.config.workers)
-        {
-            crate::base::log("warning: `listen` and `workers` change only at a restart");
-        }
-        shared.audit.reopen(sink);
-        loaded.key_sets.refresh();
-        shared.loaded.store(Arc::new(loaded));
-        Ok(())
+        self.shared.reload()
+    }
+
+    /// Reloads, and tells the operator how that went.
+    pub(crate) fn reload_aloud(&self) {
+        self.shared.report(self.reload());
     }
 
     /// Takes no new calls, gives those in flight `drain_seconds` to finish, and returns when every
@@ -134,10 +140,47 @@ impl Gate {
 
     fn end(&mut self, phase: Phase) {
         self.shared.phase.send_replace(phase);
-        for thread in self.threads.drain(..) {
+        for (_, thread) in self
+            .threads
+            .extract_if(.., |(ends_at, _)| *ends_at <= phase)
+        {
             let _ = thread.join();
         }
     }
+}
+
+fn bind(key: &str, address: &str) -> Result<TcpListener> {
+    let listener = TcpListener::bind(address).map_err(|error| {
+        Error::new(
+            ErrorKind::Io,
+            format!("can't listen on {address}: {error}"),
+            format!("change `{key}`, or stop what has the port"),
+        )
+    })?;
+    let _ = socket2::SockRef::from(&listener).listen(BACKLOG);
+    Ok(listener)
+}
+
+fn share(cx: &Context, path: &Path, config: Config, watched: Watched) -> Result<Shared> {
+    let workers = match config.workers {
+        0 => std::thread::available_parallelism().map_or(1, usize::from),
+        count => count as usize,
+    };
+    let loaded = Loaded::new(cx, config, workers, None)?;
+    let audit = Arc::new(Log::new(Sink::open(&loaded.config)?));
+    loaded.key_sets.refresh();
+    Ok(Shared {
+        cx: cx.clone(),
+        path: path.to_owned(),
+        workers,
+        has_admin_port: loaded.config.admin_listen.is_some(),
+        watched: Mutex::new(watched),
+        loaded: ArcSwap::from_pointee(loaded),
+        metrics: Arc::new(Metrics::new()),
+        audit,
+        spent: Mutex::default(),
+        phase: watch::Sender::new(Phase::Serving),
+    })
 }
 
 impl Drop for Gate {

@@ -2,6 +2,7 @@
 //! one, and a call keeps the one that it started with.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
 use std::time::Duration;
 
 use hallpass_core::{Context, Result};
@@ -11,9 +12,10 @@ use crate::config::Config;
 use crate::exchange::{Exchange, SigningKey};
 use crate::net::tls;
 use crate::policy::Policy;
-use crate::proxy::{OperationNames, Proxy};
+use crate::policy::instance::Owners;
+use crate::proxy::limits::{Memory, Quota};
+use crate::proxy::{OperationNames, Proxy, Route};
 use crate::token::{Key, KeySet, KeySets, Trusted, Verifier};
-use crate::upstream::Upstream;
 
 pub(crate) struct Loaded {
     pub(crate) config: Config,
@@ -68,26 +70,37 @@ impl Loaded {
         );
         let shared = config.may_share_upstreams();
 
-        let mut upstreams = BTreeMap::new();
+        let old = previous.map(|loaded| &loaded.proxy);
+        let unused = || Arc::new(Memory::new(config.buffer_bytes()));
+        let memory = old.map_or_else(unused, |old| Arc::clone(&old.memory));
+        let (mut routes, mut owners) = (BTreeMap::new(), Owners::default());
         for (tenant, entry) in &config.tenants {
-            upstreams.insert(
-                tenant.clone(),
-                Upstream::new(cx, &config.folder, tenant, entry, workers)?,
-            );
+            let before = old.and_then(|old| old.routes.get(tenant));
+            let quota = Quota::new(entry.limits, &memory, before.map(|route| &route.quota));
+            let route = Route::new(cx, &config.folder, (tenant, entry), quota, workers)?;
+            owners.add(&route.names);
+            routes.insert(tenant.clone(), route);
         }
+        let tenants = config.tenants.iter();
         let proxy = Proxy {
             policy: Policy {
                 mode: config.mode,
-                tenants: config.tenants.keys().cloned().collect(),
+                tenants: tenants
+                    .map(|(name, entry)| (name.clone(), entry.offering()))
+                    .collect(),
+                owners,
                 writers: config.ac_writers.clone().unwrap_or_default(),
             },
             verifier: Verifier::new(issuers, config.clock_leeway_seconds),
             operations: OperationNames::new(
                 operation_keys,
                 shared,
-                previous.map(|loaded| &loaded.proxy.operations),
+                old.map(|old| &old.operations),
             )?,
-            upstreams,
+            routes,
+            memory,
+            peers: old.map(|old| Arc::clone(&old.peers)).unwrap_or_default(),
+            peer_limits: config.peer_limits,
             max_message_bytes: config.max_message_bytes,
             idle_time: Duration::from_secs(config.idle_seconds.into()),
         };

@@ -3,18 +3,24 @@
 mod accept;
 mod connection;
 mod gate;
+mod health;
 mod loaded;
+mod reload;
 mod rights;
 mod routes;
+mod watched;
 mod worker;
 
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
 pub use gate::Gate;
 use hallpass_core::Context;
 pub(crate) use loaded::Loaded;
+use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{Notify, watch};
+use watched::Watched;
 use worker::Worker;
 
 use crate::audit::Log;
@@ -32,13 +38,38 @@ enum Phase {
 /// What all threads of a gate share, and what outlasts a reload.
 struct Shared {
     cx: Context,
+    /// The config file.
+    path: PathBuf,
+    workers: usize,
+    has_admin_port: bool,
+    /// Held for the whole of a reload.
+    watched: Mutex<Watched>,
     loaded: ArcSwap<Loaded>,
     metrics: Arc<Metrics>,
     audit: Arc<Log>,
     spent: Mutex<Spent>,
     phase: watch::Sender<Phase>,
+}
+
+/// A port that the gate listens on.
+struct Port {
+    /// The admin port has health and metrics alone. It has no TLS, since Kubernetes' probes of gRPC
+    /// have none, and stays open through a drain.
+    is_admin: bool,
+    connections: Gauge,
     /// Asks connections that carry no call to make room.
     crowded: Notify,
+}
+
+impl Port {
+    /// When it takes no more connections.
+    fn closes_at(&self) -> Phase {
+        if self.is_admin {
+            Phase::Stopped
+        } else {
+            Phase::Draining
+        }
+    }
 }
 
 impl Shared {

@@ -10,6 +10,7 @@ use super::{Loaded, Worker};
 use crate::audit::{Identity, Record};
 use crate::base::clip;
 use crate::policy::{Code, Mode, Refusal, Rpc, Verdict};
+use crate::proxy::limits::Activity;
 
 pub(super) const PATH: &str = "/v1/token/explain";
 
@@ -25,6 +26,7 @@ pub(super) async fn answer(
     };
     let (status, error) = match refusal.reason.code() {
         Code::Unauthenticated => (StatusCode::UNAUTHORIZED, "invalid_token"),
+        Code::ResourceExhausted => (StatusCode::TOO_MANY_REQUESTS, "temporarily_unavailable"),
         _ => (StatusCode::SERVICE_UNAVAILABLE, "temporarily_unavailable"),
     };
     (
@@ -43,17 +45,23 @@ async fn explain(
     let (cx, audit) = (&worker.shared.cx, &worker.lane.audit);
     audit.check_room()?;
     let mut record = Record::new(audit, cx.now(), peer, "TokenExplain");
-    let caller = loaded
-        .proxy
+    let proxy = &loaded.proxy;
+    let _seat = (proxy.memory.exchanges.seat(&head.headers))
+        .inspect_err(|refusal| record.rejected(refusal.reason))?;
+    let policy = &proxy.policy;
+    let caller = proxy
         .verifier
         .authenticate(&head.headers, || cx.now())
         .await;
-    let policy = &loaded.proxy.policy;
     if let Err(refusal) = &caller {
         record.rejected(refusal.reason);
         // In the other modes a bad token's calls go through.
         if policy.mode == Mode::Enforce {
-            return Err(refusal.clone());
+            (proxy.limit_peer(peer, Activity::Refused, &mut record))
+                .inspect_err(|refusal| record.rejected(refusal.reason))?;
+            if !policy.may_be_anonymous(refusal, Rpc::GetCapabilities) {
+                return Err(refusal.clone());
+            }
         }
     }
     let known = caller.as_ref().ok();
@@ -69,6 +77,9 @@ async fn explain(
         record.identity = Identity::Caller(caller.clone());
     }
 
+    let served = Rpc::ALL
+        .into_iter()
+        .filter(|&rpc| policy.check_served(rpc).is_ok());
     let verdict = |rpc: Rpc| {
         let (outcome, refusal) = match policy.decide(caller.as_deref(), rpc, instance) {
             Verdict::Accept(_) => ("accept", None),
@@ -90,6 +101,6 @@ async fn explain(
         "tenant": tenant,
         "scopes": scopes.map(ToString::to_string).collect::<Vec<_>>(),
         "instance": clip(instance),
-        "calls": Rpc::ALL.map(verdict).as_slice(),
+        "calls": served.map(verdict).collect::<Vec<_>>(),
     }))
 }

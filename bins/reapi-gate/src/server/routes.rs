@@ -5,62 +5,103 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE};
-use http::{HeaderValue, Method, Request, Response, StatusCode};
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, RETRY_AFTER};
+use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
 use http_body::Body;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde_json::Value;
 
-use super::{Loaded, rights};
-use super::{Phase, Shared, Worker};
+use super::health::unready;
+use super::{Loaded, Shared, Worker, rights};
 use crate::audit::Record;
 use crate::exchange::{self, Exchange};
-use crate::metrics::Readings;
+use crate::metrics::{Readings, TenantReadings};
 use crate::policy::{Reason, Refusal};
+use crate::proxy::limits::Activity;
 
 const MAX_FORM_BYTES: usize = 64 << 10;
 const FORM_TIME: Duration = Duration::from_secs(10);
+
+/// A page past this size is charged for until it has been sent.
+const SMALL_PAGE_BYTES: usize = 1 << 10;
+const HTTP_CACHE: &str = "this is a gRPC cache, and it doesn't speak Bazel's HTTP protocol; \
+    use --remote_cache=grpcs://HOST:PORT (or grpc:// where the gate has no TLS)";
 
 pub(super) async fn answer<B>(worker: &Worker, peer: IpAddr, request: Request<B>) -> Response<Bytes>
 where
     B: Body<Error: Into<Box<dyn Error + Send + Sync>>>,
 {
+    let loaded = worker.shared.loaded.load_full();
+    let mut response = route(worker, &loaded, peer, request).await;
+    if response.body().len() > SMALL_PAGE_BYTES && !worker.port.is_admin {
+        let body = std::mem::take(response.body_mut());
+        match loaded.proxy.memory.strangers.charge(body.len()) {
+            Ok(charge) => *response.body_mut() = charge.attach(body),
+            Err(refusal) => response = text(StatusCode::TOO_MANY_REQUESTS, &refusal.message),
+        }
+    }
+    if response.status() == StatusCode::TOO_MANY_REQUESTS {
+        response.headers_mut().insert(RETRY_AFTER, 1.into());
+    }
+    response
+}
+
+async fn route<B>(
+    worker: &Worker,
+    loaded: &Loaded,
+    peer: IpAddr,
+    request: Request<B>,
+) -> Response<Bytes>
+where
+    B: Body<Error: Into<Box<dyn Error + Send + Sync>>>,
+{
     let shared = &worker.shared;
-    let loaded = shared.loaded.load_full();
     let (head, body) = request.into_parts();
     let mut page = match (head.uri.path(), &loaded.exchange) {
+        ("/healthz", _) => text(StatusCode::OK, "ok"),
+        ("/readyz", _) => match unready(shared, loaded) {
+            Some(cause) => text(StatusCode::SERVICE_UNAVAILABLE, cause),
+            None => text(StatusCode::OK, "ok"),
+        },
+        ("/metrics", _) if shared.has_admin_port && !worker.port.is_admin => {
+            return text(StatusCode::NOT_FOUND, "the metrics are on the admin port");
+        }
+        ("/metrics", _) => {
+            let kind = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+            let page = shared.metrics.render(&readings(shared, loaded));
+            reply(StatusCode::OK, kind, page)
+        }
+        _ if worker.port.is_admin => {
+            return text(
+                StatusCode::NOT_FOUND,
+                "the admin port has only /healthz, /readyz and /metrics",
+            );
+        }
         (exchange::PATH, Some(_)) if head.method != Method::POST => return only("POST"),
         (exchange::PATH, Some(exchange)) => {
-            let (status, body) = match exchange_token(worker, peer, exchange, body).await {
-                Ok(token) => (StatusCode::OK, token),
-                Err(refusal) => exchange::oauth_error(&refusal),
-            };
+            let (status, body) =
+                match exchange_token(worker, loaded, peer, exchange, &head.headers, body).await {
+                    Ok(token) => (StatusCode::OK, token),
+                    Err(refusal) => exchange::oauth_error(&refusal),
+                };
             return json(status, &body);
         }
         (rights::PATH, _) if head.method != Method::GET => return only("GET"),
         (rights::PATH, _) => {
-            let (status, body) = rights::answer(worker, &loaded, peer, &head).await;
+            let (status, body) = rights::answer(worker, loaded, peer, &head).await;
             json(status, &body)
         }
         (exchange::JWKS_PATH, Some(exchange)) => json(StatusCode::OK, &exchange.jwks()),
         ("/.well-known/openid-configuration", Some(exchange)) => {
             json(StatusCode::OK, &exchange.discovery())
         }
-        ("/healthz", _) => text(StatusCode::OK, "ok"),
-        ("/readyz", _) => match unready(shared, &loaded) {
-            Some(cause) => text(StatusCode::SERVICE_UNAVAILABLE, cause),
-            None => text(StatusCode::OK, "ok"),
-        },
-        ("/metrics", _) => {
-            let kind = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-            reply(
-                StatusCode::OK,
-                kind,
-                shared.metrics.render(&readings(shared, &loaded)),
-            )
-        }
         (exchange::PATH, None) => {
             return text(StatusCode::NOT_FOUND, "this gate has no [exchange]");
+        }
+        (path, _) if is_http_cache(path) => {
+            discard(body).await;
+            // Bazel would take 404 for a miss and say nothing, and would retry a 5xx.
+            return text(StatusCode::BAD_REQUEST, HTTP_CACHE);
         }
         _ => return text(StatusCode::NOT_FOUND, "no such route"),
     };
@@ -80,31 +121,36 @@ fn readings<'a>(shared: &Shared, loaded: &'a Loaded) -> Readings<'a> {
             .map(|(name, keys)| (name, keys.len(), keys.is_failing()))
             .collect(),
         audit_backlog: shared.audit.backlog(),
+        tenants: (loaded.proxy.routes.iter())
+            .map(|(tenant, route)| TenantReadings {
+                tenant,
+                traffic: route.quota.traffic(),
+                addresses_down: route.addresses_down(),
+            })
+            .collect(),
+        buffered: loaded.proxy.memory.held(),
+        buffer_limit: loaded.config.buffer_bytes(),
     }
 }
 
-/// An issuer or an upstream that is down is no cause: it is down for every replica, and taking
-/// them all out of service would hurt the tenants that don't use it.
-fn unready(shared: &Shared, loaded: &Loaded) -> Option<&'static str> {
-    if *shared.phase.borrow() != Phase::Serving {
-        Some("draining")
-    } else if shared.audit.backlog() > 0 {
-        Some("the audit log can't be written")
-    } else if loaded
-        .key_sets
-        .iter()
-        .any(|(_, keys)| keys.is_empty() && !keys.has_tried())
-    {
-        Some("fetching keys")
-    } else {
-        None
-    }
+/// Whether `path` is `[/PREFIX]/ac/HASH` or `[/PREFIX]/cas/HASH`.
+fn is_http_cache(path: &str) -> bool {
+    matches!(path.rsplit('/').nth(1), Some("ac" | "cas"))
+}
+
+/// Closing a connection with a body unread would reset it, and lose the answer.
+async fn discard(body: impl Body) {
+    let mut body = std::pin::pin!(body);
+    let all = async { while body.frame().await.is_some_and(|frame| frame.is_ok()) {} };
+    let _ = tokio::time::timeout(Duration::from_secs(2), all).await;
 }
 
 async fn exchange_token<B>(
     worker: &Worker,
+    loaded: &Loaded,
     peer: IpAddr,
     exchange: &Exchange,
+    headers: &HeaderMap,
     body: B,
 ) -> Result<Value, Refusal>
 where
@@ -116,6 +162,12 @@ where
         shared.metrics.unaudited.inc();
     })?;
     let mut record = Record::new(audit, shared.cx.now(), peer, "TokenExchange");
+    let account = &loaded.proxy.memory.exchanges;
+    let _room = (loaded
+        .proxy
+        .limit_peer(peer, Activity::Exchange, &mut record))
+    .and_then(|()| Ok((account.seat(headers)?, account.charge(form_bytes(headers))?)))
+    .inspect_err(|refusal| record.rejected(refusal.reason))?;
     let read = tokio::time::timeout(FORM_TIME, Limited::new(body, MAX_FORM_BYTES).collect());
     let form = match read.await {
         Ok(Ok(form)) => Ok(form.to_bytes()),
@@ -134,6 +186,12 @@ where
         Err(refusal) => Err(refusal),
     };
     token.inspect_err(|refusal| record.rejected(refusal.reason))
+}
+
+/// The most that a form can hold. HTTP refuses a body that is longer than it says.
+fn form_bytes(headers: &HeaderMap) -> usize {
+    let declared = || headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok();
+    declared().map_or(MAX_FORM_BYTES, |length: usize| length.min(MAX_FORM_BYTES))
 }
 
 fn only(methods: &'static str) -> Response<Bytes> {

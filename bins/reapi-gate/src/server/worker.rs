@@ -9,13 +9,14 @@ use std::time::Duration;
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
-use super::{Phase, Shared, connection};
+use super::{Phase, Port, Shared, connection};
 use crate::audit::Batch;
 use crate::proxy::Lane;
 
 pub(super) struct Worker {
     pub(super) lane: Lane,
     pub(super) shared: Arc<Shared>,
+    pub(super) port: Arc<Port>,
     connections: AtomicUsize,
 }
 
@@ -37,7 +38,7 @@ impl Inbox {
 
     pub(super) fn send(&self, stream: TcpStream, peer: IpAddr) {
         self.worker.connections.fetch_add(1, Relaxed);
-        self.worker.shared.metrics.connections.inc();
+        self.worker.port.connections.inc();
         let _ = self
             .sender
             .send(Arrival(stream, peer, Seat(Arc::clone(&self.worker))));
@@ -47,7 +48,7 @@ impl Inbox {
 impl Drop for Seat {
     fn drop(&mut self) {
         self.0.connections.fetch_sub(1, Relaxed);
-        self.0.shared.metrics.connections.dec();
+        self.0.port.connections.dec();
     }
 }
 
@@ -55,6 +56,7 @@ impl Worker {
     pub(super) fn new(
         index: usize,
         shared: Arc<Shared>,
+        port: Arc<Port>,
     ) -> (Arc<Self>, Inbox, UnboundedReceiver<Arrival>) {
         let metrics = Arc::clone(&shared.metrics);
         let lane = Lane {
@@ -68,6 +70,7 @@ impl Worker {
         let worker = Arc::new(Self {
             lane,
             shared,
+            port,
             connections: AtomicUsize::new(0),
         });
         let (sender, arrivals) = mpsc::unbounded_channel();

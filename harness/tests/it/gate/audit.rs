@@ -3,6 +3,8 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
+use base64::prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD, Engine};
+use prost::Message;
 use serde_json::{Value, json};
 use tonic::Code;
 
@@ -161,6 +163,56 @@ async fn sighup_reopens_a_rotated_log_under_load_even_when_the_config_is_bad() {
             .lines()
             .count(),
         401
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_row_of_a_result_names_the_action_that_a_backend_would_read_and_the_build() {
+    let site = Site::new();
+    let mut gate = site.gate("", "");
+    let client = site.client(&gate, WEB).await;
+    let metadata = rpc::v2::RequestMetadata {
+        action_id: "other".into(),
+        tool_invocation_id: "build-12".into(),
+        ..Default::default()
+    }
+    .encode_to_vec();
+    let request = rpc::UPDATE_RESULT.request(WEB);
+    // A second digest, with only a hash, merges into the first.
+    let twice = [&request[..], b"\x12\x04\x0a\x02ab"].concat();
+    for (header, message, id) in [
+        (
+            BASE64_STANDARD.encode(&metadata),
+            &request,
+            json!("build-12"),
+        ),
+        (
+            BASE64_STANDARD_NO_PAD.encode(&metadata),
+            &twice,
+            json!("build-12"),
+        ),
+        ("not base64".to_owned(), &request, json!(null)),
+    ] {
+        let client = client.with(
+            "build.bazel.remote.execution.v2.requestmetadata-bin",
+            &header,
+        );
+        assert_eq!(
+            client.send(rpc::UPDATE_RESULT, message).await.code,
+            Code::Ok
+        );
+        let read = rpc::v2::UpdateActionResultRequest::decode(&message[..]).unwrap();
+        let (digest, row) = (read.action_digest.unwrap(), gate.row());
+        assert_eq!(
+            json!([row["action_digest"], row["invocation_id"]]),
+            json!([format!("{}/{}", digest.hash, digest.size_bytes), id])
+        );
+    }
+    // What the gate can't trace, it doesn't let be written.
+    let hidden = [&request[..], b"\x12\x02\x1b\x1c"].concat();
+    assert_eq!(
+        client.send(rpc::UPDATE_RESULT, &hidden).await.code,
+        Code::InvalidArgument
     );
 }
 

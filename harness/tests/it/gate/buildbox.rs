@@ -339,7 +339,7 @@ async fn the_probe_passes_two_servers_and_catches_one_that_is_shared() {
 
     // One store behind two addresses and two names, which the config alone can't show.
     let alias = format!(
-        "listen = '127.0.0.1:0'\nmode = 'off'\naudit_log = 'alias.jsonl'\n[tenants.{DATA}]\nupstream = '{shared}'\nupstream_instance = '{WEB}'"
+        "listen = '127.0.0.1:0'\nmode = 'off'\nwatch_seconds = 0\naudit_log = 'alias.jsonl'\n[tenants.{DATA}]\nupstream = '{shared}'\nupstream_instance = '{WEB}'"
     );
     let alias = Gate::start(&site.sandbox, &alias);
     assert_eq!(

@@ -91,7 +91,7 @@ async fn explain_gives_the_verdict_and_its_reason_without_calling_anything() {
     --- stderr
     reapi-gate: the token's `aud` lacks `gf-reapi-cell.gf-rbe.svc`; request it for that audience
     ");
-    snapshot!(explain(&site.sandbox, "SplitBlob", &reader).error(), @r"reapi-gate: the gate answers `SplitBlob` with UNIMPLEMENTED; use one of FindMissingBlobs, BatchReadBlobs, GetTree, ByteStream.Read, BatchUpdateBlobs, ByteStream.Write, QueryWriteStatus, GetActionResult, UpdateActionResult, Execute, WaitExecution, GetCapabilities");
+    snapshot!(explain(&site.sandbox, "SplitBlob", &reader).error(), @r"reapi-gate: the gate answers `SplitBlob` with UNIMPLEMENTED; use one of FindMissingBlobs, BatchReadBlobs, GetTree, ByteStream.Read, BatchUpdateBlobs, ByteStream.Write, QueryWriteStatus, GetActionResult, UpdateActionResult, Execute, WaitExecution, GetCapabilities, FetchBlob, FetchDirectory, PushBlob, PushDirectory, PublishLifecycleEvent, PublishBuildToolEventStream");
     snapshot!(explain(&site.sandbox, "Read", &"x".repeat(2 << 20)).error(), @r"reapi-gate: stdin is larger than 1 MiB; check that it is the right input");
     site.sandbox.set("GF_REAPI_AUTHZ_MODE", "warn");
     snapshot!(explain(&site.sandbox, "GetTree", ""), @r"
@@ -135,7 +135,7 @@ async fn a_probe_that_cant_finish_is_no_pass() {
     });
     snapshot!(errors.concat(), @r"
     reapi-gate: can't probe grpc://127.0.0.1:[PORT], the upstream of spoke-data: Connection refused; check `upstream` and `upstream_instance`, and that it runs
-    reapi-gate: can't probe grpc://127.0.0.1:[PORT], the upstream of spoke-data: it answered gRPC status 16 (the call has no token; set Bazel's --credential_helper); check `upstream` and `upstream_instance`, and that it runs
+    reapi-gate: can't probe grpc://127.0.0.1:[PORT], the upstream of spoke-data: it answered gRPC status 16 (the call has no token; set Bazel's --credential_helper); check `upstream`, and give its credentials in `upstream_headers`
     reapi-gate: can't probe grpc://127.0.0.1:[PORT], the upstream of spoke-data: it doesn't keep a SHA-256 blob that was written to it; check `upstream` and `upstream_instance`, and that it runs
     ");
 }

@@ -311,6 +311,62 @@ fn a_config_that_cant_be_meant_names_its_fault() {
 }
 
 #[test]
+fn a_tenants_table_that_cant_be_meant_names_its_fault() {
+    let web = "[tenants.spoke-web]";
+    let upstream = "\"grpc://127.0.0.1:9091\"";
+    let changes = [
+        ("mode =", "admin_listen = '8981'\n&"),
+        ("mode =", "admin_listen = '127.0.0.1:8980'\n&"),
+        ("mode =", "max_buffer_mib = 63\n&"),
+        ("mode =", "peer_limits.calls_per_second = 0\n&"),
+        (upstream, "[]"),
+        (upstream, "[&, &]"),
+        (upstream, "'unix://cache.sock'"),
+        (upstream, "[&, 'grpc://localhost:9092']"),
+        (web, "&\nasset_upstream = 'grpc://127.0.0.1:9092'"),
+        (web, "&\ninstances = ['a/blobs']"),
+        (web, "&\ninstances = ['a/*/']"),
+        (web, "&\ninstances = ['spoke-*']"),
+        (web, "&\nanonymous = ['cas:Write']"),
+        (web, "&\nforward_headers = ['X-Forwarded-*']"),
+        (web, "&\nforward_headers = ['a b']"),
+        (web, "&\nupstream_headers.authorization = 'hunter2'"),
+        (web, "&\nupstream_headers.x-hallpass-tenant.env = 'A'"),
+        (web, "&\nupstream_headers.x-key.env = 'UNSET_KEY'"),
+        (web, "&\nupstream_headers.x-key.file = 'gone'"),
+        (web, "&\nupstream_headers.x-key.file = 'signing-key.pem'"),
+        (web, "&\nbes_headers.x-key.file = 'gone'"),
+        (web, "&\nlimits.calls_in_flight = 0"),
+        (web, "&\nlimits.calls = 1"),
+    ];
+    snapshot!(check_each(&changes, 1), @r#"
+    gate.toml: `admin_listen` is not HOST:PORT; write it like "127.0.0.1:[PORT]"
+    gate.toml: `admin_listen` is the same as `listen`; give it a port of its own
+    gate.toml: `max_buffer_mib` is less than four times `max_message_bytes`; raise it to 64, or lower the other
+    gate.toml: `peer_limits.calls_per_second`: expected a number from 1 to 1000000000 at line 2; correct it and try again
+    gate.toml: `tenants.spoke-web.upstream`: expected at least one address at line 7; correct it and try again
+    gate.toml: `tenants.spoke-web.upstream`: grpc://127.0.0.1:[PORT] is listed twice at line 7; correct it and try again
+    gate.toml: `tenants.spoke-web.upstream`: expected unix:///PATH, with three slashes at line 7; correct it and try again
+    gate.toml: tenants spoke-data and spoke-web share grpc://127.0.0.1:[PORT], which may serve one's data to the other; give each its own, or set `upstream_isolates_instances = true` on both and run `check --probe`
+    gate.toml: tenants spoke-data and spoke-web share grpc://127.0.0.1:[PORT], which may serve one's data to the other; give each its own, or set `upstream_isolates_instances = true` on both and run `check --probe`
+    gate.toml: `tenants.spoke-web.instances`: `a/blobs` can match no instance name: it has an empty segment, a reserved word such as `blobs`, or an unusual character at line 7; correct it and try again
+    gate.toml: `tenants.spoke-web.instances`: `a/*/` can match no instance name: it has an empty segment, a reserved word such as `blobs`, or an unusual character at line 7; correct it and try again
+    gate.toml: an instance name belongs both to spoke-data, as `spoke-data`, and to spoke-web, as `spoke-*`; change `instances`, so that each name has one tenant
+    gate.toml: `tenants.spoke-web.anonymous`: expected only cas:Read and actioncache:Read at line 7; correct it and try again
+    gate.toml: `tenants.spoke-web.forward_headers`: a caller's `x-forwarded-*` never passes at line 7; correct it and try again
+    gate.toml: `tenants.spoke-web.forward_headers`: expected headers' names, or patterns such as "x-trace-*" at line 7; correct it and try again
+    gate.toml: `tenants.spoke-web.upstream_headers.authorization`: expected { file = "PATH" } or { env = "NAME" } at line 7; correct it and try again
+    gate.toml: `tenants.spoke-web.upstream_headers`: `x-hallpass-tenant` belongs to the gate or to the protocol at line 7; correct it and try again
+    tenant spoke-web: header `x-key`: UNSET_KEY is not set; set it to the header's value
+    tenant spoke-web: header `x-key`: gone doesn't exist; create it or correct the path
+    tenant spoke-web: header `x-key`: signing-key.pem is empty, or is not one line of printable ASCII of up to 16 KiB; put only the header's value in it
+    gate.toml: `tenants.spoke-web` has `bes_headers` without `bes_upstream`; give both or neither
+    gate.toml: `tenants.spoke-web.limits.calls_in_flight`: expected a number above 0 (leave the key out for no limit) at line 7; correct it and try again
+    gate.toml: `tenants.spoke-web.limits.calls`: unknown field `calls`, expected one of `calls_per_second`, `calls_in_flight`, `upload_mib_per_second`, `max_blob_bytes` at line 7; correct it and try again
+    "#);
+}
+
+#[test]
 fn check_warns_of_what_is_probably_not_meant() {
     let changes = [
         ("\"cas:Read\"", "&, 'remoteexecution:Run'"),

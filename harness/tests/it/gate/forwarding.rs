@@ -8,22 +8,11 @@ use prost::Message;
 use tonic::Code;
 
 use super::fixture::rpc::{self, Operation, upload_name, v2, write};
-use super::fixture::{DATA, Gate, Site, WEB, eventually, frame};
+use super::fixture::{DATA, Site, WEB, eventually, frame};
 use crate::support::closed_port;
 
 /// Field 1000, which no version of the API has.
 const NEWER: &[u8] = b"\xc2\x3e\x03new";
-
-/// A gate with `keys` in the table of `WEB`.
-fn gate_with(site: &Site, top: &str, keys: &str) -> Gate {
-    let table = format!("[tenants.{WEB}]\n");
-    Gate::start(
-        &site.sandbox,
-        &site
-            .config(top, "")
-            .replace(&table, &format!("{table}{keys}\n")),
-    )
-}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn metadata_deadlines_and_status_details_pass_but_the_token_does_not() {
@@ -78,7 +67,7 @@ async fn the_instance_is_renamed_and_newer_fields_survive_both_ways() {
     let site = Site::new();
     *site.web.state.answer.lock().unwrap() = NEWER.to_vec();
     for renamed in ["cells/main", ""] {
-        let gate = gate_with(&site, "", &format!("upstream_instance = '{renamed}'"));
+        let gate = site.gate_with("", &format!("upstream_instance = '{renamed}'"));
         let client = site.client(&gate, WEB).await;
         for rpc in rpc::ALL.into_iter().filter(|&rpc| rpc != rpc::WAIT) {
             let outcome = client.send(rpc, &[&rpc.request(WEB), NEWER].concat()).await;
@@ -96,7 +85,7 @@ async fn the_instance_is_renamed_and_newer_fields_survive_both_ways() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_write_arrives_whole_under_its_rebuilt_name() {
     let site = Site::new();
-    let gate = gate_with(&site, "", "upstream_instance = 'main'");
+    let gate = site.gate_with("", "upstream_instance = 'main'");
     let given = format!("{}/{}", upload_name(WEB), upload_name(DATA));
     let mut random = fastrand::Rng::with_seed(1);
     let chunks: Vec<Vec<u8>> = (0..200)
@@ -266,7 +255,7 @@ async fn capabilities_offer_only_what_the_gate_carries_and_it_carries_that() {
             capabilities(300_000, false, 1),
         ),
     ] {
-        let gate = gate_with(&site, top, keys);
+        let gate = site.gate_with(top, keys);
         let client = site.client(&gate, WEB).await;
         assert_eq!(
             client

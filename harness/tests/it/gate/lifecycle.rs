@@ -74,6 +74,45 @@ async fn one_port_serves_health_and_metrics_over_both_http_versions() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn hits_bytes_and_statuses_are_counted_by_tenant_across_a_reload() {
+    let site = Site::new();
+    let gate = site.gate("", "");
+    let client = site.client(&gate, WEB).await;
+    *site.web.state.answer.lock().unwrap() = vec![0; 100_000];
+    for refusal in [None, None, Some(Code::NotFound), Some(Code::Internal)] {
+        *site.web.state.refusal.lock().unwrap() = refusal;
+        client.call(rpc::GET_RESULT, WEB).await;
+        assert!(gate.reload());
+    }
+    *site.web.state.refusal.lock().unwrap() = Some(Code::NotFound);
+    let mut upload = client.open(&rpc::WRITE.path()).await;
+    let messages = [rpc::WRITE.request(WEB), rpc::write("", &[0; 70_000])];
+    for message in &messages {
+        upload.send(message).await.unwrap();
+    }
+    upload.finish();
+    upload.outcome().await;
+    let sent = 4 * frame(&rpc::GET_RESULT.request(WEB)).len() + messages.concat().len() + 10;
+
+    let in_flight = format!("calls_in_flight{{tenant=\"{WEB}\"}}");
+    eventually("the calls end", async || gate.metric(&in_flight).await == 0).await;
+    for (name, label, count) in [
+        ("action_cache_lookups", r#"result="hit""#, 2),
+        ("action_cache_lookups", r#"result="miss""#, 1),
+        ("upstream_responses", r#"code="OK""#, 2),
+        ("upstream_responses", r#"code="NOT_FOUND""#, 2),
+        ("upstream_responses", r#"code="INTERNAL""#, 1),
+        ("transferred_bytes", r#"direction="upload""#, sent as u64),
+        ("transferred_bytes", r#"direction="download""#, 200_010),
+    ] {
+        for (tenant, count) in [(WEB, count), (DATA, 0)] {
+            let series = format!("{name}_total{{tenant=\"{tenant}\",{label}}}");
+            assert_eq!(gate.metric(&series).await, count, "{series}");
+        }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_reload_applies_to_new_calls_and_a_bad_one_changes_nothing() {
     let site = Site::new();
     let gate = site.gate("", "");
@@ -174,7 +213,8 @@ async fn sigterm_waits_for_a_reply_that_is_still_on_a_slow_link() {
     // Longer than a connection with nothing to deliver is given.
     tokio::time::sleep(Duration::from_secs(2)).await;
     tokio::spawn(async move { tokio::io::copy(&mut from_gate, &mut to_caller).await });
-    let outcome = read.await.unwrap();
+    let read = tokio::time::timeout(Duration::from_secs(120), read);
+    let outcome = read.await.expect("the reply never came").unwrap();
     assert_eq!(
         (outcome.code, outcome.messages[0].len()),
         (Code::Ok, 60_000)

@@ -2,16 +2,26 @@
 
 mod audit;
 mod authorization;
+mod balancing;
 mod buildbox;
 mod commands;
 mod config;
 mod exchange;
 pub(crate) mod fixture;
 mod forwarding;
+mod headers;
+mod health;
+mod instances;
 mod keys;
 mod layers;
 mod lifecycle;
+mod limits;
 mod load;
+mod matrix;
+mod memory;
+mod probe;
 mod requests;
+mod services;
 mod tls;
 mod tokens;
+mod watching;

@@ -1,0 +1,186 @@
+//! `check --probe`: write as each tenant, and look for it as every other, under every name and at
+//! every address. All pairs are tried, since two addresses can lead to one store.
+
+mod sample;
+mod store;
+
+use hallpass_core::internal::cli;
+use hallpass_core::{Error, Result};
+use sample::Sample;
+use store::Store;
+
+use super::warn;
+use crate::policy::Service;
+use crate::proxy::Route;
+use crate::server::Loaded;
+use crate::upstream::Upstream;
+
+/// A sample, and the stores that have it: one instance at each of a tenant's addresses.
+struct Written<'a> {
+    route: &'a Route,
+    stores: Vec<Store<'a>>,
+    sample: Sample,
+    with_result: bool,
+}
+
+pub(super) async fn run(loaded: &Loaded) -> Result<()> {
+    let mut tenants = Vec::new();
+    for route in loaded.proxy.routes.values() {
+        tenants.push((route, reach(route, Service::Cache).await?));
+        reach(route, Service::Assets).await?;
+        reach(route, Service::Events).await?;
+    }
+    let mut written = Vec::new();
+    for (route, addresses) in &tenants {
+        written.extend(write_each_instance(route, addresses).await?);
+    }
+    for (route, _) in &tenants {
+        let (own, others): (Vec<_>, Vec<_>) = written
+            .iter()
+            .partition(|one| one.route.tenant() == route.tenant());
+        let others: Vec<_> = others.iter().flat_map(|one| &one.stores).collect();
+        for one in &own {
+            look_for_leaks(one, &others).await?;
+        }
+        if let Some(store) = own.iter().flat_map(|one| &one.stores).next() {
+            advise(store).await;
+        }
+        if let Some(upstream) = route.upstream(Service::Cache) {
+            cli::print(format_args!(
+                "{}: {} works, and no other tenant sees its data",
+                route.tenant(),
+                upstream.address
+            ))?;
+        }
+    }
+    Ok(())
+}
+
+/// The addresses of one of a tenant's upstreams that take a connection. Each endpoint needs one.
+async fn reach(route: &Route, service: Service) -> Result<Vec<Upstream>> {
+    let mut all = Vec::new();
+    let Some(upstream) = route.upstream(service) else {
+        return Ok(all);
+    };
+    for addresses in upstream.by_address().await {
+        let mut results = Vec::new();
+        for address in addresses {
+            results.push(match address.connect(0).await {
+                Ok(()) => Ok(address),
+                Err(cause) => Err(store::failure(route, service, &address, &cause)),
+            });
+        }
+        all.extend(some_of(results)?);
+    }
+    Ok(all)
+}
+
+/// A backend may serve only some of a tenant's names, as when it has `main` and not the tenant's own.
+async fn write_each_instance<'a>(
+    route: &'a Route,
+    addresses: &'a [Upstream],
+) -> Result<Vec<Written<'a>>> {
+    let names = route.names.at_backend();
+    let mut results = Vec::new();
+    for name in &names {
+        let instance = match name.is_exact() {
+            true => name.to_string(),
+            false => name.as_str().replace('*', "probe"),
+        };
+        let result = write(route, addresses, &instance).await;
+        results.push(result.map_err(|error| match names.len() {
+            1 => error,
+            _ => error.during(format_args!("instance `{instance}`")),
+        }));
+    }
+    // Nobody need send the tenant's own name, which comes first, where it has others that work.
+    if results.iter().skip(1).any(Result::is_ok) && results.first().is_some_and(Result::is_err) {
+        results.remove(0).ok();
+    }
+    some_of(results)
+}
+
+/// The successes, with a warning for each failure. With none, the last failure is the error.
+fn some_of<T>(results: Vec<Result<T>>) -> Result<Vec<T>> {
+    let (mut successes, mut failures) = (Vec::new(), Vec::new());
+    for result in results {
+        match result {
+            Ok(success) => successes.push(success),
+            Err(failure) => failures.push(failure),
+        }
+    }
+    let fatal = failures.pop_if(|_| successes.is_empty());
+    warn(failures.iter().map(Error::to_string));
+    fatal.map_or(Ok(successes), Err)
+}
+
+async fn write<'a>(
+    route: &'a Route,
+    addresses: &'a [Upstream],
+    instance: &str,
+) -> Result<Written<'a>> {
+    let (tenant, sample) = (route.tenant(), Sample::new()?);
+    let (mut stores, mut with_result) = (Vec::<Store<'_>>::new(), false);
+    for upstream in addresses {
+        let store = Store {
+            route,
+            upstream,
+            instance: instance.to_owned(),
+        };
+        if let Some(first) = stores.first()
+            && !store.has_blob(&sample).await?
+        {
+            warn([format!(
+                "{} lacks a blob that {tenant} wrote to {}, so builds will miss and may fail; list only front ends of one store",
+                upstream.address, first.upstream.address
+            )]);
+        }
+        store.put_blobs(&sample).await?;
+        with_result |= store.put_result(&sample).await?;
+        stores.push(store);
+    }
+    if !with_result {
+        warn([format!(
+            "the upstream of {tenant} kept no action result, so only its blobs are probed"
+        )]);
+    }
+    Ok(Written {
+        route,
+        stores,
+        sample,
+        with_result,
+    })
+}
+
+async fn look_for_leaks(written: &Written<'_>, others: &[&Store<'_>]) -> Result<()> {
+    let leak = |what: &str, other: &Store<'_>| {
+        let place = &other.upstream.address;
+        let (reader, owner) = (other.route.tenant(), written.route.tenant());
+        let cause = format!("{reader} can read {what} of {owner} at {place}");
+        Err(Error::invalid(cause, "give each tenant its own backend"))
+    };
+    for other in others {
+        if other.has_blob(&written.sample).await? {
+            return leak("a blob", other);
+        }
+    }
+    for other in others.iter().filter(|_| written.with_result) {
+        // Some backends hide a result whose action they lack, and any tenant could upload that.
+        other.put_blobs(&written.sample).await?;
+        if other.has_result(&written.sample).await? {
+            return leak("an action result", other);
+        }
+    }
+    Ok(())
+}
+
+async fn advise(store: &Store<'_>) {
+    let tenant = store.route.tenant();
+    match store.lowest_version().await {
+        Ok((major, minor)) if (major, minor) > (2, 0) && !store.route.api_2_0 => warn([format!(
+            "the upstream of {tenant} offers the API only from version {major}.{minor}, so clients of 2.0 such as Bazel 7 refuse it; set `advertise_api_2_0 = true`"
+        )]),
+        Ok(_) => {}
+        Err(error) => warn([error.to_string()]),
+    }
+}

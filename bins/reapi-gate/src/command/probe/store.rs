@@ -1,0 +1,164 @@
+//! The probe's calls to one instance at one address.
+
+use std::time::Duration;
+
+use hallpass_core::{Error, ErrorKind, Result};
+use http::HeaderMap;
+
+use super::sample::Sample;
+use crate::base::clip;
+use crate::net::grpc;
+use crate::policy::{Code, Rpc, Service};
+use crate::proxy::limits::Memory;
+use crate::proxy::messages::{Frame, Reader};
+use crate::proxy::wire::{self, Malformed, Value};
+use crate::proxy::{self, Route};
+use crate::upstream::Upstream;
+
+const CALL_TIME: Duration = Duration::from_secs(15);
+const MAX_BYTES: u32 = 1 << 20;
+
+// Field numbers of `FindMissingBlobsResponse`, `ServerCapabilities` and `SemVer`.
+const MISSING: u32 = 2;
+const LOW_VERSION: u32 = 4;
+const MAJOR: u32 = 1;
+const MINOR: u32 = 2;
+
+pub(super) struct Store<'a> {
+    pub(super) route: &'a Route,
+    pub(super) upstream: &'a Upstream,
+    pub(super) instance: String,
+}
+
+struct Answer {
+    status: HeaderMap,
+    message: Option<Frame>,
+}
+
+impl Store<'_> {
+    /// Writes the blobs of `sample`, and sees that they are kept.
+    pub(super) async fn put_blobs(&self, sample: &Sample) -> Result<()> {
+        self.success(&self.call(Rpc::BatchUpdateBlobs, &sample.upload()).await?)?;
+        match self.has_blob(sample).await? {
+            true => Ok(()),
+            false => Err(self.failed("it doesn't keep a SHA-256 blob that was written to it")),
+        }
+    }
+
+    /// Says whether the result is kept. Some backends take results only from their own workers.
+    pub(super) async fn put_result(&self, sample: &Sample) -> Result<bool> {
+        self.call(Rpc::UpdateActionResult, &sample.result()).await?;
+        self.has_result(sample).await
+    }
+
+    pub(super) async fn has_blob(&self, sample: &Sample) -> Result<bool> {
+        let answer = self.call(Rpc::FindMissingBlobs, &sample.lookup()).await?;
+        let missing = wire::last(self.success(&answer)?, MISSING);
+        Ok(missing
+            .map_err(|_| self.failed("it sent a malformed message"))?
+            .is_none())
+    }
+
+    pub(super) async fn has_result(&self, sample: &Sample) -> Result<bool> {
+        let answer = self.call(Rpc::GetActionResult, &sample.lookup()).await?;
+        let absent = [Code::NotFound, Code::Unimplemented].map(|code| Some(code as u8));
+        if absent.contains(&grpc::status(&answer.status)) {
+            return Ok(false);
+        }
+        self.success(&answer).map(|_| true)
+    }
+
+    /// The major and minor number of the oldest version of the API that it says it speaks.
+    pub(super) async fn lowest_version(&self) -> Result<(u64, u64)> {
+        let answer = self.call(Rpc::GetCapabilities, &[]).await?;
+        let read = |capabilities| {
+            let Some(Value::Bytes(version)) = wire::last(capabilities, LOW_VERSION)? else {
+                return Ok((0, 0));
+            };
+            let number = |field| match wire::last(version, field)? {
+                Some(Value::Number(number)) => Ok(number),
+                _ => Ok(0),
+            };
+            Ok((number(MAJOR)?, number(MINOR)?))
+        };
+        read(self.success(&answer)?).map_err(|Malformed| self.failed("it sent a malformed message"))
+    }
+
+    fn success<'m>(&self, answer: &'m Answer) -> Result<&'m [u8]> {
+        let text = |name| {
+            answer
+                .status
+                .get(name)
+                .map_or(&[][..], |value| value.as_bytes())
+        };
+        let code = grpc::status(&answer.status);
+        if let (Some(0), Some(frame)) = (code, &answer.message) {
+            return Ok(frame.message());
+        }
+        let message = percent_encoding::percent_decode(text("grpc-message")).decode_utf8_lossy();
+        let error = self.failed(&format!(
+            "it answered gRPC status {} ({})",
+            String::from_utf8_lossy(text("grpc-status")),
+            clip(&message)
+        ));
+        let refusals = [Code::Unauthenticated, Code::PermissionDenied].map(|code| Some(code as u8));
+        Err(match refusals.contains(&code) {
+            true => error
+                .with_next_step("check `upstream`, and give its credentials in `upstream_headers`"),
+            false => error,
+        })
+    }
+
+    async fn call(&self, rpc: Rpc, rest: &[u8]) -> Result<Answer> {
+        let attempt = async {
+            let request = Frame::build(rest.len(), |out| wire::rename(rest, &self.instance, out));
+            let request = request.map_err(|_| "the request is malformed")?;
+            let mut call = self
+                .upstream
+                .call(0, rpc, proxy::own_metadata(self.route))
+                .await?;
+            call.request.send_data(request.into_bytes(), true)?;
+            let (head, body) = (&mut call.response).await?.into_parts();
+            let memory = Memory::new(u64::from(MAX_BYTES) * 16);
+            let mut reader = Reader::new(body, MAX_BYTES, &memory.others);
+            let mut message = None;
+            while let Some(frame) = reader.next().await.map_err(|refusal| refusal.message)? {
+                message = Some(frame);
+            }
+            let mut status = reader
+                .inflow
+                .stream
+                .trailers()
+                .await?
+                .unwrap_or(head.headers);
+            self.upstream.credentials.scrub(&mut status);
+            Ok::<_, Box<dyn std::error::Error>>(Answer { status, message })
+        };
+        let answer = tokio::time::timeout(CALL_TIME, attempt).await;
+        answer
+            .unwrap_or_else(|_| Err("it didn't answer in time".into()))
+            .map_err(|cause| self.failed(&cause.to_string()))
+    }
+
+    fn failed(&self, cause: &str) -> Error {
+        failure(self.route, Service::Cache, self.upstream, cause)
+    }
+}
+
+pub(super) fn failure(route: &Route, service: Service, upstream: &Upstream, cause: &str) -> Error {
+    let key = service.key();
+    let also = if service == Service::Cache {
+        " and `upstream_instance`"
+    } else {
+        ""
+    };
+    Error::new(
+        ErrorKind::Unavailable,
+        format!(
+            "can't probe {}, the {key} of {}: {cause}",
+            upstream.address,
+            route.tenant()
+        ),
+        format!("check `{key}`{also}, and that it runs"),
+    )
+}

@@ -1,0 +1,80 @@
+//! No instance name may lead one tenant to another's data.
+
+use hallpass_core::{Error, Result};
+
+use super::{Config, Endpoint, TenantEntry, require};
+use crate::policy::Tenant;
+use crate::policy::admission::Pattern;
+
+type Entry<'a> = (&'a Tenant, &'a TenantEntry);
+
+impl Config {
+    pub(super) fn validate_isolation(&self) -> Result<()> {
+        for [(a, first), (b, second)] in self.pairs() {
+            let (ours, theirs) = (first.names(a), second.names(b));
+            if let Some((x, y)) = find_pair(&ours.claimed(), &theirs.claimed(), Pattern::overlaps) {
+                return Err(Error::invalid(
+                    format!("an instance name belongs both to {a}, as `{x}`, and to {b}, as `{y}`"),
+                    "change `instances`, so that each name has one tenant",
+                ));
+            }
+            let Some(upstream) = shared_store(first, second) else {
+                continue;
+            };
+            require!(
+                first.upstream_isolates_instances && second.upstream_isolates_instances,
+                "tenants {a} and {b} share {upstream}, which may serve one's data to the other",
+                "give each its own, or set `upstream_isolates_instances = true` on both and run `check --probe`"
+            );
+            require!(
+                find_pair(&ours.at_backend(), &theirs.at_backend(), Pattern::overlaps).is_none(),
+                "tenants {a} and {b} share one instance of {upstream}",
+                "give each its own `upstream_instance`"
+            );
+        }
+        Ok(())
+    }
+
+    /// Some backends route by the start of a name, or let `a/b` read what `a` has.
+    pub(super) fn nesting_warnings(&self) -> impl Iterator<Item = String> {
+        let holds = |outer: &Pattern, inner: &Pattern| {
+            outer.as_str().is_empty() || Pattern::new(&format!("{outer}/**")).overlaps(inner)
+        };
+        self.pairs().filter_map(move |[(a, first), (b, second)]| {
+            let upstream = shared_store(first, second)?;
+            let (ours, theirs) = (first.names(a).at_backend(), second.names(b).at_backend());
+            let (x, y) = find_pair(&ours, &theirs, |x, y| holds(x, y) || holds(y, x))?;
+            Some(format!(
+                "of `{x}` ({a}) and `{y}` ({b}), one lies below the other at {upstream}, and some backends let it read the other's data; run `check --probe`"
+            ))
+        })
+    }
+
+    /// Whether two tenants may have one backend, which can hide behind two addresses.
+    pub(crate) fn may_share_upstreams(&self) -> bool {
+        self.tenants
+            .values()
+            .any(|entry| entry.upstream_isolates_instances)
+    }
+
+    fn pairs(&self) -> impl Iterator<Item = [Entry<'_>; 2]> {
+        let all = || self.tenants.iter();
+        let pairs = all().flat_map(move |a| all().map(move |b| [a, b]));
+        pairs.filter(|[a, b]| a.0 < b.0)
+    }
+}
+
+fn shared_store<'a>(first: &'a TenantEntry, second: &TenantEntry) -> Option<&'a Endpoint> {
+    first
+        .stores()
+        .find(|ours| second.stores().any(|theirs| ours.same_server(theirs)))
+}
+
+fn find_pair<'a>(
+    ours: &'a [Pattern],
+    theirs: &'a [Pattern],
+    related: impl Fn(&Pattern, &Pattern) -> bool,
+) -> Option<(&'a Pattern, &'a Pattern)> {
+    let mut pairs = ours.iter().flat_map(|x| theirs.iter().map(move |y| (x, y)));
+    pairs.find(|(x, y)| related(x, y))
+}

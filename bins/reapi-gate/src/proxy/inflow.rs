@@ -1,0 +1,95 @@
+//! The bytes that arrive on an HTTP/2 stream, each charged to an account for as long as it is held.
+
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use h2::RecvStream;
+
+use super::limits::Account;
+use crate::policy::{Reason, Refusal};
+
+/// What a call's seat has paid for already, so that a small call needs no more bookkeeping.
+pub(super) const ALLOWANCE: usize = 4 << 10;
+/// What keeping a chunk costs, besides its bytes.
+const CHUNK_BYTES: usize = 256;
+
+pub(crate) struct Inflow<'a> {
+    pub(crate) stream: RecvStream,
+    pub(super) account: &'a Account,
+    /// What arrived while the call waited. The sender gets no room for more until it is taken.
+    gathered: VecDeque<Bytes>,
+    allowance: usize,
+    ended: bool,
+}
+
+impl<'a> Inflow<'a> {
+    pub(crate) fn new(stream: RecvStream, account: &'a Account) -> Self {
+        Self {
+            stream,
+            account,
+            gathered: VecDeque::new(),
+            allowance: ALLOWANCE,
+            ended: false,
+        }
+    }
+
+    /// The next chunk. Taking it lets the peer send as much again, so unread data stays within a window.
+    pub(super) async fn next(&mut self) -> Result<Option<Bytes>, Refusal> {
+        let chunk = match self.gathered.pop_front() {
+            Some(chunk) => Some(chunk),
+            None => poll_fn(|cx| self.poll_arrival(cx)).await?,
+        };
+        if let Some(chunk) = &chunk {
+            (self.stream.flow_control().release_capacity(chunk.len())).map_err(broken)?;
+        }
+        Ok(chunk)
+    }
+
+    /// Runs `wait`, and meanwhile takes in what arrives, which would otherwise lie uncharged in the
+    /// connection. Every long wait of a call goes through here.
+    pub(super) async fn during<T>(&mut self, wait: impl Future<Output = T>) -> Result<T, Refusal> {
+        let mut wait = pin!(wait);
+        poll_fn(|cx| {
+            if let Poll::Ready(done) = wait.as_mut().poll(cx) {
+                return Poll::Ready(Ok(done));
+            }
+            while let Some(chunk) = ready!(self.poll_arrival(cx))? {
+                self.gathered.push_back(chunk);
+            }
+            Poll::Pending
+        })
+        .await
+    }
+
+    fn poll_arrival(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Refusal>> {
+        if !self.ended {
+            match ready!(self.stream.poll_data(cx)) {
+                Some(chunk) => return Poll::Ready(self.hold(chunk.map_err(broken)?).map(Some)),
+                None => self.ended = true,
+            }
+        }
+        Poll::Ready(Ok(None))
+    }
+
+    /// Charges for `chunk` until it has left the gate.
+    pub(super) fn hold(&mut self, chunk: Bytes) -> Result<Bytes, Refusal> {
+        let cost = chunk.len() + CHUNK_BYTES;
+        if let Some(left) = self.allowance.checked_sub(cost) {
+            self.allowance = left;
+            return Ok(chunk);
+        }
+        let charge = self.account.charge(cost)?;
+        // A small slice would keep the whole buffer that it was read into.
+        Ok(match chunk.len() < ALLOWANCE {
+            true => charge.attach(chunk.to_vec()),
+            false => charge.attach(chunk),
+        })
+    }
+}
+
+fn broken(error: h2::Error) -> Refusal {
+    Reason::Abandoned.because(error.to_string())
+}

@@ -1,0 +1,10 @@
+//! What keeps one tenant or one peer from using up the gate. The counts outlast a reload.
+
+mod memory;
+mod pace;
+mod peers;
+mod tenant;
+
+pub(crate) use memory::{Account, Charge, Memory};
+pub(crate) use peers::{Activity, Peers};
+pub(crate) use tenant::{InFlight, Quota};

@@ -1,0 +1,60 @@
+//! A rate, kept as the time at which all that has been taken so far will be paid for.
+
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+/// Nanoseconds, as a length or since the gate first looked at the clock.
+pub(super) type Nanos = u64;
+
+pub(super) const SECOND: Nanos = 1_000_000_000;
+
+pub(super) fn now() -> Nanos {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    START.elapsed().as_nanos().try_into().unwrap_or(Nanos::MAX)
+}
+
+#[derive(Default)]
+pub(super) struct Pace(AtomicU64);
+
+impl Pace {
+    /// Takes `cost` unless that would run more than `credit` ahead, and says how far ahead it is.
+    pub(super) fn take(&self, now: Nanos, cost: Nanos, credit: Nanos) -> Option<Nanos> {
+        let ahead = |paid: Nanos| paid.saturating_sub(now).saturating_add(cost);
+        let later = |paid| (ahead(paid) <= credit).then(|| now.saturating_add(ahead(paid)));
+        self.0.fetch_update(Relaxed, Relaxed, later).ok().map(ahead)
+    }
+
+    pub(super) fn give_back(&self, cost: Nanos) {
+        let earlier = |paid: Nanos| Some(paid.saturating_sub(cost));
+        let _ = self.0.fetch_update(Relaxed, Relaxed, earlier);
+    }
+
+    pub(super) fn is_idle(&self, now: Nanos) -> bool {
+        self.0.load(Relaxed) <= now
+    }
+}
+
+/// How long to wait, for one who is `ahead` and may be so by `burst`.
+pub(super) fn wait(ahead: Nanos, burst: Nanos) -> Option<Duration> {
+    (ahead > burst).then(|| Duration::from_nanos(ahead - burst))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_burst_is_the_credit_and_after_it_comes_the_rate() {
+        let pace = Pace::default();
+        let taken = |now| {
+            (0..99)
+                .filter_map(|_| pace.take(now, SECOND / 10, SECOND))
+                .count()
+        };
+        let times = [0, 0, SECOND / 10, SECOND / 2, 60 * SECOND];
+        assert_eq!(times.map(taken), [10, 0, 1, 4, 10]);
+        pace.give_back(SECOND / 5);
+        assert_eq!(taken(60 * SECOND), 2);
+    }
+}

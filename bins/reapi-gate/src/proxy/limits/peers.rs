@@ -1,0 +1,119 @@
+//! Limits for each address, on what needs no valid token.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv6Addr};
+use std::sync::Mutex;
+
+use super::pace::{self, Nanos, Pace, SECOND};
+use crate::audit::Record;
+use crate::base::lock;
+use crate::config::PeerLimits;
+use crate::policy::{Reason, Refusal};
+
+/// A peer that has been quiet may use this much of its rate at once.
+const BURST: Nanos = 5 * SECOND;
+/// Past this many busy peers, new ones count as one.
+const MAX_PEERS: usize = 20_000;
+const EVERYONE_ELSE: IpAddr = IpAddr::V6(Ipv6Addr::UNSPECIFIED);
+
+#[derive(Clone, Copy)]
+pub(crate) enum Activity {
+    /// A call that is refused for its token.
+    Refused,
+    Anonymous,
+    Exchange,
+}
+
+#[derive(Default)]
+pub(crate) struct Peers(Mutex<Table>);
+
+#[derive(Default)]
+struct Table {
+    peers: HashMap<IpAddr, Peer>,
+    sweeps: Pace,
+}
+
+#[derive(Default)]
+struct Peer {
+    /// By `Activity`.
+    paces: [Pace; 3],
+    rows: Pace,
+}
+
+impl Peers {
+    /// A peer that is past a limit gets one audit row a second, so that it can't fill the disk.
+    pub(crate) fn admit(
+        &self,
+        limits: &PeerLimits,
+        address: IpAddr,
+        activity: Activity,
+        record: &mut Record<'_>,
+    ) -> Result<(), Refusal> {
+        let (rate, what, key) = match activity {
+            Activity::Refused => (
+                limits.calls_per_second,
+                "calls without a valid token",
+                "calls",
+            ),
+            Activity::Anonymous => (
+                limits.anonymous_calls_per_second,
+                "anonymous calls",
+                "anonymous_calls",
+            ),
+            Activity::Exchange => (limits.exchanges_per_second, "exchanges", "exchanges"),
+        };
+        let (mut table, now) = (lock(&self.0), pace::now());
+        let peer = table.peer(address, now);
+        let cost = SECOND / Nanos::from(rate);
+        if peer.paces[activity as usize]
+            .take(now, cost, BURST)
+            .is_some()
+        {
+            return Ok(());
+        }
+        record.unwritten = peer.rows.take(now, SECOND, SECOND).is_none();
+        Err(Reason::PeerLimited.because(format!(
+            "this address makes more than {rate} {what} a second; slow down, or raise the gate's `peer_limits.{key}_per_second`"
+        )))
+    }
+}
+
+impl Table {
+    fn peer(&mut self, address: IpAddr, now: Nanos) -> &Peer {
+        let mut key = match address {
+            // One host has a whole /64.
+            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64 | 1).into(),
+            v4 => v4,
+        };
+        if self.peers.len() >= MAX_PEERS && self.sweeps.take(now, SECOND, SECOND).is_some() {
+            (self.peers).retain(|_, peer| !peer.paces.iter().all(|pace| pace.is_idle(now)));
+        }
+        if self.peers.len() >= MAX_PEERS && !self.peers.contains_key(&key) {
+            key = EVERYONE_ELSE;
+        }
+        self.peers.entry(key).or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn endless_addresses_stay_within_the_bound_and_a_network_is_one_peer() {
+        let mut table = Table::default();
+        let mut call = |bits: u128, now| {
+            let peer = table.peer(Ipv6Addr::from_bits(bits).into(), now);
+            (
+                peer.paces[0].take(now, BURST, BURST).is_some(),
+                table.peers.len(),
+            )
+        };
+        assert_eq!([call(1, 0), call(2, 0)], [(true, 1), (false, 1)]);
+        let last = (1..30_000)
+            .map(|network| call(network << 64, 0))
+            .fold(None, |_, x| Some(x));
+        assert_eq!(last, Some((false, MAX_PEERS + 1)));
+        assert_eq!(call(7 << 100, BURST), (true, 1));
+    }
+}

@@ -1,0 +1,81 @@
+//! A call's headers, on their way from the caller to the backend.
+
+use http::header::AUTHORIZATION;
+use http::{HeaderMap, HeaderName, HeaderValue};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use super::{Link, Route};
+use crate::policy::{Caller, Reason, Refusal, header};
+
+const RESOURCE_NAME: HeaderName = HeaderName::from_static(header::RESOURCE_NAME);
+const SUBJECT: HeaderName = HeaderName::from_static("x-hallpass-subject");
+const TENANT: HeaderName = HeaderName::from_static("x-hallpass-tenant");
+const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+
+/// A longer one is left out: a backend would refuse the call, and a part of it could be another's.
+const MAX_SUBJECT_BYTES: usize = 1024;
+const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
+const ESCAPED_WITH_SPACE: &AsciiSet = &ESCAPED.add(b' ');
+
+/// Servers may route on the API's copy of a resource name, so it must say what the message says.
+/// `names` are the message's, as given and as forwarded. A call without any loses the header.
+pub(super) fn rename_resource(
+    headers: &mut HeaderMap,
+    names: Option<(&str, &str)>,
+) -> Result<(), Refusal> {
+    let Some((given, forwarded)) = names.filter(|_| headers.contains_key(RESOURCE_NAME)) else {
+        headers.remove(RESOURCE_NAME);
+        return Ok(());
+    };
+    let agrees = (headers.get_all(RESOURCE_NAME).iter()).all(|value| value == given);
+    let renamed = HeaderValue::from_str(forwarded).ok().filter(|_| agrees);
+    let renamed = renamed.ok_or_else(|| {
+        Reason::MalformedRequest.because(format!(
+            "the header {} names another resource than the message; make them agree",
+            header::RESOURCE_NAME
+        ))
+    })?;
+    headers.insert(RESOURCE_NAME, renamed);
+    Ok(())
+}
+
+/// Drops what may not pass, and adds the gate's word on who called.
+pub(super) fn vouch(headers: &mut HeaderMap, route: &Route, link: &Link, caller: Option<&Caller>) {
+    // With this gone first, most calls have nothing to list.
+    headers.remove(AUTHORIZATION);
+    let listed = route.forward_headers.as_deref();
+    let barred = headers
+        .keys()
+        .filter(|name| !header::passes(name.as_str(), listed));
+    for name in barred.cloned().collect::<Vec<_>>() {
+        headers.remove(name);
+    }
+    for (name, value) in [
+        (SUBJECT, caller.and_then(|caller| subject(&caller.sub))),
+        (TENANT, route.tenant_header.clone()),
+        (FORWARDED_FOR, link.forwarded_for.clone()),
+    ] {
+        if let Some(value) = value {
+            headers.insert(name, value);
+        }
+    }
+}
+
+/// For a call that the gate itself makes as the tenant. A backend may route on the tenant's name.
+pub(crate) fn own_metadata(route: &Route) -> HeaderMap {
+    (route
+        .tenant_header
+        .iter()
+        .map(|name| (TENANT, name.clone())))
+    .collect()
+}
+
+/// gRPC's headers hold printable ASCII, with no space at either end.
+fn subject(sub: &str) -> Option<HeaderValue> {
+    let escaped = match sub.starts_with(' ') || sub.ends_with(' ') {
+        true => ESCAPED_WITH_SPACE,
+        false => ESCAPED,
+    };
+    let text = std::borrow::Cow::from(utf8_percent_encode(sub, escaped));
+    (text.len() <= MAX_SUBJECT_BYTES).then(|| HeaderValue::from_str(&text).ok())?
+}

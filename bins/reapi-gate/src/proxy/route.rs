@@ -1,0 +1,97 @@
+//! All that the proxy knows of one tenant.
+
+use std::path::Path;
+
+use hallpass_core::{Context, Result};
+use http::HeaderValue;
+use tokio_rustls::TlsConnector;
+
+use super::limits::Quota;
+use crate::config::TenantEntry;
+use crate::net::tls;
+use crate::policy::admission::Pattern;
+use crate::policy::instance::Names;
+use crate::policy::{Service, Tenant};
+use crate::upstream::{Credentials, Upstream};
+
+pub(crate) struct Route {
+    pub(crate) names: Names,
+    pub(crate) api_2_0: bool,
+    pub(crate) quota: Quota,
+    pub(super) forward_headers: Option<Vec<Pattern>>,
+    /// The tenant's name, as the backend is told.
+    pub(super) tenant_header: Option<HeaderValue>,
+    /// By `Service`.
+    upstreams: Vec<Option<Upstream>>,
+}
+
+impl Route {
+    /// Reads the files that `entry` names, and opens no socket.
+    pub(crate) fn new(
+        cx: &Context,
+        folder: &Path,
+        (tenant, entry): (&Tenant, &TenantEntry),
+        quota: Quota,
+        workers: usize,
+    ) -> Result<Self> {
+        let tls = (entry
+            .has_tls()
+            .then(|| connector(cx, folder, tenant, entry)))
+        .transpose()?;
+        let upstream = |service| match entry.endpoints(service) {
+            [] => Ok(None),
+            endpoints => {
+                let credentials = Credentials::read(cx, folder, entry.headers(service))
+                    .map_err(|error| error.during(format_args!("tenant {tenant}")))?;
+                Upstream::new(endpoints, tls.as_ref(), credentials, workers).map(Some)
+            }
+        };
+        Ok(Self {
+            names: entry.names(tenant),
+            api_2_0: entry.advertise_api_2_0,
+            quota,
+            forward_headers: entry.forward_headers.clone(),
+            tenant_header: tenant.as_str().try_into().ok(),
+            upstreams: Service::ALL
+                .into_iter()
+                .map(upstream)
+                .collect::<Result<_>>()?,
+        })
+    }
+
+    pub(crate) fn tenant(&self) -> &Tenant {
+        &self.names.tenant
+    }
+
+    pub(crate) fn upstream(&self, service: Service) -> Option<&Upstream> {
+        self.upstreams[service as usize].as_ref()
+    }
+
+    pub(crate) fn addresses_down(&self) -> usize {
+        self.upstreams
+            .iter()
+            .flatten()
+            .map(Upstream::addresses_down)
+            .sum()
+    }
+}
+
+fn connector(
+    cx: &Context,
+    folder: &Path,
+    tenant: &Tenant,
+    entry: &TenantEntry,
+) -> Result<TlsConnector> {
+    let own = (entry.upstream_cert_file.as_deref()).zip(entry.upstream_key_file.as_deref());
+    let ca_file = (entry
+        .upstream_ca_file
+        .as_ref()
+        .map(|file| folder.join(file)))
+    .or_else(|| cx.path("SSL_CERT_FILE"));
+    tls::connector(
+        format_args!("the upstream of {tenant}"),
+        ca_file.as_deref(),
+        folder,
+        own,
+    )
+}

@@ -1,0 +1,95 @@
+//! Noticing that the config, or a file that it names, has changed.
+//!
+//! The files are polled through their paths. That sees Kubernetes swap a link above them, and works
+//! on file systems that send no events.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use hallpass_core::{Context, Result};
+
+use crate::config::Config;
+
+/// What any write to a file, or its replacement, changes.
+#[derive(PartialEq, Eq)]
+struct Stamp {
+    length: u64,
+    modified: Option<SystemTime>,
+    /// The inode, and when that last changed.
+    #[cfg(unix)]
+    inode: (u64, i64, i64),
+}
+
+/// A file that is missing has no stamp, and nor has a pipe, which can be read only once.
+type Stamps = BTreeMap<PathBuf, Option<Stamp>>;
+
+#[derive(Default)]
+pub(super) struct Watched {
+    /// Each taken before its file was last read, so that no change can slip between the two.
+    loaded: Stamps,
+    /// As of the last look.
+    seen: Stamps,
+}
+
+impl Watched {
+    /// Loads the config. From then on it and its files are watched, whether or not they are usable.
+    pub(super) fn load(&mut self, cx: &Context, path: &Path) -> Result<Config> {
+        let own = stamp(path.to_owned());
+        self.loaded = self.look();
+        let config = Config::load(cx, path);
+        if let Ok(config) = &config {
+            self.loaded = config.files(cx).into_iter().map(stamp).collect();
+        }
+        self.loaded.extend([own]);
+        config
+    }
+
+    /// Whether the files differ from those loaded, and are as they were at the last look. Half a
+    /// config can be a valid one that lacks a restriction.
+    pub(super) fn has_settled_anew(&mut self) -> bool {
+        let now = self.look();
+        let before = std::mem::replace(&mut self.seen, now);
+        self.seen == before && self.seen != self.loaded
+    }
+
+    fn look(&self) -> Stamps {
+        self.loaded.keys().cloned().map(stamp).collect()
+    }
+}
+
+fn stamp(path: PathBuf) -> (PathBuf, Option<Stamp>) {
+    #[cfg(unix)]
+    use std::os::unix::fs::MetadataExt;
+    let file = path.metadata().ok().filter(|found| found.is_file());
+    let stamp = file.map(|file| Stamp {
+        length: file.len(),
+        modified: file.modified().ok(),
+        #[cfg(unix)]
+        inode: (file.ino(), file.ctime(), file.ctime_nsec()),
+    });
+    (path, stamp)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_that_is_still_being_written_is_not_loaded() {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, cx) = (
+            folder.path().join("gate.toml"),
+            Context::from_vars([("", ""); 0]),
+        );
+        let mut watched = Watched::default();
+        assert!(watched.load(&cx, &path).is_err());
+        let looks = ["a", "ab", "abc"].map(|text| {
+            std::fs::write(&path, text).unwrap();
+            watched.has_settled_anew()
+        });
+        assert_eq!((looks, watched.has_settled_anew()), ([false; 3], true));
+        assert!(watched.load(&cx, &path).is_err());
+        assert!(!watched.has_settled_anew());
+    }
+}

@@ -1,0 +1,102 @@
+//! The headers with which the gate proves itself to a backend. No value is ever shown.
+
+use std::path::Path;
+
+use hallpass_core::internal::text;
+use hallpass_core::{Context, Error, Result};
+use http::{HeaderMap, HeaderName, HeaderValue};
+use percent_encoding::percent_decode;
+
+use crate::config::{Headers, Source};
+
+/// gRPC servers refuse more metadata than about this.
+const MAX_BYTES: usize = 16 << 10;
+/// A shorter value is no secret, and would be found in any text.
+const LEAST_SECRET: usize = 6;
+
+#[derive(Clone, Default)]
+pub(crate) struct Credentials(Vec<(HeaderName, HeaderValue)>);
+
+impl Credentials {
+    pub(crate) fn read(cx: &Context, folder: &Path, headers: Option<&Headers>) -> Result<Self> {
+        let read = |(name, source): &(HeaderName, Source)| {
+            let value = read_value(cx, folder, source);
+            let value = value.map_err(|error| error.during(format_args!("header `{name}`")))?;
+            Ok((name.clone(), value))
+        };
+        let all = headers.iter().flat_map(|headers| &headers.0).map(read);
+        all.collect::<Result<_>>().map(Self)
+    }
+
+    /// Puts each in the place of any that the caller sent.
+    pub(super) fn present(&self, metadata: &mut HeaderMap) {
+        for (name, value) in &self.0 {
+            metadata.insert(name, value.clone());
+        }
+    }
+
+    /// Takes out of a backend's headers or trailers whatever quotes a credential.
+    pub(crate) fn scrub(&self, metadata: &mut HeaderMap) {
+        if self.0.is_empty() {
+            return;
+        }
+        let quoting: Vec<_> = (metadata.iter())
+            .filter(|(name, value)| *name != "content-type" && self.is_quoted_by(value))
+            .map(|(name, _)| name.clone())
+            .collect();
+        for name in quoting {
+            if name == "grpc-message" {
+                let notice =
+                    "the backend's message is withheld, since it quotes the gate's credentials";
+                metadata.insert(name, HeaderValue::from_static(notice));
+                // The details hold the message again.
+                metadata.remove("grpc-status-details-bin");
+            } else {
+                metadata.remove(name);
+            }
+        }
+    }
+
+    fn is_quoted_by(&self, text: &HeaderValue) -> bool {
+        let decoded = std::borrow::Cow::from(percent_decode(text.as_bytes()));
+        // The last word, since a server may leave out a scheme such as `Bearer`.
+        let secrets = (self.0.iter())
+            .filter_map(|(_, value)| value.as_bytes().rsplit(|&byte| byte == b' ').next());
+        secrets
+            .filter(|secret| secret.len() >= LEAST_SECRET)
+            .any(|secret| {
+                let holds = |text: &[u8]| text.windows(secret.len()).any(|part| part == secret);
+                holds(text.as_bytes()) || holds(&decoded)
+            })
+    }
+}
+
+fn read_value(cx: &Context, folder: &Path, source: &Source) -> Result<HeaderValue> {
+    let (text, origin) = match source {
+        Source::File(file) => {
+            let path = folder.join(file);
+            (text::read(&path)?, path.display().to_string())
+        }
+        Source::Env(name) => {
+            let unset =
+                || Error::invalid(format!("{name} is not set"), "set it to the header's value");
+            (cx.var(name).ok_or_else(unset)?, name.clone())
+        }
+    };
+    let text = text.trim();
+    let usable = |text: &&str| {
+        (1..=MAX_BYTES).contains(&text.len()) && text.bytes().all(|b| (b' '..=b'~').contains(&b))
+    };
+    let value = Some(text).filter(usable);
+    let mut value = value
+        .and_then(|text| HeaderValue::from_str(text).ok())
+        .ok_or_else(|| {
+            Error::invalid(
+                format!("{origin} is empty, or is not one line of printable ASCII of up to 16 KiB"),
+                "put only the header's value in it",
+            )
+        })?;
+    // This also keeps it out of HTTP/2's table of headers, which callers' headers share.
+    value.set_sensitive(true);
+    Ok(value)
+}
