@@ -5,6 +5,7 @@ mod authorization;
 mod balancing;
 mod buildbox;
 mod commands;
+mod compatibility;
 mod config;
 mod exchange;
 pub(crate) mod fixture;
