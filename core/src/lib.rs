@@ -23,6 +23,7 @@ mod error;
 mod gcloud;
 pub mod google;
 mod home;
+mod ini;
 #[doc(hidden)]
 pub mod internal;
 mod jwt;

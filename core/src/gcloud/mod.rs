@@ -1,7 +1,5 @@
 //! gcloud's properties, read as gcloud reads them and without running it.
 
-mod ini;
-
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,7 +8,7 @@ use url::Url;
 
 use crate::context::{http_url, refuse_pasted};
 use crate::internal::text;
-use crate::{Context, Error, ErrorKind, Result, vars};
+use crate::{Context, Error, ErrorKind, Result, ini, vars};
 
 const UNIVERSE: &str = "googleapis.com";
 const DEFAULT: &str = "default";

@@ -1,4 +1,4 @@
-//! gcloud's property files, read as Python's `configparser` reads them with its defaults.
+//! gcloud's and AWS's settings files, read as Python's `configparser` reads them with its defaults.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ const MAX_REFERENCES: usize = 1000;
 type Options = BTreeMap<String, String>;
 
 /// The values by `section/name`, or what is wrong. That never quotes a value, which may be a password.
-pub(super) fn parse(text: &str) -> Result<BTreeMap<String, String>, String> {
+pub(crate) fn parse(text: &str) -> Result<BTreeMap<String, String>, String> {
     let mut sections = sections(text)?;
     let defaults = sections.remove(DEFAULTS).unwrap_or_default();
     let mut references = MAX_REFERENCES;
@@ -32,7 +32,8 @@ pub(super) fn parse(text: &str) -> Result<BTreeMap<String, String>, String> {
     Ok(properties)
 }
 
-fn sections(text: &str) -> Result<BTreeMap<&str, Options>, String> {
+/// The options of each section as they are written, with no defaults and no `%(name)s` expanded.
+pub(crate) fn sections(text: &str) -> Result<BTreeMap<&str, Options>, String> {
     let mut sections = BTreeMap::<&str, Options>::new();
     let mut section = None;
     // The option that a deeper line continues, and its own indentation.
