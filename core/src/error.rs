@@ -62,6 +62,11 @@ impl Error {
         Self::new(ErrorKind::Invalid, cause, next_step)
     }
 
+    /// There is no credential here, which a public download can do without.
+    pub(crate) fn absent(cause: impl Display, next_step: impl Display) -> Self {
+        Self::new(ErrorKind::NotAuthenticated, cause, next_step)
+    }
+
     /// Says what was being done, ahead of the cause.
     #[doc(hidden)]
     #[must_use]
@@ -92,6 +97,10 @@ impl Error {
     #[doc(hidden)]
     pub fn reason(&self) -> &str {
         &self.cause
+    }
+
+    pub(crate) fn next_step(&self) -> &str {
+        &self.next_step
     }
 
     /// What went wrong.

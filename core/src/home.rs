@@ -1,7 +1,7 @@
 //! Where the user's state lives. The folders follow from the [`Context`] alone, so a process
 //! with no `HOME` never writes to a home that it wasn't given.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::{Context, vars};
 
@@ -20,6 +20,14 @@ pub(crate) fn cache(cx: &Context) -> Option<PathBuf> {
         let linux = (vars::XDG_CACHE_HOME, ".cache");
         platform(cx, linux, "Library/Caches", vars::LOCALAPPDATA)
     })
+}
+
+/// `path` with the home folder for a leading `~`, or `None` if it needs one and there is none.
+pub(crate) fn expand(cx: &Context, path: &Path) -> Option<PathBuf> {
+    match path.strip_prefix("~") {
+        Ok(below) => Some(cx.path(vars::HOME)?.join(below)),
+        Err(_) => Some(path.to_owned()),
+    }
 }
 
 fn platform(cx: &Context, xdg: (&str, &str), mac: &str, windows: &str) -> Option<PathBuf> {

@@ -16,9 +16,11 @@
 //!
 //! Calls block while they mint. From async code, make them in `spawn_blocking`.
 
+mod aws;
 mod cache;
 mod cell;
 mod context;
+mod download;
 mod error;
 mod gcloud;
 pub mod google;
@@ -33,6 +35,7 @@ mod redact;
 mod secret;
 mod settings;
 mod token;
+mod tool;
 mod vars;
 
 pub use context::Context;

@@ -20,7 +20,7 @@ pub(crate) const LOCK_TIMEOUT: &str = "HALLPASS_LOCK_TIMEOUT";
 pub(crate) const KEYCHAIN: &str = "HALLPASS_KEYCHAIN";
 /// The user's home folder.
 pub(crate) const HOME: &str = "HOME";
-/// Where to look for gcloud.
+/// Where to look for programs.
 pub(crate) const PATH: &str = "PATH";
 /// Where settings go on Linux.
 pub(crate) const XDG_CONFIG_HOME: &str = "XDG_CONFIG_HOME";
@@ -76,6 +76,66 @@ pub(crate) const AWS_ACCESS_KEY_ID: &str = "AWS_ACCESS_KEY_ID";
 pub(crate) const AWS_SECRET_ACCESS_KEY: &str = "AWS_SECRET_ACCESS_KEY";
 /// The session, for temporary AWS credentials.
 pub(crate) const AWS_SESSION_TOKEN: &str = "AWS_SESSION_TOKEN";
+/// When those expire.
+pub(crate) const AWS_CREDENTIAL_EXPIRATION: &str = "AWS_CREDENTIAL_EXPIRATION";
+/// The AWS profile, in order of precedence.
+pub(crate) const AWS_PROFILE: [&str; 2] = ["AWS_PROFILE", "AWS_DEFAULT_PROFILE"];
+/// The file in place of `~/.aws/config`.
+pub(crate) const AWS_CONFIG_FILE: &str = "AWS_CONFIG_FILE";
+/// The file in place of `~/.aws/credentials`.
+pub(crate) const AWS_CREDENTIALS_FILE: &str = "AWS_SHARED_CREDENTIALS_FILE";
+/// A file that holds an OIDC token, with which to assume a role.
+pub(crate) const AWS_WEB_IDENTITY_FILE: &str = "AWS_WEB_IDENTITY_TOKEN_FILE";
+/// That role.
+pub(crate) const AWS_ROLE_ARN: &str = "AWS_ROLE_ARN";
+/// The name of that role's session.
+pub(crate) const AWS_ROLE_SESSION_NAME: &str = "AWS_ROLE_SESSION_NAME";
+/// STS's URL, in order of precedence.
+pub(crate) const AWS_STS_URL: [&str; 2] = ["AWS_ENDPOINT_URL_STS", "AWS_ENDPOINT_URL"];
+/// Where ECS's agent has the task's key.
+pub(crate) const AWS_CONTAINER_PATH: &str = "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI";
+/// Where another agent has the container's key.
+pub(crate) const AWS_CONTAINER_URL: &str = "AWS_CONTAINER_CREDENTIALS_FULL_URI";
+/// A file that holds the `Authorization` for that agent.
+pub(crate) const AWS_CONTAINER_TOKEN_FILE: &str = "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE";
+/// The same, as a value.
+pub(crate) const AWS_CONTAINER_TOKEN: &str = "AWS_CONTAINER_AUTHORIZATION_TOKEN";
+/// `true` leaves EC2's metadata server alone.
+pub(crate) const AWS_METADATA_DISABLED: &str = "AWS_EC2_METADATA_DISABLED";
+/// That server's URL.
+pub(crate) const AWS_METADATA_URL: &str = "AWS_EC2_METADATA_SERVICE_ENDPOINT";
+/// `IPv6` reaches that server at its other address.
+pub(crate) const AWS_METADATA_MODE: &str = "AWS_EC2_METADATA_SERVICE_ENDPOINT_MODE";
+/// Seconds that it has to answer.
+pub(crate) const AWS_METADATA_TIMEOUT: &str = "AWS_METADATA_SERVICE_TIMEOUT";
+
+/// A token for github.com.
+pub(crate) const GH_TOKEN: &str = "GH_TOKEN";
+/// The same, or in a job that server's token.
+pub(crate) const GITHUB_TOKEN: &str = "GITHUB_TOKEN";
+/// A token for GitHub Enterprise Server, in order of precedence.
+pub(crate) const GH_ENTERPRISE_TOKEN: [&str; 2] =
+    ["GH_ENTERPRISE_TOKEN", "GITHUB_ENTERPRISE_TOKEN"];
+/// The server that runs this job.
+pub(crate) const GITHUB_SERVER_URL: &str = "GITHUB_SERVER_URL";
+/// `gh`'s folder.
+pub(crate) const GH_CONFIG_DIR: &str = "GH_CONFIG_DIR";
+/// A file that holds the OIDC token of Azure's workload identity.
+pub(crate) const AZURE_TOKEN_FILE: &str = "AZURE_FEDERATED_TOKEN_FILE";
+/// The application that it stands for.
+pub(crate) const AZURE_CLIENT_ID: &str = "AZURE_CLIENT_ID";
+/// That application's tenant.
+pub(crate) const AZURE_TENANT_ID: &str = "AZURE_TENANT_ID";
+/// Where that token is exchanged.
+pub(crate) const AZURE_AUTHORITY_HOST: &str = "AZURE_AUTHORITY_HOST";
+/// `az`'s folder.
+pub(crate) const AZURE_CONFIG_DIR: &str = "AZURE_CONFIG_DIR";
+/// Docker's folder.
+pub(crate) const DOCKER_CONFIG: &str = "DOCKER_CONFIG";
+/// Logins as in Docker's `config.json`, ahead of that file.
+pub(crate) const DOCKER_AUTH_CONFIG: &str = "DOCKER_AUTH_CONFIG";
+/// The file in place of `~/.netrc`.
+pub(crate) const NETRC: &str = "NETRC";
 
 /// A file that holds a cell token.
 pub(crate) const CELL_TOKEN_FILE: &str = "GF_REAPI_CREDENTIAL_HELPER_TOKEN_FILE";

@@ -1,13 +1,14 @@
-//! From a route's source to a token.
+//! From a route's source to a request's headers.
 
 use std::fmt::{self, Display};
 use std::time::Duration;
 
 use hallpass_core::google::Credentials;
 use hallpass_core::internal::cell::CellSource;
-use hallpass_core::{Context, Freshness, Result, Token};
+use hallpass_core::internal::download::{self, Answer, Download, Headers, Wanted};
+use hallpass_core::{Context, Error, ErrorKind, Freshness, Result, Secret, Token};
 
-use crate::routes::{Source, Target};
+use crate::routes::{Route, Routes, Source, Target};
 
 /// Bazel drops a token a minute early, so one with less than two isn't worth handing over.
 const GOOGLE_FRESHNESS: Freshness = Freshness::ValidFor(Duration::from_secs(120));
@@ -20,40 +21,89 @@ pub(crate) enum Credential {
         credentials: Credentials,
         audience: String,
     },
-    None,
+    /// The source's name, and what it gave.
+    Download(String, Headers),
+    /// With the reason, unless the route simply says so.
+    None(Option<String>),
 }
 
-/// What goes into the headers.
+/// A bearer token, with what goes beside it.
 pub(crate) struct Grant {
     pub(crate) token: Token,
     pub(crate) quota_project: Option<String>,
 }
 
 impl Credential {
-    pub(crate) fn resolve(cx: &Context, source: &Source, target: &Target) -> Result<Self> {
-        Ok(match source {
-            Source::Cell(cell) => Self::Cell(CellSource::resolve(cx, cell)?),
-            Source::Google(options) => Self::Google(Credentials::resolve(cx, options)?),
-            Source::GoogleId { options, audience } => Self::GoogleId {
+    pub(crate) fn resolve(
+        cx: &Context,
+        routes: &Routes,
+        route: &Route,
+        target: &Target,
+    ) -> Result<Self> {
+        let wanted = target.wanted_in(routes.root());
+        let found = match &route.source {
+            Source::Cell(cell) => return CellSource::resolve(cx, cell).map(Self::Cell),
+            Source::Google(options) if route.is_a_guess() => {
+                download::google_credentials(cx, options).map(Self::Google)
+            }
+            Source::Google(options) => Credentials::resolve(cx, options).map(Self::Google),
+            Source::GoogleId { options, audience } => Ok(Self::GoogleId {
                 credentials: Credentials::resolve(cx, options)?,
                 audience: audience.clone().unwrap_or_else(|| target.origin()),
-            },
-            Source::None => Self::None,
+            }),
+            Source::Download(source) => Self::download(cx, source, &wanted),
+            Source::None => Ok(Self::None(None)),
+        };
+        let is_absent = |error: &Error| error.kind() == ErrorKind::NotAuthenticated;
+        match found {
+            // Then the request goes as it would have without a helper.
+            Err(lack) if route.is_a_guess() && is_absent(&lack) => {
+                match Self::download(cx, &Download::Netrc, &wanted) {
+                    Err(error) if is_absent(&error) => Ok(Self::None(Some(lack.to_string()))),
+                    other => other,
+                }
+            }
+            other => other,
+        }
+    }
+
+    fn download(cx: &Context, source: &Download, wanted: &Wanted) -> Result<Self> {
+        Ok(match source.answer(cx, wanted)? {
+            Answer::Headers(headers) => Self::Download(source.to_string(), headers),
+            Answer::Nothing(reason) => Self::None(Some(reason)),
         })
+    }
+
+    pub(crate) fn into_headers(self, cx: &Context) -> Result<Option<Headers>> {
+        if let Self::Download(_, headers) = self {
+            return Ok(Some(headers));
+        }
+        Ok(self.grant(cx)?.map(|grant| {
+            let bearer = Secret::new(format!("Bearer {}", grant.token.secret().expose()));
+            let mut values = vec![("Authorization".to_owned(), bearer)];
+            let project = grant.quota_project.map(Secret::new);
+            values.extend(project.map(|project| ("x-goog-user-project".to_owned(), project)));
+            Headers {
+                values,
+                // Bazel must not keep a token of unknown life for its usual half hour.
+                expires_at: grant.token.expires_at().unwrap_or_else(|| cx.now()),
+                origin: String::new(),
+            }
+        }))
     }
 
     pub(crate) fn grant(&self, cx: &Context) -> Result<Option<Grant>> {
         let (token, quota_project) = match self {
             Self::Cell(source) => (source.token(cx)?, None),
             Self::Google(credentials) => (
-                credentials.token_with(GOOGLE_FRESHNESS)?,
+                credentials.token_or_live(GOOGLE_FRESHNESS)?,
                 credentials.quota_project(),
             ),
             Self::GoogleId {
                 credentials,
                 audience,
             } => (credentials.id_token(Some(audience))?, None),
-            Self::None => return Ok(None),
+            Self::Download(..) | Self::None(_) => return Ok(None),
         };
         Ok(Some(Grant {
             token,
@@ -77,7 +127,9 @@ impl Display for Credential {
                     credentials.flow()
                 )
             }
-            Self::None => f.write_str("none"),
+            Self::Download(source, headers) => write!(f, "{source}, from {}", headers.origin),
+            Self::None(Some(reason)) => write!(f, "none: {reason}"),
+            Self::None(None) => f.write_str("none"),
         }
     }
 }

@@ -22,8 +22,15 @@ pub(crate) fn run(
         Some(format!("{} ({})", route.pattern, routes.origin(route))),
     )]))?;
     let cell_to_ask = online.cell(&route.source);
-    let credential = Credential::resolve(cx, &route.source, target)?;
+    let credential = Credential::resolve(cx, routes, route, target)?;
     cli::print(cli::fields([("Source", Some(credential.to_string()))]))?;
+    if let Credential::Download(_, headers) = &credential {
+        let names: Vec<_> = headers.values.iter().map(|(name, _)| &**name).collect();
+        return cli::print(cli::fields([
+            ("Headers", Some(names.join(", "))),
+            ("Expires", Some(format!("{:.0}", headers.expires_at))),
+        ]));
+    }
     let Some(grant) = credential.grant(cx)? else {
         return Ok(());
     };
@@ -50,7 +57,7 @@ pub(crate) fn run(
                 ("Quota project", grant.quota_project),
             ]
         }
-        Credential::GoogleId { .. } | Credential::None => Vec::new(),
+        Credential::GoogleId { .. } | Credential::Download(..) | Credential::None(_) => Vec::new(),
     };
     let expiry = grant.token.expires_at();
     rows.push((

@@ -23,7 +23,7 @@ const PROGRAM: &str = "bazel-credhelper";
 /// Bazel gives up after 10 s and then shows nothing of ours, so we give up first.
 const TIME_LIMIT: Duration = Duration::from_secs(8);
 
-/// Gives Bazel short-lived tokens for remote caches, Cloud Storage and Artifact Registry
+/// Gives Bazel short-lived credentials for remote caches and for downloads
 #[derive(Parser)]
 #[command(name = PROGRAM, version)]
 enum Command {
@@ -71,8 +71,11 @@ fn run(cx: &Context, command: &Command) -> Result<()> {
         Command::Get => {
             let target = Target::parse(&protocol::read_uri(std::io::stdin().lock())?)?;
             let routes = Routes::load(cx)?;
-            let credential = Credential::resolve(cx, &routes.find(cx, &target)?.source, &target)?;
-            cli::print(protocol::reply(credential.grant(cx)?.as_ref(), cx.now()))
+            let credential = Credential::resolve(cx, &routes, routes.find(cx, &target)?, &target)?;
+            cli::print(protocol::reply(
+                credential.into_headers(cx)?.as_ref(),
+                cx.now(),
+            ))
         }
         Command::ExplainUri { uri, online } => explain::run(cx, &Routes::load(cx)?, uri, online),
         Command::PrintBazelrc => cli::print(Routes::load(cx)?.bazelrc()),

@@ -4,12 +4,11 @@ use std::io::Read;
 
 use hallpass_core::Result;
 use hallpass_core::internal::cell::MARGIN;
+use hallpass_core::internal::download::Headers;
 use hallpass_core::internal::{lenient, parse, text};
 use jiff::Timestamp;
 use serde::Deserialize;
-use serde_json::{Value, json};
-
-use crate::credential::Grant;
+use serde_json::{Map, Value, json};
 
 #[derive(Deserialize)]
 struct Request {
@@ -25,26 +24,19 @@ pub(crate) fn read_uri(stdin: impl Read) -> Result<String> {
         .uri)
 }
 
-pub(crate) fn reply(grant: Option<&Grant>, now: Timestamp) -> Value {
-    let Some(Grant {
-        token,
-        quota_project,
-    }) = grant
-    else {
+pub(crate) fn reply(headers: Option<&Headers>, now: Timestamp) -> Value {
+    let Some(headers) = headers else {
         return json!({});
     };
-    let mut headers = json!({"Authorization": [format!("Bearer {}", token.secret().expose())]});
-    if let Some(project) = quota_project {
-        headers["x-goog-user-project"] = json!([project]);
-    }
-    json!({"headers": headers, "expires": ask_again_at(token.expires_at(), now)})
+    let values: Map<_, _> = (headers.values.iter())
+        .map(|(name, value)| (name.clone(), json!([value.expose()])))
+        .collect();
+    json!({"headers": values, "expires": ask_again_at(headers.expires_at, now)})
 }
 
 /// In whole seconds, since Bazel fails the reply for a fraction.
-fn ask_again_at(expiry: Option<Timestamp>, now: Timestamp) -> Timestamp {
-    let now = now.as_second();
-    // Left out, `expires` would let Bazel keep a token of unknown life for half an hour.
-    let expiry = expiry.map_or(now, Timestamp::as_second);
+fn ask_again_at(expiry: Timestamp, now: Timestamp) -> Timestamp {
+    let (expiry, now) = (expiry.as_second(), now.as_second());
     let second = match expiry.saturating_sub_unsigned(MARGIN.as_secs()) {
         early if early > now => early,
         // An issuer's newest token may be shorter than the margin. A time in the past would make
@@ -61,12 +53,10 @@ mod tests {
     #[test]
     fn bazel_asks_again_a_minute_early_in_whole_seconds() {
         let now = "2027-01-05T10:00:00.7Z".parse().unwrap();
-        let ask = |expiry: Option<&str>| {
-            ask_again_at(expiry.map(|at| at.parse().unwrap()), now).to_string()
-        };
-        assert_eq!(ask(Some("2027-01-05T11:00:00.5Z")), "2027-01-05T10:59:00Z");
-        assert_eq!(ask(Some("2027-01-05T10:01:01Z")), "2027-01-05T10:00:01Z");
-        assert_eq!(ask(Some("2027-01-05T10:00:20Z")), "2027-01-05T10:00:10Z");
-        assert_eq!(ask(None), "2027-01-05T10:00:00Z");
+        let ask = |expiry: &str| ask_again_at(expiry.parse().unwrap(), now).to_string();
+        assert_eq!(ask("2027-01-05T11:00:00.5Z"), "2027-01-05T10:59:00Z");
+        assert_eq!(ask("2027-01-05T10:01:01Z"), "2027-01-05T10:00:01Z");
+        assert_eq!(ask("2027-01-05T10:00:20Z"), "2027-01-05T10:00:10Z");
+        assert_eq!(ask("2027-01-05T10:00:00.7Z"), "2027-01-05T10:00:00Z");
     }
 }

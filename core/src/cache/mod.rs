@@ -1,6 +1,7 @@
 //! The way of every token: look in the cache; lock, look again, mint; store; hand over.
 
 mod key;
+mod memo;
 mod outage;
 mod recheck;
 mod store;
@@ -9,6 +10,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 pub(crate) use key::Key;
+pub(crate) use memo::{Failures, Held, recall};
 pub(crate) use outage::obtain_or_live;
 pub(crate) use recheck::{Revocable, obtain_live};
 pub(crate) use store::clear;

@@ -2,12 +2,20 @@
 
 use hallpass_core::google::Options;
 use hallpass_core::internal::cell::{Cell, DEFAULT_HOST};
+use hallpass_core::internal::download::{Download, S3};
 use hallpass_core::{Context, Result};
 
 use super::pattern::{Host, Pattern};
 use super::{Origin, Route, Source};
 
 const GOOGLE_HOSTS: [&str; 4] = ["storage.googleapis.com", "*.pkg.dev", "gcr.io", "*.gcr.io"];
+const GITHUB_HOSTS: [&str; 4] = [
+    "github.com",
+    "api.github.com",
+    "raw.githubusercontent.com",
+    "codeload.github.com",
+];
+const AWS_HOSTS: [&str; 2] = ["*.amazonaws.com", "*.amazonaws.com.cn"];
 
 pub(super) fn routes(cx: &Context) -> Result<Vec<Route>> {
     let route = |pattern, source| Route {
@@ -24,6 +32,15 @@ pub(super) fn routes(cx: &Context) -> Result<Vec<Route>> {
     let mut routes = vec![known(DEFAULT_HOST, cell())];
     routes.extend(exchange.map(|name| route(whole(Host::exactly(name)), cell())));
     routes.extend(GOOGLE_HOSTS.map(|name| known(name, Source::Google(Options::default()))));
+    let s3 = || Source::Download(Download::S3(S3::default()));
+    let oci = Download::Oci { anonymous: false };
+    routes.extend(GITHUB_HOSTS.map(|name| known(name, Source::Download(Download::Github))));
+    routes.extend(AWS_HOSTS.map(|name| route(Pattern::S3(Host::known(name)), s3())));
+    routes.extend([
+        known("*.r2.cloudflarestorage.com", s3()),
+        known("*.blob.core.windows.net", Source::Download(Download::Azure)),
+        known("ghcr.io", Source::Download(oci)),
+    ]);
     // Last, so that no path can win a cell token for a host that has a credential of its own.
     routes.push(route(Pattern::CellService, cell()));
     Ok(routes)

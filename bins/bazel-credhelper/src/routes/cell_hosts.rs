@@ -23,16 +23,16 @@ const ENDPOINT_FLAGS: [&str; 5] = [
     "bes_backend",
 ];
 
-/// Refuses a host that nothing marks as the cell's.
-pub(super) fn check(cx: &Context, root: &Path, target: &Target) -> Result<()> {
+/// Whether anything marks the host as the cell's.
+pub(super) fn includes(cx: &Context, root: &Path, target: &Target) -> Result<bool> {
     if is_loopback(target.url()) || is_listed(cx, target)? {
-        return Ok(());
+        return Ok(true);
     }
     let flags = bazelrc::everywhere(cx, root);
     let is_host = |address: &str| host_of(address).is_some_and(|host| host == target.host());
     let mut endpoints = values(&flags, &ENDPOINT_FLAGS);
     if endpoints.any(is_host) {
-        return Ok(());
+        return Ok(true);
     }
     let helpers = values(&flags, &["credential_helper"]).map(|value| match value.split_once('=') {
         Some((scope, program)) => (scope, program),
@@ -43,16 +43,17 @@ pub(super) fn check(cx: &Context, root: &Path, target: &Target) -> Result<()> {
         .map(|(scope, _)| scope)
         .peekable();
     // With no mention of the helper, its flag is on a command line that we can't see.
-    if scopes.peek().is_none() || scopes.any(is_host) {
-        return Ok(());
-    }
-    Err(Error::invalid(
+    Ok(scopes.peek().is_none() || scopes.any(is_host))
+}
+
+pub(super) fn refusal(target: &Target) -> Error {
+    Error::invalid(
         format!(
             "no route for {}: no bazelrc names it as a remote cache or as a scope of the helper",
             target.origin()
         ),
         format!("if it is your cell, list it in {HOSTS} or run `{PROGRAM} setup URL`"),
-    ))
+    )
 }
 
 fn is_listed(cx: &Context, target: &Target) -> Result<bool> {

@@ -2,15 +2,12 @@
 
 use std::path::Path;
 
-use hallpass_core::google::{Impersonation, Options};
-use hallpass_core::internal::cell::Cell;
 use hallpass_core::internal::{check_version, lenient, parse, text};
 use hallpass_core::{Error, Result};
 use serde::Deserialize;
-use url::Url;
 
-use super::pattern::{Host, Pattern};
-use super::{Origin, Route, Source, Target};
+use super::entry::Entry;
+use super::{Route, Source, Target};
 
 pub(crate) const NAME: &str = ".hallpass.toml";
 
@@ -25,27 +22,6 @@ struct File {
     routes: Vec<Entry>,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Entry {
-    #[serde(deserialize_with = "lenient::parsed")]
-    host: Host,
-    #[serde(default, deserialize_with = "lenient::optional_text")]
-    path: Option<String>,
-    #[serde(deserialize_with = "lenient::text")]
-    source: String,
-    #[serde(default, deserialize_with = "lenient::optional_parsed")]
-    exchange_url: Option<Url>,
-    #[serde(default, deserialize_with = "lenient::optional_text")]
-    tenant: Option<String>,
-    #[serde(default, deserialize_with = "lenient::optional_text")]
-    audience: Option<String>,
-    #[serde(default, deserialize_with = "lenient::optional_parsed")]
-    impersonate_service_account: Option<Impersonation>,
-    #[serde(default)]
-    scopes: Vec<String>,
-}
-
 /// What a workspace's file says.
 pub(crate) struct RouteFile {
     pub(crate) routes: Vec<Route>,
@@ -57,13 +33,16 @@ impl RouteFile {
     pub(crate) fn parse(text: &str, path: &Path) -> Result<Self> {
         let file: File = parse::toml(text, path.display())?;
         check_version(file.version, path)?;
-        let routes = file.routes.into_iter().enumerate().map(|(index, entry)| {
-            entry
-                .into_route()
-                .map_err(|error| error.during(format!("{}: `routes[{index}]`", path.display())))
-        });
+        let mut routes = Vec::new();
+        for (index, entry) in file.routes.into_iter().enumerate() {
+            let placed =
+                |error: Error| error.during(format!("{}: `routes[{index}]`", path.display()));
+            let route = entry.into_route().map_err(placed)?;
+            check_reachable(&route, &routes).map_err(placed)?;
+            routes.push(route);
+        }
         Ok(Self {
-            routes: routes.collect::<Result<_>>()?,
+            routes,
             built_in_routes: file.built_in_routes,
         })
     }
@@ -90,84 +69,14 @@ impl RouteFile {
     }
 }
 
-impl Entry {
-    fn into_route(self) -> Result<Route> {
-        let given = [
-            ("exchange_url", self.exchange_url.is_some()),
-            ("tenant", self.tenant.is_some()),
-            ("audience", self.audience.is_some()),
-            (
-                "impersonate_service_account",
-                self.impersonate_service_account.is_some(),
-            ),
-            ("scopes", !self.scopes.is_empty()),
-        ];
-        let mut options = Options::default();
-        options.impersonate = self.impersonate_service_account;
-        options.scopes = self.scopes;
-        let Self {
-            exchange_url,
-            tenant,
-            audience,
-            ..
-        } = self;
-        let (source, keys): (_, &[&str]) = match self.source.as_str() {
-            "cell" => (
-                Source::Cell(Cell {
-                    exchange_url,
-                    tenant,
-                    audience,
-                }),
-                &["exchange_url", "tenant", "audience"],
-            ),
-            "google" => (
-                Source::Google(options),
-                &["impersonate_service_account", "scopes"],
-            ),
-            "google-id-token" => (
-                Source::GoogleId { options, audience },
-                &["impersonate_service_account", "audience"],
-            ),
-            "none" => (Source::None, &[]),
-            other => {
-                let cause = format!("unknown source `{other}`");
-                return Err(Error::invalid(
-                    cause,
-                    "use cell, google, google-id-token or none",
-                ));
-            }
-        };
-        if let Some((key, _)) = given
-            .iter()
-            .find(|(key, given)| *given && !keys.contains(key))
-        {
-            return Err(Error::invalid(
-                format!("`{key}` means nothing for the source `{}`", self.source),
-                "remove it",
-            ));
-        }
-        let path = self.path.as_deref().map(normalize_path).transpose()?;
-        Ok(Route {
-            pattern: Pattern::Host {
-                host: self.host,
-                path,
-            },
-            source,
-            origin: Origin::File,
-        })
+/// Refuses a route that comes after one for every host, unless it only says the same.
+fn check_reachable(route: &Route, earlier: &[Route]) -> Result<()> {
+    let is_redundant = route.pattern.is_catch_all() && matches!(route.source, Source::None);
+    if is_redundant || !earlier.iter().any(|other| other.pattern.is_catch_all()) {
+        return Ok(());
     }
-}
-
-/// Spells the prefix as a parsed URI spells its path.
-fn normalize_path(path: &str) -> Result<String> {
-    let plain = path.starts_with('/') && !path.contains(['?', '#', '*']);
-    let url = Url::parse(&format!("https://host{path}"))
-        .ok()
-        .filter(|_| plain);
-    url.map(|url| url.path().to_owned()).ok_or_else(|| {
-        Error::invalid(
-            "`path` is not a plain prefix",
-            "start it with / and leave out wildcards",
-        )
-    })
+    Err(Error::invalid(
+        "it can never match, since `host = \"*\"` comes before it",
+        "make that the last route",
+    ))
 }

@@ -3,15 +3,17 @@
 
 mod built_in;
 mod cell_hosts;
+mod entry;
 mod file;
 mod pattern;
 mod target;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 pub(crate) use file::{NAME as FILE_NAME, RouteFile};
 use hallpass_core::google::Options;
 use hallpass_core::internal::cell::Cell;
+use hallpass_core::internal::download::Download;
 use hallpass_core::internal::http::may_carry_credentials;
 use hallpass_core::{Context, Error, Result};
 use pattern::Pattern;
@@ -27,6 +29,7 @@ pub(crate) enum Source {
         options: Options,
         audience: Option<String>,
     },
+    Download(Download),
     None,
 }
 
@@ -37,11 +40,26 @@ pub(crate) struct Route {
     origin: Origin,
 }
 
+impl Route {
+    /// Whether nobody chose it for this host, whose files may then well be public.
+    pub(crate) fn is_a_guess(&self) -> bool {
+        self.origin == Origin::BuiltIn || matches!(self.pattern, Pattern::Any { .. })
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Origin {
     BuiltIn,
     File,
+    PlainHttp,
 }
+
+/// Stands in for a guess at a download's credential, where none may be sent.
+static PLAIN_HTTP: Route = Route {
+    pattern: Pattern::Any { path: None },
+    source: Source::None,
+    origin: Origin::PlainHttp,
+};
 
 /// In order: the first that matches is used.
 pub(crate) struct Routes {
@@ -63,6 +81,9 @@ impl Routes {
             None => built_in::routes(cx)?,
             Some(mut file) if file.built_in_routes => {
                 file.routes.extend(built_in::routes(cx)?);
+                // Ahead of the built-in routes, `host = "*"` would leave them nothing.
+                file.routes
+                    .sort_by_key(|route| route.pattern.is_catch_all());
                 file.routes
             }
             Some(file) => file.routes,
@@ -82,23 +103,32 @@ impl Routes {
         })
     }
 
+    pub(crate) fn root(&self) -> &Path {
+        &self.root
+    }
+
     /// Where `route` is written, for a person.
     pub(crate) fn origin(&self, route: &Route) -> String {
         match route.origin {
             Origin::BuiltIn => "built in".to_owned(),
+            Origin::PlainHttp => "since no credential goes over plain HTTP".to_owned(),
             Origin::File => self.root.join(FILE_NAME).display().to_string(),
         }
     }
 
     pub(crate) fn find(&self, cx: &Context, target: &Target) -> Result<&Route> {
-        let mut routes = self.routes.iter();
-        let route = routes.find(|route| route.pattern.matches(target));
-        let route = route.ok_or_else(|| self.no_route(target))?;
-        if matches!(route.pattern, Pattern::CellService) {
-            cell_hosts::check(cx, &self.root, target)?;
+        let mut matching = self.routes.iter().filter(|r| r.pattern.matches(target));
+        let mut route = matching.next().ok_or_else(|| self.no_route(target))?;
+        if matches!(route.pattern, Pattern::CellService)
+            && !cell_hosts::includes(cx, &self.root, target)?
+        {
+            route = matching.next().ok_or_else(|| cell_hosts::refusal(target))?;
         }
         if matches!(route.source, Source::None) || may_carry_credentials(cx, target.url()) {
             return Ok(route);
+        }
+        if route.is_a_guess() && matches!(route.source, Source::Download(_)) {
+            return Ok(&PLAIN_HTTP);
         }
         let cause = format!(
             "refusing to send a token over plain HTTP to {}",
@@ -129,7 +159,7 @@ impl Routes {
             .iter()
             .filter(|route| !matches!(route.source, Source::None));
         for scope in served.filter_map(|route| route.pattern.bazel_scope()) {
-            let line = format!("common --credential_helper={scope}=bazel-credhelper");
+            let line = format!("common --credential_helper={scope}bazel-credhelper");
             if !lines.contains(&line) {
                 lines.push(line);
             }

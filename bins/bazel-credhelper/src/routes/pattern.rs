@@ -3,6 +3,7 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
+use hallpass_core::internal::download::is_s3_host;
 use url::Url;
 
 use super::Target;
@@ -25,6 +26,12 @@ pub(crate) enum Pattern {
         host: Host,
         path: Option<String>,
     },
+    /// `host = "*"`.
+    Any {
+        path: Option<String>,
+    },
+    /// The names of S3 among those that a wildcard covers.
+    S3(Host),
     /// Any host, when the path is a cell's gRPC service.
     CellService,
 }
@@ -39,13 +46,14 @@ pub(crate) struct Host {
 
 impl Pattern {
     pub(super) fn matches(&self, target: &Target) -> bool {
+        let covers = |path: &Option<String>| {
+            let prefix = path.as_ref();
+            prefix.is_none_or(|prefix| is_under(target.url().path(), prefix))
+        };
         match self {
-            Self::Host { host, path } => {
-                host.matches(target)
-                    && path
-                        .as_ref()
-                        .is_none_or(|prefix| is_under(target.url().path(), prefix))
-            }
+            Self::Host { host, path } => host.matches(target) && covers(path),
+            Self::Any { path } => covers(path),
+            Self::S3(host) => host.matches(target) && is_s3_host(target.host()),
             Self::CellService => {
                 let service = target.url().path().strip_prefix('/').unwrap_or_default();
                 CELL_SERVICES.contains(&service)
@@ -55,10 +63,15 @@ impl Pattern {
         }
     }
 
-    /// The scope for `--credential_helper`, which has no port or path.
+    pub(super) fn is_catch_all(&self) -> bool {
+        matches!(self, Self::Any { path: None })
+    }
+
+    /// What comes before the program in `--credential_helper`. A scope has no port or path.
     pub(super) fn bazel_scope(&self) -> Option<String> {
         match self {
-            Self::Host { host, .. } => Some(host.without_port()),
+            Self::Host { host, .. } | Self::S3(host) => Some(format!("{}=", host.without_port())),
+            Self::Any { .. } => Some(String::new()),
             Self::CellService => None,
         }
     }
@@ -147,6 +160,8 @@ impl Display for Pattern {
                     path.as_deref().unwrap_or_default()
                 )
             }
+            Self::Any { path } => write!(f, "*{}", path.as_deref().unwrap_or_default()),
+            Self::S3(host) => write!(f, "S3's names in {}", host.without_port()),
             Self::CellService => f.write_str("a remote execution gRPC service"),
         }
     }

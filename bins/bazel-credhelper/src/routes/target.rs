@@ -1,11 +1,19 @@
 //! The URI that Bazel asks about.
 
+use std::path::Path;
+
+use hallpass_core::internal::download::Wanted;
 use hallpass_core::{Error, Result};
-use url::Url;
+use url::{Host, Url};
 
 /// An `http` or `https` URL with a host.
 #[derive(Debug)]
-pub(crate) struct Target(Url);
+pub(crate) struct Target {
+    url: Url,
+    /// The parts that parsing tidies, as Bazel will send them.
+    written_host: String,
+    written_path: String,
+}
 
 impl Target {
     /// Takes gRPC's schemes too, and reads them as `https`, as Bazel does.
@@ -29,19 +37,78 @@ impl Target {
         };
         let url = Url::parse(&format!("{scheme}://{rest}"))
             .ok()
-            .filter(|_| !rest.starts_with('/'));
-        url.map(Self).ok_or_else(|| refuse("has no valid host"))
+            .filter(|_| !rest.starts_with('/'))
+            .ok_or_else(|| refuse("has no valid host"))?;
+
+        let rest = rest.split(['?', '#']).next().unwrap_or_default();
+        let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+        let address = authority.rsplit('@').next().unwrap_or_default();
+        let host = match address.rfind(']') {
+            Some(end) => &address[..=end],
+            None => address.split(':').next().unwrap_or_default(),
+        };
+        // To this parser `0177.0.0.1` is loopback, and to Java's it is 177.0.0.1.
+        let is_plain = host.eq_ignore_ascii_case(url.host_str().unwrap_or_default());
+        if !is_plain && !matches!(url.host(), Some(Host::Ipv6(_))) {
+            return Err(refuse("spells its host in a way that parsers disagree on"));
+        }
+        Ok(Self {
+            written_host: host.to_owned(),
+            written_path: as_sent(path),
+            url,
+        })
     }
 
     pub(crate) fn origin(&self) -> String {
-        self.0.origin().ascii_serialization()
+        self.url.origin().ascii_serialization()
     }
 
     pub(crate) fn url(&self) -> &Url {
-        &self.0
+        &self.url
     }
 
     pub(crate) fn host(&self) -> &str {
-        self.0.host_str().unwrap_or_default()
+        self.url.host_str().unwrap_or_default()
+    }
+
+    pub(crate) fn wanted_in<'a>(&'a self, workspace: &'a Path) -> Wanted<'a> {
+        Wanted {
+            url: &self.url,
+            written_host: &self.written_host,
+            written_path: &self.written_path,
+            workspace,
+        }
+    }
+}
+
+/// Bazel 7 holds each byte of a URL's UTF-8 as a letter, and tells us of `Ã©` where it sends `é`.
+fn as_sent(path: &str) -> String {
+    let bytes: Option<Vec<u8>> = path.chars().map(|c| c.try_into().ok()).collect();
+    let decoded = bytes.and_then(|bytes| String::from_utf8(bytes).ok());
+    decoded.unwrap_or_else(|| path.to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_host_and_the_path_are_kept_as_they_are_sent() {
+        for (uri, host, path) in [
+            ("https://u:p@A.example:8/a/../b?c/d", "A.example", "/a/../b"),
+            ("https://[0::1]:8#/a", "[0::1]", ""),
+            ("https://a.example/Ã©", "a.example", "/é"),
+            ("https://a.example/é", "a.example", "/é"),
+            ("https://a.example/日", "a.example", "/日"),
+        ] {
+            let target = Target::parse(uri).unwrap();
+            assert_eq!([target.written_host, target.written_path], [host, path]);
+        }
+        for host in ["0177.0.0.1", "127.1", "ｇithub.com", "github%2ecom"] {
+            assert!(
+                Target::parse(&format!("https://{host}/")).is_err(),
+                "{host}"
+            );
+        }
     }
 }

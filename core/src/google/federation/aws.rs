@@ -1,15 +1,12 @@
 //! A subject token from AWS: a signed `GetCallerIdentity` request, which Google replays.
 
-use aws_sigv4::http_request::{SignableBody, SignableRequest, SigningSettings, sign};
-use aws_sigv4::sign::v4::SigningParams;
-use http::Method;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::json;
 use url::Url;
 
+use crate::aws::{self, AccessKey, Instance, Signed, Source};
 use crate::cache::Key;
-use crate::internal::http::{Reply, Request, send};
 use crate::internal::lenient;
 use crate::{Context, Error, Result, Secret, vars};
 
@@ -37,14 +34,6 @@ pub(super) struct Aws {
     urls: AwsUrls,
 }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct AwsKey {
-    access_key_id: String,
-    secret_access_key: Secret,
-    token: Option<Secret>,
-}
-
 impl Aws {
     pub(super) fn new(environment: &str, roles_url: Option<Url>, urls: AwsUrls) -> Result<Self> {
         match environment {
@@ -56,144 +45,79 @@ impl Aws {
         }
     }
 
-    pub(super) fn identify(cx: &Context, key: Key) -> Key {
-        match AwsKey::from_vars(cx) {
-            Some(aws) => key
-                .with("aws", aws.access_key_id)
-                .with("secret", aws.secret_access_key.expose()),
-            None => key.with_machine(),
+    pub(super) fn identify(cx: &Context, key: Key) -> Result<Key> {
+        match Source::of_workload(cx)? {
+            Some(source) => source.identify(cx, key),
+            None => Ok(key.with_machine()),
         }
     }
 
     pub(super) fn token(&self, cx: &Context, audience: &str) -> Result<Secret> {
-        let region = vars::AWS_REGION.iter().find_map(|name| cx.var(name));
-        let key = AwsKey::from_vars(cx);
-        // With both in the environment there may be no metadata server, as on Lambda.
-        let session = match &self.urls.imdsv2_session_token_url {
-            Some(url) if region.is_none() || key.is_none() => {
-                let request = Request::new(Method::PUT, url.clone());
-                let request = request.header("x-aws-ec2-metadata-token-ttl-seconds", "300");
-                Some(Secret::new(ask(cx, request, None)?.text()?.trim()))
-            }
-            _ => None,
-        };
-        let get = |url: &Url| ask(cx, Request::get(url.clone()), session.as_ref());
-
-        let region = match region {
-            Some(region) => region,
-            None => {
-                let url = self
-                    .urls
-                    .region_url
-                    .as_ref()
-                    .ok_or_else(|| lacks("region_url", vars::AWS_REGION[0]))?;
+        let (region, source) = (aws::region(cx), Source::of_workload(cx)?);
+        // With both in the environment there may be no metadata server, as on Lambda and Fargate.
+        let session_url = self.urls.imdsv2_session_token_url.as_ref();
+        let instance = Instance::open(
+            cx,
+            session_url.filter(|_| region.is_none() || source.is_none()),
+        )?;
+        let region = match (region, &self.urls.region_url) {
+            (Some(region), _) => region,
+            (None, Some(url)) => {
                 // The server gives the zone, such as `us-east-2b`.
-                let mut zone = get(url)?.text()?.trim().to_owned();
+                let mut zone = instance.get(cx, url)?;
                 zone.pop();
                 zone
             }
+            (None, None) => return Err(lacks("region_url", vars::AWS_REGION[0])),
         };
-        let key = match key {
-            Some(key) => key,
-            None => {
-                let mut url = self
-                    .roles_url
-                    .clone()
-                    .ok_or_else(|| lacks("url", vars::AWS_ACCESS_KEY_ID))?;
-                let role = get(&url)?.text()?;
-                url.set_path(&format!(
-                    "{}/{}",
-                    url.path().trim_end_matches('/'),
-                    role.trim()
-                ));
-                get(&url)?.json()?
-            }
+        let key = match (source, &self.roles_url) {
+            (Some(source), _) => source.access_key(cx)?,
+            (None, Some(url)) => AccessKey::parse(&instance.role(cx, url)?, "the instance's role")?,
+            (None, None) => return Err(lacks("url", vars::AWS_ACCESS_KEY_ID)),
         };
         self.signed_request(cx, &key, &region, audience)
-            .ok_or_else(|| {
-                let next_step = "check the AWS region and `regional_cred_verification_url`";
-                Error::invalid("can't sign the request to AWS", next_step)
-            })
     }
 
     fn signed_request(
         &self,
         cx: &Context,
-        key: &AwsKey,
+        key: &AccessKey,
         region: &str,
         audience: &str,
-    ) -> Option<Secret> {
-        if region.is_empty()
-            || !region
-                .bytes()
-                .all(|b| b.is_ascii_alphanumeric() || b == b'-')
-        {
-            return None;
-        }
-        let template = self
-            .urls
-            .regional_cred_verification_url
-            .as_deref()
-            .unwrap_or(VERIFICATION_URL);
-        let address = template.replace("{region}", region);
-        let url = Url::parse(&address).ok()?;
-        let session = key.token.as_ref().map(|token| token.expose().to_owned());
-        let identity = aws_credential_types::Credentials::new(
-            &key.access_key_id,
-            key.secret_access_key.expose(),
-            session,
-            None,
-            "hallpass",
-        )
-        .into();
-        let params = SigningParams::builder()
-            .identity(&identity)
-            .region(region)
-            .name("sts")
-            .time(cx.now().try_into().ok()?)
-            .settings(SigningSettings::default())
-            .build()
-            .ok()?;
+    ) -> Result<Secret> {
+        aws::check_region(region)?;
+        let template = self.urls.regional_cred_verification_url.as_deref();
+        let address = template
+            .unwrap_or(VERIFICATION_URL)
+            .replace("{region}", region);
+        let url = Url::parse(&address).map_err(|_| {
+            Error::invalid(
+                "`regional_cred_verification_url` is not a URL",
+                "correct it",
+            )
+        })?;
         let headers = [
             ("host", url.authority()),
             ("x-goog-cloud-target-resource", audience),
         ];
-        let request = SignableRequest::new(
-            "POST",
-            url.as_str(),
-            headers.into_iter(),
-            SignableBody::Bytes(&[]),
-        )
-        .ok()?;
-        let (added, _) = sign(request, &params.into()).ok()?.into_parts();
-
-        let headers = headers.into_iter().chain(added.headers()).map(|(name, value)| {
-            json!({"key": if name == "authorization" { "Authorization" } else { name }, "value": value})
-        });
-        let described =
-            json!({"url": address, "method": "POST", "headers": headers.collect::<Vec<_>>()});
-        Some(Secret::new(
-            utf8_percent_encode(&described.to_string(), RESERVED).to_string(),
+        let request = Signed {
+            service: "sts",
+            region,
+            method: "POST",
+            url: url.as_str(),
+            headers: &headers,
+            body: &[],
+        };
+        let added = key.sign(cx, &request)?;
+        let added = added.iter().map(|(name, value)| (&**name, value.expose()));
+        let headers: Vec<_> = (headers.into_iter().chain(added))
+            .map(|(name, value)| json!({"key": name, "value": value}))
+            .collect();
+        let described = json!({"url": address, "method": "POST", "headers": headers}).to_string();
+        Ok(Secret::new(
+            utf8_percent_encode(&described, RESERVED).to_string(),
         ))
     }
-}
-
-impl AwsKey {
-    fn from_vars(cx: &Context) -> Option<Self> {
-        Some(Self {
-            access_key_id: cx.var(vars::AWS_ACCESS_KEY_ID)?,
-            secret_access_key: Secret::new(cx.var(vars::AWS_SECRET_ACCESS_KEY)?),
-            token: cx.var(vars::AWS_SESSION_TOKEN).map(Secret::new),
-        })
-    }
-}
-
-fn ask(cx: &Context, mut request: Request, session: Option<&Secret>) -> Result<Reply> {
-    if let Some(session) = session {
-        request = request.secret_header("x-aws-ec2-metadata-token", session);
-    }
-    send(cx, &request)?
-        .success("check that this AWS machine has a role, and whether it requires IMDSv2")
 }
 
 fn lacks(field: &str, variable: &str) -> Error {

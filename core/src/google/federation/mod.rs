@@ -131,6 +131,10 @@ impl Provider for ExternalAccount {
         let explain = |refusal| {
             let next_step = match advice::blames_time(&refusal) {
                 true => "renew the subject token, and check this machine's clock",
+                // Google doesn't say why AWS refused a signature, which is dated by this machine.
+                false if matches!(self.subject, Subject::Aws(_)) => {
+                    "check that the pool's provider accepts the AWS role, and this machine's clock"
+                }
                 false => "check that the pool's provider accepts the subject token",
             };
             oauth::refused("the token exchange", &refusal, next_step)

@@ -91,7 +91,7 @@ impl Subject {
         Ok(match self {
             // The same path may hold another workload's token tomorrow.
             Self::File(path, _) => key.with("subject", read(cx, path)?),
-            Self::Aws(_) => Aws::identify(cx, key),
+            Self::Aws(_) => Aws::identify(cx, key)?,
             // These may well ask the machine or the job who it is.
             Self::Url(..) | Self::Executable(_) => key.with_machine().with_job(cx),
         })

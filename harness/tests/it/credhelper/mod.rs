@@ -3,6 +3,7 @@
 mod bazel;
 mod cell_hosts;
 mod deadline;
+mod downloads;
 mod github_step;
 mod routes;
 mod setup;

@@ -97,6 +97,15 @@ fn the_built_in_routes_serve_no_stranger() {
     common --credential_helper=*.pkg.dev=bazel-credhelper
     common --credential_helper=gcr.io=bazel-credhelper
     common --credential_helper=*.gcr.io=bazel-credhelper
+    common --credential_helper=github.com=bazel-credhelper
+    common --credential_helper=api.github.com=bazel-credhelper
+    common --credential_helper=raw.githubusercontent.com=bazel-credhelper
+    common --credential_helper=codeload.github.com=bazel-credhelper
+    common --credential_helper=*.amazonaws.com=bazel-credhelper
+    common --credential_helper=*.amazonaws.com.cn=bazel-credhelper
+    common --credential_helper=*.r2.cloudflarestorage.com=bazel-credhelper
+    common --credential_helper=*.blob.core.windows.net=bazel-credhelper
+    common --credential_helper=ghcr.io=bazel-credhelper
     ");
 }
 
@@ -191,6 +200,12 @@ fn the_sample_file_replaces_the_built_in_routes() {
     common --credential_helper=storage.googleapis.com=bazel-credhelper
     common --credential_helper=*.pkg.dev=bazel-credhelper
     common --credential_helper=downloads.example.com=bazel-credhelper
+    common --credential_helper=git.example.com=bazel-credhelper
+    common --credential_helper=minio.example.com=bazel-credhelper
+    common --credential_helper=example.blob.core.windows.net=bazel-credhelper
+    common --credential_helper=registry.example.com=bazel-credhelper
+    common --credential_helper=maven.example.com=bazel-credhelper
+    common --credential_helper=gitlab.example.com=bazel-credhelper
     ");
     snapshot!(from_below("bazel-credhelper explain-uri grpcs://cache.example.com"), @r"
     exit: 0
@@ -248,8 +263,8 @@ fn a_mistake_in_the_file_serves_nobody() {
     });
     snapshot!(errors.join("\n"), @r"
     bazel-credhelper: [HOME]/.hallpass.toml: `route`: unknown field `route`, expected one of `version`, `built_in_routes`, `routes` at line 1; correct it and try again
-    bazel-credhelper: [HOME]/.hallpass.toml: `routes[0].paht`: unknown field `paht`, expected one of `host`, `path`, `source`, `exchange_url`, `tenant`, `audience`, `impersonate_service_account`, `scopes` at line 4; correct it and try again
-    bazel-credhelper: [HOME]/.hallpass.toml: `routes[0]`: unknown source `gogle`; use cell, google, google-id-token or none
+    bazel-credhelper: [HOME]/.hallpass.toml: `routes[0].paht`: unknown field `paht`, expected one of `host`, `path`, `source`, `exchange_url`, `tenant`, `audience`, `impersonate_service_account`, `scopes`, `region`, `profile`, `anonymous`, `name`, `prefix`, `env`, `file`, `command` at line 4; correct it and try again
+    bazel-credhelper: [HOME]/.hallpass.toml: `routes[0]`: unknown source `gogle`; use cell, google, google-id-token, github, s3, azure, oci, netrc, header or none
     bazel-credhelper: [HOME]/.hallpass.toml: `routes[0].host`: expected a host such as cache.example.com or *.example.com, with no scheme or path at line 2; correct it and try again
     bazel-credhelper: [HOME]/.hallpass.toml: `routes[0]`: `tenant` means nothing for the source `google`; remove it
     bazel-credhelper: [HOME]/.hallpass.toml: `routes[0]`: `path` is not a plain prefix; start it with / and leave out wildcards

@@ -43,7 +43,12 @@ impl Authority {
 
     /// Writes `tls.crt` and `tls.key` for the gate.
     pub(crate) fn equip(&self, sandbox: &Sandbox) {
-        let (certificate, key) = self.issue("127.0.0.1");
+        self.equip_for(sandbox, "127.0.0.1");
+    }
+
+    /// Writes the same for a server that is called `host`.
+    pub(crate) fn equip_for(&self, sandbox: &Sandbox, host: &str) {
+        let (certificate, key) = self.issue(host);
         sandbox.write("tls.crt", certificate.pem());
         sandbox.write("tls.key", key.serialize_pem());
     }

@@ -75,6 +75,7 @@ impl Sandbox {
             .set("HALLPASS_KEYCHAIN", "off")
             .set("CHECKPOINT_DISABLE", "1")
             .set("GCE_METADATA_HOST", closed_port().to_string())
+            .set("AWS_EC2_METADATA_DISABLED", "true")
             // A call to a default endpoint then ends on loopback too.
             .set("HTTPS_PROXY", format!("http://{}", closed_port()))
             .set("NO_PROXY", "127.0.0.1,localhost,::1");

@@ -1,0 +1,109 @@
+//! An access key, and Signature Version 4 with it.
+
+use std::fmt::Display;
+
+use aws_sigv4::http_request::{
+    PayloadChecksumKind, PercentEncodingMode, SignableBody, SignableRequest, SigningSettings,
+    UriPathNormalizationMode, sign,
+};
+use aws_sigv4::sign::v4::SigningParams;
+use jiff::Timestamp;
+use serde::Deserialize;
+
+use crate::cache::Key;
+use crate::internal::{lenient, parse};
+use crate::{Context, Error, Result, Secret, vars};
+
+/// It has the shape in which a `credential_process` and both metadata servers give it.
+#[derive(Clone, Deserialize)]
+pub(crate) struct AccessKey {
+    #[serde(rename = "AccessKeyId", deserialize_with = "lenient::text")]
+    pub(super) id: String,
+    #[serde(rename = "SecretAccessKey", deserialize_with = "lenient::secret")]
+    pub(super) secret: Secret,
+    #[serde(rename = "SessionToken", alias = "Token")]
+    #[serde(default, deserialize_with = "lenient::optional_secret")]
+    pub(super) session: Option<Secret>,
+    #[serde(rename = "Expiration")]
+    #[serde(default, deserialize_with = "lenient::optional_parsed")]
+    pub(crate) expires_at: Option<Timestamp>,
+}
+
+/// Everything that a signature covers.
+pub(crate) struct Signed<'a> {
+    pub(crate) service: &'a str,
+    pub(crate) region: &'a str,
+    pub(crate) method: &'a str,
+    pub(crate) url: &'a str,
+    pub(crate) headers: &'a [(&'a str, &'a str)],
+    pub(crate) body: &'a [u8],
+}
+
+impl AccessKey {
+    pub(crate) fn parse(json: &Secret, origin: impl Display) -> Result<Self> {
+        parse::json(json.expose(), origin)
+    }
+
+    pub(super) fn from_vars(cx: &Context) -> Option<Self> {
+        let expiry = cx.var(vars::AWS_CREDENTIAL_EXPIRATION);
+        Some(Self {
+            id: cx.var(vars::AWS_ACCESS_KEY_ID)?,
+            secret: Secret::new(cx.var(vars::AWS_SECRET_ACCESS_KEY)?),
+            session: cx.var(vars::AWS_SESSION_TOKEN).map(Secret::new),
+            expires_at: expiry.and_then(|time| time.parse().ok()),
+        })
+    }
+
+    pub(super) fn identify(&self, key: Key) -> Key {
+        key.with("aws", &self.id)
+            .with("secret", self.secret.expose())
+    }
+
+    /// The headers to add to `request`.
+    pub(crate) fn sign(&self, cx: &Context, request: &Signed) -> Result<Vec<(String, Secret)>> {
+        super::check_region(request.region)?;
+        // The signer panics on what no header can hold.
+        let session = self.session.as_ref().map_or("", Secret::expose);
+        let is_printable = |text: &str| text.bytes().all(|byte| byte.is_ascii_graphic());
+        if !is_printable(&self.id) || !is_printable(session) {
+            let cause = "the AWS access key's id or session token has a character that none has";
+            return Err(Error::invalid(cause, "copy it again"));
+        }
+        self.signature(cx.now(), request).ok_or_else(|| {
+            let cause = format!("can't sign the request to {}", request.service);
+            Error::invalid(cause, "check its URL")
+        })
+    }
+
+    fn signature(&self, now: Timestamp, request: &Signed) -> Option<Vec<(String, Secret)>> {
+        let session = self.session.as_ref().map(|token| token.expose().to_owned());
+        let secret = self.secret.expose();
+        let identity =
+            aws_credential_types::Credentials::new(&self.id, secret, session, None, "hallpass")
+                .into();
+        let mut settings = SigningSettings::default();
+        // To S3 a path is a key, in which `//` and `..` mean nothing.
+        if request.service == "s3" {
+            settings.percent_encoding_mode = PercentEncodingMode::Single;
+            settings.uri_path_normalization_mode = UriPathNormalizationMode::Disabled;
+            settings.payload_checksum_kind = PayloadChecksumKind::XAmzSha256;
+        }
+        let params = SigningParams::builder()
+            .identity(&identity)
+            .region(request.region)
+            .name(request.service)
+            .time(now.try_into().ok()?)
+            .settings(settings)
+            .build()
+            .ok()?;
+        let headers = request.headers.iter().copied();
+        let body = SignableBody::Bytes(request.body);
+        let signable = SignableRequest::new(request.method, request.url, headers, body).ok()?;
+        let (added, _) = sign(signable, &params.into()).ok()?.into_parts();
+        let header = |(name, value): (&str, &str)| match name {
+            "authorization" => ("Authorization".to_owned(), Secret::new(value)),
+            _ => (name.to_owned(), Secret::new(value)),
+        };
+        Some(added.headers().map(header).collect())
+    }
+}

@@ -1,0 +1,89 @@
+//! GitHub: a token from the variables, else `gh`'s login. Each server's token stays with that server.
+
+use url::Url;
+
+use super::Headers;
+use crate::cache::Held;
+use crate::internal::http::is_loopback;
+use crate::program::Output;
+use crate::tool::Tool;
+use crate::{Context, Error, Result, Secret, vars};
+
+const PUBLIC: &str = "github.com";
+/// The names under a server's own from which it serves files.
+const SUBDOMAINS: [&str; 3] = ["api.", "codeload.", "raw."];
+/// `gh` would print one of these, whichever server it was meant for.
+const VARIABLES: [&str; 4] = [
+    vars::GH_TOKEN,
+    vars::GITHUB_TOKEN,
+    vars::GH_ENTERPRISE_TOKEN[0],
+    vars::GH_ENTERPRISE_TOKEN[1],
+];
+
+pub(super) fn headers(cx: &Context, url: &Url) -> Result<Headers> {
+    let server = server(url);
+    let names = variables(cx, server);
+    let headers = match names.iter().find_map(|name| Some((name, cx.var(name)?))) {
+        Some((name, token)) => Headers::bearer(&Held::undated(cx, Secret::new(token)), name)?,
+        None => Headers::bearer(&login(cx, server, names[0])?, "gh's login")?,
+    };
+    // Without this, the API describes a release's asset instead of sending it.
+    let segments: Vec<_> = url.path().rsplit('/').collect();
+    Ok(match segments[..] {
+        [_, "assets", "releases", _, _, "repos", ..] => {
+            headers.and("Accept", "application/octet-stream")
+        }
+        _ => headers,
+    })
+}
+
+/// The server that `url` belongs to, as `gh` names it. Loopback can only be a stand-in.
+fn server(url: &Url) -> &str {
+    let host = url.host_str().unwrap_or_default();
+    if host.ends_with(".github.com") || host.ends_with(".githubusercontent.com") || is_loopback(url)
+    {
+        return PUBLIC;
+    }
+    let parent = SUBDOMAINS.iter().find_map(|name| host.strip_prefix(name));
+    parent.filter(|name| name.contains('.')).unwrap_or(host)
+}
+
+/// The variables that may hold a token for `server`, in order. There is always one.
+fn variables(cx: &Context, server: &str) -> Vec<&'static str> {
+    let is_hosted = server == PUBLIC || server.ends_with(".ghe.com");
+    let mut names = match is_hosted {
+        true => vec![vars::GH_TOKEN],
+        false => vars::GH_ENTERPRISE_TOKEN.to_vec(),
+    };
+    // In a job, this one is from the server that runs the job.
+    let runner = cx.url(vars::GITHUB_SERVER_URL).ok().flatten();
+    if runner.map_or(is_hosted, |runner| self::server(&runner) == server) {
+        names.push(vars::GITHUB_TOKEN);
+    }
+    names
+}
+
+fn login(cx: &Context, server: &str, variable: &str) -> Result<Held> {
+    let absent = || {
+        let cause = format!("found no token for {server}");
+        Error::absent(cause, format!("set {variable}, or run `gh auth login`"))
+    };
+    let folder = (cx.path(vars::GH_CONFIG_DIR))
+        .or_else(|| Some(cx.path(vars::XDG_CONFIG_HOME)?.join("gh")))
+        .or_else(|| Some(cx.path(vars::HOME)?.join(".config/gh")));
+    let gh = Tool::new(["gh", "auth", "token", "--hostname", server])
+        .without(&VARIABLES)
+        .logged_in_by(folder.map(|folder| folder.join("hosts.yml")));
+    gh.find(cx).ok_or_else(absent)?;
+    gh.ask(cx, |output| match output.status.success() {
+        true => Ok(Held::undated(cx, output.stdout.clone())),
+        false if is_logged_out(output) => Err(absent()),
+        false => Err(gh.failed(output)),
+    })
+}
+
+fn is_logged_out(output: &Output) -> bool {
+    let said = output.stderr.to_lowercase();
+    let signs = ["no oauth token", "not logged in", "gh auth login"];
+    output.status.code() == Some(4) || signs.iter().any(|sign| said.contains(sign))
+}

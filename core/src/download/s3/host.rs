@@ -1,0 +1,96 @@
+//! What a host's name says of the store behind it.
+//!
+//! Anyone can have a name under `amazonaws.com` that starts as they like, such as a load balancer
+//! called `s3`. So a name is read from its end.
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Store<'a> {
+    /// S3, in this region.
+    Regional(&'a str),
+    /// S3, under a name that serves this bucket wherever it is.
+    Global,
+    R2,
+    /// Another of AWS's services, or a customer's server.
+    OtherAws,
+    /// Whatever the route says that it is.
+    Elsewhere,
+}
+
+const SERVICES: [&str; 4] = ["s3", "s3-fips", "s3-accesspoint", "s3-accesspoint-fips"];
+
+impl<'a> Store<'a> {
+    pub(super) fn at(host: &'a str) -> Self {
+        if host.ends_with(".r2.cloudflarestorage.com") {
+            return Self::R2;
+        }
+        let own = [".amazonaws.com", ".amazonaws.com.cn"];
+        let Some(rest) = own.iter().find_map(|suffix| host.strip_suffix(suffix)) else {
+            return Self::Elsewhere;
+        };
+        let labels: Vec<_> = rest.rsplit('.').collect();
+        match labels[..] {
+            ["s3"] | ["s3-external-1", ..] => Self::Regional("us-east-1"),
+            ["s3" | "s3-accelerate", _, ..] | ["dualstack", "s3-accelerate", _, ..] => Self::Global,
+            [region, "dualstack", service, ..]
+            | ["vpce", region, service, ..]
+            | [region, service, ..]
+                if is_region(region) && SERVICES.contains(&service) =>
+            {
+                Self::Regional(region)
+            }
+            [last, ..] => ["s3-fips-", "s3-"]
+                .iter()
+                .find_map(|start| last.strip_prefix(start))
+                .filter(|region| is_region(region))
+                .map_or(Self::OtherAws, Self::Regional),
+            [] => Self::OtherAws,
+        }
+    }
+}
+
+/// Like `us-east-2` or `us-gov-west-1`.
+fn is_region(label: &str) -> bool {
+    let parts: Vec<_> = label.split('-').collect();
+    matches!(parts[..], [country, _, .., number] if country.len() == 2 && number.parse::<u8>().is_ok())
+}
+
+/// Whether `host` is one of the names of AWS's S3.
+pub fn is_s3_host(host: &str) -> bool {
+    matches!(Store::at(host), Store::Regional(_) | Store::Global)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Store::*;
+    use super::*;
+
+    #[test]
+    fn only_s3s_own_names_are_s3() {
+        for (start, expected) in [
+            ("s3", Regional("us-east-1")),
+            ("b.s3-external-1", Regional("us-east-1")),
+            ("b.s3", Global),
+            ("s3.eu-west-1.s3", Global),
+            ("b.s3-accelerate.dualstack", Global),
+            ("s3.eu-west-1", Regional("eu-west-1")),
+            ("a.s3.b.s3.us-gov-west-1", Regional("us-gov-west-1")),
+            ("b.s3-us-west-2", Regional("us-west-2")),
+            ("s3-fips-us-gov-west-1", Regional("us-gov-west-1")),
+            ("b.s3-fips.dualstack.us-east-2", Regional("us-east-2")),
+            ("point-1.s3-accesspoint.us-east-2", Regional("us-east-2")),
+            ("bucket.vpce-1.s3.us-east-2.vpce", Regional("us-east-2")),
+            ("b.s3-website-us-east-1", OtherAws),
+            ("b.s3-website.us-east-2", OtherAws),
+            ("s3.us-east-1.elb", OtherAws),
+            ("s3-1.elb.us-east-1", OtherAws),
+            ("s3.execute-api.us-east-1", OtherAws),
+            ("ec2-192-0-2-1.compute-1", OtherAws),
+        ] {
+            let host = format!("{start}.amazonaws.com");
+            assert_eq!(Store::at(&host), expected, "{host}");
+        }
+        let china = "b.s3.cn-north-1.amazonaws.com.cn";
+        assert_eq!(Store::at(china), Regional("cn-north-1"));
+        assert_eq!(Store::at("s3.amazonaws.com.files.example"), Elsewhere);
+    }
+}

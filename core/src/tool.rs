@@ -1,0 +1,136 @@
+//! Another tool's command that prints its credential. It runs once for any number of downloads,
+//! whether it answers, fails or hangs.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use crate::cache::{self, Failures, Held, Key};
+use crate::internal::text;
+use crate::program::{self, Output};
+use crate::{Context, Error, ErrorKind, Result, vars};
+
+/// Short of the helper's own deadline, so that those who wait for this run learn how it ended.
+const LIMIT: Duration = Duration::from_secs(7);
+/// Variables that change from one command to the next and say nothing of who is logged in.
+const INCIDENTAL: [&str; 5] = ["_", "OLDPWD", "PWD", "SHLVL", vars::LOG];
+
+pub(crate) struct Tool {
+    words: Vec<String>,
+    folder: Option<PathBuf>,
+    input: Option<String>,
+    hidden: &'static [&'static str],
+    key: Key,
+}
+
+impl Tool {
+    pub(crate) fn new(words: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self {
+            words: words.into_iter().map(Into::into).collect(),
+            folder: None,
+            input: None,
+            hidden: &[],
+            key: Key::default(),
+        }
+    }
+
+    /// Runs it in `folder`, where a relative path to the program starts too.
+    pub(crate) fn in_folder(mut self, folder: &Path) -> Self {
+        self.key = self.key.with("in", folder.as_os_str().as_encoded_bytes());
+        self.folder = Some(folder.to_owned());
+        self
+    }
+
+    /// Gives it one short line on stdin.
+    pub(crate) fn reading(mut self, line: &str) -> Self {
+        self.key = self.key.with("input", line);
+        self.input = Some(line.to_owned());
+        self
+    }
+
+    /// Keeps these variables from it.
+    pub(crate) fn without(mut self, names: &'static [&'static str]) -> Self {
+        self.hidden = names;
+        self
+    }
+
+    /// Names a file that says who is logged in. When that changes, the tool is asked again.
+    pub(crate) fn logged_in_by(mut self, file: Option<PathBuf>) -> Self {
+        let contents = file.and_then(|path| text::read(&path).ok());
+        self.key = self.key.with("login", contents.unwrap_or_default());
+        self
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        self.words.first().map_or("", String::as_str)
+    }
+
+    /// The program's file, if it is installed.
+    pub(crate) fn find(&self, cx: &Context) -> Option<PathBuf> {
+        if self.name().contains('/') {
+            let path = self.folder.clone().unwrap_or_default().join(self.name());
+            return path.is_file().then_some(path);
+        }
+        std::env::split_paths(&cx.path(vars::PATH)?)
+            .map(|folder| folder.join(self.name()))
+            .find(|path| path.is_file())
+    }
+
+    /// What `read` makes of a run: of this one, or of one that another process made just now.
+    pub(crate) fn ask(&self, cx: &Context, read: impl Fn(&Output) -> Result<Held>) -> Result<Held> {
+        cache::recall(cx, &self.key(cx), Failures::Remembered, |cx| {
+            read(&self.run(cx)?)
+        })
+    }
+
+    /// The error for a run that ended badly.
+    pub(crate) fn failed(&self, output: &Output) -> Error {
+        let cause = format!("{} failed ({})", self.name(), output.failure());
+        Error::new(ErrorKind::Unavailable, cause, "run it by hand to see why")
+    }
+
+    /// Any variable may decide who the program is, so they all count.
+    fn key(&self, cx: &Context) -> Key {
+        let mut variables: Vec<_> = cx.vars().collect();
+        variables.retain(|(name, _)| !INCIDENTAL.iter().any(|other| name == other));
+        variables.sort();
+        let key = variables
+            .iter()
+            .fold(self.key.clone(), |key, (name, value)| {
+                key.with("name", name.as_encoded_bytes())
+                    .with("value", value.as_encoded_bytes())
+            });
+        let file = self.find(cx).and_then(|path| path.metadata().ok());
+        let version = file.map(|file| (file.len(), file.modified().ok()));
+        (self.words.iter())
+            .fold(key, |key, word| key.with("word", word))
+            .with("version", format!("{version:?}"))
+            .with_machine()
+    }
+
+    fn run(&self, cx: &Context) -> Result<Output> {
+        let mut words = self.words.clone();
+        if let Some((folder, name)) = self.folder.as_ref().zip(words.first_mut())
+            && let Some(path) = name.contains('/').then(|| folder.join(&name))
+        {
+            *name = path.components().collect::<PathBuf>().display().to_string();
+        }
+        let mut command = program::command(cx, &words);
+        if let Some(folder) = &self.folder {
+            command.current_dir(folder);
+        }
+        for name in self.hidden {
+            command.env_remove(name);
+        }
+        if let Some(line) = &self.input {
+            let pipe = std::io::pipe().and_then(|(reader, mut writer)| {
+                writer.write_all(line.as_bytes()).map(|()| reader)
+            });
+            command.stdin(pipe.map_err(|error| {
+                let cause = format!("can't make a pipe for {}: {error}", self.name());
+                Error::new(ErrorKind::Io, cause, "check the limit on open files")
+            })?);
+        }
+        program::run(cx, command, LIMIT)
+    }
+}

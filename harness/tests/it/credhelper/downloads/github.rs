@@ -1,0 +1,91 @@
+//! Which token goes to which of GitHub's servers.
+
+use super::{authorization, bare, counted, get, headers, route, runs, set_all};
+use crate::support::{Run, Sandbox, snapshot, tool};
+
+const ARCHIVE: &str = "https://github.com/example/web/archive/v1.zip";
+
+#[test]
+fn the_variables_come_before_gh() {
+    let mut sandbox = bare();
+    assert_eq!(get(&sandbox, ARCHIVE).line(), "{}");
+    counted(&sandbox, "gh", "echo from-gh");
+    for host in [
+        "github.com",
+        "api.github.com",
+        "raw.githubusercontent.com",
+        "codeload.github.com",
+    ] {
+        assert_eq!(
+            authorization(&sandbox, &format!("https://{host}/a")),
+            "Bearer from-gh"
+        );
+    }
+    sandbox.set("GITHUB_TOKEN", "second");
+    assert_eq!(authorization(&sandbox, ARCHIVE), "Bearer second");
+    sandbox.set("GH_TOKEN", " first\n");
+    assert_eq!(authorization(&sandbox, ARCHIVE), "Bearer first");
+    assert_eq!(runs(&sandbox, "gh"), ["auth token --hostname github.com"]);
+
+    assert_eq!(get(&sandbox, "http://github.com/a").line(), "{}");
+    assert_eq!(
+        headers(&sandbox, "https://api.github.com/repos/a/b/releases/1").len(),
+        1
+    );
+    let asset = "bazel-credhelper explain-uri https://api.github.com/repos/a/b/releases/assets/1";
+    snapshot!(sandbox.line(asset).run(), @r"
+    exit: 0
+    --- stdout
+    Route:         api.github.com (built in)
+    Source:        github, from GH_TOKEN
+    Headers:       Authorization, Accept
+    Expires:       [TIME]
+    ");
+}
+
+#[test]
+fn each_servers_token_stays_with_it() {
+    let mut sandbox = bare();
+    let text = "built_in_routes = true\n[[routes]]\nhost = '*.example'\nsource = 'github'";
+    sandbox.write(".hallpass.toml", text);
+    set_all(
+        &mut sandbox,
+        &[("GH_TOKEN", "public"), ("GITHUB_TOKEN", "job")],
+    );
+    snapshot!(get(&sandbox, "https://git.example/a").error(), @"bazel-credhelper: found no token for git.example; set GH_ENTERPRISE_TOKEN, or run `gh auth login`");
+
+    sandbox
+        .unset("GH_TOKEN")
+        .set("GITHUB_SERVER_URL", "https://git.example");
+    sandbox.script("gh", r#"echo "${GITHUB_TOKEN:-login-for-$4}""#);
+    assert_eq!(
+        authorization(&sandbox, "https://raw.git.example/a"),
+        "Bearer job"
+    );
+    assert_eq!(
+        authorization(&sandbox, ARCHIVE),
+        "Bearer login-for-github.com"
+    );
+    sandbox.set("GH_ENTERPRISE_TOKEN", "own");
+    assert_eq!(
+        authorization(&sandbox, "https://git.example/a"),
+        "Bearer own"
+    );
+}
+
+#[test]
+fn the_real_gh_gives_its_login_as_soon_as_it_has_one() {
+    if tool("gh").is_none() {
+        return;
+    }
+    let mut sandbox = Sandbox::empty();
+    sandbox.set("GH_NO_UPDATE_NOTIFIER", "1");
+    assert_eq!(get(&sandbox, ARCHIVE).line(), "{}");
+    route(&sandbox, "github.com", "github", "");
+    snapshot!(get(&sandbox, ARCHIVE).error(), @"bazel-credhelper: found no token for github.com; set GH_TOKEN, or run `gh auth login`");
+    for token in ["gho_first", "gho_second"] {
+        let hosts = format!("github.com:\n    oauth_token: {token}\n    user: dev\n");
+        sandbox.write(".config/gh/hosts.yml", hosts);
+        assert_eq!(authorization(&sandbox, ARCHIVE), format!("Bearer {token}"));
+    }
+}
