@@ -80,8 +80,15 @@ impl Properties {
 
     /// A property that names a file of credentials.
     pub(crate) fn path(&self, property: &str) -> Result<Option<String>> {
-        let checked = |path: String| refuse_pasted(&path, &self.origin(property)).map(|()| path);
-        self.get(property).map(checked).transpose()
+        let Some(path) = self.get(property) else {
+            return Ok(None);
+        };
+        let origin = self.origin(property);
+        if path.starts_with(['"', '\'']) {
+            let cause = format!("{origin} is in quotes, which gcloud takes as part of the path");
+            return Err(Error::invalid(cause, "remove them"));
+        }
+        refuse_pasted(&path, &origin).map(|()| Some(path))
     }
 
     /// A property that holds an HTTP URL.

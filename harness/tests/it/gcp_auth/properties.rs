@@ -122,3 +122,17 @@ fn its_quota_project_is_billed_in_any_flow_below_the_files_and_the_variable() {
         assert_eq!(billed(&sandbox).unwrap(), "variables");
     }
 }
+
+#[test]
+fn a_property_that_is_no_path_is_named_and_not_quoted() {
+    let h = harness();
+    let sandbox = Sandbox::new(&h, Identity::Nobody);
+    let errors = ["\"token\"", "ya29.hunter2"].map(|value| {
+        configure_gcloud(&sandbox, &format!("[auth]\naccess_token_file = {value}"));
+        gcp_auth(&sandbox, "token").error()
+    });
+    snapshot!(errors.join("\n"), @r"
+    gcp-auth: gcloud's `auth/access_token_file` is in quotes, which gcloud takes as part of the path; remove them
+    gcp-auth: gcloud's `auth/access_token_file` holds a file's contents, not its path; save them to a file and name that
+    ");
+}
