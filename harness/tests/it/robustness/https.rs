@@ -21,7 +21,7 @@ type Tunnels = Arc<Mutex<Vec<String>>>;
 
 pub(super) struct Network {
     runtime: Runtime,
-    harness: Harness,
+    pub(super) harness: Harness,
     pub(super) sandbox: Sandbox,
     authority: Authority,
     pub(super) tunnels: Tunnels,

@@ -3,11 +3,11 @@
 
 use std::net::SocketAddr;
 
-use hallpass_harness::names;
+use hallpass_harness::{Endpoint, names};
 
 use super::https::{GOOGLE, Network};
 use crate::gcp_auth::configure_gcloud;
-use crate::support::{Authority, Run, closed_port, in_loopback_namespace, snapshot};
+use crate::support::{Authority, Run, closed_port, in_loopback_namespace, snapshot, tool};
 
 fn take_tunnels(network: &Network) -> String {
     std::mem::take(&mut *network.tunnels.lock().unwrap()).join("\n")
@@ -114,4 +114,40 @@ fn gclouds_certificate_authority_is_trusted_unless_a_variable_names_another() {
     trust(&network, "ca.pem");
     network.sandbox.unset("SSL_CERT_FILE");
     assert_eq!(network.owner("--force-refresh"), names::DEV_A);
+}
+
+#[test]
+fn every_call_to_google_goes_by_gclouds_proxy() {
+    if tool("curl").is_none() || !in_loopback_namespace() {
+        return;
+    }
+    let mut network = Network::new();
+    use_gclouds_proxy(&network, "http", network.listen(GOOGLE, true), "");
+    let browser = network
+        .sandbox
+        .script("browser", r#"curl -sL -o /dev/null "$1""#);
+    network
+        .sandbox
+        .set("BROWSER", browser)
+        .unset("HTTPS_PROXY")
+        .unset("GOOGLE_APPLICATION_CREDENTIALS");
+    for command in ["login", "token --force-refresh", "status", "logout"] {
+        network
+            .sandbox
+            .line(&format!("gcp-auth {command}"))
+            .run()
+            .success();
+    }
+    let calls = network.harness.calls();
+    let ours: Vec<_> = calls
+        .iter()
+        .filter(|call| call.endpoint != Endpoint::Authorize)
+        .collect();
+    for endpoint in [Endpoint::Token, Endpoint::Tokeninfo, Endpoint::Revoke] {
+        assert!(
+            ours.iter().any(|call| call.endpoint == endpoint),
+            "{endpoint:?}"
+        );
+    }
+    assert_eq!(take_tunnels(&network).lines().count(), ours.len());
 }
