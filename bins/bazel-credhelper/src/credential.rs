@@ -4,9 +4,10 @@ use std::fmt::{self, Display};
 use std::time::Duration;
 
 use hallpass_core::google::Credentials;
-use hallpass_core::internal::cell::CellSource;
+use hallpass_core::internal::cell::{CellSource, MARGIN};
 use hallpass_core::internal::download::{self, Answer, Download, Headers, Wanted};
 use hallpass_core::{Context, Error, ErrorKind, Freshness, Result, Secret, Token};
+use jiff::Timestamp;
 
 use crate::routes::{Route, Routes, Source, Target};
 
@@ -83,13 +84,23 @@ impl Credential {
             let mut values = vec![("Authorization".to_owned(), bearer)];
             let project = grant.quota_project.map(Secret::new);
             values.extend(project.map(|project| ("x-goog-user-project".to_owned(), project)));
+            // Bazel must not keep a token of unknown life for its usual half hour.
+            let expiry = grant.token.expires_at().unwrap_or_else(|| cx.now());
             Headers {
                 values,
-                // Bazel must not keep a token of unknown life for its usual half hour.
-                expires_at: grant.token.expires_at().unwrap_or_else(|| cx.now()),
+                expires_at: self.trusted_until(cx).map_or(expiry, |end| end.min(expiry)),
                 origin: String::new(),
             }
         }))
+    }
+
+    /// The end that brings Bazel back when a cell token's key is next looked for. Its server would
+    /// otherwise go on sending a token that the gate refuses.
+    fn trusted_until(&self, cx: &Context) -> Option<Timestamp> {
+        match self {
+            Self::Cell(source) => source.next_recheck(cx)?.checked_add(MARGIN).ok(),
+            _ => None,
+        }
     }
 
     pub(crate) fn grant(&self, cx: &Context) -> Result<Option<Grant>> {

@@ -12,7 +12,7 @@ use jiff::Timestamp;
 pub(crate) use key::Key;
 pub(crate) use memo::{Failures, Held, recall};
 pub(crate) use outage::obtain_or_live;
-pub(crate) use recheck::{Revocable, obtain_live};
+pub(crate) use recheck::{Revocable, next_recheck, obtain_live};
 pub(crate) use store::clear;
 use store::{Entry, Slot};
 

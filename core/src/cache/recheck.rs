@@ -5,6 +5,8 @@
 
 use std::time::Duration;
 
+use jiff::Timestamp;
+
 use super::store::{Entry, Slot};
 use super::{Source, obtain, staleness};
 use crate::{Context, Freshness, Result, Token};
@@ -26,6 +28,18 @@ pub(crate) fn obtain_live(
     freshness: Freshness,
 ) -> Result<Token> {
     recheck(cx, source, freshness).map_or_else(|| obtain(cx, source, freshness), Ok)
+}
+
+/// When the cached token is next due to be asked about. Whoever holds a copy must come back then.
+pub(crate) fn next_recheck(cx: &Context, source: &impl Revocable) -> Option<Timestamp> {
+    let stored_at = Slot::of(cx, &source.key())?.read()?.stored_at;
+    let now = cx.now().as_second();
+    let wait = match PERIOD_SECONDS - (now - stored_at.as_second()) {
+        wait @ 0..=PERIOD_SECONDS => wait.max(1),
+        // The question couldn't be recorded, and coming back at once wouldn't change that.
+        _ => PERIOD_SECONDS,
+    };
+    Timestamp::from_second(now + wait).ok()
 }
 
 /// The token to hand over, if the cached one was due to be asked about.

@@ -15,6 +15,7 @@ use developer::Developer;
 use exchange::Exchange;
 pub use gate::{Gate, Rights, Verdict};
 use github::Job;
+use jiff::Timestamp;
 use job_token::JobToken;
 pub use login::{Ended, LoggedIn, Login, log_out};
 use url::Url;
@@ -153,6 +154,14 @@ impl CellSource {
             Kind::Given(token) => given(cx, token.clone(), vars::CELL_TOKEN),
             Kind::Projected => from_file(Path::new(PROJECTED_TOKEN)),
             Kind::Exchange(exchange) => cache::obtain_live(cx, exchange, freshness),
+        }
+    }
+
+    /// When to ask again for the token that was just given, in case its key has been withdrawn.
+    pub fn next_recheck(&self, cx: &Context) -> Option<Timestamp> {
+        match &self.0 {
+            Kind::Exchange(exchange) => cache::next_recheck(cx, exchange),
+            _ => None,
         }
     }
 }

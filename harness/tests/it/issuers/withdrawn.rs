@@ -7,7 +7,7 @@ use tonic::Code;
 use super::manual::rules_under;
 use super::tokens::gitlab;
 use super::{ask, serve, site_with, token, token_in};
-use crate::gate::fixture::{Gate, Site, WEB};
+use crate::gate::fixture::{Gate, Site, WEB, now};
 use crate::support::{Ran, Sandbox, harness, snapshot, tool, wrapped};
 
 /// The helper's answer when its clock is `seconds` ahead.
@@ -54,6 +54,27 @@ async fn a_withdrawn_keys_token_is_replaced_after_a_minute_and_a_retired_keys_is
     let ran = later(&job, 600);
     snapshot!(ran.stderr, @"warning: the cached token's key was withdrawn: the cell refused this job's OIDC token (GF_REAPI_ID_TOKEN): 403 access_denied (no rule admits a job with this `project_id`; add one to the gate's [[exchange.jobs]]); check the exchange URL and the tenant, or ask the cell's owners for access");
     assert_eq!(token_in(ran), second);
+}
+
+/// Bazel's server keeps a token until `expires`, even when the gate refuses it.
+#[test]
+fn bazel_is_told_to_come_back_when_the_key_is_next_looked_for() {
+    let Some(_) = tool("faketime") else { return };
+    let h = harness();
+    h.start_cell(&CellOptions::default()).unwrap();
+    let job = Sandbox::new(&h, Identity::GitlabMain);
+    let expires = |seconds| {
+        let reply = later(&job, seconds).json();
+        let time: jiff::Timestamp = reply["expires"].as_str().unwrap().parse().unwrap();
+        time.as_second()
+    };
+    for ahead in [0, 600] {
+        let due = || now() + i64::from(ahead) + 60;
+        let (earliest, said, latest) = (due(), expires(ahead), due());
+        assert!((earliest..=latest).contains(&said), "{ahead}");
+        // A later hit doesn't put that off.
+        assert_eq!(expires(ahead + 5), said);
+    }
 }
 
 #[test]
