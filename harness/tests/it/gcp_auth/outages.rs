@@ -5,7 +5,7 @@ use std::time::Duration;
 use hallpass_harness::{Endpoint, Fault, Identity, KeyFormat, names};
 
 use super::{gcp_auth, owner, with_file};
-use crate::support::{Sandbox, gcloud_log_in, harness, in_loopback_namespace, snapshot, tool};
+use crate::support::{Run, Sandbox, gcloud_log_in, harness, in_loopback_namespace, snapshot, tool};
 
 /// Less than the three minutes at which a token is renewed.
 const RUNNING_OUT: Duration = Duration::from_secs(170);
@@ -86,6 +86,23 @@ fn so_does_one_from_gcloud() {
     let ran = gcp_auth(&sandbox, "token");
     assert!(ran.stderr.contains("using a cached token"), "{ran}");
     assert_eq!(ran.line(), cached);
+}
+
+#[test]
+fn the_bazel_helper_serves_one_too() {
+    let h = harness();
+    // The helper renews at two minutes.
+    h.set_lifetime(Endpoint::Token, Duration::from_secs(115));
+    let sandbox = Sandbox::new(&h, Identity::Developer);
+    let get = || {
+        let request = r#"{"uri": "https://storage.googleapis.com/bucket/object"}"#;
+        sandbox.line("bazel-credhelper get").run_with(request)
+    };
+    let cached = get().json();
+    h.fail_always(Endpoint::Token, Fault::RetryAfter(600));
+    let ran = get();
+    assert!(ran.stderr.contains("using a cached token"), "{ran}");
+    assert_eq!(ran.json()["headers"], cached["headers"]);
 }
 
 #[test]
