@@ -41,8 +41,17 @@ fn check_each(configs: &[String], code: i32) -> String {
             .line("reapi-gate check --config gate.toml")
             .run();
         assert_eq!(ran.code, Some(code), "{rules}\n{ran}");
+        let line = site
+            .sandbox
+            .read("gate.toml")
+            .lines()
+            .position(|line| line.starts_with("claims"));
         let said = ran
             .stderr
+            .replace(
+                &format!("line {};", line.unwrap_or_default() + 1),
+                "line [N];",
+            )
             .replace("reapi-gate: ", "")
             .replace("gate.toml: ", "");
         if said.is_empty() {
@@ -155,8 +164,8 @@ async fn a_new_rule_that_can_never_match_is_an_error() {
     exchange.jobs[0]: `yes` can never match GitLab's `ref_protected`; use true or false
     exchange.jobs[0]: `iss` can never match, since it isn't the entry's `issuer`; remove it
     exchange.jobs[0]: `issuer` can never match; remove the `/` at its end
-    `exchange.jobs[0].claims`: `ref` needs text, a whole number, a boolean or a list of them, and none empty at line 17; correct it and try again
-    `exchange.jobs[0].claims`: `project_id` needs text, a whole number, a boolean or a list of them, and none empty at line 17; correct it and try again
+    `exchange.jobs[0].claims`: `ref` needs text, a whole number, a boolean or a list of them, and none empty at line [N]; correct it and try again
+    `exchange.jobs[0].claims`: `project_id` needs text, a whole number, a boolean or a list of them, and none empty at line [N]; correct it and try again
     the `scopes` of exchange.jobs[0] are not verbs on spoke-web; list some of cas:Read, cas:Write, actioncache:Read, actioncache:Write, remoteexecution:Run
     the `scopes` of exchange.jobs[0] are not verbs on spoke-web; list some of cas:Read, cas:Write, actioncache:Read, actioncache:Write, remoteexecution:Run
     the `scopes` of exchange.jobs[0] are not verbs on spoke-web; list some of cas:Read, cas:Write, actioncache:Read, actioncache:Write, remoteexecution:Run

@@ -26,7 +26,7 @@ const provider = new Provider(issuer, {
     client_id: 'bazel-cache',
     application_type: 'native',
     token_endpoint_auth_method: 'none',
-    redirect_uris: ['http://127.0.0.1/'],
+    redirect_uris: ['http://127.0.0.1/', 'http://localhost/callback'],
     grant_types: ['authorization_code', 'refresh_token', 'urn:ietf:params:oauth:grant-type:device_code'],
   }],
   jwks: { keys: [privateKey.export({ format: 'jwk' })] },

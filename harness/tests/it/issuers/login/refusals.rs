@@ -58,6 +58,33 @@ fn a_login_that_cant_start_or_cant_serve_says_why() {
 }
 
 #[test]
+fn the_gate_chooses_the_redirect_the_prompt_and_the_scopes() {
+    let Some(provider) = Provider::start() else {
+        return;
+    };
+    let log_in = |scopes: &str| {
+        let cell = cell_with(&format!(
+            "{}login_redirect_uri = 'http://localhost/callback'\n\
+             login_prompt = 'login consent'\nlogin_scopes = [{scopes}]",
+            provider.rule()
+        ));
+        helper(&cell.machine("dev-a"), "login")
+    };
+    let said = log_in("'openid', 'offline_access', 'groups'")
+        .success()
+        .stderr;
+    for part in [
+        "redirect_uri=http%3A%2F%2Flocalhost%3A",
+        "%2Fcallback&scope=openid+offline_access+groups&",
+        "&prompt=login+consent\n",
+        "Logged in as dev-a. ",
+    ] {
+        assert!(said.contains(part), "{said}");
+    }
+    snapshot!(last_words(&log_in("'openid', 'groups'")), @"1 bazel-credhelper: http://127.0.0.1:[PORT] gave no refresh token; allow this client the refresh grant and the scope `offline_access`");
+}
+
+#[test]
 fn the_address_that_a_far_browser_ends_at_can_be_pasted() {
     let Some(provider) = Provider::start() else {
         return;
