@@ -92,13 +92,22 @@ impl TenantEntry {
         (self.stores().chain(&self.bes_upstream)).any(Endpoint::has_tls)
     }
 
-    pub(super) fn files(&self) -> impl Iterator<Item = &String> {
-        let headers = (self.bes_headers.iter().chain([&self.upstream_headers]))
+    fn all_headers(&self) -> impl Iterator<Item = &Source> {
+        let tables = self.bes_headers.iter().chain([&self.upstream_headers]);
+        tables
             .flat_map(|headers| &headers.0)
-            .filter_map(|(_, source)| match source {
-                Source::File(file) => Some(file),
-                Source::Env(_) => None,
-            });
+            .map(|(_, source)| source)
+    }
+
+    pub(super) fn has_credentials(&self) -> bool {
+        self.all_headers().next().is_some()
+    }
+
+    pub(super) fn files(&self) -> impl Iterator<Item = &String> {
+        let headers = self.all_headers().filter_map(|source| match source {
+            Source::File(file) => Some(file),
+            Source::Env(_) => None,
+        });
         headers
             .chain(&self.upstream_ca_file)
             .chain(&self.upstream_cert_file)

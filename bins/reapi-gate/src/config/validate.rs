@@ -111,6 +111,13 @@ impl Config {
             warnings.push(format!(
                 "mode is {mode}, so calls without a valid token are forwarded"
             ));
+            let lending = self
+                .tenants
+                .iter()
+                .filter(|(_, entry)| entry.has_credentials());
+            warnings.extend(lending.map(|(name, _)| {
+                format!("until the mode is enforce, whoever reaches the gate uses the backend of {name} with the gate's credentials")
+            }));
         }
         let subjects = || {
             self.issuers

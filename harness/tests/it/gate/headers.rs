@@ -177,6 +177,21 @@ async fn no_credential_is_shown_even_when_the_backend_quotes_it() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn lending_the_credentials_to_anyone_gets_a_warning() {
+    let site = site_with_credentials();
+    for (mode, warnings) in [("warn", 1), ("off", 1), ("enforce", 0)] {
+        let said = site
+            .gate_with(&format!("mode = '{mode}'"), CREDENTIALS)
+            .stderr();
+        assert_eq!(
+            said.matches("with the gate's credentials").count(),
+            warnings,
+            "{said}"
+        );
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn the_caches_credentials_go_to_no_other_server_of_events() {
     let (site, other) = (site_with_credentials(), Upstream::start());
     let own = "bes_headers.x-events-key.env = 'CACHE_KEY'";
