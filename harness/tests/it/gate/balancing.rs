@@ -162,6 +162,24 @@ async fn calls_follow_every_address_of_a_name_as_it_changes() {
         Vec::from_iter(probed),
         [false, false, false, false, false, true, true]
     );
+
+    // Without the name, open connections go on, but an address that it once had gets no new one.
+    std::fs::write(site.sandbox.path("hosts"), "").unwrap();
+    assert_eq!(client.read(WEB).await, Code::Ok);
+    upstreams
+        .iter()
+        .for_each(|upstream| upstream.set_down(true));
+    eventually("the connections close", async || {
+        let outcome = client.read(WEB).await;
+        outcome == Code::Unavailable && upstreams.iter().all(|upstream| upstream.connections() == 0)
+    })
+    .await;
+    upstreams
+        .iter()
+        .for_each(|upstream| upstream.set_down(false));
+    assert_eq!(client.read(WEB).await, Code::Unavailable);
+    name(1..=1);
+    settles_at(&client, &upstreams, &[60, 0, 0, 0, 0, 0, 0]).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
