@@ -15,6 +15,8 @@ use crate::policy::{Reason, Refusal};
 pub(super) const ALLOWANCE: usize = 4 << 10;
 /// What keeping a chunk costs, besides its bytes.
 const CHUNK_BYTES: usize = 256;
+/// HTTP/2 is read into buffers of at least this size.
+const SMALL_CHUNK_BYTES: usize = 8 << 10;
 
 pub(crate) struct Inflow<'a> {
     pub(crate) stream: RecvStream,
@@ -76,17 +78,18 @@ impl<'a> Inflow<'a> {
 
     /// Charges for `chunk` until it has left the gate.
     pub(super) fn hold(&mut self, chunk: Bytes) -> Result<Bytes, Refusal> {
-        let cost = chunk.len() + CHUNK_BYTES;
+        // A small slice would keep the whole buffer that it was read into.
+        let chunk = match chunk.len() < SMALL_CHUNK_BYTES {
+            true => Bytes::copy_from_slice(&chunk),
+            false => chunk,
+        };
+        // The quarter is for what buffers and the allocator waste around it.
+        let cost = chunk.len() + chunk.len() / 4 + CHUNK_BYTES;
         if let Some(left) = self.allowance.checked_sub(cost) {
             self.allowance = left;
             return Ok(chunk);
         }
-        let charge = self.account.charge(cost)?;
-        // A small slice would keep the whole buffer that it was read into.
-        Ok(match chunk.len() < ALLOWANCE {
-            true => charge.attach(chunk.to_vec()),
-            false => charge.attach(chunk),
-        })
+        Ok(self.account.charge(cost)?.attach(chunk))
     }
 }
 

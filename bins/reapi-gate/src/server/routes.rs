@@ -88,6 +88,7 @@ where
         }
         (rights::PATH, _) if head.method != Method::GET => return only("GET"),
         (rights::PATH, _) => {
+            drop(body);
             let (status, body) = rights::answer(worker, loaded, peer, &head).await;
             json(status, &body)
         }
@@ -99,6 +100,7 @@ where
             return text(StatusCode::NOT_FOUND, "this gate has no [exchange]");
         }
         (path, _) if is_http_cache(path) => {
+            drop(head);
             discard(body).await;
             // Bazel would take 404 for a miss and say nothing, and would retry a 5xx.
             return text(StatusCode::BAD_REQUEST, HTTP_CACHE);

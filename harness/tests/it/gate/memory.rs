@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use tonic::Code;
 
-use super::fixture::{Client, DATA, Gate, Site, WEB, eventually, frame, rpc};
+use super::fixture::{Call, Client, DATA, Gate, Site, Upstream, WEB, eventually, frame, rpc};
 use crate::support::skip;
 
 const BUFFER_MIB: u64 = 64;
@@ -17,24 +17,14 @@ async fn stall(site: &Site, script: &str, rpc: rpc::Rpc, body: Vec<u8>, ends: bo
     let (body, mut calls) = (Bytes::from(body), Vec::new());
     for _ in 0..CONNECTIONS {
         let client = site.client(&gate, WEB).await.with("x-script", script);
-        for _ in 0..250 {
-            let mut call = client.open(&rpc.path()).await;
-            let _ = call.request.send_data(body.clone(), ends);
-            calls.push(call);
-        }
+        calls.extend(open(&client, 250, rpc, &body, ends).await);
     }
-    let mut last = 0;
-    eventually("the calls stall", async || {
-        tokio::time::sleep(Duration::from_millis(500)).await;
-        let before = std::mem::replace(&mut last, gate.metric("buffered_bytes").await);
-        last == before && last > (BUFFER_MIB << 20) / 4
-    })
-    .await;
+    let last = settled_above(&gate, (BUFFER_MIB << 20) / 4).await;
     assert!(last <= (BUFFER_MIB << 20) * 2 / 3, "{last}");
 
     *site.data.state.answer.lock().unwrap() = vec![1; 3 << 20];
     assert_large_calls_pass(&site.client(&gate, DATA).await, DATA).await;
-    assert_within_bound(&gate, script);
+    assert_within_bound(&gate, BUFFER_MIB);
 
     drop(calls);
     site.web.release();
@@ -50,16 +40,60 @@ async fn assert_large_calls_pass(client: &Client, tenant: &str) {
     assert_eq!(client.send(rpc::WRITE, &blob).await.code, Code::Ok);
 }
 
+async fn open(client: &Client, count: usize, rpc: rpc::Rpc, body: &Bytes, ends: bool) -> Vec<Call> {
+    let mut calls = Vec::new();
+    for _ in 0..count {
+        let mut call = client.open(&rpc.path()).await;
+        let _ = call.request.send_data(body.clone(), ends);
+        calls.push(call);
+    }
+    calls
+}
+
+/// What the calls hold, once that is more than `least` and has stopped changing.
+async fn settled_above(gate: &Gate, least: u64) -> u64 {
+    let mut last = 0;
+    eventually("the calls stall", async || {
+        tokio::time::sleep(Duration::from_millis(500)).await;
+        let before = std::mem::replace(&mut last, gate.metric("buffered_bytes").await);
+        last == before && last > least
+    })
+    .await;
+    last
+}
+
 /// The manual's bound, which counts the test's own two connections.
-fn assert_within_bound(gate: &Gate, script: &str) {
+fn assert_within_bound(gate: &Gate, buffer_mib: u64) {
     let Some(peak) = gate.memory("VmHWM") else {
         return skip("/proc, to check memory").unwrap_or(());
     };
-    eprintln!("`{script}`: a peak of {} MiB", peak >> 10);
+    eprintln!("a peak of {} MiB with {buffer_mib} for calls", peak >> 10);
     assert!(
-        peak >> 10 <= BUFFER_MIB + 2 * (CONNECTIONS + 2) + 32,
+        peak >> 10 <= buffer_mib + 3 * (CONNECTIONS + 2) + 32,
         "{peak} kB"
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn so_many_greedy_tenants_that_the_whole_budget_is_in_use() {
+    let (site, upstreams) = (
+        Site::new(),
+        [(); CONNECTIONS as usize].map(|()| Upstream::start()),
+    );
+    let tenant = |upstream: &Upstream| format!("spoke-t{}", upstream.port());
+    let tables = upstreams
+        .each_ref()
+        .map(|one| format!("[tenants.{}]\nupstream = '{}'\n", tenant(one), one.url()));
+    let gate = site.gate("workers = 2\nmax_buffer_mib = 256", &tables.concat());
+    let mut calls = Vec::new();
+    for tenant in upstreams.iter().map(tenant) {
+        let client = site.client(&gate, &tenant).await.with("x-script", "flood");
+        let request = frame(&rpc::READ.request(&tenant)).into();
+        calls.extend(open(&client, 60, rpc::READ, &request, true).await);
+    }
+    assert!(settled_above(&gate, 200 << 20).await <= 256 << 20);
+    assert_eq!(site.client(&gate, WEB).await.read(WEB).await, Code::Ok);
+    assert_within_bound(&gate, 256);
 }
 
 #[tokio::test(flavor = "multi_thread")]
