@@ -23,8 +23,14 @@ const ENDPOINT_FLAGS: [&str; 5] = [
     "bes_backend",
 ];
 
-/// Whether anything marks the host as the cell's.
-pub(super) fn includes(cx: &Context, root: &Path, target: &Target) -> Result<bool> {
+/// Whether anything marks the host as the cell's. When it `serves_downloads`, that is why the helper
+/// is scoped to it, and the scope is no such mark.
+pub(super) fn includes(
+    cx: &Context,
+    root: &Path,
+    target: &Target,
+    serves_downloads: bool,
+) -> Result<bool> {
     if is_loopback(target.url()) || is_listed(cx, target)? {
         return Ok(true);
     }
@@ -33,6 +39,9 @@ pub(super) fn includes(cx: &Context, root: &Path, target: &Target) -> Result<boo
     let mut endpoints = values(&flags, &ENDPOINT_FLAGS);
     if endpoints.any(is_host) {
         return Ok(true);
+    }
+    if serves_downloads {
+        return Ok(false);
     }
     let helpers = values(&flags, &["credential_helper"]).map(|value| match value.split_once('=') {
         Some((scope, program)) => (scope, program),

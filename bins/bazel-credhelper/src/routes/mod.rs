@@ -120,7 +120,7 @@ impl Routes {
         let mut matching = self.routes.iter().filter(|r| r.pattern.matches(target));
         let mut route = matching.next().ok_or_else(|| self.no_route(target))?;
         if matches!(route.pattern, Pattern::CellService)
-            && !cell_hosts::includes(cx, &self.root, target)?
+            && !cell_hosts::includes(cx, &self.root, target, self.serves_downloads(target))?
         {
             route = matching.next().ok_or_else(|| cell_hosts::refusal(target))?;
         }
@@ -135,6 +135,14 @@ impl Routes {
             target.origin()
         );
         Err(Error::invalid(cause, "use https"))
+    }
+
+    /// Whether any path on this host has a credential that isn't a cell's.
+    fn serves_downloads(&self, target: &Target) -> bool {
+        self.routes.iter().any(|route| {
+            matches!(&route.pattern, Pattern::Host { host, .. } if host.matches(target))
+                && !matches!(route.source, Source::Cell(_) | Source::None)
+        })
     }
 
     fn no_route(&self, target: &Target) -> Error {

@@ -74,6 +74,18 @@ fn a_host_that_a_bazelrc_names_is_served_and_no_other() {
 }
 
 #[test]
+fn a_scope_that_is_there_for_downloads_does_not_make_a_cell() {
+    let sandbox = with_cell_token(&harness());
+    let route = "[[routes]]\nhost = 'files.example'\npath = '/private'\nsource = 'netrc'";
+    sandbox.write(".hallpass.toml", format!("built_in_routes = true\n{route}"));
+    let scope = "common --credential_helper=files.example=bazel-credhelper";
+    sandbox.write(".bazelrc", scope);
+    assert!(!is_served(&sandbox, "files.example"));
+    sandbox.write(".bazelrc", format!("{scope} --remote_cache=files.example"));
+    assert!(is_served(&sandbox, "files.example"));
+}
+
+#[test]
 fn every_file_that_bazel_reads_counts() {
     let h = harness();
     let named = b"# caf\xe9\nbuild --credential_helper=bazel-credhelper --remote_cache=rbe.example\nimport %workspace%/.bazelrc";
