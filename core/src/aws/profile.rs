@@ -58,7 +58,7 @@ impl Profiles {
     /// The region of the variables, else of the profile: `name`, or the current one.
     pub(crate) fn region(&self, cx: &Context, name: Option<&str>) -> Option<String> {
         let name = name.map(str::to_owned).or_else(|| chosen(cx));
-        let own = || self.get(name.as_deref().unwrap_or(DEFAULT), "region");
+        let own = || self.word(name.as_deref().unwrap_or(DEFAULT), "region");
         super::region(cx).or_else(own)
     }
 
@@ -79,6 +79,14 @@ impl Profiles {
     fn get(&self, name: &str, setting: &str) -> Option<String> {
         let value = self.settings.get(name)?.get(setting)?.trim();
         (!value.is_empty()).then(|| value.to_owned())
+    }
+
+    /// A value that never has quotes or a comment in it. AWS's SDKs differ on dropping those.
+    fn word(&self, name: &str, setting: &str) -> Option<String> {
+        let value = self.get(name, setting)?;
+        let comments = [" #", " ;", "\t#", "\t;"].map(|mark| value.find(mark));
+        let end = comments.into_iter().flatten().min().unwrap_or(value.len());
+        Some(value[..end].trim().trim_matches(['"', '\'']).to_owned())
     }
 
     /// `askers` are the profiles that led here through their `source_profile`.
@@ -125,7 +133,7 @@ impl Profiles {
     }
 
     fn given(&self, name: &str) -> Result<Option<Source>> {
-        let get = |setting| self.get(name, setting);
+        let get = |setting| self.word(name, setting);
         let key = match (get("aws_access_key_id"), get("aws_secret_access_key")) {
             (None, None) => return Ok(None),
             (Some(id), Some(secret)) => AccessKey {

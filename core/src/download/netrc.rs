@@ -1,5 +1,7 @@
 //! `.netrc`, which Bazel stops reading for any host that has a helper.
 
+use std::path::Path;
+
 use url::Url;
 
 use super::Headers;
@@ -17,7 +19,7 @@ pub(super) fn headers(cx: &Context, url: &Url) -> Result<Headers> {
     let named = cx.credential_path(vars::NETRC)?;
     let path = named.or_else(|| Some(cx.path(vars::HOME)?.join(".netrc")));
     let origin = (path.as_ref()).map_or(".netrc".to_owned(), |path| path.display().to_string());
-    let text = path.as_deref().map(text::read_if_present).transpose()?;
+    let text = path.as_deref().map(read).transpose()?;
     let entry = find(&text.flatten().unwrap_or_default(), host).map_err(|line| {
         Error::invalid(
             format!("{origin}: line {line} has a stray word in the entry for {host}"),
@@ -30,8 +32,27 @@ pub(super) fn headers(cx: &Context, url: &Url) -> Result<Headers> {
             format!("add `machine {host} login USER password PASSWORD`"),
         ));
     }
+    let mut values = entry.login.iter().chain(&entry.password);
+    if values.any(|value| value.contains(char::REPLACEMENT_CHARACTER)) {
+        let cause = format!("{origin}: the entry for {host} is not UTF-8");
+        return Err(Error::invalid(cause, "save the file as UTF-8"));
+    }
     let password = Secret::new(entry.password.unwrap_or_default());
     Headers::basic(cx, &entry.login.unwrap_or_default(), &password, origin)
+}
+
+/// Bazel reads bytes, so a legacy code page in a comment or another's entry must not hide the file.
+fn read(path: &Path) -> Result<Option<String>> {
+    text::read_if_present(path).or_else(|error| {
+        let is_small =
+            |file: std::fs::Metadata| file.is_file() && file.len() <= text::MAX_BYTES as u64;
+        let bytes = path
+            .metadata()
+            .is_ok_and(is_small)
+            .then(|| std::fs::read(path).ok());
+        let bytes = bytes.flatten().ok_or(error)?;
+        Ok(Some(String::from_utf8_lossy(&bytes).replace("\r\n", "\n")))
+    })
 }
 
 /// The last entry for `host`, as in Bazel, or the line on which it is broken. The `default` entry

@@ -57,7 +57,7 @@ fn moto_takes_the_key_of_every_link() {
     let url = moto.url("/tools/a");
     let mut sandbox = bare();
     sandbox.set("AWS_ENDPOINT_URL_STS", moto.url(""));
-    let pair = format!("aws_access_key_id = {id}\r\naws_secret_access_key = {secret}");
+    let pair = format!("aws_access_key_id = \"{id}\"\r\naws_secret_access_key = {secret} # new");
     sandbox.write(
         ".aws/credentials",
         format!("\u{feff}[dev] # mine\r\n{pair}\r\n"),

@@ -56,6 +56,16 @@ fn a_named_host_needs_its_netrc_entry_and_any_other_does_without() {
 }
 
 #[test]
+fn a_legacy_code_page_spoils_only_the_netrc_entry_that_has_it() {
+    let sandbox = bare();
+    route(&sandbox, "*", "netrc", "");
+    let entries = b"# caf\xe9\nmachine b.example password \xe9\nmachine files.example login a";
+    sandbox.write(".netrc", entries);
+    assert_eq!(authorization(&sandbox, FILE), basic("a:"));
+    snapshot!(get(&sandbox, "https://b.example/").error(), @"bazel-credhelper: [HOME]/.netrc: the entry for b.example is not UTF-8; save the file as UTF-8");
+}
+
+#[test]
 fn a_built_in_route_with_nothing_of_its_own_leaves_netrc_working() {
     let mut sandbox = bare();
     sandbox.write(".netrc", "machine github.com login dev password p");
