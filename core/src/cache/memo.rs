@@ -48,7 +48,7 @@ impl Held {
             }),
             Some(at) => Err(Error::new(
                 ErrorKind::Expired,
-                format!("the credential from {origin} expired at {at}"),
+                format!("the credential from {origin} expired at {at:.0}"),
                 "renew it, or check this machine's clock",
             )),
         }
@@ -154,10 +154,8 @@ mod tests {
     #[test]
     fn an_answer_is_kept_unless_it_is_short_or_a_failure_to_retry() {
         let lasting = |seconds| {
-            move |cx: &Context| {
-                let until = cx.now() + SignedDuration::from_secs(seconds);
-                Held::new(cx, Secret::new("pass wörd"), Some(until), "x")
-            }
+            let until = Timestamp::now() + SignedDuration::from_secs(seconds);
+            move |cx: &Context| Held::new(cx, Secret::new("pass wörd"), Some(until), "x")
         };
         assert_eq!(asks_for_two_calls(Failures::Retried, lasting(600)), 1);
         assert_eq!(asks_for_two_calls(Failures::Retried, lasting(20)), 2);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use hallpass_harness::{CellOptions, Harness, Identity, names};
+use hallpass_harness::{CellOptions, Endpoint, Fault, Harness, Identity, names};
 
 use super::{can_write, claims, get, token};
 use crate::support::{Run, Sandbox, harness, repository, snapshot};
@@ -135,6 +135,17 @@ fn a_google_reply_has_the_quota_project_and_a_stranger_gets_advice() {
     Quota project: billed
     Expires:       [TIME]
     ");
+}
+
+#[test]
+fn a_google_token_that_is_running_out_serves_through_an_outage() {
+    let (h, object) = (harness(), "https://storage.googleapis.com/b/o");
+    h.set_lifetime(Endpoint::Token, Duration::from_secs(115));
+    let sandbox = developer(&h);
+    let cached = token(&sandbox, object);
+    h.fail_always(Endpoint::Token, Fault::Status(503));
+    assert_eq!(token(&sandbox, object), cached);
+    assert!(h.calls_to(Endpoint::Token).len() > 1);
 }
 
 #[test]
