@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, ValueEnum};
 
-/// Runs Terraform across the modules under infra/, in order, as each project's service account
+/// Runs Terraform across a repository's root modules, in order, as a shared service account
 #[derive(Parser)]
 #[command(name = "tfo", version)]
 pub(crate) enum Command {
@@ -30,14 +30,42 @@ pub(crate) enum Command {
         #[arg(long)]
         auto_approve: bool,
     },
+    /// Look for changes made outside Terraform, and exit with 2 if there are any
+    Drift(Common),
     /// Initialise each module, whether it needs it or not
     Init(Common),
     /// Print each module's outputs
-    Output(Common),
+    Output {
+        #[command(flatten)]
+        common: Common,
+        /// Print one object, keyed by module
+        #[arg(long)]
+        json: bool,
+    },
     /// Run any Terraform command, given after `--`, in each module
     Run(Common),
     /// List the modules in the order in which they run
-    List(Selection),
+    List {
+        #[command(flatten)]
+        modules: Modules,
+        /// Print each module's path, account, workspace and edges as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Draw which modules run after which
+    Graph {
+        #[command(flatten)]
+        modules: Modules,
+        /// The language to draw it in
+        #[arg(long, value_enum, default_value = "mermaid")]
+        format: GraphFormat,
+    },
+    /// Write a tfo.toml from what the repository shows, and say what is left to decide
+    Setup {
+        /// The account to write into it [default: $TFO_SERVICE_ACCOUNT]
+        #[arg(long, value_name = "EMAIL")]
+        service_account: Option<String>,
+    },
     /// Format every Terraform file of the repository
     Fmt {
         /// Only list the files that aren't formatted
@@ -54,7 +82,7 @@ pub(crate) enum Command {
     Clean,
 }
 
-/// Plans the modules under infra/: the same as `tfo plan`
+/// Plans a repository's root modules: the same as `tfo plan`
 #[derive(Parser)]
 #[command(name = "tfo-plan", version)]
 pub(crate) struct PlanOnly {
@@ -74,22 +102,27 @@ pub(crate) struct Plan {
     pub(crate) out_dir: Option<PathBuf>,
 }
 
+/// Which modules, and what their code is read with.
 #[derive(Args, Default)]
-pub(crate) struct Selection {
-    /// A folder of infra/ [default: the one you are in, else all]
-    pub(crate) project: Option<String>,
-    /// Only the modules at or below these folders of the project
+pub(crate) struct Modules {
+    /// Folders, or instances such as cluster@prod. In the infra/ layout, also a project and then folders of it [default: the current folder, or there, its project]
     #[arg(value_name = "PATH")]
-    pub(crate) paths: Vec<PathBuf>,
-    /// Only modules that differ from a git ref, and their dependents [default: where this branch left the main one]
+    pub(crate) paths: Vec<String>,
+    /// Only modules that differ from a git ref, and their dependents. REF... is the merge base [default: where this branch left the main one]
     #[arg(long, value_name = "REF", num_args = 0..=1, require_equals = true, default_missing_value = "")]
     pub(crate) changed: Option<String>,
+    /// The account to run every module as [default: $TFO_SERVICE_ACCOUNT, else the configured one]
+    #[arg(long, value_name = "EMAIL")]
+    pub(crate) service_account: Option<String>,
+    /// Passed on to Terraform
+    #[arg(last = true, value_name = "TERRAFORM_ARGS")]
+    pub(crate) terraform_args: Vec<String>,
 }
 
 #[derive(Args, Default)]
 pub(crate) struct Common {
     #[command(flatten)]
-    pub(crate) selection: Selection,
+    pub(crate) modules: Modules,
     /// How many modules to run at once [default: 1]
     #[arg(short, long, value_name = "N")]
     pub(crate) jobs: Option<NonZeroUsize>,
@@ -105,15 +138,18 @@ pub(crate) struct Common {
     /// The Google flow to impersonate from, as for gcp-auth [default: detected]
     #[arg(long)]
     pub(crate) flow: Option<String>,
-    /// Passed on to Terraform
-    #[arg(last = true, value_name = "TERRAFORM_ARGS")]
-    pub(crate) terraform_args: Vec<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub(crate) enum Mode {
-    /// The project's service account, by impersonation
+    /// The configured service account, by impersonation
     Local,
     /// Whatever the environment already has
     Ci,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum GraphFormat {
+    Mermaid,
+    Dot,
 }

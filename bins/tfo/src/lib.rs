@@ -1,20 +1,30 @@
 //! The inside of the `tfo` and `tfo-plan` commands. It has no interface for other programs.
+//!
+//! Each layer uses only those below it: `run` and `listing`; `request`; `token`; `repo`;
+//! `terraform`; `code`; `hcl`; `disk`.
 
 mod args;
+mod code;
+mod disk;
+mod hcl;
 mod housekeeping;
+mod listing;
 mod repo;
+mod request;
 mod run;
 mod terraform;
 mod token;
 mod vars;
 
+use std::collections::BTreeSet;
 use std::process::ExitCode;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use args::{Command, PlanOnly};
 use hallpass_core::internal::cli;
 use hallpass_core::{Context, Result};
 use repo::Repository;
-use run::Action;
+use request::{Request, Work};
 
 /// Exit status 2 means "changes", so a usage error can't have it.
 const USAGE_STATUS: u8 = 1;
@@ -38,65 +48,30 @@ fn finish(command: Command) -> ExitCode {
 }
 
 fn dispatch(cx: &Context, command: Command) -> Result<u8> {
-    let mut repo = Repository::find(cx)?;
-    let (action, common) = match command {
-        Command::Plan(plan) => {
-            let out_dir = plan.out_dir.map(|folder| repo.here.join(folder));
-            (
-                Action::Plan {
-                    detailed_exitcode: plan.detailed_exitcode,
-                    out_dir,
-                },
-                plan.common,
-            )
-        }
-        Command::Apply {
-            common,
-            auto_approve,
-            plan_dir,
-        } => {
-            let plan_dir = plan_dir.map(|folder| repo.here.join(folder));
-            (
-                Action::Apply {
-                    auto_approve,
-                    plan_dir,
-                },
-                common,
-            )
-        }
-        Command::Destroy {
-            common,
-            auto_approve,
-        } => (Action::Destroy { auto_approve }, common),
-        Command::Init(common) => (Action::Init, common),
-        Command::Output(common) => (Action::Output, common),
-        Command::Run(common) => (Action::Run, common),
-        Command::List(selection) => return housekeeping::list(&repo, &selection),
-        Command::Fmt { check } => return housekeeping::format(cx, &repo, check),
-        Command::Check { jobs } => {
+    let mut repo = Repository::find()?;
+    match Request::resolve(cx, command, &repo.here)? {
+        Request::Run(task) if matches!(task.work, Work::Check) => {
             repo.here = repo.root.clone();
-            return housekeeping::check(cx, &repo, jobs);
+            let formatting = housekeeping::format(cx, &repo, true)?;
+            Ok(run::run(cx, &repo, &task)?.max(formatting))
         }
-        Command::Clean => return housekeeping::clean(cx, &repo),
-    };
-    if terraform::options::set_variables(&common.terraform_args) {
-        repo.variables = None;
+        Request::Run(task) => run::run(cx, &repo, &task),
+        Request::List(query, form) => listing::print(&repo, &query, form),
+        Request::Setup(query) => cli::print(repo.set_up(&query.invocation)?.join("\n")).map(|()| 0),
+        Request::Format { check } => housekeeping::format(cx, &repo, check),
+        Request::Clean(query) => housekeeping::clean(cx, &repo.survey(&query.invocation)?),
     }
-    let estate = repo.survey()?;
-    let selected = estate.select(&repo, &common.selection)?;
-    run::run(cx, &estate, selected, &action, &common)
 }
 
+/// Says it once, however often it comes up.
 fn warn(line: impl std::fmt::Display) {
-    cli::say(format_args!("tfo: warning: {line}"));
+    static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    if locked(&SAID).insert(line.to_string()) {
+        cli::say(format_args!("tfo: warning: {line}"));
+    }
 }
 
-/// Property tests run the same few cases every time.
-#[cfg(test)]
-fn seeded() -> proptest::test_runner::Config {
-    proptest::test_runner::Config {
-        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..Default::default()
-    }
+/// A fault in one module's thread must leave the others to finish.
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -21,3 +21,22 @@ pub(crate) const OUTRANKING: [&str; 6] = [
     "GOOGLE_IMPERSONATE_SERVICE_ACCOUNT",
     "GOOGLE_BACKEND_IMPERSONATE_SERVICE_ACCOUNT",
 ];
+/// What the gcs backend reads ahead of those.
+pub(crate) const BACKEND_CREDENTIALS: &str = "GOOGLE_BACKEND_CREDENTIALS";
+/// The account to run as, when `--service-account` isn't given.
+pub(crate) const SERVICE_ACCOUNT: &str = "TFO_SERVICE_ACCOUNT";
+/// Overrides the selected workspace.
+pub(crate) const WORKSPACE: &str = "TF_WORKSPACE";
+/// More arguments for every Terraform command, or with `_NAME` added, for one.
+pub(crate) const CLI_ARGS: &str = "TF_CLI_ARGS";
+/// How the name of a Terraform variable's value starts.
+pub(crate) const VARIABLE: &str = "TF_VAR_";
+/// Stops Terraform from asking whether it has a newer release.
+pub(crate) const NO_CHECKPOINT: &str = "CHECKPOINT_DISABLE";
+/// The project that Google's libraries, and its provider, charge their calls to.
+pub(crate) const QUOTA_PROJECT: [&str; 2] =
+    ["GOOGLE_CLOUD_QUOTA_PROJECT", "GOOGLE_BILLING_PROJECT"];
+/// Has the provider send that project.
+pub(crate) const SEND_QUOTA_PROJECT: &str = "USER_PROJECT_OVERRIDE";
+/// The file that a GitHub job shows as its summary.
+pub(crate) const STEP_SUMMARY: &str = "GITHUB_STEP_SUMMARY";

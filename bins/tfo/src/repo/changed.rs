@@ -1,55 +1,173 @@
-//! Which modules a change to files touches.
+//! Which modules a change to files touches, and which it has removed.
 
-use std::collections::{BTreeSet, HashMap};
-use std::path::Path;
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::path::{Path, PathBuf};
 
 use hallpass_core::Result;
 
-use super::{Estate, Repository, config, git, list};
-use crate::token::GENERATED;
+use super::git::Difference;
+use super::layout::{INFRA, Layout, MANIFEST};
+use super::{Estate, GENERATED, Repository};
+use crate::code::{Dialect, Library, Watched};
+use crate::{disk, hcl};
 
-/// The modules whose own files, local modules or project config differ from `reference`.
+/// The modules that read a file which differs from `reference`. It warns on behalf of `selected`.
 pub(super) fn modules(
-    estate: &Estate,
     repo: &Repository,
+    estate: &Estate,
     reference: &str,
+    selected: &BTreeSet<usize>,
+    dialect: Dialect,
 ) -> Result<BTreeSet<usize>> {
-    let mut users: HashMap<&Path, Vec<usize>> = HashMap::new();
-    // Files that modules use from outside their folders.
-    let mut shared: HashMap<_, Vec<usize>> = HashMap::new();
-    for (index, module) in estate.modules.iter().enumerate() {
-        for folder in module.children.iter().chain([&module.folder]) {
-            users.entry(folder).or_default().push(index);
-            let links = list(folder)
-                .unwrap_or_default()
-                .files
-                .into_iter()
-                .filter(|file| file.is_symlink());
-            for target in links.filter_map(|link| link.canonicalize().ok()) {
-                shared.entry(target).or_default().push(index);
-            }
-        }
-        shared
-            .entry(estate.projects[&module.project].folder.join(config::NAME))
-            .or_default()
-            .push(index);
-    }
-    let files = git::changed_files(&repo.root, reference)?;
-    // A file belongs to the nearest module above it, which covers templates in a subfolder.
-    let touched = files
+    let difference = Difference::find(&repo.root, reference)?;
+    let mut changed: Vec<_> = difference
+        .files
         .iter()
         .filter(|file| !is_output(file))
-        .flat_map(|file| {
-            let owner = file.ancestors().find_map(|folder| users.get(folder));
-            shared.get(file).into_iter().chain(owner)
-        });
-    Ok(touched.flatten().copied().collect())
+        .cloned()
+        .collect();
+    changed.sort();
+    hcl::on_deep_stack(|| warn_of_removed(repo, estate, &difference, &changed, dialect))?;
+
+    let mut users = HashMap::<&Path, Vec<usize>>::new();
+    for (index, module) in estate.modules.iter().enumerate() {
+        module
+            .code
+            .children
+            .iter()
+            .chain([&module.folder])
+            .for_each(|folder| users.entry(folder).or_default().push(index));
+    }
+    // A file belongs to the nearest module above it, which covers templates in a subfolder. An
+    // instance's file concerns that instance alone.
+    let owned = changed
+        .iter()
+        .filter(|file| !is_instance_file(repo, estate, file));
+    let mut touched: BTreeSet<_> = owned
+        .filter_map(|file| file.ancestors().find_map(|folder| users.get(folder)))
+        .flatten()
+        .copied()
+        .collect();
+    for (folder, users) in &users {
+        if links_out(folder, &changed) {
+            touched.extend(users);
+        }
+    }
+    let mut answers = BTreeMap::new();
+    for (index, module) in estate.modules.iter().enumerate() {
+        let watched = &module.code.watched;
+        if watched.iter().any(|files| {
+            *answers
+                .entry(files)
+                .or_insert_with(|| files.is_among(&changed))
+        }) {
+            touched.insert(index);
+        }
+        let is_passed_over =
+            selected.contains(&index) && !touched.contains(&index) && !changed.is_empty();
+        if is_passed_over && watched.contains(&Watched::Unknown) && !module.declares_inputs {
+            crate::warn(format_args!(
+                "{} reads a file whose path isn't known, so a change to it goes unseen; give it `inputs` in {MANIFEST}",
+                module.name
+            ));
+        }
+    }
+    Ok(touched)
+}
+
+/// Whether a link in `folder` leads to any of `changed`.
+fn links_out(folder: &Path, changed: &[PathBuf]) -> bool {
+    let listing = disk::list(folder).unwrap_or_default();
+    let mut steps = listing
+        .files
+        .iter()
+        .chain(&listing.folders)
+        .filter(|entry| entry.is_symlink())
+        .flat_map(|link| disk::links_and_target(link));
+    steps.any(|step| changed.iter().any(|file| file.starts_with(&step)))
+}
+
+fn is_instance_file(repo: &Repository, estate: &Estate, file: &Path) -> bool {
+    let path = disk::relative(file, &repo.root);
+    estate
+        .surroundings
+        .instance_globs
+        .iter()
+        .any(|glob| glob.matches(&path))
 }
 
 /// What running Terraform leaves behind, in case git doesn't ignore it.
 fn is_output(file: &Path) -> bool {
-    let name = file.file_name().unwrap_or_default().to_string_lossy();
-    GENERATED.contains(&name.as_ref())
+    let name = disk::file_name(file);
+    GENERATED.contains(&name.as_str())
         || name.contains(".tfstate")
         || file.iter().any(|part| part == ".terraform")
+}
+
+/// Removing a root module's code, or an instance's file, leaves its resources with nothing to manage them.
+fn warn_of_removed(
+    repo: &Repository,
+    estate: &Estate,
+    difference: &Difference,
+    changed: &[PathBuf],
+    dialect: Dialect,
+) {
+    let base = match repo.layout {
+        Layout::Projects => repo.root.join(INFRA),
+        Layout::Free(_) => repo.root.clone(),
+    };
+    let warn = |what: String| {
+        crate::warn(format_args!(
+            "{what} is gone, but its state and resources aren't; put it back and run `tfo destroy` on it first"
+        ))
+    };
+    let mut removed = BTreeMap::<&Path, Vec<PathBuf>>::new();
+    for file in changed
+        .iter()
+        .filter(|file| file.starts_with(&base) && file.symlink_metadata().is_err())
+    {
+        if is_instance_file(repo, estate, file) {
+            warn(format!("the instance of {}", repo.short(file).display()));
+        }
+        file.parent()
+            .into_iter()
+            .for_each(|folder| removed.entry(folder).or_default().push(file.clone()));
+    }
+    let library = Library::new(dialect, &repo.root);
+    let present: HashSet<_> = estate
+        .modules
+        .iter()
+        .map(|module| module.folder.as_path())
+        .collect();
+    let is_excluded = |folder: &Path| {
+        estate
+            .surroundings
+            .excluded
+            .iter()
+            .any(|glob| glob.covers(&disk::relative(folder, &repo.root)))
+    };
+    for (folder, files) in removed
+        .iter()
+        .filter(|(folder, _)| !present.contains(**folder) && !is_excluded(folder))
+    {
+        let is_stranded = match library
+            .parse(folder, files, |file| difference.old_text(file))
+            .declared_place()
+        {
+            // A module that was only moved still has its state.
+            Some(place) => {
+                place.name().is_none()
+                    || !estate.modules.iter().any(|module| {
+                        place.could_be(&module.code.backend.place)
+                            && module.code.backend.place.name().is_some()
+                    })
+            }
+            None => {
+                !dialect.code_files(files).is_empty() && folder.join("terraform.tfstate").exists()
+            }
+        };
+        if is_stranded {
+            warn(disk::relative(folder, &base));
+        }
+    }
 }

@@ -20,7 +20,12 @@ fn ask(folder: &Path, args: &[&str]) -> Result<String> {
     if !output.status.success() {
         let said = String::from_utf8_lossy(&output.stderr);
         return Err(Error::invalid(
-            format!("git failed: {}", said.lines().next().unwrap_or_default()),
+            format!(
+                "git failed: {}",
+                said.lines()
+                    .next()
+                    .unwrap_or("it found no commit in common, as in a shallow clone")
+            ),
             next_step,
         ));
     }
@@ -29,47 +34,90 @@ fn ask(folder: &Path, args: &[&str]) -> Result<String> {
         .to_owned())
 }
 
-/// The files that differ from `reference`, new ones included. An empty one means the commit at
-/// which this branch left the main one.
-pub(super) fn changed_files(folder: &Path, reference: &str) -> Result<Vec<PathBuf>> {
-    let top = PathBuf::from(ask(folder, &["rev-parse", "--show-toplevel"])?);
-    let base = match reference {
-        "" => [
-            "origin/HEAD",
-            "origin/main",
-            "origin/master",
-            "main",
-            "master",
-        ]
-        .iter()
-        .find_map(|branch| ask(&top, &["merge-base", "HEAD", branch]).ok())
-        .ok_or_else(|| {
-            Error::invalid(
-                "can't find the main branch",
-                "name a ref, as in --changed=origin/trunk",
+/// How the files differ from a commit.
+pub(super) struct Difference {
+    top: PathBuf,
+    /// The commit that has the files as they were.
+    base: String,
+    /// Absolute, with new and removed files.
+    pub(super) files: Vec<PathBuf>,
+}
+
+impl Difference {
+    /// `REF...` is where this branch left `REF`, and an empty `reference` is where it left the main one.
+    pub(super) fn find(folder: &Path, reference: &str) -> Result<Self> {
+        let top = PathBuf::from(ask(folder, &["rev-parse", "--show-toplevel"])?);
+        let merge_base = |one, other| {
+            ask(
+                &top,
+                &[
+                    "merge-base",
+                    "--end-of-options",
+                    or_head(one),
+                    or_head(other),
+                ],
             )
-        })?,
-        named => named.to_owned(),
-    };
-    let changed = ask(
-        &top,
-        &[
+        };
+        let (base, end) = match (reference.split_once("..."), reference.split_once("..")) {
+            _ if reference.is_empty() => {
+                let branches = [
+                    "origin/HEAD",
+                    "origin/main",
+                    "origin/master",
+                    "main",
+                    "master",
+                ];
+                let found = branches
+                    .iter()
+                    .find_map(|branch| merge_base(branch, "").ok());
+                (
+                    found.ok_or_else(|| {
+                        Error::invalid(
+                            "can't find the main branch",
+                            "name a ref, as in --changed=origin/trunk",
+                        )
+                    })?,
+                    "",
+                )
+            }
+            (Some((start, end)), _) => (merge_base(start, end)?, end),
+            (_, Some((start, end))) => (or_head(start).to_owned(), or_head(end)),
+            _ => (reference.to_owned(), ""),
+        };
+        let commits = [base.as_str(), end]
+            .into_iter()
+            .filter(|commit| !commit.is_empty());
+        let words = [
             "diff",
             "--name-only",
             "--no-renames",
             "-z",
             "--end-of-options",
-            &base,
-            "--",
-        ],
-    )?;
-    let new = ask(&top, &["ls-files", "--others", "--exclude-standard", "-z"])?;
-    Ok(changed
-        .split('\0')
-        .chain(new.split('\0'))
-        .filter(|name| !name.is_empty())
-        .map(|name| top.join(name))
-        .collect())
+        ]
+        .into_iter()
+        .chain(commits)
+        .chain(["--"]);
+        let changed = ask(&top, &words.collect::<Vec<_>>())?;
+        let new = ask(&top, &["ls-files", "--others", "--exclude-standard", "-z"])?;
+        let names = changed
+            .split('\0')
+            .chain(new.split('\0'))
+            .filter(|name| !name.is_empty());
+        Ok(Self {
+            files: names.map(|name| top.join(name)).collect(),
+            top,
+            base,
+        })
+    }
+
+    pub(super) fn old_text(&self, file: &Path) -> Result<String> {
+        let name = format!("{}:{}", self.base, crate::disk::relative(file, &self.top));
+        ask(&self.top, &["show", "--end-of-options", &name])
+    }
+}
+
+fn or_head(name: &str) -> &str {
+    if name.is_empty() { "HEAD" } else { name }
 }
 
 /// Those of `names` in `folder` that git tracks or doesn't ignore. Outside a checkout, none.

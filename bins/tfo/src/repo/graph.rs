@@ -15,6 +15,12 @@ impl Graph {
         Self(after)
     }
 
+    pub(super) fn add(&mut self, module: usize, earlier: usize) {
+        if module != earlier {
+            self.0[module].insert(earlier);
+        }
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.0.len()
     }

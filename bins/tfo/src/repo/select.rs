@@ -1,146 +1,218 @@
 //! From what was typed to the modules that run.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use hallpass_core::{Error, Result};
 
-use super::{Estate, Graph, Repository, changed};
-use crate::args::Selection;
+use super::layout::{INFRA, Layout, MANIFEST};
+use super::{Estate, Repository, changed};
+use crate::code::Dialect;
+use crate::disk;
 
-impl Estate {
+#[derive(Default)]
+pub(crate) struct Selection {
+    pub(crate) words: Vec<String>,
+    /// The git ref to compare with. An empty one is where this branch left the main one.
+    pub(crate) changed: Option<String>,
+}
+
+pub(crate) struct Selected {
+    pub(crate) modules: BTreeSet<usize>,
+    /// Those outside the current folder, when none was named.
+    pub(crate) unasked: BTreeSet<usize>,
+}
+
+impl Repository {
     pub(crate) fn select(
         &self,
-        repo: &Repository,
+        estate: &Estate,
         selection: &Selection,
-    ) -> Result<BTreeSet<usize>> {
-        let project = match selection
-            .project
-            .as_deref()
-            .map(|name| name.trim_end_matches('/'))
-        {
-            Some(name) => Some(
-                self.projects
-                    .get_key_value(name)
-                    .ok_or_else(|| self.unknown(name))?,
-            ),
-            None => self
-                .projects
-                .iter()
-                .find(|(_, project)| repo.here.starts_with(&project.folder)),
+        dialect: Dialect,
+    ) -> Result<Selected> {
+        let words = selection.words.as_slice();
+        let mut modules = match self.layout {
+            Layout::Projects => self.in_projects(estate, words)?,
+            Layout::Free(_) if words.is_empty() => self.named(estate, &[".".to_owned()])?,
+            Layout::Free(_) => self.named(estate, words)?,
         };
-        let in_project = |name: &String| project.is_none_or(|(chosen, _)| chosen == name);
-        // A bad config may hold edges, so it stops even a run that needs no account.
-        for (_, project) in self.projects.iter().filter(|(name, _)| in_project(name)) {
-            project.config.as_ref().map_err(Error::clone)?;
+        if let Some(reference) = &selection.changed {
+            let affected = estate.graph.reversed().closure(&changed::modules(
+                self, estate, reference, &modules, dialect,
+            )?);
+            modules.retain(|module| affected.contains(module));
         }
-        let mut selected: BTreeSet<_> = (0..self.modules.len())
-            .filter(|&i| in_project(&self.modules[i].project))
+        let is_unasked = |index: &&usize| {
+            words.is_empty()
+                && !self
+                    .root
+                    .join(&estate.modules[**index].path)
+                    .starts_with(&self.here)
+                && !estate.modules[**index].folder.starts_with(&self.here)
+        };
+        Ok(Selected {
+            unasked: modules.iter().filter(is_unasked).copied().collect(),
+            modules,
+        })
+    }
+
+    /// The modules at or below `path`, or the instance `path@NAME`, from the folder `base`.
+    fn at(&self, estate: &Estate, base: &Path, word: &str) -> BTreeSet<usize> {
+        let (written, real) = (
+            disk::tidy(&base.join(word)),
+            base.join(word).canonicalize().ok(),
+        );
+        let path = disk::relative(&written, &self.root);
+        let is_there = |index: &usize| {
+            let module = &estate.modules[*index];
+            module.name == path && module.instance_file.is_some()
+                || real.as_ref().is_some_and(|real| {
+                    module.folder.starts_with(real)
+                        || self.root.join(&module.path).starts_with(real)
+                })
+        };
+        (0..estate.modules.len()).filter(is_there).collect()
+    }
+
+    /// Each word is a path from the current folder, or an instance's name.
+    fn named(&self, estate: &Estate, words: &[String]) -> Result<BTreeSet<usize>> {
+        let mut named = BTreeSet::new();
+        for word in words {
+            let mut found = self.at(estate, &self.here, word);
+            if found.is_empty() {
+                // `@prod` and `.@prod` are that instance of the current folder.
+                let own = word
+                    .trim_start_matches('.')
+                    .strip_prefix('@')
+                    .map(|name| format!("{}@{name}", disk::relative(&self.here, &self.root)));
+                found.extend(
+                    estate
+                        .find(own.as_ref().unwrap_or(word))
+                        .filter(|&index| estate.modules[index].instance_file.is_some()),
+                );
+            }
+            if found.is_empty() {
+                return Err(self.nothing_at(estate, word));
+            }
+            named.extend(found);
+        }
+        Ok(named)
+    }
+
+    fn nothing_at(&self, estate: &Estate, word: &str) -> Error {
+        let folder = disk::real(&self.here.join(word));
+        let left_out = estate
+            .surroundings
+            .left_out
+            .iter()
+            .find(|path| self.root.join(path).starts_with(&folder));
+        let next_step = match left_out {
+            Some(path) => format!(
+                "{path} looks like a library or an example, so `include` it in {MANIFEST} to run it"
+            ),
+            None if estate.modules.is_empty() => {
+                "run this in a repository of Terraform code".to_owned()
+            }
+            None => format!(
+                "paths start at the current folder, and `tfo list` in {} shows them all",
+                self.root.display()
+            ),
+        };
+        match word {
+            "." => Error::invalid(
+                format!(
+                    "there are no root modules in or below {}",
+                    self.here.display()
+                ),
+                next_step,
+            ),
+            _ => Error::invalid(format!("there is no root module at `{word}`"), next_step),
+        }
+    }
+
+    /// A project and paths within it, or else only paths.
+    fn in_projects(&self, estate: &Estate, words: &[String]) -> Result<BTreeSet<usize>> {
+        let projects = &estate.surroundings.projects;
+        let project_of = |index: usize| {
+            estate.modules[index]
+                .name
+                .split('/')
+                .next()
+                .unwrap_or_default()
+        };
+        // A bad config may hold edges, so it stops even a run that needs no account.
+        let check = |name: &str| {
+            projects
+                .get(name)
+                .and_then(|project| project.fault.clone())
+                .map_or(Ok(()), Err)
+        };
+        let (project, paths) = match words {
+            [] => (
+                projects
+                    .iter()
+                    .find(|(_, project)| self.here.starts_with(&project.folder)),
+                words,
+            ),
+            [first, paths @ ..]
+                if let Some(project) = projects.get_key_value(first.trim_end_matches('/')) =>
+            {
+                (Some(project), paths)
+            }
+            [first, ..] if self.here.join(first).is_dir() => {
+                let named = self.named(estate, words)?;
+                return named
+                    .iter()
+                    .try_for_each(|&index| check(project_of(index)))
+                    .map(|()| named);
+            }
+            [first, ..] => return Err(unknown_project(estate, first.trim_end_matches('/'))),
+        };
+        let is_taken = |name: &str| project.is_none_or(|(chosen, _)| chosen == name);
+        projects
+            .keys()
+            .filter(|name| is_taken(name))
+            .try_for_each(|name| check(name))?;
+        let all: BTreeSet<_> = (0..estate.modules.len())
+            .filter(|&index| is_taken(project_of(index)))
             .collect();
-        if selected.is_empty() {
+        if all.is_empty() {
             let place = project.map(|(name, _)| name.as_str()).unwrap_or_default();
             return Err(Error::invalid(
-                format!("there are no root modules under infra/{place}"),
+                format!("there are no root modules under {INFRA}/{place}"),
                 "add a folder of .tf files to a project",
             ));
         }
-
-        if let Some((name, project)) = project.filter(|_| !selection.paths.is_empty()) {
-            let mut named = BTreeSet::new();
-            for path in &selection.paths {
-                let below = |base: &std::path::Path| {
-                    let folder = base.join(path).canonicalize().ok()?;
-                    let found: Vec<_> = selected
-                        .iter()
-                        .filter(|&&i| self.modules[i].folder.starts_with(&folder))
-                        .collect();
-                    (!found.is_empty()).then_some(found)
-                };
-                named.extend(
-                    below(&project.folder)
-                        .or_else(|| below(&repo.here))
-                        .ok_or_else(|| {
-                            Error::invalid(
-                                format!(
-                                    "the project {name} has no root module at `{}`",
-                                    path.display()
-                                ),
-                                format!("see `tfo list {name}`"),
-                            )
-                        })?,
-                );
-            }
-            selected = named;
-        }
-        if let Some(reference) = &selection.changed {
-            let affected = self
-                .graph
-                .reversed()
-                .closure(&changed::modules(self, repo, reference)?);
-            selected.retain(|module| affected.contains(module));
-        }
-        Ok(selected)
-    }
-
-    fn unknown(&self, name: &str) -> Error {
-        let known: Vec<_> = self.projects.keys().map(String::as_str).collect();
-        let next_step = match known.as_slice() {
-            [] => format!("create infra/{name}/config.json"),
-            known => format!("use one of {}", known.join(", ")),
+        let Some((name, project)) = project.filter(|_| !paths.is_empty()) else {
+            return Ok(all);
         };
-        Error::invalid(format!("unknown project `{name}`"), next_step)
-    }
-
-    /// The graph that orders `selected`, and `selected` in that order.
-    pub(crate) fn order(
-        &self,
-        selected: &BTreeSet<usize>,
-        reverse: bool,
-    ) -> Result<(Graph, Vec<usize>)> {
-        let graph = self.graph.around(selected);
-        let mut order = graph.order().map_err(|cycle| {
-            let names: Vec<_> = cycle
-                .iter()
-                .map(|&module| self.modules[module].name.as_str())
-                .collect();
-            let cause = format!(
-                "these modules each run after the next, in a cycle: {}",
-                names.join(" -> ")
-            );
-            Error::invalid(
-                cause,
-                "remove one of the `terraform_remote_state` blocks or `depends_on` entries",
-            )
-        })?;
-        order.retain(|module| selected.contains(module));
-        if reverse {
-            order.reverse();
+        let mut named = BTreeSet::new();
+        for path in paths {
+            let found = [&project.folder, &self.here]
+                .into_iter()
+                .map(|base| &self.at(estate, base, path) & &all)
+                .find(|found| !found.is_empty());
+            named.extend(found.ok_or_else(|| {
+                Error::invalid(
+                    format!("the project {name} has no root module at `{path}`"),
+                    format!("see `tfo list {name}`"),
+                )
+            })?);
         }
-        Ok((if reverse { graph.reversed() } else { graph }, order))
+        Ok(named)
     }
+}
 
-    /// Warns of whatever may hide an edge, and says whether any file was unreadable.
-    pub(crate) fn warn_of_gaps(&self, selected: &BTreeSet<usize>) -> bool {
-        let mut unreadable = BTreeSet::new();
-        for module in selected.iter().map(|&index| &self.modules[index]) {
-            unreadable.extend(module.unreadable.iter().map(Error::to_string));
-            let config = self.projects[&module.project]
-                .config
-                .as_ref()
-                .ok()
-                .and_then(Option::as_ref);
-            let path = module.name.split_once('/').map_or(".", |(_, path)| path);
-            if !config
-                .is_some_and(|config| config.depends_on.contains_key(std::path::Path::new(path)))
-            {
-                for state in &module.unresolved {
-                    crate::warn(format_args!(
-                        "{}: can't tell which module's state `terraform_remote_state.{state}` reads; list \"{path}\" under `depends_on` in config.json",
-                        module.name
-                    ));
-                }
-            }
-        }
-        unreadable.iter().for_each(crate::warn);
-        !unreadable.is_empty()
-    }
+fn unknown_project(estate: &Estate, name: &str) -> Error {
+    let known: Vec<_> = estate
+        .surroundings
+        .projects
+        .keys()
+        .map(String::as_str)
+        .collect();
+    let next_step = match known.as_slice() {
+        [] => format!("create {INFRA}/{name}/config.json"),
+        known => format!("use one of {}", known.join(", ")),
+    };
+    Error::invalid(format!("unknown project `{name}`"), next_step)
 }

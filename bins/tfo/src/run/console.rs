@@ -4,12 +4,13 @@
 
 use std::collections::BTreeSet;
 use std::io::{self, IsTerminal, Write};
-use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
+use std::sync::{Mutex, mpsc};
 use std::time::Duration;
 
 use hallpass_core::internal::one_line;
 use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::locked;
 use crate::terraform::{Interrupts, Stream};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -33,10 +34,8 @@ pub(super) struct Pane<'a> {
     console: &'a Console,
     name: String,
     held: Mutex<Vec<(Stream, String)>>,
-}
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Errors that are shown at the end, unless they have been explained by then.
+    in_doubt: Mutex<Vec<String>>,
 }
 
 pub(super) fn write(stream: Stream, text: &str) {
@@ -75,6 +74,7 @@ impl Console {
             console: self,
             name: one_line(module),
             held: Mutex::default(),
+            in_doubt: Mutex::default(),
         };
         self.show_running(|running| running.insert(pane.name.clone()));
         if self.layout != Layout::Prefixed {
@@ -108,6 +108,20 @@ impl Pane<'_> {
         }
     }
 
+    pub(super) fn doubt(&self, line: &str) {
+        locked(&self.in_doubt).push(line.to_owned());
+    }
+
+    pub(super) fn dismiss_doubts(&self) {
+        locked(&self.in_doubt).clear();
+    }
+
+    /// Shows nothing that hasn't been shown yet.
+    pub(super) fn discard(self) {
+        self.dismiss_doubts();
+        locked(&self.held).clear();
+    }
+
     /// A line of our own.
     pub(super) fn say(&self, line: impl std::fmt::Display) {
         self.print(
@@ -138,6 +152,9 @@ impl Pane<'_> {
 
 impl Drop for Pane<'_> {
     fn drop(&mut self) {
+        locked(&self.in_doubt)
+            .iter()
+            .for_each(|line| self.print(Stream::Err, line));
         // `suspend` holds a lock, which keeps two modules' output apart.
         self.console.progress.suspend(|| {
             locked(&self.held)

@@ -1,16 +1,25 @@
-//! Starts Terraform in one module, with the identity and the variables that it should have.
+//! Starts Terraform in one module, with the identity, the workspace and the variables that it should have.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use hallpass_core::Result;
+use hallpass_core::internal::parse;
 
-use super::console::Pane;
-use super::{Action, Session};
+use super::session::Session;
+use crate::code::Given;
 use crate::repo::Module;
-use crate::terraform::{CHECK_DATA_DIR, Finished};
-use crate::token::{Account, Variable};
+use crate::request::Work;
+use crate::terraform::{self, CHECK_DATA_DIR, Plan, Stream};
+use crate::token::{Account, Client, Variable};
 use crate::vars;
+
+/// The first releases whose Google library takes our usual credential file.
+const CURRENT_TERRAFORM: (u32, u32) = (1, 6);
+const CURRENT_PROVIDER: (u32, u32) = (4, 59);
+
+pub(super) type Sink<'a> = &'a (dyn Fn(Stream, &str) + Sync);
 
 /// Which generated variables a command gets.
 #[derive(Clone, Copy, PartialEq)]
@@ -21,80 +30,154 @@ pub(super) enum Pass {
 }
 
 pub(super) struct Launcher<'a> {
-    session: &'a Session<'a>,
-    module: &'a Module,
-    pane: &'a Pane<'a>,
+    pub(super) session: &'a Session<'a>,
+    pub(super) module: &'a Module,
     account: Option<&'a Account>,
 }
 
 impl<'a> Launcher<'a> {
-    pub(super) fn new(session: &'a Session<'a>, module: &'a Module, pane: &'a Pane<'a>) -> Self {
+    pub(super) fn new(session: &'a Session<'a>, module: &'a Module) -> Self {
         Self {
             session,
             module,
-            pane,
-            account: session.accounts.get(module.project.as_str()),
+            account: session.account(module),
         }
+    }
+
+    pub(super) fn is_check(&self) -> bool {
+        matches!(self.session.task.work, Work::Check)
+    }
+
+    pub(super) fn data_folder(&self) -> PathBuf {
+        if self.is_check() {
+            self.module.folder.join(CHECK_DATA_DIR)
+        } else {
+            self.module.data_folder()
+        }
+    }
+
+    pub(super) fn lock_file(&self) -> Option<String> {
+        std::fs::read_to_string(self.module.folder.join(".terraform.lock.hcl")).ok()
+    }
+
+    pub(super) fn generated(&self) -> Result<Vec<Variable>> {
+        self.account.map_or(Ok(Vec::new()), Account::variables)
     }
 
     /// The secrets that a plan of this module would hold.
     pub(super) fn frozen_secrets(&self) -> Result<Vec<Variable>> {
-        let mut variables = self.variables()?;
-        variables.retain(|v| v.is_secret && self.module.variables.get(&v.name) == Some(&false));
+        let (mut variables, code) = (self.generated()?, &self.module.code);
+        variables.retain(|v| {
+            v.is_secret && code.variables.contains_key(&v.name) && !code.is_ephemeral(&v.name)
+        });
         Ok(variables)
     }
 
-    pub(super) fn terraform(
-        &self,
-        verb: &str,
-        options: &[OsString],
-        extra: &[String],
-        pass: Pass,
-    ) -> Result<Finished> {
-        self.execute(
-            self.command(pass)?
-                .arg(verb)
-                .args(self.session.no_color)
-                .args(options)
-                .args(extra),
-        )
-    }
-
-    pub(super) fn execute(&self, command: &mut Command) -> Result<Finished> {
-        self.session
-            .terraform
-            .run(command, &|stream, line| self.pane.print(stream, line))
-    }
-
-    fn variables(&self) -> Result<Vec<Variable>> {
-        self.account.map_or(Ok(Vec::new()), Account::variables)
+    /// A `-var-file` for each. Values go by a file too, which keeps their types and keeps them out
+    /// of the process list.
+    pub(super) fn var_files(&self, given: &[Given]) -> Result<Vec<OsString>> {
+        let option =
+            |path: &Path| OsString::from_iter([OsStr::new("-var-file="), path.as_os_str()]);
+        let each = given.iter().map(|given| match given {
+            Given::File(path) => Ok(option(path)),
+            Given::Text(name, value) => Ok(format!("-var={name}={value}").into()),
+            Given::Values(values) => {
+                let path = self.session.scratch_path("values.tfvars.json")?;
+                terraform::write_scratch(&path, serde_json::json!(values).to_string().as_bytes())
+                    .map(|()| option(&path))
+            }
+        });
+        each.collect()
     }
 
     /// Terraform in the module's folder, as the service account, with a token just checked.
     pub(super) fn command(&self, pass: Pass) -> Result<Command> {
-        let mut command = self.session.terraform.command(&self.module.folder);
-        if matches!(self.session.action, Action::Check) {
+        let module = self.module;
+        let mut command = self.session.terraform.command(&module.folder);
+        if self.is_check() {
             command.env(vars::DATA_DIR, CHECK_DATA_DIR);
+        } else {
+            if !module.has_usual_data_dir() {
+                command.env(vars::DATA_DIR, &module.data_dir);
+            }
+            if module.owns_workspace {
+                command.env(vars::WORKSPACE, &module.workspace);
+            }
         }
-        let Some(account) = self.account else {
-            return Ok(command);
-        };
+        if let Some(account) = self.account {
+            self.identify(&mut command, account);
+        }
+        // As `TF_VAR_`, a variable suits every command and is never in the process list.
+        for Variable { name, value, .. } in self.generated()? {
+            let is_declared =
+                module.code.variables.contains_key(&name) || !module.code.unreadable.is_empty();
+            match module.code.is_ephemeral(&name) || is_declared && pass == Pass::Declared {
+                true => command.env(format!("{}{name}", vars::VARIABLE), value.expose()),
+                false => command.env_remove(format!("{}{name}", vars::VARIABLE)),
+            };
+        }
+        Ok(command)
+    }
+
+    fn identify(&self, command: &mut Command, account: &Account) {
         command.env(vars::IN_AUTOMATION, "1");
         for name in vars::OUTRANKING {
             command.env_remove(name);
         }
-        command.envs(vars::CREDENTIALS.map(|name| (name, account.credential_file())));
-        // As `TF_VAR_`, a variable suits every command and is never in the process list.
-        for Variable { name, value, .. } in self.variables()? {
-            let wanted = match self.module.variables.get(&name) {
-                Some(&ephemeral) => ephemeral || pass == Pass::Declared,
-                None => pass == Pass::Declared && !self.module.unreadable.is_empty(),
-            };
-            match wanted {
-                true => command.env(format!("TF_VAR_{name}"), value.expose()),
-                false => command.env_remove(format!("TF_VAR_{name}")),
-            };
+        let client = |version, first_current| {
+            if version < first_current {
+                Client::Old
+            } else {
+                Client::Current
+            }
+        };
+        let version = self
+            .session
+            .versions
+            .of(&self.session.terraform, &self.module.folder);
+        let backend = version.map_or(Client::Current, |version| {
+            client(version, CURRENT_TERRAFORM)
+        });
+        let provider = terraform::google_providers(&self.lock_file().unwrap_or_default())
+            .into_iter()
+            .min();
+        let provider = provider.map_or(backend, |version| client(version, CURRENT_PROVIDER));
+        command.envs(vars::CREDENTIALS.map(|name| (name, account.credential_file(provider))));
+        if backend != provider {
+            command.env(vars::BACKEND_CREDENTIALS, account.credential_file(backend));
+        }
+        if let Some(project) = &account.config.quota_project {
+            command
+                .envs(vars::QUOTA_PROJECT.map(|name| (name, project)))
+                .env(vars::SEND_QUOTA_PROJECT, "true");
+        }
+    }
+
+    /// A command that the environment's `TF_CLI_ARGS*` weren't meant for.
+    pub(super) fn own_command(&self, pass: Pass) -> Result<Command> {
+        let mut command = self.command(pass)?;
+        for (name, _) in self
+            .session
+            .cx
+            .vars()
+            .filter(|(name, _)| name.to_string_lossy().starts_with(vars::CLI_ARGS))
+        {
+            command.env_remove(name);
         }
         Ok(command)
+    }
+
+    /// What a command that only reports has to say, unredacted.
+    pub(super) fn ask(&self, words: &[&OsStr]) -> Result<String> {
+        self.session
+            .terraform
+            .capture(self.own_command(Pass::Ephemeral)?.args(words))
+    }
+
+    pub(super) fn read_plan(&self, plan: &Path) -> Result<Plan> {
+        parse::json(
+            &self.ask(&["show".as_ref(), "-json".as_ref(), plan.as_ref()])?,
+            "the output of `show -json`",
+        )
     }
 }

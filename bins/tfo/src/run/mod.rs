@@ -1,94 +1,88 @@
-//! Runs one command across modules, in order and in parallel.
+//! Runs one task across modules, in order and in parallel. It knows nothing of the repository's layout.
 
-mod action;
 mod console;
+mod driver;
+mod guard;
+mod initialise;
 mod launcher;
 mod outcome;
+mod planning;
 mod plans;
+mod prepare;
+mod probe;
 mod recovery;
-mod safety;
+mod report;
+mod saved;
 mod schedule;
 mod session;
 mod step;
-mod summary;
+mod turns;
+mod waits;
 
 use std::collections::BTreeSet;
 
-pub(crate) use action::Action;
 use hallpass_core::internal::cli;
 use hallpass_core::{Context, Result};
-use outcome::exit_status;
+use report::{Reports, Summary};
 use session::Session;
-use summary::{Report, Summary};
 
-use crate::args::Common;
-use crate::repo::Estate;
-use crate::terraform::{Stream, options};
+use crate::repo::Repository;
+use crate::request::{Order, Task, Work};
+use crate::terraform::Stream;
 
-pub(crate) fn run(
-    cx: &Context,
-    estate: &Estate,
-    mut selected: BTreeSet<usize>,
-    action: &Action,
-    args: &Common,
-) -> Result<u8> {
-    let report = args.report.as_deref().map(Report::new).transpose()?;
-    if let Action::Apply {
-        plan_dir: Some(folder),
-        ..
-    } = action
-    {
-        selected = plans::select(folder, estate, selected)?;
-    }
-    safety::check(estate, &selected, action, args)?;
-    let reverse = match action {
-        Action::Plan {
-            out_dir: Some(folder),
-            ..
-        } => {
-            plans::start(folder, estate, options::destroys(&args.terraform_args))?;
-            false
+pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
+    let reports = Reports::new(task)?;
+    let (mut estate, mut selected) = task.query.answer(repo)?;
+    match &task.work {
+        Work::ApplySaved { folder } => {
+            selected.modules = plans::select(folder, &estate, &selected.modules)?
         }
-        Action::Apply {
-            plan_dir: Some(folder),
-            ..
-        } => plans::are_for_destroy(folder),
-        _ => action.change(&args.terraform_args) == Some("destroy"),
-    };
-    let (mut graph, order) = estate.order(&selected, reverse)?;
-    if matches!(action, Action::Init | Action::Output | Action::Check) {
-        // These read no other module's state, so one's failure needn't stop another.
+        // Instances have the same code.
+        Work::Check => {
+            let mut folders = BTreeSet::new();
+            selected
+                .modules
+                .retain(|&index| folders.insert(&estate.modules[index].folder));
+        }
+        _ => {}
+    }
+    guard::check(task, &estate, &selected.modules)?;
+    if let Work::Plan {
+        out_dir: Some(folder),
+    } = &task.work
+    {
+        plans::start(folder, &estate, task.destroys)?;
+    }
+    let session = Session::open(
+        cx,
+        task,
+        &repo.root,
+        &estate,
+        &selected.modules,
+        reports.are_wanted(),
+    )?;
+    prepare::learn(&session, repo, &mut estate, &mut selected)?;
+    guard::check_again(task, &estate, &selected.modules)?;
+
+    let (mut graph, order) = estate.order(&selected.modules, task.order == Order::Reverse)?;
+    if task.order == Order::Free {
         graph = graph.around(&BTreeSet::new());
     }
-    let session = Session::open(cx, estate, &selected, action, args)?;
-
-    let rows = session.run_all(estate, &graph, &order, args);
-    let verdicts: Vec<_> = rows.iter().map(|(_, outcome)| outcome.verdict).collect();
-    let exit_status = exit_status(
-        &verdicts,
-        matches!(
-            action,
-            Action::Plan {
-                detailed_exitcode: true,
-                ..
-            }
-        ),
-    );
-    let summary = Summary {
-        command: action.name(),
-        rows,
-        exit_status,
-    };
+    guard::announce(task, &estate, &selected, &order);
+    let summary = Summary::new(task, driver::run_all(&session, &estate, &graph, &order));
     if summary.rows.is_empty() {
         cli::say("tfo: no module has changed");
     } else {
         // There, stdout is data for another program.
-        let is_data = matches!(action, Action::Output | Action::Run);
+        let is_data = matches!(task.work, Work::Output { .. } | Work::Run);
         console::write(
             if is_data { Stream::Err } else { Stream::Out },
             &summary.table(),
         );
     }
-    report.map_or(Ok(()), |report| report.write(&summary))?;
-    Ok(exit_status)
+    if matches!(task.work, Work::Output { as_json: true }) {
+        cli::print(summary.outputs())?;
+    }
+    reports.write(&summary)?;
+    Ok(summary.exit_status)
 }

@@ -2,22 +2,32 @@
 
 use std::time::Duration;
 
-use crate::terraform::Tally;
+use super::report::Diff;
+use crate::terraform::{Changes, Problem, Tally};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Verdict {
     Done,
     Unchanged,
     Changes,
+    /// It reads an output that another module's plan would create or change.
+    Waits,
+    /// What it would do now isn't what its saved plan showed.
+    Stale,
     Failed,
     Declined,
     Interrupted,
+    #[default]
     Skipped,
 }
 
 impl Verdict {
     pub(super) fn is_success(self) -> bool {
-        matches!(self, Self::Done | Self::Unchanged | Self::Changes)
+        matches!(self, Self::Done | Self::Unchanged) || self.has_changes()
+    }
+
+    pub(super) fn has_changes(self) -> bool {
+        matches!(self, Self::Changes | Self::Waits)
     }
 
     pub(super) fn name(self) -> &'static str {
@@ -25,6 +35,8 @@ impl Verdict {
             Self::Done => "ok",
             Self::Unchanged => "no changes",
             Self::Changes => "changes",
+            Self::Waits => "waits",
+            Self::Stale => "stale",
             Self::Failed => "failed",
             Self::Declined => "declined",
             Self::Interrupted => "interrupted",
@@ -33,22 +45,27 @@ impl Verdict {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Default)]
 pub(super) struct Outcome {
     pub(super) verdict: Verdict,
-    pub(super) tally: Option<Tally>,
-    /// Why it didn't succeed.
+    pub(super) tally: Tally,
+    pub(super) changes: Option<Changes>,
+    /// Why it didn't succeed, or what it waits for.
     pub(super) note: Option<String>,
     pub(super) time: Option<Duration>,
+    pub(super) problems: Vec<Problem>,
+    /// Whether it failed while only planning, which is safe to repeat.
+    pub(super) failed_to_plan: bool,
+    pub(super) diff: Option<Diff>,
+    /// For `output --json`.
+    pub(super) outputs: Option<serde_json::Value>,
 }
 
 impl Outcome {
     pub(super) fn new(verdict: Verdict) -> Self {
         Self {
             verdict,
-            tally: None,
-            note: None,
-            time: None,
+            ..Self::default()
         }
     }
 
@@ -58,13 +75,22 @@ impl Outcome {
             ..Self::new(verdict)
         }
     }
+
+    /// With `changes` and their counts, if they are known.
+    pub(super) fn with(self, changes: Option<Changes>) -> Self {
+        Self {
+            tally: changes.as_ref().map_or(self.tally, Changes::tally),
+            changes,
+            ..self
+        }
+    }
 }
 
 /// 1 for any error, else 2 for changes when that was asked for, else 0.
 pub(super) fn exit_status(verdicts: &[Verdict], detailed: bool) -> u8 {
     if !verdicts.iter().all(|verdict| verdict.is_success()) {
         1
-    } else if detailed && verdicts.contains(&Verdict::Changes) {
+    } else if detailed && verdicts.iter().any(|verdict| verdict.has_changes()) {
         2
     } else {
         0

@@ -3,33 +3,82 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use hallpass_core::internal::files;
+use hallpass_core::internal::{check_version, files, parse};
 use hallpass_core::{Error, Result};
+use serde::{Deserialize, Serialize};
 
 use crate::repo::{Estate, Module};
+use crate::request::DESTROY_MARK;
+use crate::terraform::Changes;
 
-/// It holds the format version, and isn't hidden, since CI artifacts often leave hidden files out.
-const DESTROY_MARK: &str = "tfo-destroy";
+/// What `apply` needs to know beside a plan. A module that waits may have this and no plan, and a
+/// plan from an earlier release has none of this.
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default)]
+pub(super) struct Notes {
+    version: Option<u64>,
+    /// Such as `-target`, with which to plan again.
+    pub(super) options: Vec<String>,
+    pub(super) changes: Option<Changes>,
+}
 
 pub(super) fn path(folder: &Path, module: &Module) -> PathBuf {
     folder.join(&module.name).join("plan.tfplan")
 }
 
+fn notes_path(folder: &Path, module: &Module) -> PathBuf {
+    path(folder, module).with_file_name("tfo-plan.json")
+}
+
+impl Notes {
+    pub(super) fn write(
+        folder: &Path,
+        module: &Module,
+        options: Vec<String>,
+        changes: Option<Changes>,
+    ) -> Result<()> {
+        let notes = serde_json::json!(Self {
+            version: Some(1),
+            options,
+            changes
+        });
+        files::write_unshared(&notes_path(folder, module), format!("{notes}\n").as_bytes())
+    }
+
+    pub(super) fn read(folder: &Path, module: &Module) -> Result<Self> {
+        let path = notes_path(folder, module);
+        // With many changes it is larger than any config.
+        let notes: Self = match std::fs::read(&path) {
+            Ok(bytes) => parse::json(&String::from_utf8_lossy(&bytes), path.display())?,
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Self::default(),
+            Err(error) => {
+                return Err(Error::invalid(
+                    format!("can't read {}: {}", path.display(), files::cause(&error)),
+                    "check its permissions",
+                ));
+            }
+        };
+        check_version(notes.version, &path).map(|()| notes)
+    }
+}
+
+pub(super) fn remove(folder: &Path, module: &Module) -> Result<()> {
+    files::remove(&path(folder, module))
+        .and(files::remove(&notes_path(folder, module)))
+        .map(drop)
+}
+
 /// Readies `folder` for one run's plans. Every earlier plan goes, so that none is applied unseen.
 pub(super) fn start(folder: &Path, estate: &Estate, destroy: bool) -> Result<()> {
     files::create_folder(folder)?;
-    for module in &estate.modules {
-        files::remove(&path(folder, module))?;
-    }
+    estate
+        .modules
+        .iter()
+        .try_for_each(|module| remove(folder, module))?;
     match destroy {
         true => files::write_unshared(&folder.join(DESTROY_MARK), b"1\n"),
         false => files::remove(&folder.join(DESTROY_MARK)).map(drop),
     }
-}
-
-/// Whether the plans destroy, and so must be applied with dependents first.
-pub(super) fn are_for_destroy(folder: &Path) -> bool {
-    folder.join(DESTROY_MARK).exists()
 }
 
 /// Makes an empty 0600 file for Terraform to write into, since it would create one as 0644.
@@ -48,15 +97,18 @@ pub(super) fn settle(draft: &Path, plan: &Path, finished: bool) -> Result<()> {
     }
 }
 
-/// Those of `selected` that have a plan in `folder`.
+/// Those of `selected` that have a plan in `folder`, or waited for one.
 pub(super) fn select(
     folder: &Path,
     estate: &Estate,
-    selected: BTreeSet<usize>,
+    selected: &BTreeSet<usize>,
 ) -> Result<BTreeSet<usize>> {
-    let (planned, rest): (BTreeSet<_>, BTreeSet<_>) = selected
-        .into_iter()
-        .partition(|&index| path(folder, &estate.modules[index]).is_file());
+    let (planned, rest): (BTreeSet<usize>, BTreeSet<usize>) =
+        selected.iter().partition(|&&index| {
+            [path, notes_path]
+                .iter()
+                .any(|file| file(folder, &estate.modules[index]).is_file())
+        });
     if planned.is_empty() {
         return Err(Error::invalid(
             format!("{} has no plan for these modules", folder.display()),

@@ -8,8 +8,7 @@ use crate::repo::Module;
 /// What happened and how to recover, if `module` has such a file.
 pub(super) fn unsaved_state(module: &Module) -> Option<Error> {
     module.folder.join("errored.tfstate").exists().then(|| {
-        let (project, path) = module.name.split_once('/').unwrap_or((&module.name, "."));
-        let run = format!("tfo run {}", shlex::try_join([project, path]).unwrap_or_default());
+        let run = format!("tfo run {}", module.address);
         Error::invalid(
             format!("{} has errored.tfstate, with resources that its backend doesn't know of", module.name),
             format!("if it is locked, run `{run} -- force-unlock -force LOCK_ID`; then `{run} -- state push errored.tfstate`, and move the file away"),

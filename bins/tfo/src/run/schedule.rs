@@ -85,8 +85,6 @@ mod tests {
     const SIZE: usize = 8;
 
     proptest! {
-        #![proptest_config(crate::seeded())]
-
         #[test]
         fn whichever_module_ends_first_the_same_ones_run_and_the_status_is_the_same(
             edges in vec((0..SIZE, 0..SIZE), 0..14),

@@ -1,307 +1,245 @@
 //! One module's turn: the token, `init` if it is needed, and the command.
 
-use std::ffi::OsString;
-use std::path::{Path, PathBuf};
-use std::sync::PoisonError;
+use std::ffi::{OsStr, OsString};
+use std::process::Command;
 
 use hallpass_core::Result;
-use hallpass_core::internal::files;
+use hallpass_core::internal::parse;
+use serde_json::Value;
 
 use super::console::Pane;
 use super::launcher::{Launcher, Pass};
 use super::outcome::{Outcome, Verdict};
-use super::{Action, Session, plans};
-use crate::repo::Module;
-use crate::terraform::{self, Finished, Stamp, Stream, Tally, options};
+use super::plans;
+use super::session::Session;
+use super::turns::Turn;
+use crate::repo::{Estate, Module};
+use crate::request::{Task, Work};
+use crate::terraform::{Finished, Stream};
+use crate::vars;
+
+/// The commands that take variables.
+const WITH_VARIABLES: [&str; 6] = ["plan", "apply", "destroy", "import", "refresh", "console"];
 
 pub(super) struct Step<'a> {
-    session: &'a Session<'a>,
-    module: &'a Module,
-    pane: &'a Pane<'a>,
-    launcher: Launcher<'a>,
+    pub(super) session: &'a Session<'a>,
+    pub(super) task: &'a Task,
+    pub(super) estate: &'a Estate,
+    pub(super) module: &'a Module,
+    pub(super) pane: &'a Pane<'a>,
+    pub(super) launcher: Launcher<'a>,
 }
 
 impl<'a> Step<'a> {
-    pub(super) fn new(session: &'a Session<'a>, module: &'a Module, pane: &'a Pane<'a>) -> Self {
+    pub(super) fn new(
+        session: &'a Session<'a>,
+        estate: &'a Estate,
+        index: usize,
+        pane: &'a Pane<'a>,
+    ) -> Self {
+        let module = &estate.modules[index];
         Self {
             session,
+            task: session.task,
+            estate,
             module,
             pane,
-            launcher: Launcher::new(session, module, pane),
+            launcher: Launcher::new(session, module),
         }
     }
 
-    pub(super) fn run(&self) -> Result<Outcome> {
-        let extra = self.session.terraform_args;
-        if matches!(self.session.action, Action::Init) {
-            return self.init(extra, true).map(|finished| self.judge(finished));
-        }
-        let is_init = matches!(self.session.action, Action::Run)
-            && extra.first().is_some_and(|word| word == "init");
-        let initialised = !is_init && self.stamp().needs_init();
-        if initialised && let Some(failure) = self.init_quietly()? {
+    pub(super) fn run(&self, turn: Turn<'_>) -> Result<Outcome> {
+        let is_init = match self.task.work {
+            Work::Init => return self.init(&self.task.args, true),
+            Work::Run => self.task.args.first().is_some_and(|verb| verb == "init"),
+            _ => false,
+        };
+        let initialises = !is_init && self.launcher.needs_init();
+        if initialises && let Some(failure) = self.init_quietly()? {
             return Ok(failure);
         }
-        let attempt = || match self.session.action {
-            Action::Plan {
-                out_dir: Some(folder),
-                ..
-            } => self.save_plan(&plans::path(folder, self.module)),
-            Action::Plan { .. } => self.plan(&[]),
-            Action::Apply {
-                auto_approve,
-                plan_dir: Some(folder),
-            } => self.apply_saved(&plans::path(folder, self.module), *auto_approve),
-            Action::Apply {
-                auto_approve: true, ..
-            }
-            | Action::Destroy { auto_approve: true } => self
-                .launcher
-                .terraform(
-                    self.session.action.name(),
-                    &["-input=false".into(), "-auto-approve".into()],
-                    extra,
-                    Pass::Declared,
-                )
-                .map(Ending::Ran),
-            Action::Apply { .. } => self.plan_ask_apply("Apply", &[]),
-            Action::Destroy { .. } => self.plan_ask_apply("Destroy", &["-destroy".into()]),
-            Action::Output => self
-                .launcher
-                .terraform("output", &[], extra, Pass::Declared)
-                .map(Ending::Ran),
-            Action::Check => self
-                .launcher
-                .terraform("validate", &[], &[], Pass::Declared)
-                .map(Ending::Ran),
-            Action::Init | Action::Run => self
-                .launcher
-                .execute(self.launcher.command(Pass::Declared)?.args(extra))
-                .map(Ending::Ran),
-        };
-        let mut ending = attempt()?;
-        // The stamp can't see everything, such as a deleted plugin. A plan is safe to repeat.
-        if !initialised
-            && matches!(&ending, Ending::Planned(finished) if finished.code == Some(1) && finished.wants_init)
-        {
-            self.pane.say("running init, then trying again");
-            if let Some(failure) = self.init_quietly()? {
-                return Ok(failure);
-            }
-            ending = attempt()?;
+        drop(turn);
+        if self.task.changes_state {
+            self.launcher.claim_state(self.estate)?;
         }
-        Ok(match ending {
-            Ending::Planned(Finished {
-                code: Some(code @ (0 | 2)),
-                tally,
-                ..
-            }) => {
-                let verdict = if code == 0 {
-                    Verdict::Unchanged
-                } else {
-                    Verdict::Changes
-                };
-                // A plan that changes only outputs has no counts.
-                Outcome {
-                    tally: tally.or(Some(Tally::default())),
-                    ..Outcome::new(verdict)
-                }
-            }
-            // Pushing such a copy back would damage the state.
-            Ending::Ran(Finished { masked: true, .. })
-                if extra.starts_with(&["state".into(), "pull".into()]) =>
+        let outcome = self.work()?;
+        if !outcome.failed_to_plan {
+            return Ok(outcome);
+        }
+        // The stamp can't see everything, such as a deleted plugin.
+        let says = |words| {
+            outcome
+                .problems
+                .iter()
+                .any(|problem| problem.mentions(words))
+        };
+        if !initialises && (says("terraform init") || says("tofu init")) {
+            self.pane.say("running init, then trying again");
+            self.pane.dismiss_doubts();
+            return self.init_quietly()?.map_or_else(|| self.work(), Ok);
+        }
+        // The first to read a state that doesn't exist makes it, under its lock, and two may try at once.
+        if self.task.jobs > 1 && says(".tflock") && !says("Error acquiring the state lock") {
+            self.pane.dismiss_doubts();
+            return self.work();
+        }
+        Ok(outcome)
+    }
+
+    fn work(&self) -> Result<Outcome> {
+        match &self.task.work {
+            Work::Plan {
+                out_dir: Some(folder),
+            } => self.save_plan(&plans::path(folder, self.module)),
+            Work::Plan { out_dir: None } => self.plan_for_review(&[]),
+            Work::Drift => self.plan_for_review(&["-refresh-only", "-lock=false"]),
+            Work::Change if self.task.asks => self.plan_ask_apply(),
+            Work::Change => self.simply(self.task.name, &["-input=false", "-auto-approve"]),
+            Work::ApplySaved { folder } => self.apply_saved(folder),
+            Work::Output { as_json: true } => self.outputs(),
+            Work::Output { as_json: false } => self.simply("output", &[]),
+            Work::Check => self.simply("validate", &[]),
+            Work::Init | Work::Run => self.run_as_typed(),
+        }
+    }
+
+    pub(super) fn execute(&self, command: &mut Command) -> Result<Finished> {
+        let may_wait = self.task.follows_outputs() && !self.module.upstream.is_empty();
+        self.session
+            .terraform
+            .run(command, &|stream, line| match may_wait
+                && (stream == Stream::Err || line.contains("Planning failed."))
             {
-                Outcome::because(
+                true => self.pane.doubt(line),
+                false => self.pane.print(stream, line),
+            })
+    }
+
+    /// What the module's config adds to `verb`.
+    pub(super) fn configured(&self, verb: &str) -> Result<Vec<OsString>> {
+        match verb {
+            "init" => Ok(self
+                .launcher
+                .backend_options()
+                .into_iter()
+                .map(OsString::from)
+                .collect()),
+            // That is a saved plan, which has its own.
+            "apply" if self.task.options.has_operand => Ok(Vec::new()),
+            _ if WITH_VARIABLES.contains(&verb) => self.launcher.var_files(&self.module.variables),
+            _ => Ok(Vec::new()),
+        }
+    }
+
+    fn simply(&self, verb: &str, options: &[&str]) -> Result<Outcome> {
+        let mut command = self.launcher.command(Pass::Declared)?;
+        command
+            .arg(verb)
+            .args(self.session.no_color)
+            .args(options)
+            .args(self.configured(verb)?)
+            .args(&self.task.args);
+        Ok(self.judge(self.execute(&mut command)?))
+    }
+
+    fn run_as_typed(&self) -> Result<Outcome> {
+        let (args, mut command) = (&self.task.args, self.launcher.command(Pass::Declared)?);
+        if let Some((verb, rest)) = args.split_first() {
+            command.arg(verb).args(self.configured(verb)?).args(rest);
+            if self.module.owns_workspace && matches!(verb.as_str(), "workspace" | "init") {
+                command.env_remove(vars::WORKSPACE);
+            }
+        }
+        let finished = self.execute(&mut command)?;
+        // Pushing such a copy back would damage the state.
+        Ok(
+            match finished.masked && args.starts_with(&["state".into(), "pull".into()]) {
+                true => Outcome::because(
                     Verdict::Failed,
                     "this copy of the state has secrets masked, so it is not a backup",
-                )
+                ),
+                false => self.judge(finished),
+            },
+        )
+    }
+
+    fn outputs(&self) -> Result<Outcome> {
+        let words: Vec<&OsStr> = ["output", "-json"]
+            .into_iter()
+            .chain(self.task.args.iter().map(String::as_str))
+            .map(OsStr::new)
+            .collect();
+        let mut outputs = parse::json(&self.launcher.ask(&words)?, "the output of `output -json`")?;
+        let mut pending = vec![&mut outputs];
+        while let Some(value) = pending.pop() {
+            match value {
+                Value::String(text) => *text = self.session.terraform.redactor.redact(text),
+                Value::Array(items) => pending.extend(items),
+                Value::Object(members) => pending.extend(members.values_mut()),
+                _ => {}
             }
-            Ending::Planned(finished) | Ending::Ran(finished) => self.judge(finished),
-            Ending::Declined if self.interrupted() => Outcome::new(Verdict::Interrupted),
-            Ending::Declined => Outcome::new(Verdict::Declined),
+        }
+        Ok(Outcome {
+            outputs: Some(outputs),
+            ..Outcome::new(Verdict::Done)
         })
     }
 
-    fn interrupted(&self) -> bool {
-        self.session.terraform.interrupts.raised()
-    }
-
-    fn judge(&self, finished: Finished) -> Outcome {
-        match finished.code {
+    pub(super) fn judge(
+        &self,
+        Finished {
+            code, transcript, ..
+        }: Finished,
+    ) -> Outcome {
+        match code {
             Some(0) => Outcome {
-                tally: finished.tally,
+                tally: transcript.closing_tally(),
                 ..Outcome::new(Verdict::Done)
-            },
-            _ if self.interrupted() => Outcome::new(Verdict::Interrupted),
-            Some(code) => Outcome::because(
-                Verdict::Failed,
-                finished
-                    .error
-                    .unwrap_or_else(|| format!("exit status {code}")),
-            ),
+            }
+            .with(transcript.changes()),
+            _ if self.session.is_interrupted() => Outcome::new(Verdict::Interrupted),
+            Some(code) => {
+                let note = transcript
+                    .problems
+                    .first()
+                    .map_or(format!("exit status {code}"), |problem| {
+                        problem.summary.clone()
+                    });
+                Outcome {
+                    problems: transcript.problems,
+                    ..Outcome::because(Verdict::Failed, note)
+                }
+            }
             None => Outcome::because(Verdict::Failed, "a signal ended Terraform"),
         }
     }
 
-    fn stamp(&self) -> Stamp<'_> {
-        Stamp::new(
-            self.module,
-            &self.session.terraform.program,
-            &self.session.data_dir,
-        )
-    }
-
-    /// The failure, if it failed. Its progress isn't shown.
-    fn init_quietly(&self) -> Result<Option<Outcome>> {
-        Ok(
-            Some(self.judge(self.init(&[], false)?))
-                .filter(|outcome| !outcome.verdict.is_success()),
-        )
-    }
-
-    fn init(&self, extra: &[String], show: bool) -> Result<Finished> {
-        // Parallel runs corrupt a shared plugin cache.
-        let _one_at_a_time = self
-            .session
-            .init_lock
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
-        let mut command = self.launcher.command(Pass::Declared)?;
-        command
-            .args(["init", "-input=false"])
-            .args(self.session.no_color)
-            .args(extra);
-        command.args(matches!(self.session.action, Action::Check).then_some("-backend=false"));
-        let finished = self.session.terraform.run(&mut command, &|stream, line| {
-            if show || stream == Stream::Err {
+    fn init(&self, extra: &[String], shows_progress: bool) -> Result<Outcome> {
+        let finished = self.launcher.init(extra, &|stream, line| {
+            if shows_progress || stream == Stream::Err {
                 self.pane.print(stream, line);
             }
         })?;
-        if finished.code == Some(0) {
-            self.stamp().record();
+        let address = &self.module.address;
+        if finished
+            .transcript
+            .problems
+            .iter()
+            .any(|problem| problem.mentions("Backend configuration changed"))
+        {
+            self.pane.say(format_args!("to use the new backend as it is, run `tfo init {address} -- -reconfigure`; to copy the state there, pass `-migrate-state -force-copy` instead"));
+        } else if finished.code == Some(1)
+            && self.module.code.backend.state.is_none()
+            && !self.launcher.is_check()
+        {
+            self.pane.say(format_args!("its backend may be incomplete; run `tfo init {address} -- -backend-config=KEY=VALUE`, or set `backend_config` in tfo.toml"));
         }
-        Ok(finished)
+        Ok(self.judge(finished))
     }
 
-    fn plan(&self, options: &[OsString]) -> Result<Ending> {
-        let options = [
-            &["-input=false".into(), "-detailed-exitcode".into()],
-            options,
-        ]
-        .concat();
-        self.launcher
-            .terraform(
-                "plan",
-                &options,
-                self.session.terraform_args,
-                Pass::Declared,
-            )
-            .map(Ending::Planned)
+    /// The failure, if it failed.
+    fn init_quietly(&self) -> Result<Option<Outcome>> {
+        let outcome = self.init(&[], false)?;
+        Ok((!outcome.verdict.is_success()).then_some(outcome))
     }
-
-    fn save_plan(&self, plan: &Path) -> Result<Ending> {
-        for variable in self.launcher.frozen_secrets()? {
-            self.pane.say(format_args!(
-                "warning: the saved plan will hold `{}` in clear text, and apply will use that old value; declare it with `ephemeral = true`",
-                variable.name
-            ));
-        }
-        let draft = plans::prepare(plan)?;
-        let ending = self.plan(&["-out".into(), draft.clone().into()]);
-        plans::settle(
-            &draft,
-            plan,
-            matches!(
-                ending,
-                Ok(Ending::Planned(Finished {
-                    code: Some(0 | 2),
-                    ..
-                }))
-            ),
-        )?;
-        ending
-    }
-
-    /// No lock is held while the person decides, and what they saw is what is applied.
-    fn plan_ask_apply(&self, verb: &str, options: &[OsString]) -> Result<Ending> {
-        let folder = terraform::private_folder()
-            .map_err(|error| files::unwritable(&std::env::temp_dir(), &error))?;
-        let plan = folder.path().join("plan.tfplan");
-        let frozen = || -> Result<Vec<String>> {
-            Ok(self
-                .launcher
-                .frozen_secrets()?
-                .iter()
-                .map(|v| v.value.expose().to_owned())
-                .collect())
-        };
-        let mut first_time = true;
-        loop {
-            let planned_with = frozen()?;
-            match self.plan(&[options, &["-out".into(), plan.clone().into()]].concat())? {
-                Ending::Planned(Finished { code: Some(2), .. }) => {}
-                other => return Ok(other),
-            }
-            if !self.confirm(verb) {
-                return Ok(Ending::Declined);
-            }
-            // Only once, since a token that is always short would be renewed every time.
-            if !std::mem::take(&mut first_time) || frozen()? == planned_with {
-                return self.apply(plan);
-            }
-            self.pane
-                .say("the token in that plan has run low; planning again");
-        }
-    }
-
-    fn apply_saved(&self, plan: &Path, approved: bool) -> Result<Ending> {
-        if approved {
-            return self.apply(plan.to_owned());
-        }
-        match self.launcher.terraform(
-            "show",
-            &[],
-            &[plan.to_string_lossy().into_owned()],
-            Pass::Ephemeral,
-        )? {
-            Finished { code: Some(0), .. } if self.confirm("Apply") => self.apply(plan.to_owned()),
-            Finished { code: Some(0), .. } => Ok(Ending::Declined),
-            failed => Ok(Ending::Ran(failed)),
-        }
-    }
-
-    fn confirm(&self, verb: &str) -> bool {
-        self.pane.confirm(verb, &self.session.terraform.interrupts)
-    }
-
-    fn apply(&self, plan: PathBuf) -> Result<Ending> {
-        let saved_earlier = matches!(
-            self.session.action,
-            Action::Apply {
-                plan_dir: Some(_),
-                ..
-            }
-        );
-        let args = self.session.terraform_args;
-        // Only Terraform that knows of ephemeral variables takes any beside a plan.
-        let with_variables = self.module.variables.values().any(|&ephemeral| ephemeral);
-        let args = if saved_earlier {
-            args.to_vec()
-        } else {
-            options::for_saved_plan(args, with_variables)
-        };
-        let mut options = vec![OsString::from("-input=false")];
-        options.extend(args.into_iter().map(OsString::from));
-        options.push(plan.into());
-        self.launcher
-            .terraform("apply", &options, &[], Pass::Ephemeral)
-            .map(Ending::Ran)
-    }
-}
-
-enum Ending {
-    /// A plan, whose exit status 2 means changes.
-    Planned(Finished),
-    Ran(Finished),
-    Declined,
 }

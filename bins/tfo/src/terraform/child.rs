@@ -3,11 +3,12 @@
 use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use hallpass_core::{Context, Error, ErrorKind, Result};
 
-use super::{Interrupts, Redactor, Tally};
+use super::{Interrupts, Redactor, Transcript};
+use crate::locked;
 
 pub(crate) struct Terraform {
     pub(crate) program: PathBuf,
@@ -25,11 +26,7 @@ pub(crate) enum Stream {
 pub(crate) struct Finished {
     /// `None` when it was never started, or a signal ended it.
     pub(crate) code: Option<i32>,
-    pub(crate) tally: Option<Tally>,
-    /// Its first `Error:` line.
-    pub(crate) error: Option<String>,
-    /// Whether it advised running `init`.
-    pub(crate) wants_init: bool,
+    pub(crate) transcript: Transcript,
     /// Whether a secret was taken out of its stdout.
     pub(crate) masked: bool,
 }
@@ -63,6 +60,55 @@ impl Terraform {
         command: &mut Command,
         sink: &(dyn Fn(Stream, &str) + Sync),
     ) -> Result<Finished> {
+        let finished = Mutex::new(Finished::default());
+        let code = self.read(command, &|stream, raw| {
+            let line = self.redactor.redact(raw);
+            {
+                let mut finished = locked(&finished);
+                finished.masked |= stream == Stream::Out && line != raw;
+                finished.transcript.note(stream, &line);
+            }
+            sink(stream, &line);
+        })?;
+        Ok(Finished {
+            code,
+            ..std::mem::take(&mut locked(&finished))
+        })
+    }
+
+    /// The stdout of a command that only reports. It isn't redacted, so it is not for showing.
+    pub(crate) fn capture(&self, command: &mut Command) -> Result<String> {
+        let (output, transcript) = (Mutex::new(String::new()), Mutex::new(Transcript::default()));
+        let code = self.read(command, &|stream, raw| match stream {
+            Stream::Out => locked(&output).push_str(raw),
+            Stream::Err => locked(&transcript).note(stream, &self.redactor.redact(raw)),
+        })?;
+        if code == Some(0) {
+            return Ok(std::mem::take(&mut locked(&output)));
+        }
+        let verb = command
+            .get_args()
+            .next()
+            .unwrap_or_default()
+            .to_string_lossy();
+        let why = locked(&transcript)
+            .problems
+            .first()
+            .map_or("it gave no reason".to_owned(), |problem| {
+                problem.summary.clone()
+            });
+        Err(Error::invalid(
+            format!("Terraform's `{verb}` failed: {why}"),
+            "correct that and try again",
+        ))
+    }
+
+    /// Its exit status, unless it was never started or a signal ended it.
+    fn read(
+        &self,
+        command: &mut Command,
+        sink: &(dyn Fn(Stream, &str) + Sync),
+    ) -> Result<Option<i32>> {
         let failed = |error| {
             let cause = format!("can't run {}: {error}", self.program.display());
             Error::new(
@@ -76,9 +122,8 @@ impl Terraform {
             .stdout(Stdio::piped())
             .stderr(Stdio::piped());
         let Some(mut child) = self.interrupts.spawn(command).map_err(failed)? else {
-            return Ok(Finished::default());
+            return Ok(None);
         };
-        let finished = Mutex::new(Finished::default());
         let relay = |stream, pipe: &mut dyn Read| {
             let mut reader = BufReader::new(pipe);
             let mut bytes = Vec::new();
@@ -86,13 +131,7 @@ impl Terraform {
                 .read_until(b'\n', &mut bytes)
                 .is_ok_and(|length| length > 0)
             {
-                let raw = String::from_utf8_lossy(&bytes);
-                let line = self.redactor.redact(&raw);
-                finished
-                    .lock()
-                    .unwrap_or_else(PoisonError::into_inner)
-                    .note(stream, &line, line != raw);
-                sink(stream, &line);
+                sink(stream, &String::from_utf8_lossy(&bytes));
                 bytes.clear();
             }
         };
@@ -102,38 +141,6 @@ impl Terraform {
             stdout.map(|mut pipe| relay(Stream::Out, &mut pipe))
         });
         self.interrupts.forget(&child);
-        let code = child.wait().map_err(failed)?.code();
-        Ok(Finished {
-            code,
-            ..finished
-                .into_inner()
-                .unwrap_or_else(PoisonError::into_inner)
-        })
+        Ok(child.wait().map_err(failed)?.code())
     }
-}
-
-impl Finished {
-    fn note(&mut self, stream: Stream, line: &str, masked: bool) {
-        self.masked |= masked && stream == Stream::Out;
-        let plain = without_colour(line);
-        match stream {
-            Stream::Out => self.tally = Tally::in_line(&plain).or(self.tally),
-            Stream::Err => {
-                let error = plain.trim_start_matches(['│', ' ']).strip_prefix("Error: ");
-                self.error = self
-                    .error
-                    .take()
-                    .or(error.map(|text| text.trim().to_owned()));
-                self.wants_init |= plain.contains("terraform init") || plain.contains("tofu init");
-            }
-        }
-    }
-}
-
-fn without_colour(line: &str) -> String {
-    let mut parts = line.split("\u{1b}[");
-    let first = parts.next().unwrap_or_default().to_owned();
-    parts.fold(first, |plain, part| {
-        plain + part.split_once('m').map_or(part, |(_, rest)| rest)
-    })
 }

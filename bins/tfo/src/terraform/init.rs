@@ -9,67 +9,65 @@ use hallpass_core::Result;
 use hallpass_core::internal::files;
 use sha2::{Digest, Sha256};
 
-use crate::repo::Module;
-
 const STAMP: &str = "tfo-init";
 /// `check` has a folder of its own, where no backend is ever configured.
 pub(crate) const CHECK_DATA_DIR: &str = ".terraform/tfo-check";
 
-pub(crate) struct Stamp<'a> {
-    module: &'a Module,
-    program: &'a Path,
+/// `2 HASH BACKEND`. Version 1 had no backend, and merely causes one more `init`.
+pub(crate) struct Stamp {
     path: PathBuf,
+    text: String,
 }
 
-impl<'a> Stamp<'a> {
-    pub(crate) fn new(module: &'a Module, program: &'a Path, data_dir: &Path) -> Self {
+impl Stamp {
+    pub(crate) fn new(data_dir: &Path, inputs: &serde_json::Value, backend: Option<&str>) -> Self {
+        let hash = hex::encode(Sha256::digest(inputs.to_string()));
         Self {
-            module,
-            program,
-            path: module.folder.join(data_dir).join(STAMP),
+            path: data_dir.join(STAMP),
+            text: format!("2 {hash} {}\n", backend.unwrap_or("none")),
         }
     }
 
-    pub(crate) fn needs_init(&self) -> bool {
-        match fs::read_to_string(&self.path) {
-            Ok(stamp) => stamp != self.current(),
-            Err(_) => self.module.backend.is_some() || !self.module.installs.is_empty(),
-        }
+    /// `None` when there is no stamp.
+    pub(crate) fn is_current(&self) -> Option<bool> {
+        fs::read_to_string(&self.path)
+            .ok()
+            .map(|text| text == self.text)
     }
 
     /// Without the stamp, the next run merely initialises again.
     pub(crate) fn record(&self) {
-        let _ = files::write_unshared(&self.path, self.current().as_bytes());
+        let _ = self.path.parent().map(fs::create_dir_all);
+        let _ = files::write_unshared(&self.path, self.text.as_bytes());
     }
 
-    fn current(&self) -> String {
-        let lock_file = fs::read_to_string(self.module.folder.join(".terraform.lock.hcl")).ok();
-        let inputs = serde_json::json!([
-            self.program.to_string_lossy(),
-            self.module.backend,
-            self.module.installs,
-            lock_file
-        ]);
-        format!("1 {}\n", hex::encode(Sha256::digest(inputs.to_string())))
+    /// The backend that the last `init` in `data_dir` was for.
+    pub(crate) fn backend(data_dir: &Path) -> Option<String> {
+        let text = fs::read_to_string(data_dir.join(STAMP)).ok()?;
+        Some(
+            text.strip_prefix("2 ")?
+                .split_whitespace()
+                .nth(1)?
+                .to_owned(),
+        )
     }
 }
 
-/// Removes what `init` can make again from a module's `.terraform`, and says whether there was any.
+/// Removes what `init` can make again for the module in `folder`, and says whether there was any.
 /// The selected workspace and the backend's settings stay, since they say which state is in use.
-pub(crate) fn remove_downloads(module: &Module) -> Result<bool> {
-    let data = module.folder.join(".terraform");
+pub(crate) fn remove_downloads(folder: &Path, data_dir: &Path) -> Result<bool> {
     let mut removed = false;
-    for folder in [
-        data.join("providers"),
-        data.join("modules"),
-        module.folder.join(CHECK_DATA_DIR),
+    for made in [
+        data_dir.join("providers"),
+        data_dir.join("modules"),
+        folder.join(CHECK_DATA_DIR),
     ] {
-        if folder.exists() {
-            fs::remove_dir_all(&folder).map_err(|error| files::unwritable(&folder, &error))?;
+        if made.exists() {
+            fs::remove_dir_all(&made).map_err(|error| files::unwritable(&made, &error))?;
             removed = true;
         }
     }
-    removed |= files::remove(&data.join(STAMP))?;
-    let _ = fs::remove_dir(&data);
+    removed |= files::remove(&data_dir.join(STAMP))?;
+    let _ = fs::remove_dir(data_dir);
     Ok(removed)
 }

@@ -1,23 +1,46 @@
 //! Terraform as a child process.
 
+mod changes;
 mod child;
 mod init;
 mod interrupt;
-pub(crate) mod options;
-mod redact;
-mod tally;
+mod options;
+mod plan;
+pub(crate) mod redact;
+mod transcript;
+mod version;
 
 use std::path::PathBuf;
 
+pub(crate) use changes::{Action, Change, Changes, Tally};
 pub(crate) use child::{Finished, Stream, Terraform};
+use hallpass_core::internal::files;
+use hallpass_core::{Context, Error, Result};
 pub(crate) use init::{CHECK_DATA_DIR, Stamp, remove_downloads};
 pub(crate) use interrupt::Interrupts;
+pub(crate) use options::Options;
+pub(crate) use plan::{Plan, remote_states_in};
 pub(crate) use redact::Redactor;
-pub(crate) use tally::Tally;
+pub(crate) use transcript::{Problem, Transcript};
+pub(crate) use version::{Versions, google_providers};
 
-use hallpass_core::{Context, Error, Result};
+use crate::code::Dialect;
+use crate::{disk, vars};
 
-use crate::vars;
+/// Going by the program's name, so that nothing need be started.
+pub(crate) fn dialect(cx: &Context) -> Dialect {
+    let program = find(cx)
+        .ok()
+        .or_else(|| cx.path(vars::TERRAFORM))
+        .unwrap_or_default();
+    match [disk::real(&program), program]
+        .iter()
+        .any(|path| disk::file_name(path).contains("tofu"))
+    {
+        true => Dialect::OpenTofu,
+        false => Dialect::Terraform,
+    }
+}
 
 /// `TFO_TERRAFORM`, else `terraform`, else `tofu`.
 pub(crate) fn find(cx: &Context) -> Result<PathBuf> {
@@ -46,10 +69,20 @@ pub(crate) fn find(cx: &Context) -> Result<PathBuf> {
     Ok(std::path::absolute(&found).unwrap_or(found))
 }
 
-/// A temporary folder that only this user can enter.
-pub(crate) fn private_folder() -> std::io::Result<tempfile::TempDir> {
+/// A temporary folder in `parent` that only this user can enter.
+pub(crate) fn private_folder(parent: &std::path::Path) -> Result<tempfile::TempDir> {
     let mut builder = tempfile::Builder::new();
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
-    builder.prefix("tfo-").tempdir()
+    builder
+        .prefix("tfo-")
+        .tempdir_in(parent)
+        .map_err(|error| files::unwritable(parent, &error))
+}
+
+/// Writes a new 0600 file in a [`private_folder`]. It ends with the run, so nothing waits for the disk.
+pub(crate) fn write_scratch(path: &std::path::Path, contents: &[u8]) -> Result<()> {
+    let file = files::private_options().create_new(true).open(path);
+    file.and_then(|mut file| std::io::Write::write_all(&mut file, contents))
+        .map_err(|error| files::unwritable(path, &error))
 }

@@ -3,7 +3,7 @@
 //! Terraform escapes, indents and wraps values, and cuts a provisioner's output wherever a read
 //! ended. So any stretch of a secret is masked, and not only the whole.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::{PoisonError, RwLock};
 
 use hallpass_core::Secret;
@@ -23,11 +23,7 @@ pub(crate) struct Redactor(RwLock<BTreeMap<usize, HashSet<Box<[u8]>>>>);
 impl Redactor {
     pub(crate) fn learn(&self, secret: &Secret) {
         let text = secret.expose();
-        // As it is, quoted as HCL or JSON, and as JSON inside either.
-        let mut forms = vec![text.to_owned()];
-        for _ in 0..2 {
-            forms.extend(forms.clone().iter().flat_map(|form| quotings(form)));
-        }
+        let forms = spellings(text);
         let mut known = self.0.write().unwrap_or_else(PoisonError::into_inner);
         let lines = forms.iter().flat_map(|form| form.lines()).map(str::trim);
         for line in lines.filter(|line| line.len() >= text.trim().len().clamp(1, MIN_LINE)) {
@@ -55,19 +51,32 @@ impl Redactor {
                 .take_while(|b| b.is_ascii_alphanumeric() || b"._-".contains(b));
             hidden[start..start + token.count()].fill(true);
         }
-
-        let mut shown = String::with_capacity(line.len());
-        let mut masking = false;
-        for (at, character) in line.char_indices() {
-            match hidden[at] {
-                true if masking => {}
-                true => shown.push_str(MASK),
-                false => shown.push(character),
-            }
-            masking = hidden[at];
-        }
-        shown
+        hide(line, &hidden)
     }
+}
+
+/// `text` with a mask for each run of the bytes that are `hidden`.
+pub(crate) fn hide(text: &str, hidden: &[bool]) -> String {
+    let mut shown = String::with_capacity(text.len());
+    let mut masking = false;
+    for (at, character) in text.char_indices() {
+        match hidden[at] {
+            true if masking => {}
+            true => shown.push_str(MASK),
+            false => shown.push(character),
+        }
+        masking = hidden[at];
+    }
+    shown
+}
+
+/// `text` as it is, quoted as HCL or JSON, and as JSON inside either.
+pub(crate) fn spellings(text: &str) -> BTreeSet<String> {
+    let mut forms = BTreeSet::from([text.to_owned()]);
+    for _ in 0..2 {
+        forms.extend(forms.clone().iter().flat_map(|form| quotings(form)));
+    }
+    forms
 }
 
 /// `text` as it stands between the quotes of HCL, of JSON, and of Go's JSON.

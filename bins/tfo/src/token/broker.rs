@@ -1,24 +1,44 @@
 //! A token endpoint on loopback. Terraform comes back to it whenever its token runs low, so an
 //! apply can outlive any one token and still save its state.
 
+use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use hallpass_core::google::Credentials;
-use hallpass_core::internal::{files, random};
+use hallpass_core::google::{Credentials, Options};
+use hallpass_core::internal::random;
 use hallpass_core::{Context, Error, ErrorKind, Freshness, Result, Secret};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
-use super::MARGIN;
-use crate::terraform::Redactor;
+use super::{MARGIN, scopes};
+use crate::locked;
+use crate::terraform::{self, Redactor};
 
 const MAX_REQUEST_BYTES: u64 = 16 << 10;
-const CREDENTIALS: &str = "credentials.json";
+
+/// A credential file that sends Google's Go library to the broker.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Client {
+    /// An `external_account`, with which a client says what scopes it wants.
+    Current,
+    /// An `authorized_user`. From mid-2021 until v0.6.0 the library refused any `token_url` but
+    /// Google's, though it followed a user's `token_uri`.
+    Old,
+}
+
+impl Client {
+    fn file_name(self) -> &'static str {
+        match self {
+            Self::Current => "credentials.json",
+            Self::Old => "user-credentials.json",
+        }
+    }
+}
 
 /// It serves until the process ends. Dropping it removes the secret that callers need.
 pub(super) struct Broker {
@@ -29,50 +49,54 @@ pub(super) struct Broker {
 struct Issuer {
     cx: Context,
     secret: Secret,
+    options: Options,
     credentials: Mutex<Credentials>,
     redactor: Arc<Redactor>,
 }
 
 impl Broker {
-    pub(super) fn start(
-        cx: &Context,
-        credentials: Credentials,
-        redactor: &Arc<Redactor>,
-    ) -> Result<Self> {
-        let set_up = || -> io::Result<_> {
-            let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-            Ok((
-                listener.local_addr()?,
-                listener,
-                crate::terraform::private_folder()?,
-            ))
-        };
-        let (address, listener, folder) = set_up().map_err(|error| {
+    pub(super) fn start(cx: &Context, options: &Options, redactor: &Arc<Redactor>) -> Result<Self> {
+        let credentials = Credentials::resolve(cx, options)?;
+        let listening = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))
+            .and_then(|listener| Ok((listener.local_addr()?, listener)));
+        let (address, listener) = listening.map_err(|error| {
             Error::new(
                 ErrorKind::Io,
                 format!("can't start the token broker: {error}"),
-                "allow loopback connections, and check TMPDIR",
+                "allow loopback connections",
             )
         })?;
+        let folder = terraform::private_folder(&std::env::temp_dir())?;
         let secret = random::secret()?;
         redactor.learn(&secret);
         let secret_file = folder.path().join("secret");
-        let file = json!({
+        let url = format!("http://{address}/token");
+        let current = json!({
             "type": "external_account",
             "audience": "tfo",
             "subject_token_type": "urn:ietf:params:oauth:token-type:jwt",
-            "token_url": format!("http://{address}/token"),
+            "token_url": url,
             "credential_source": {"file": secret_file.to_string_lossy()},
         });
-        files::write_unshared(&secret_file, secret.expose().as_bytes())?;
-        files::write_unshared(
-            &folder.path().join(CREDENTIALS),
-            file.to_string().as_bytes(),
-        )?;
+        let old = json!({
+            "type": "authorized_user",
+            "client_id": "tfo",
+            "client_secret": "tfo",
+            "refresh_token": secret.expose(),
+            "token_uri": url,
+        });
+        terraform::write_scratch(&secret_file, secret.expose().as_bytes())?;
+        for (client, file) in [(Client::Current, current), (Client::Old, old)] {
+            terraform::write_scratch(
+                &folder.path().join(client.file_name()),
+                file.to_string().as_bytes(),
+            )?;
+        }
 
         let issuer = Arc::new(Issuer {
             cx: cx.clone(),
             secret,
+            options: options.clone(),
             credentials: Mutex::new(credentials),
             redactor: Arc::clone(redactor),
         });
@@ -86,27 +110,27 @@ impl Broker {
         Ok(Self { folder, issuer })
     }
 
-    pub(super) fn credential_file(&self) -> PathBuf {
-        self.folder.path().join(CREDENTIALS)
+    pub(super) fn credential_file(&self, client: Client) -> PathBuf {
+        self.folder.path().join(client.file_name())
     }
 
     /// Mints from `credentials` from now on.
     pub(super) fn follow(&self, credentials: Credentials) {
-        *self
-            .issuer
-            .credentials
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner) = credentials;
+        *locked(&self.issuer.credentials) = credentials;
     }
 }
 
 impl Issuer {
     fn serve(&self, mut stream: &TcpStream) -> io::Result<()> {
         stream.set_read_timeout(Some(Duration::from_secs(10)))?;
+        let form = form(stream)?;
         // Comparing digests takes the same time wherever a guess goes wrong.
-        let knows_secret = subject_token(stream)?
+        let given = form.get("subject_token").or(form.get("refresh_token"));
+        let knows_secret = given
             .is_some_and(|given| Sha256::digest(given) == Sha256::digest(self.secret.expose()));
-        let (status, body) = match knows_secret.then(|| self.issue()) {
+        let (status, body) = match knows_secret
+            .then(|| self.issue(form.get("scope").map_or("", String::as_str)))
+        {
             Some(Ok(body)) => ("200 OK", body),
             Some(Err(error)) => (
                 "503 Service Unavailable",
@@ -125,12 +149,14 @@ impl Issuer {
         stream.write_all(format!("{head}\r\n\r\n{body}").as_bytes())
     }
 
-    fn issue(&self) -> Result<Value> {
-        let credentials = self
-            .credentials
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .clone();
+    fn issue(&self, asked: &str) -> Result<Value> {
+        let credentials = if scopes::are_covered(asked, &self.options.scopes) {
+            locked(&self.credentials).clone()
+        } else {
+            let mut options = self.options.clone();
+            options.scopes = asked.split_whitespace().map(str::to_owned).collect();
+            Credentials::resolve(&self.cx, &options)?
+        };
         // When Google is down, a token that still works is what saves the state.
         let token = credentials
             .token_with(Freshness::ValidFor(MARGIN))
@@ -155,8 +181,8 @@ impl Issuer {
     }
 }
 
-/// The `subject_token` of a `POST /token`.
-fn subject_token(stream: &TcpStream) -> io::Result<Option<String>> {
+/// The fields of a `POST /token`. Any other request has none.
+fn form(stream: &TcpStream) -> io::Result<HashMap<String, String>> {
     let mut reader = BufReader::new(stream.take(MAX_REQUEST_BYTES));
     let head: Vec<_> = (&mut reader)
         .lines()
@@ -174,11 +200,11 @@ fn subject_token(stream: &TcpStream) -> io::Result<Option<String>> {
     reader
         .take(length.unwrap_or_default())
         .read_to_end(&mut body)?;
-    let field = form_urlencoded::parse(&body).find(|(name, _)| name == "subject_token");
     let is_token_call = head
         .first()
         .is_some_and(|line| line.starts_with("POST /token "));
-    Ok(field
+    Ok(form_urlencoded::parse(&body)
+        .into_owned()
         .filter(|_| is_token_call)
-        .map(|(_, value)| value.into_owned()))
+        .collect())
 }

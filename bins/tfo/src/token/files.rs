@@ -12,12 +12,11 @@ use sha2::{Digest, Sha256};
 
 use super::MARGIN;
 use super::tfvars::{self, Values};
-use crate::repo::Config;
+use crate::repo::{AccountConfig, GENERATED};
 
-const TFVARS: &str = "development.local.tfvars";
-const METADATA: &str = ".token_metadata";
-const LOCK: &str = ".token_metadata.lock";
-pub(crate) const GENERATED: [&str; 3] = [TFVARS, METADATA, LOCK];
+const TFVARS: &str = GENERATED[0];
+const METADATA: &str = GENERATED[1];
+const LOCK: &str = GENERATED[2];
 
 /// Whose token the files are for.
 #[derive(Clone, PartialEq, Deserialize, Serialize)]
@@ -61,7 +60,7 @@ impl<'a> Store<'a> {
     pub(super) fn lock(
         cx: &Context,
         folder: &'a Path,
-        config: &Config,
+        config: &AccountConfig,
         credentials: &Credentials,
     ) -> Result<Self> {
         let names = &config.names;

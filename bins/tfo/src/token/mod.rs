@@ -1,30 +1,35 @@
-//! One project's service account: its token on disk, and the broker that renews it mid-run.
+//! One service account: its token, and the broker that renews it mid-run.
 
 mod broker;
 mod files;
+mod scopes;
 mod tfvars;
 
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
 
 use broker::Broker;
-pub(crate) use files::{GENERATED, remove_generated};
+pub(crate) use broker::Client;
+pub(crate) use files::remove_generated;
 use hallpass_core::google::{Credentials, Flow, Impersonation, Options};
-use hallpass_core::{Context, Freshness, Result, Secret};
+use hallpass_core::{Context, Freshness, Result, Secret, Token};
+use tfvars::Values;
 
-use crate::repo::{Config, git};
+use crate::repo::{AccountConfig, GENERATED, git};
 use crate::terraform::Redactor;
+use crate::{disk, locked};
 
 /// A token with no more than this left isn't used to start a module.
 const MARGIN: std::time::Duration = std::time::Duration::from_secs(90);
 
 pub(crate) struct Account {
     cx: Context,
-    folder: PathBuf,
-    config: Config,
+    pub(crate) config: AccountConfig,
     options: Options,
     redactor: Arc<Redactor>,
     broker: Broker,
+    /// The variables, where no folder keeps them. The token comes first.
+    remembered: Mutex<Values>,
 }
 
 /// A generated variable.
@@ -37,74 +42,59 @@ pub(crate) struct Variable {
 impl Account {
     pub(crate) fn open(
         cx: &Context,
-        folder: PathBuf,
-        config: &Config,
+        config: &AccountConfig,
         flow: Option<Flow>,
         redactor: &Arc<Redactor>,
     ) -> Result<Self> {
         let mut options = Options::default();
         options.flow = flow;
         options.prefer_gcloud_account = true;
-        // Explicit, so that nobody's own default scopes change the plan.
-        options.scopes = vec!["cloud-platform".to_owned(), "email".to_owned()];
+        options.scopes = scopes::USUAL
+            .into_iter()
+            .map(str::to_owned)
+            .chain(config.scopes.clone())
+            .collect();
         options.impersonate =
             Some(Impersonation::new(config.service_account.clone()).lifetime(config.lifetime));
-        let broker = Broker::start(cx, Credentials::resolve(cx, &options)?, redactor)?;
         Ok(Self {
             cx: cx.clone(),
-            folder,
             config: config.clone(),
+            broker: Broker::start(cx, &options, redactor)?,
             options,
             redactor: Arc::clone(redactor),
-            broker,
+            remembered: Mutex::default(),
         })
     }
 
-    pub(crate) fn warn_if_exposed(&self, project: &str) {
-        let exposed = git::exposed(&self.folder, &GENERATED);
+    pub(crate) fn warn_if_exposed(&self, root: &Path) {
+        let Some(folder) = &self.config.folder else {
+            return;
+        };
+        let exposed = git::exposed(folder, &GENERATED);
         if !exposed.is_empty() {
             crate::warn(format_args!(
-                "git tracks or doesn't ignore {} in infra/{project}; add `development.local.tfvars*` and `.token_metadata*` to .gitignore, and `git rm --cached` any that is tracked",
-                exposed.join(", ")
+                "git tracks or doesn't ignore {} in {}; add `development.local.tfvars*` and `.token_metadata*` to .gitignore, and `git rm --cached` any that is tracked",
+                exposed.join(", "),
+                disk::relative(folder, root)
             ));
         }
     }
 
-    /// The credential file that sends Terraform to the broker.
-    pub(crate) fn credential_file(&self) -> PathBuf {
-        self.broker.credential_file()
+    pub(crate) fn credential_file(&self, client: Client) -> PathBuf {
+        self.broker.credential_file(client)
     }
 
     /// The generated variables, renewed unless they are for this very account and config and have
     /// more than 90 s left. Called before each module.
     pub(crate) fn variables(&self) -> Result<Vec<Variable>> {
         let credentials = Credentials::resolve(&self.cx, &self.options)?;
-        let config = &self.config;
-        let store = files::Store::lock(&self.cx, &self.folder, config, &credentials)?;
-        let values = match store.read(self.cx.now()) {
-            Some(values) => values,
-            None => {
-                let token = credentials.token_with(Freshness::ValidFor(MARGIN))?;
-                let mut values = vec![(
-                    config.names.gcp_access_token.clone(),
-                    token.secret().clone(),
-                )];
-                if let Some(azure) = &config.azure {
-                    let secret =
-                        credentials.access_secret(&azure.secrets_project, &azure.secret_name)?;
-                    values.push((
-                        config.names.azure_client_id.clone(),
-                        Secret::new(&azure.client_id),
-                    ));
-                    values.push((config.names.azure_client_secret.clone(), secret));
-                }
-                store.write(&values, token.expires_at(), self.cx.now())?;
-                values
-            }
+        let values = match &self.config.folder {
+            Some(folder) => self.stored(folder, &credentials)?,
+            None => self.in_memory(&credentials)?,
         };
         self.broker.follow(credentials);
         let variable = |(name, value)| Variable {
-            is_secret: name != config.names.azure_client_id,
+            is_secret: name != self.config.names.azure_client_id,
             name,
             value,
         };
@@ -114,5 +104,40 @@ impl Account {
             .filter(|variable| variable.is_secret)
             .for_each(|variable| self.redactor.learn(&variable.value));
         Ok(variables)
+    }
+
+    fn stored(&self, folder: &Path, credentials: &Credentials) -> Result<Values> {
+        let store = files::Store::lock(&self.cx, folder, &self.config, credentials)?;
+        if let Some(values) = store.read(self.cx.now()) {
+            return Ok(values);
+        }
+        let token = credentials.token_or_live(Freshness::ValidFor(MARGIN))?;
+        let values = self.values(credentials, &token)?;
+        store
+            .write(&values, token.expires_at(), self.cx.now())
+            .map(|()| values)
+    }
+
+    fn in_memory(&self, credentials: &Credentials) -> Result<Values> {
+        let mut remembered = locked(&self.remembered);
+        let token = credentials.token_or_live(Freshness::ValidFor(MARGIN))?;
+        if remembered
+            .first()
+            .is_none_or(|(_, old)| old.expose() != token.secret().expose())
+        {
+            *remembered = self.values(credentials, &token)?;
+        }
+        Ok(remembered.clone())
+    }
+
+    fn values(&self, credentials: &Credentials, token: &Token) -> Result<Values> {
+        let names = &self.config.names;
+        let mut values = vec![(names.gcp_access_token.clone(), token.secret().clone())];
+        if let Some(azure) = &self.config.azure {
+            let secret = credentials.access_secret(&azure.secrets_project, &azure.secret_name)?;
+            values.push((names.azure_client_id.clone(), Secret::new(&azure.client_id)));
+            values.push((names.azure_client_secret.clone(), secret));
+        }
+        Ok(values)
     }
 }

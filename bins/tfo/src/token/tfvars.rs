@@ -49,15 +49,13 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::seeded())]
-
         #[test]
         fn any_secret_reads_back_for_us_and_for_hcl(secret in r#"[a$%{}"\\\n\r\t\x08 =é😀]{0,24}"#) {
             let file = render(&vec![("a".to_owned(), Secret::new(&secret)), ("long".to_owned(), Secret::new("x"))]);
             let ours = parse(file.expose()).unwrap();
             prop_assert_eq!(ours[0].1.expose(), &secret);
-            let body = hcl::parse(file.expose()).unwrap();
-            prop_assert_eq!(body.attributes().next().unwrap().expr(), &hcl::Expression::String(secret));
+            let body = crate::hcl::file(file.expose()).unwrap();
+            prop_assert_eq!(body.get("a").unwrap().as_text(), Some(secret.as_str()));
         }
     }
 }

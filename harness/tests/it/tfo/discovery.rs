@@ -32,9 +32,9 @@ data "terraform_remote_state" "net" {
 }"#,
     );
     repo.write("p/computed/terraform.tfvars", "area = \"z/deep\"");
-    repo.module("p/dynamic", "data \"terraform_remote_state\" \"x\" {\n  backend = \"gcs\"\n  config = { bucket = var.unknown }\n}");
+    repo.module("p/dynamic", "data \"terraform_remote_state\" \"x\" {\n  backend = \"gcs\"\n  config = { bucket = \"state\", prefix = \"p/z/${var.unknown}\" }\n}");
     repo.write(
-        "p/caller/main.tofu",
+        "p/caller/main.tf",
         "module \"c\" {\n  source = \"./called\"\n}",
     );
     repo.write("p/caller/called/main.tf", reads("q/other"));
@@ -48,11 +48,11 @@ data "terraform_remote_state" "net" {
     exit: 0
     --- stdout
     p/commented
-    p/dynamic
     p/local
     p/json	after p/local
     p/z/deep/net
     p/computed	after p/z/deep/net
+    p/dynamic	after p/z/deep/net
     q/other
     p/caller	after q/other
     p/configured	after q/other
@@ -75,7 +75,7 @@ fn a_cycle_is_listed() {
     snapshot!(repo.tfo("plan"), @r"
     exit: 1
     --- stderr
-    tfo: these modules each run after the next, in a cycle: p/a -> p/b -> p/c -> p/a; remove one of the `terraform_remote_state` blocks or `depends_on` entries
+    tfo: these modules each run after the next, in a cycle: p/a -> p/b -> p/c -> p/a; remove one of the `terraform_remote_state` blocks, or of the `after` or `depends_on` entries
     ");
     assert_eq!(repo.tfo("list p apart").line(), "p/apart");
     assert!(repo.h.calls().is_empty());
@@ -99,9 +99,9 @@ fn a_file_that_cant_be_parsed_is_reported_and_its_module_kept() {
     p/fine
     p/latin
     --- stderr
-    tfo: warning: [HOME]/my dépôt/infra/p/latin/main.tf is not UTF-8 or UTF-16 text; save it as UTF-8
-    tfo: warning: can't parse infra/p/a/main.tf at line 2; run `tfo check`
-    tfo: warning: can't parse infra/p/deep/main.tf: it is nested too deeply; run `tfo check`
+    tfo: warning: can't parse infra/p/a/main.tf at line 2; correct it, or report a bug in tfo if Terraform accepts it
+    tfo: warning: can't parse infra/p/deep/main.tf: it is nested too deeply for tfo; move the inner part to a local
+    tfo: warning: infra/p/latin/main.tf is not UTF-8 or UTF-16 text; save it as UTF-8
     ");
     assert!(
         repo.tfo("apply --auto-approve")
@@ -174,16 +174,8 @@ fn changed_takes_own_files_local_modules_and_dependents() {
     repo.write("p/modules/inner/main.tf", "");
     repo.module("p/app", &reads("p/net"));
     repo.module("p/apart", "");
-    let git = |args: &str| {
-        repo.line(&format!(
-            "git -c user.name=dev-a -c user.email=dev-a@example.com {args}"
-        ))
-        .run()
-        .success()
-    };
-    for args in ["init -b main", "add .", "commit -m first", "switch -c work"] {
-        git(args);
-    }
+    repo.commit();
+    repo.git("switch -c work");
     assert!(
         repo.tfo("plan --changed")
             .success()
@@ -192,7 +184,7 @@ fn changed_takes_own_files_local_modules_and_dependents() {
     );
 
     repo.write("p/modules/inner/main.tf", RESOURCE);
-    git("commit -am second");
+    repo.git("commit -am second");
     assert_eq!(
         repo.tfo("list --changed").line(),
         "p/net\np/app\tafter p/net"
@@ -207,8 +199,8 @@ fn changed_takes_own_files_local_modules_and_dependents() {
 
     repo.write("p/common.tfvars", "");
     std::os::unix::fs::symlink("../common.tfvars", repo.path("p/app/common.auto.tfvars")).unwrap();
-    git("add .");
-    git("commit -m third");
+    repo.git("add .");
+    repo.git("commit -m third");
     repo.write("p/common.tfvars", "# changed");
     assert_eq!(repo.tfo("list --changed=HEAD").line(), "p/app\tafter p/net");
 
@@ -225,7 +217,7 @@ fn changed_takes_own_files_local_modules_and_dependents() {
             .stderr
             .contains("warning")
     );
-    git("add -f infra/p/development.local.tfvars");
+    repo.git("add -f infra/p/development.local.tfvars");
     assert!(
         repo.tfo("plan p apart")
             .success()
@@ -248,12 +240,16 @@ fn an_edge_follows_the_variables_or_is_warned_of() {
     repo.sandbox.set("TF_VAR_env", "prod");
     assert_eq!(repo.tfo("list p app").line(), "p/app\tafter p/prod");
 
-    let warns = |args| {
-        repo.tfo(args)
+    assert_eq!(
+        repo.tfo("list p app -- -var env=dev").line(),
+        "p/app\tafter p/dev"
+    );
+    let warns = || {
+        repo.tfo("list")
             .stderr
             .contains("can't tell which module's state")
     };
-    assert!(!warns("list") && warns("plan p app -- -var env=dev"));
+    assert!(!warns());
     repo.write("p/prod/main.tf", "terraform {\n  backend \"gcs\" {}\n}");
-    assert!(warns("list"));
+    assert!(warns());
 }

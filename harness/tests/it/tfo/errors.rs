@@ -27,7 +27,13 @@ fn one_line_with_the_cause_and_the_next_step() {
     ]
     .map(|args| repo.tfo(args).error())
     .to_vec();
-    errors.push(repo.sandbox.line("tfo plan").run().error());
+    errors.push(
+        repo.sandbox
+            .line("tfo plan")
+            .current_dir(repo.sandbox.path("tmp"))
+            .run()
+            .error(),
+    );
     for config in ["{", "{}", r#"{"service_account": "terraform"}"#] {
         repo.write("p/config.json", config);
         errors.push(repo.tfo("plan").error());
@@ -63,7 +69,7 @@ fn one_line_with_the_cause_and_the_next_step() {
     tfo: the report no/r.md is in a folder that doesn't exist; create it
     tfo: `run` has nothing to run; give a Terraform command, as in `tfo run -- state list`
     tfo: [HOME]/my dépôt/. has no plan for these modules; make them with `tfo plan --out-dir`
-    tfo: there is no infra/ folder here or above; run this in a repository that has infra/PROJECT/config.json
+    tfo: there are no root modules in or below [HOME]/tmp; run this in a repository of Terraform code
     tfo: infra/p/config.json is not valid JSON: EOF while parsing an object at line 1 column 1; correct it and try again
     tfo: infra/p/config.json: missing field `service_account` at line 1 column 2; correct it and try again
     tfo: infra/p/config.json: `service_account`: `terraform` is not a service account; use its email, as in NAME@PROJECT.iam.gserviceaccount.com at line 1 column 32; correct it and try again

@@ -39,8 +39,10 @@ fn two_developers_get_the_same_plan_of_the_example() {
     MODULE                                       RESULT    ADD  CHANGE  DESTROY  TIME
     data/warehouse                               changes     1       0        0  [DURATION]
     example/business_unit_1/development/network  changes     1       0        0  [DURATION]
-    example/business_unit_1/development/app      changes     1       0        0  [DURATION]
+    example/business_unit_1/development/app      waits       1       -        -  [DURATION]
     example/shared/dns                           changes     1       0        0  [DURATION]
+
+    example/business_unit_1/development/app: it reads name of example/business_unit_1/development/network, which will change; plan it again after that is applied
     ");
 
     let impersonators: Vec<_> = repo

@@ -1,16 +1,26 @@
 //! `tfo` and `tfo-plan`, with real Terraform.
 
 mod apply;
+mod changed;
 mod discovery;
 mod errors;
+mod evaluation;
+mod guards;
 mod housekeeping;
 mod identity;
+mod layout;
+mod manifest;
+mod old_clients;
 mod order;
+mod plans;
+mod reports;
 mod secrets;
 mod signals;
 mod token;
+mod versions;
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::process::Command;
 
 use hallpass_harness::{Endpoint, Harness, Identity, names};
@@ -21,23 +31,62 @@ use crate::support::{Ran, Run, Sandbox, harness, tool, wrapped};
 /// Every path that `tfo` handles here has a space and an accent.
 const ROOT: &str = "my dépôt";
 const BUCKET: &str = "state";
+/// Names a program to run in place of `terraform`.
+const OTHER_TERRAFORM: &str = "HALLPASS_TEST_TERRAFORM";
 
-/// A developer with a repository that has one project, `p`.
+/// A developer with a repository.
 struct Repo {
     h: Harness,
     sandbox: Sandbox,
+    terraform: PathBuf,
+    /// The folder that the tests' paths start at.
+    base: String,
 }
 
 impl Repo {
+    /// In the `infra/` layout, with one project, `p`.
     fn new() -> Option<Self> {
-        tool("terraform")?;
-        let h = harness();
         let repo = Self {
-            sandbox: Sandbox::new(&h, Identity::Developer),
-            h,
+            base: format!("{ROOT}/infra"),
+            ..Self::bare()?
         };
         repo.configure(json!({}));
         Some(repo)
+    }
+
+    /// With a `tfo.toml` that has the account, and then `more`.
+    fn with_manifest(more: &str) -> Option<Self> {
+        let repo = Self::bare()?;
+        repo.manifest(more);
+        Some(repo)
+    }
+
+    /// With no config at all.
+    fn bare() -> Option<Self> {
+        let other = std::env::var(OTHER_TERRAFORM).ok();
+        let terraform = tool(other.as_deref().unwrap_or("terraform"))?;
+        let h = harness();
+        let sandbox = Sandbox::new(&h, Identity::Developer);
+        std::fs::create_dir(sandbox.path(ROOT)).unwrap();
+        if other.is_some() {
+            sandbox.script(
+                "terraform",
+                &format!("exec '{}' \"$@\"", terraform.display()),
+            );
+        }
+        Some(Self {
+            h,
+            sandbox,
+            terraform,
+            base: ROOT.to_owned(),
+        })
+    }
+
+    fn manifest(&self, more: &str) {
+        self.write(
+            "tfo.toml",
+            format!("service_account = \"{}\"\n{more}\n", names::TERRAFORM),
+        );
     }
 
     /// Writes `p`'s config, with `more` added.
@@ -46,17 +95,17 @@ impl Repo {
         self.write("p/config.json", more.to_string());
     }
 
-    /// Writes a file below `infra/`.
     fn write(&self, path: &str, contents: impl AsRef<[u8]>) {
-        self.sandbox.write(format!("{ROOT}/infra/{path}"), contents);
+        self.sandbox
+            .write(format!("{}/{path}", self.base), contents);
     }
 
     fn read(&self, path: &str) -> String {
-        self.sandbox.read(format!("{ROOT}/infra/{path}"))
+        self.sandbox.read(format!("{}/{path}", self.base))
     }
 
-    fn path(&self, path: &str) -> std::path::PathBuf {
-        self.sandbox.path(format!("{ROOT}/infra/{path}"))
+    fn path(&self, path: &str) -> PathBuf {
+        self.sandbox.path(format!("{}/{path}", self.base))
     }
 
     /// A module on the gcs backend, whose prefix is its name.
@@ -77,6 +126,41 @@ impl Repo {
         self.line(&format!("tfo {args}")).run()
     }
 
+    fn tfo_in(&self, folder: &str, args: &str) -> Ran {
+        self.line(&format!("tfo {args}"))
+            .current_dir(self.path(folder))
+            .run()
+    }
+
+    /// Applies everything, which must succeed.
+    #[track_caller]
+    fn apply(&self) -> Ran {
+        self.tfo("apply --auto-approve").success()
+    }
+
+    #[track_caller]
+    fn edit(&self, path: &str, old: &str, new: &str) {
+        let text = self.read(path);
+        assert!(text.contains(old), "{text}");
+        self.write(path, text.replace(old, new));
+    }
+
+    #[track_caller]
+    fn git(&self, args: &str) {
+        self.line(&format!(
+            "git -c user.name=dev-a -c user.email=dev-a@example.com {args}"
+        ))
+        .run()
+        .success();
+    }
+
+    /// Commits everything, in a new checkout if there is none.
+    fn commit(&self) {
+        for args in ["init -b main", "add -A", "commit --allow-empty -m change"] {
+            self.git(args);
+        }
+    }
+
     /// Runs `tfo` on a terminal, where `typed` is typed.
     fn on_terminal(&self, args: &str, typed: &str) -> Option<Ran> {
         tool("script")?;
@@ -90,11 +174,11 @@ impl Repo {
     }
 
     /// Puts a wrapper in front of Terraform, which logs each command to `calls` and runs `hook`.
+    /// Commands that only report pass unseen.
     fn spy(&mut self, hook: &str) {
-        let real = which::which("terraform").unwrap();
         let body = format!(
-            "echo \"$1 ${{PWD##*/}}\" >>\"$HOME/calls\"\n{hook}\nexec '{}' \"$@\"",
-            real.display()
+            "case $1 in version | state | show) ;; *)\necho \"$1 ${{PWD##*/}}\" >>\"$HOME/calls\"\n{hook}\nesac\nexec '{}' \"$@\"",
+            self.terraform.display()
         );
         let spy = self.sandbox.script("spy", &body);
         self.sandbox.set("TFO_TERRAFORM", spy).write("calls", "");
@@ -151,6 +235,55 @@ fn reads(module: &str) -> String {
     format!(
         "data \"terraform_remote_state\" \"{name}\" {{\n  backend = \"gcs\"\n  config = {{ bucket = \"{BUCKET}\", prefix = \"{module}\" }}\n}}\n"
     )
+}
+
+/// A resource with this `input`.
+fn holding(input: &str) -> String {
+    format!("resource \"terraform_data\" \"it\" {{\n  input = {input}\n}}\n")
+}
+
+fn output(name: &str, value: &str) -> String {
+    format!("output \"{name}\" {{\n  value = {value}\n}}\n")
+}
+
+/// Reads `module`, and puts its output `id` into a resource.
+fn uses(module: &str) -> String {
+    reads(module)
+        + &holding(&format!(
+            "data.terraform_remote_state.{}.outputs.id",
+            module.replace('/', "_")
+        ))
+}
+
+/// A resource, and an output `id` that follows it.
+fn gives(id: &str) -> String {
+    holding(&format!("\"{id}\"")) + &output("id", "terraform_data.it.output")
+}
+
+/// A `terraform_remote_state` named `x`, with these arguments.
+fn remote(arguments: &str) -> String {
+    format!("data \"terraform_remote_state\" \"x\" {{\n{arguments}\n}}\n")
+}
+
+/// One whose prefix is this expression.
+fn reads_prefix(prefix: &str) -> String {
+    remote(&format!(
+        "backend = \"gcs\"\nconfig = {{\n bucket = \"{BUCKET}\"\n prefix = {prefix}\n}}"
+    ))
+}
+
+fn backend(kind: &str, settings: &str) -> String {
+    format!("terraform {{\n  backend \"{kind}\" {{\n{settings}\n  }}\n}}\n")
+}
+
+/// Our own lines on stderr.
+fn said(ran: &Ran) -> String {
+    let lines: Vec<_> = ran
+        .stderr
+        .lines()
+        .filter(|line| line.starts_with("tfo: "))
+        .collect();
+    lines.join("\n")
 }
 
 /// A resource whose creation runs a shell command.

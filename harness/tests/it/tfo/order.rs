@@ -82,14 +82,27 @@ fn a_failure_skips_only_its_dependents() {
     p/child: it runs after p/broken
     p/grandchild: it runs after p/broken
     ");
-    snapshot!(repo.read("../report.md"), @r"
+    snapshot!(repo.read("../report.md"), @r#"
     | Module | Result | Add | Change | Destroy | Time | Note |
     |---|---|--:|--:|--:|--:|---|
     | `p/broken` | failed | - | - | - | [DURATION] | `Reference to undeclared input variable` |
     | `p/child` | skipped | - | - | - | - | `it runs after p/broken` |
     | `p/grandchild` | skipped | - | - | - | - | `it runs after p/broken` |
     | `p/other` | changes | 1 | 0 | 0 | [DURATION] |  |
-    ");
+
+    <details><summary><code>p/other</code>: changes</summary>
+
+    ```diff
+      # terraform_data.it will be created
+    +   resource "terraform_data" "it" {
+    +       id = (known after apply)
+        }
+
+    Plan: 1 to add, 0 to change, 0 to destroy.
+    ```
+
+    </details>
+    "#);
 
     repo.tfo("plan --fail-fast --report report.json");
     let report: Value = serde_json::from_str(&repo.read("../report.json")).unwrap();
@@ -113,7 +126,7 @@ fn parallel_modules_overlap_with_readable_output_while_init_never_does() {
         );
         repo.module(&format!("p/{own}"), &running(own, "", &meet));
     }
-    let real = which::which("terraform").unwrap();
+    let real = repo.terraform.clone();
     repo.spy(&format!(r#"if [ "$1" = init ]; then mkdir "$HOME/in-init" && '{}' "$@" && rmdir "$HOME/in-init"; exit; fi"#, real.display()));
 
     let plan = repo.tfo("plan --jobs 2").success().stdout;
@@ -175,7 +188,7 @@ fn init_runs_when_it_is_needed_and_only_then() {
     assert!(
         repo.tfo("plan")
             .stderr
-            .contains("Backend configuration changed")
+            .contains("run `tfo init p remote -- -reconfigure`")
     );
     repo.calls();
     assert_eq!(inits("init p remote -- -reconfigure"), ["init remote"]);

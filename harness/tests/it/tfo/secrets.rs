@@ -142,6 +142,7 @@ fn ordinary_variables_get_a_warning_and_are_not_printed() {
     tfo: warning: the saved plan will hold `gcp_access_token` in clear text, and apply will use that old value; declare it with `ephemeral = true`
     tfo: warning: the saved plan will hold `azure_client_secret` in clear text, and apply will use that old value; declare it with `ephemeral = true`
     tfo: warning: leaving out 1 without a saved plan, such as p/unplanned
+    tfo: apply takes p/a
 
     == p/a
     ");

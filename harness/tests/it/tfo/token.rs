@@ -183,3 +183,18 @@ fn the_broker_serves_only_callers_that_know_the_secret_and_ends_with_the_run() {
     assert!(apply.wait().success());
     assert!(!secret_file.exists());
 }
+
+#[test]
+fn a_run_starts_on_a_live_token_while_google_is_down() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    repo.h.set_lifetime(Endpoint::Iam, Duration::from_secs(89));
+    repo.write("a/main.tf", RESOURCE);
+    repo.tfo("plan").success();
+    repo.h
+        .fail_always(Endpoint::Iam, hallpass_harness::Fault::Status(503));
+    let minted = repo.mints();
+    repo.tfo("plan").success();
+    assert!(repo.mints() > minted, "it tried for a fresher one");
+}

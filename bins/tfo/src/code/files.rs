@@ -1,0 +1,108 @@
+//! The functions that read files: their values, and which files a change to matters.
+
+use std::path::{Path, PathBuf};
+
+use super::source;
+use crate::disk::{self, Glob};
+use crate::hcl::{Budget, HOLE, Value, could_be_equal};
+
+/// Files that a module reads. The paths are absolute.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Watched {
+    File(PathBuf),
+    /// A folder, and a glob from it.
+    Set(PathBuf, String),
+    /// A path with holes.
+    Like(String),
+    /// A file of whose path nothing is known.
+    Unknown,
+}
+
+/// Whether the function's first argument is a path that it reads.
+pub(super) fn reads_path(function: &str) -> bool {
+    function.starts_with("file") || function == "templatefile"
+}
+
+pub(super) fn call(
+    function: &str,
+    arguments: &[Value],
+    root: &Path,
+    budget: &Budget,
+) -> Option<Value> {
+    let text = |place: usize| {
+        arguments
+            .get(place)
+            .filter(|value| value.is_known())?
+            .to_pattern()
+    };
+    let path = root.join(&*text(0).filter(|path| !path.starts_with('~'))?);
+    let touches_disk = || budget.spend(4 << 10);
+    match function {
+        "abspath" => Some(Value::text(&disk::tidy(&path).to_string_lossy())),
+        "fileexists" if touches_disk() => Some(Value::Bool(path.is_file())),
+        "file" if touches_disk() => source::read(&path, &path)
+            .ok()
+            .map(|text| Value::text(&text)),
+        "fileset" if budget.spend(256 << 10) => {
+            let names = Glob::new(&text(1)?).ok()?.files(&path, &touches_disk)?;
+            Some(Value::set(names.iter().map(|name| Value::text(name))))
+        }
+        _ => None,
+    }
+}
+
+impl Watched {
+    /// What a call with these first arguments reads, from the root module's folder.
+    pub(super) fn by(function: &str, arguments: &[Value], root: &Path) -> Option<Self> {
+        let text = |place: usize| {
+            arguments
+                .get(place)?
+                .to_pattern()
+                .filter(|text| text.len() <= 4096)
+        };
+        let path = text(0)?;
+        let glob = text(1).filter(|_| function == "fileset");
+        let whole = glob.as_ref().map_or(path.to_string(), |glob| {
+            match glob.contains(HOLE) || path.contains(HOLE) {
+                true => format!("{path}/{HOLE}"),
+                false => String::new(),
+            }
+        });
+        Some(match (whole.split_once(HOLE), glob) {
+            (None, Some(glob)) => Self::Set(root.join(&*path), glob.to_string()),
+            (None, None) => Self::File(root.join(&*path)),
+            (Some(("", _)), _) => Self::Unknown,
+            (Some((start, _)), _) => {
+                let (folder, rest) = whole.split_at(start.rfind('/').map_or(0, |slash| slash + 1));
+                Self::Like(format!(
+                    "{}/{rest}",
+                    disk::real(&root.join(folder)).display()
+                ))
+            }
+        })
+    }
+
+    /// Whether any of `changed`, which are absolute and sorted, is among these files.
+    pub(crate) fn is_among(&self, changed: &[PathBuf]) -> bool {
+        let is_reached = |path: &Path| {
+            disk::links_and_target(path)
+                .iter()
+                .any(|step| changed.binary_search(step).is_ok())
+        };
+        match self {
+            Self::File(path) => is_reached(path),
+            Self::Set(folder, glob) => Glob::new(glob).is_ok_and(|glob| {
+                let real = disk::real(folder);
+                let present = glob.files(folder, &|| true).unwrap_or_default();
+                changed
+                    .iter()
+                    .any(|file| glob.matches(&disk::relative(file, &real)))
+                    || present.iter().any(|name| is_reached(&folder.join(name)))
+            }),
+            Self::Like(pattern) => changed
+                .iter()
+                .any(|file| could_be_equal(pattern, &file.to_string_lossy())),
+            Self::Unknown => false,
+        }
+    }
+}

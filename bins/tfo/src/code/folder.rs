@@ -1,0 +1,209 @@
+//! One folder of code, with its override files merged. Each is parsed once, however many call it.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use hallpass_core::{Error, Result};
+
+use super::source::{self, Dialect};
+use super::usage::{self, Outputs};
+use crate::disk;
+use crate::hcl::{Block, Body, Expr};
+
+pub(super) const REMOTE_STATE: &str = "terraform_remote_state";
+
+pub(crate) struct Library {
+    pub(crate) dialect: Dialect,
+    /// What to leave out of the paths in errors.
+    root: PathBuf,
+    folders: RefCell<HashMap<PathBuf, Rc<Folder>>>,
+}
+
+impl Library {
+    pub(crate) fn new(dialect: Dialect, root: &Path) -> Self {
+        Self {
+            dialect,
+            root: root.to_owned(),
+            folders: RefCell::default(),
+        }
+    }
+
+    /// `path` is canonical. One that doesn't exist is empty, and Terraform's to report.
+    pub(crate) fn folder(&self, path: &Path) -> Rc<Folder> {
+        let known = self.folders.borrow().get(path).cloned();
+        known.unwrap_or_else(|| self.listed(path, &disk::list(path).unwrap_or_default().files))
+    }
+
+    /// [`Self::folder`] for one whose `files` are at hand.
+    pub(crate) fn listed(&self, path: &Path, files: &[PathBuf]) -> Rc<Folder> {
+        let read = || Rc::new(self.parse(path, files, |file| source::read(file, self.short(file))));
+        self.folders
+            .borrow_mut()
+            .entry(path.to_owned())
+            .or_insert_with(read)
+            .clone()
+    }
+
+    /// A folder whose files' text comes from `read`.
+    pub(crate) fn parse(
+        &self,
+        path: &Path,
+        files: &[PathBuf],
+        read: impl Fn(&Path) -> Result<String>,
+    ) -> Folder {
+        let mut folder = Folder {
+            path: path.to_owned(),
+            ..Folder::default()
+        };
+        for file in self.dialect.code_files(files) {
+            match read(file).and_then(|text| source::parse(&text, self.short(file))) {
+                Ok(body) => body
+                    .blocks
+                    .into_iter()
+                    .for_each(|block| folder.add(block, source::is_override(file))),
+                Err(error) => folder.unreadable.push(error),
+            }
+        }
+        folder.note_calls();
+        folder.usage = usage::outputs_read(&folder);
+        folder
+    }
+
+    fn short<'a>(&self, path: &'a Path) -> &'a Path {
+        path.strip_prefix(&self.root).unwrap_or(path)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Folder {
+    pub(crate) path: PathBuf,
+    pub(super) variables: BTreeMap<String, Body>,
+    pub(super) locals: BTreeMap<String, Expr>,
+    pub(super) outputs: BTreeMap<String, Body>,
+    pub(super) calls: BTreeMap<String, Body>,
+    /// Each `terraform_remote_state`.
+    pub(super) states: BTreeMap<String, Body>,
+    /// Every other resource, data source and provider, by its address.
+    pub(super) others: BTreeMap<String, Body>,
+    /// The backend's type and settings. A `cloud` block's type is `cloud`.
+    pub(super) backend: Option<(String, Body)>,
+    /// The canonical folder of each call to a local module.
+    pub(crate) local_calls: BTreeMap<String, PathBuf>,
+    /// Which outputs it uses of each of `states`.
+    pub(super) usage: BTreeMap<String, Outputs>,
+    pub(super) installs: BTreeSet<String>,
+    pub(super) unreadable: Vec<Error>,
+}
+
+impl Folder {
+    pub(crate) fn has_backend(&self) -> bool {
+        self.backend.is_some()
+    }
+
+    pub(super) fn wants_own_id_token(&self) -> bool {
+        self.others.iter().any(|(address, body)| {
+            address.contains(".google_service_account_id_token.")
+                && body.get("target_service_account").is_none()
+        })
+    }
+
+    fn add(&mut self, Block { kind, labels, body }: Block, overrides: bool) {
+        let (blocks, name) = match (kind.as_str(), labels.as_slice()) {
+            ("locals", _) => return self.locals.extend(body.attributes),
+            ("terraform", _) => {
+                return body
+                    .blocks
+                    .into_iter()
+                    .for_each(|block| self.add_setting(block));
+            }
+            ("check", _) => {
+                return body
+                    .blocks
+                    .into_iter()
+                    .filter(|block| block.kind == "data")
+                    .for_each(|block| self.add(block, overrides));
+            }
+            ("variable", [name]) => (&mut self.variables, name.clone()),
+            ("output", [name]) => (&mut self.outputs, name.clone()),
+            ("module", [name]) => (&mut self.calls, name.clone()),
+            ("data", [source, name]) if source == REMOTE_STATE => (&mut self.states, name.clone()),
+            ("resource", [source, name]) => (&mut self.others, format!("{source}.{name}")),
+            ("data" | "ephemeral", [source, name]) => {
+                (&mut self.others, format!("{kind}.{source}.{name}"))
+            }
+            // Blocks with no address of their own are gathered under one.
+            _ => (&mut self.others, kind.clone()),
+        };
+        let merged = blocks.entry(name).or_default();
+        if overrides {
+            let names: BTreeSet<_> = body.attributes.iter().map(|(name, _)| name).collect();
+            let kinds: BTreeSet<_> = body.blocks.iter().map(|block| &block.kind).collect();
+            merged.attributes.retain(|(name, _)| !names.contains(name));
+            merged.blocks.retain(|block| !kinds.contains(&block.kind));
+        }
+        merged.attributes.extend(body.attributes);
+        merged.blocks.extend(body.blocks);
+        // A type's first word names its provider, and `terraform` is built in.
+        if let ("provider" | "resource" | "data" | "ephemeral", [source, ..]) =
+            (kind.as_str(), labels.as_slice())
+            && let Some(provider) = source
+                .split('_')
+                .next()
+                .filter(|&provider| provider != "terraform")
+        {
+            self.installs.insert(format!("provider {provider}"));
+        }
+    }
+
+    fn add_setting(
+        &mut self,
+        Block {
+            kind,
+            mut labels,
+            body,
+        }: Block,
+    ) {
+        match kind.as_str() {
+            "backend" | "cloud" => self.backend = Some((labels.pop().unwrap_or(kind), body)),
+            "required_providers" => self.installs.extend(
+                body.attributes
+                    .iter()
+                    .map(|(name, expr)| format!("requires {name} {}", literals(expr))),
+            ),
+            _ => {}
+        }
+    }
+
+    fn note_calls(&mut self) {
+        for (name, call) in &self.calls {
+            let [source, version] =
+                ["source", "version"].map(|key| call.get(key).map(literals).unwrap_or_default());
+            self.installs
+                .insert(format!("module {name} {source} {version}"));
+            if ["./", "../", ".\\", "..\\"]
+                .iter()
+                .any(|start| source.starts_with(start))
+                && let Ok(child) = self.path.join(source.replace('\\', "/")).canonicalize()
+                && child != self.path
+            {
+                self.local_calls.insert(name.clone(), child);
+            }
+        }
+    }
+
+    /// Every block that can hold an expression of interest.
+    pub(super) fn bodies(&self) -> impl Iterator<Item = &Body> {
+        [&self.outputs, &self.calls, &self.states, &self.others]
+            .into_iter()
+            .flat_map(BTreeMap::values)
+    }
+}
+
+/// The strings that are written in an expression.
+fn literals(expr: &Expr) -> String {
+    let mut texts = Vec::new();
+    expr.walk(&mut |inner| texts.extend(inner.as_text()));
+    texts.join(" ")
+}

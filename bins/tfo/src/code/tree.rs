@@ -1,0 +1,111 @@
+//! A root module's folder and all that it calls, with what `init` has fetched.
+
+use std::collections::{BTreeMap, HashMap};
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use serde::Deserialize;
+
+use super::{Folder, Library, Setting, source};
+
+/// The root module is the first part.
+pub(super) struct Tree {
+    pub(super) parts: Vec<Part>,
+    pub(super) awaits_downloads: bool,
+}
+
+pub(super) struct Part {
+    pub(super) folder: Rc<Folder>,
+    pub(super) is_local: bool,
+    /// Whether it, or any module below it, reads a state.
+    pub(super) leads_to_states: bool,
+    children: BTreeMap<String, usize>,
+    /// The names of the calls that first led here, joined by dots, as `init` knows a module.
+    key: String,
+}
+
+impl Tree {
+    pub(super) fn grow(library: &Library, setting: &Setting<'_>) -> Self {
+        let part = |path: &Path, is_local, key| Part {
+            folder: library.folder(path),
+            is_local,
+            leads_to_states: false,
+            children: BTreeMap::new(),
+            key,
+        };
+        let mut tree = Self {
+            parts: vec![part(setting.folder, true, String::new())],
+            awaits_downloads: false,
+        };
+        let mut known = HashMap::from([(setting.folder.to_owned(), 0)]);
+        let (mut fetched, mut callers) = (None, vec![Vec::new()]);
+        let mut next = 0;
+        while let Some(parent) = tree.parts.get(next) {
+            let (folder, is_local, parent_key) =
+                (parent.folder.clone(), parent.is_local, parent.key.clone());
+            for name in folder.calls.keys() {
+                let key: String = format!("{parent_key}.{name}")
+                    .trim_start_matches('.')
+                    .chars()
+                    .take(1024)
+                    .collect();
+                let local = folder.local_calls.get(name);
+                let Some(path) =
+                    local.or_else(|| fetched.get_or_insert_with(|| downloads(setting)).get(&key))
+                else {
+                    tree.awaits_downloads = true;
+                    continue;
+                };
+                let child = *known.entry(path.clone()).or_insert_with(|| {
+                    tree.parts
+                        .push(part(path, is_local && local.is_some(), key));
+                    callers.push(Vec::new());
+                    tree.parts.len() - 1
+                });
+                tree.parts[next].children.insert(name.clone(), child);
+                callers[child].push(next);
+            }
+            next += 1;
+        }
+        let mut leading: Vec<_> = (0..next)
+            .filter(|&part| !tree.parts[part].folder.states.is_empty())
+            .collect();
+        while let Some(part) = leading.pop() {
+            tree.parts[part].leads_to_states = true;
+            leading.append(&mut callers[part]);
+        }
+        tree
+    }
+
+    pub(super) fn child(&self, part: usize, call: &str) -> Option<usize> {
+        self.parts[part].children.get(call).copied()
+    }
+}
+
+/// Where `init` put each module, by its key.
+fn downloads(setting: &Setting<'_>) -> HashMap<String, PathBuf> {
+    #[derive(Deserialize)]
+    #[serde(rename_all = "PascalCase")]
+    struct Manifest {
+        modules: Vec<Entry>,
+    }
+    #[derive(Deserialize)]
+    #[serde(rename_all = "PascalCase")]
+    struct Entry {
+        key: String,
+        dir: PathBuf,
+    }
+    let path = setting.data_dir.join("modules/modules.json");
+    let manifest = source::read(&path, &path)
+        .ok()
+        .and_then(|text| serde_json::from_str::<Manifest>(&text).ok());
+    let entries = manifest.into_iter().flat_map(|manifest| manifest.modules);
+    entries
+        .filter_map(|entry| {
+            Some((
+                entry.key,
+                setting.folder.join(entry.dir).canonicalize().ok()?,
+            ))
+        })
+        .collect()
+}

@@ -1,0 +1,194 @@
+//! Which outputs of other modules a folder uses, and which of its own depend on them.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+
+use super::folder::{Folder, REMOTE_STATE};
+use crate::hcl::{Body, Expr, Step};
+
+/// Some of a module's outputs.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Outputs {
+    /// Whether they are used as a whole, or by a name that isn't written out.
+    is_all: bool,
+    names: BTreeSet<String>,
+}
+
+impl Outputs {
+    pub(crate) fn contains(&self, name: &str) -> bool {
+        self.is_all || self.names.contains(name)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    pub(super) fn add(&mut self, other: &Self) {
+        self.is_all |= other.is_all;
+        self.names.extend(other.names.iter().cloned());
+    }
+
+    pub(super) fn weight(&self) -> usize {
+        self.names.iter().map(|name| 64 + name.len()).sum()
+    }
+}
+
+/// How far into a `terraform_remote_state` a reference goes.
+#[derive(Clone, Copy, PartialEq)]
+enum Reach<'a> {
+    Block,
+    Outputs,
+    Named(&'a str),
+    /// An output whose name is computed.
+    Any,
+}
+
+/// The block that `expr` refers to. `aliases` are the locals that stand for one.
+fn locate<'a>(
+    expr: &'a Expr,
+    aliases: &HashMap<&str, (&'a str, Reach<'a>)>,
+) -> Option<(&'a str, Reach<'a>)> {
+    let ((state, reach), steps) = match expr.as_reference()? {
+        ("data", [kind, name, rest @ ..]) if kind.name() == Some(REMOTE_STATE) => {
+            ((name.name()?, Reach::Block), rest)
+        }
+        ("local", [name, rest @ ..]) => (*aliases.get(name.name()?)?, rest),
+        _ => return None,
+    };
+    let reach = steps
+        .iter()
+        .fold(reach, |reach, step| match (reach, step.name()) {
+            (Reach::Block, Some("outputs")) => Reach::Outputs,
+            (Reach::Outputs, Some(name)) => Reach::Named(name),
+            (Reach::Outputs, None) => Reach::Any,
+            _ => reach,
+        });
+    // After a splat, a local holds a list, and what follows it is no output's name.
+    let has_splat = steps
+        .iter()
+        .any(|step| matches!(step, Step::Splat | Step::AttributeSplat));
+    Some((
+        state,
+        if has_splat && reach == Reach::Outputs {
+            Reach::Any
+        } else {
+            reach
+        },
+    ))
+}
+
+/// By the name of each `terraform_remote_state`.
+pub(super) fn outputs_read(folder: &Folder) -> BTreeMap<String, Outputs> {
+    let mut usage = BTreeMap::<String, Outputs>::new();
+    if folder.states.is_empty() {
+        return usage;
+    }
+    let no_aliases = HashMap::new();
+    let alias = |expr| {
+        locate(expr, &no_aliases)
+            .filter(|(_, reach)| matches!(reach, Reach::Block | Reach::Outputs))
+    };
+    let aliases: HashMap<_, _> = folder
+        .locals
+        .iter()
+        .filter_map(|(name, expr)| Some((name.as_str(), alias(expr)?)))
+        .collect();
+    let locals = folder.locals.values().filter(|expr| alias(expr).is_none());
+    // The map of a `lookup` whose key is written out. It is the next expression to be visited.
+    let mut looked_up = None;
+    for expr in folder.bodies().flat_map(Body::expressions).chain(locals) {
+        expr.walk(&mut |inner| {
+            let key = looked_up.take();
+            if let Expr::Call(call) = inner
+                && let ("lookup", [_, key, ..]) = (&*call.name, &*call.arguments)
+            {
+                looked_up = key.as_text();
+            }
+            if let Some((state, reach)) = locate(inner, &aliases) {
+                let outputs = usage.entry(state.to_owned()).or_default();
+                match (reach, key) {
+                    (Reach::Named(name), _) | (Reach::Outputs, Some(name)) => {
+                        outputs.names.extend([name.to_owned()])
+                    }
+                    _ => outputs.is_all = true,
+                }
+            }
+        });
+    }
+    usage
+}
+
+/// The outputs that refer, by any route, to a state or to a call for which `reads_states` holds.
+pub(super) fn outputs_that_follow(
+    folder: &Folder,
+    reads_states: impl Fn(&str) -> bool,
+) -> HashSet<String> {
+    let states = folder
+        .states
+        .keys()
+        .map(|name| format!("data.{REMOTE_STATE}.{name}"));
+    let calls = folder
+        .calls
+        .keys()
+        .filter(|name| reads_states(name))
+        .map(|name| format!("module.{name}"));
+    let mut pending: Vec<_> = states.chain(calls).collect();
+    if pending.is_empty() {
+        return HashSet::new();
+    }
+    let mut nodes: Vec<_> = folder
+        .locals
+        .iter()
+        .map(|(name, expr)| (format!("local.{name}"), vec![expr]))
+        .collect();
+    for (prefix, blocks) in [
+        ("output.", &folder.outputs),
+        ("module.", &folder.calls),
+        ("", &folder.others),
+    ] {
+        nodes.extend(
+            blocks
+                .iter()
+                .map(|(name, block)| (format!("{prefix}{name}"), block.expressions())),
+        );
+    }
+    let mut users = HashMap::<String, Vec<&str>>::new();
+    for (user, exprs) in &nodes {
+        for expr in exprs {
+            expr.walk(&mut |inner| {
+                address(inner)
+                    .into_iter()
+                    .for_each(|used| users.entry(used).or_default().push(user))
+            });
+        }
+    }
+    let mut reached = HashSet::new();
+    while let Some(node) = pending.pop() {
+        let fresh = users
+            .remove(&node)
+            .into_iter()
+            .flatten()
+            .filter(|user| reached.insert(*user));
+        pending.extend(fresh.map(str::to_owned));
+    }
+    reached
+        .iter()
+        .filter_map(|node| node.strip_prefix("output."))
+        .map(str::to_owned)
+        .collect()
+}
+
+/// The block or local that a reference starts at.
+fn address(expr: &Expr) -> Option<String> {
+    let (start, steps) = expr.as_reference()?;
+    let length = if matches!(start, "data" | "ephemeral") {
+        2
+    } else {
+        1
+    };
+    steps
+        .get(..length)?
+        .iter()
+        .try_fold(start.to_owned(), |address, step| {
+            Some(address + "." + step.name()?)
+        })
+}

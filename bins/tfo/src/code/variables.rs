@@ -1,0 +1,121 @@
+//! The values that a root module is given from outside.
+
+use std::collections::{BTreeMap, HashMap};
+use std::path::{Path, PathBuf};
+
+use super::{Folder, Setting, source};
+use crate::disk::{self, file_name};
+use crate::hcl::{self, Body, Budget, Expr, Value};
+
+/// One source of variables, or of a backend's settings.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Given {
+    /// `NAME=TEXT`.
+    Text(String, String),
+    /// A path from the module's folder.
+    File(PathBuf),
+    Values(BTreeMap<String, serde_json::Value>),
+}
+
+impl Given {
+    /// What it sets, or `None` if that can't be told. `is_code` says of a name whether its text is
+    /// an expression.
+    pub(super) fn values(
+        &self,
+        folder: &Path,
+        is_code: impl Fn(&str) -> bool,
+        budget: &Budget,
+    ) -> Option<Vec<(String, Value)>> {
+        Some(match self {
+            Self::Text(name, text) if is_code(name) => {
+                vec![(
+                    name.clone(),
+                    hcl::expression(text)
+                        .map_or(Value::Unknown, |expr| hcl::constant(&expr, budget)),
+                )]
+            }
+            Self::Text(name, text) => vec![(name.clone(), Value::text(text))],
+            Self::Values(values) => values
+                .iter()
+                .map(|(name, value)| (name.clone(), Value::from_json(value)))
+                .collect(),
+            // Terraform either skips it or stops.
+            Self::File(path) if !folder.join(path).exists() => Vec::new(),
+            Self::File(path) => {
+                let text = source::read(&folder.join(path), path)
+                    .ok()
+                    .filter(|text| budget.spend(text.len() * 4))?;
+                if source::is_json(path) {
+                    let members =
+                        hcl::constant(&hcl::json_values(&text).ok()?, budget).entries()?;
+                    return members
+                        .into_iter()
+                        .map(|(name, value)| Some((name.to_pattern()?.to_string(), value)))
+                        .collect();
+                }
+                let attributes = hcl::file(&text).ok()?.attributes.into_iter();
+                attributes
+                    .map(|(name, expr)| (name, hcl::constant(&expr, budget)))
+                    .collect()
+            }
+        })
+    }
+}
+
+/// The value of each variable that is given one, before its type is applied.
+pub(super) fn resolve(
+    own: &Folder,
+    setting: &Setting<'_>,
+    budget: &Budget,
+) -> HashMap<String, Value> {
+    let is_code = |name: &str| own.variables.get(name).is_some_and(takes_code);
+    let automatic = automatic_files(setting.folder);
+    let mut values = HashMap::new();
+    for given in setting
+        .environment
+        .iter()
+        .chain(&automatic)
+        .chain(setting.variables.iter().copied())
+    {
+        let any = || {
+            own.variables
+                .keys()
+                .map(|name| (name.clone(), Value::Unknown))
+                .collect()
+        };
+        values.extend(
+            given
+                .values(setting.folder, is_code, budget)
+                .unwrap_or_else(any),
+        );
+    }
+    values
+}
+
+/// Text from `-var` or the environment is taken as it is, unless the type is a collection or `any`.
+fn takes_code(variable: &Body) -> bool {
+    variable
+        .get("type")
+        .is_some_and(|kind| !matches!(kind, Expr::Name(name) if &**name != "any"))
+}
+
+/// The var-files that Terraform loads by itself, in its order.
+fn automatic_files(folder: &Path) -> Vec<Given> {
+    let name = |path: &Path| file_name(path).trim_end_matches(".json").to_owned();
+    let mut files = disk::list(folder).unwrap_or_default().files;
+    files.retain(|path| name(path) == "terraform.tfvars" || name(path).ends_with(".auto.tfvars"));
+    files.sort_by_key(|path| name(path) != "terraform.tfvars");
+    files.into_iter().map(Given::File).collect()
+}
+
+/// Every var-file and backend file that is named for the module.
+pub(super) fn files<'a>(setting: &'a Setting<'a>) -> impl Iterator<Item = PathBuf> + 'a {
+    setting
+        .variables
+        .iter()
+        .chain(&setting.backend_config)
+        .filter_map(|given| match given {
+            Given::File(path) => Some(setting.folder.join(path)),
+            _ => None,
+        })
+}

@@ -1,0 +1,35 @@
+//! How much more an evaluation may do. Past that, every value is unknown.
+
+use std::cell::Cell;
+
+/// In about bytes made or read, so that it bounds the memory as well as the time.
+const WORK: usize = 96 << 20;
+const DEPTH: usize = 1500;
+/// What one step of evaluation costs.
+const STEP: usize = 32;
+
+#[derive(Default)]
+pub(crate) struct Budget {
+    spent: Cell<usize>,
+    depth: Cell<usize>,
+}
+
+impl Budget {
+    /// Whether there was that much left.
+    pub(crate) fn spend(&self, work: usize) -> bool {
+        self.spent.set(self.spent.get().saturating_add(work));
+        self.spent.get() <= WORK
+    }
+
+    /// Does `step` one level deeper, if there is room.
+    pub(crate) fn descend<T>(&self, step: impl FnOnce() -> T) -> Option<T> {
+        let depth = self.depth.get();
+        if depth >= DEPTH || !self.spend(STEP) {
+            return None;
+        }
+        self.depth.set(depth + 1);
+        let result = step();
+        self.depth.set(depth);
+        Some(result)
+    }
+}

@@ -1,0 +1,77 @@
+//! Modules that would undo each other's work, since they have one state or one data folder.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use hallpass_core::Error;
+
+use super::{Estate, Module};
+use crate::disk;
+
+pub(crate) struct Clash {
+    pub(crate) error: Error,
+    /// Whether a run that changes state must be refused for it.
+    pub(crate) is_fatal: bool,
+}
+
+pub(crate) fn shared_state(names: &[&str], state: &str) -> Error {
+    let cause = format!(
+        "{} have one state, {state}, so each would destroy the other's resources",
+        names.join(" and ")
+    );
+    Error::invalid(
+        cause,
+        "give each its own prefix or workspace, or leave one out",
+    )
+}
+
+impl Estate {
+    /// The groups of modules for which `key` is one and the same, with that key.
+    fn sharing<K: Ord>(&self, key: impl Fn(&Module) -> Option<K>) -> BTreeMap<K, Vec<usize>> {
+        let mut groups = BTreeMap::<K, Vec<usize>>::new();
+        for (index, module) in self.modules.iter().enumerate() {
+            key(module)
+                .into_iter()
+                .for_each(|key| groups.entry(key).or_default().push(index));
+        }
+        groups.retain(|_, group| group.len() > 1);
+        groups
+    }
+
+    pub(super) fn sharing_state(&self) -> BTreeMap<String, Vec<usize>> {
+        self.sharing(|module| module.code.backend.state.clone())
+    }
+
+    /// Those that any of `selected` has a part in.
+    pub(crate) fn clashes(&self, selected: &BTreeSet<usize>) -> Vec<Clash> {
+        let taken = |group: &[usize]| {
+            group
+                .iter()
+                .filter(|index| selected.contains(index))
+                .count()
+        };
+        let folders = self.sharing(|module| Some(disk::real(&module.data_folder())));
+        let folders =
+            folders
+                .iter()
+                .filter(|(_, group)| taken(group) > 0)
+                .map(|(folder, group)| {
+                    let cause = format!(
+                        "{} have one data folder, {}, and so one backend",
+                        self.names(group).join(" and "),
+                        folder.display()
+                    );
+                    Clash {
+                        error: Error::invalid(cause, "remove the link, or change TF_DATA_DIR"),
+                        is_fatal: true,
+                    }
+                });
+        let states = self.sharing_state();
+        let states = states.iter().filter(|(_, group)| taken(group) > 0);
+        folders
+            .chain(states.map(|(state, group)| Clash {
+                error: shared_state(&self.names(group), state),
+                is_fatal: taken(group) > 1,
+            }))
+            .collect()
+    }
+}

@@ -1,0 +1,243 @@
+//! The `infra/PROJECT/` layout, in which each project has one account and a `config.json`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use hallpass_core::google::ServiceAccount;
+use hallpass_core::internal::{check_version, lenient, parse, text};
+use hallpass_core::{Error, Result};
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::search::{Ignored, Search, is_under};
+use super::{Draft, Drafts, MANIFEST, Project};
+use crate::code::{Dialect, Library, Watched};
+use crate::disk::{self, file_name};
+use crate::repo::account::{AccountKeys, VariableNames};
+
+pub(in crate::repo) const INFRA: &str = "infra";
+pub(super) const CONFIG: &str = "config.json";
+
+/// The nearest folder whose `infra/` has a project with a config, or else one with modules.
+pub(super) fn find_root<'a>(here: &'a Path, checkout: Option<&Path>) -> Option<&'a Path> {
+    // An `infra/` beside the checkout that we are in is some other repository's.
+    let is_ours = |root: &&Path| {
+        checkout.is_none_or(|checkout| root.starts_with(checkout))
+            || here.starts_with(root.join(INFRA))
+    };
+    let projects = |root: &Path| disk::list(&root.join(INFRA)).unwrap_or_default().folders;
+    let mut candidates = here.ancestors().filter(is_ours);
+    let configured = candidates.clone().find(|root| {
+        projects(root)
+            .iter()
+            .any(|project| project.join(CONFIG).exists())
+    });
+    configured.or_else(|| candidates.find(|root| has_modules(projects(root))))
+}
+
+fn has_modules(mut folders: Vec<PathBuf>) -> bool {
+    while let Some(folder) = folders.pop() {
+        if !folder.ends_with("modules") {
+            let listing = disk::list(&folder).unwrap_or_default();
+            if !Dialect::OpenTofu.code_files(&listing.files).is_empty() {
+                return true;
+            }
+            folders.extend(
+                listing
+                    .folders
+                    .into_iter()
+                    .filter(|inner| !inner.is_symlink()),
+            );
+        }
+    }
+    false
+}
+
+#[derive(Deserialize)]
+struct Config {
+    #[serde(default, deserialize_with = "lenient::optional_u64")]
+    version: Option<u64>,
+    #[serde(deserialize_with = "lenient::parsed")]
+    service_account: ServiceAccount,
+    #[serde(default, deserialize_with = "lenient::optional_u64")]
+    token_lifetime_seconds: Option<u64>,
+    scopes: Option<Vec<String>>,
+    #[serde(default, deserialize_with = "lenient::optional_text")]
+    quota_project: Option<String>,
+    #[serde(default, deserialize_with = "lenient::optional_text")]
+    azure_client_id: Option<String>,
+    #[serde(default, deserialize_with = "lenient::optional_text")]
+    azure_secret_name: Option<String>,
+    #[serde(default, deserialize_with = "lenient::optional_text")]
+    secrets_project: Option<String>,
+    variable_names: Option<VariableNames>,
+    /// From a module to the modules that it runs after, all relative to the project.
+    depends_on: Option<BTreeMap<PathBuf, Vec<PathBuf>>>,
+}
+
+const KEYS: [&str; 10] = [
+    "version",
+    "service_account",
+    "token_lifetime_seconds",
+    "scopes",
+    "quota_project",
+    "azure_client_id",
+    "azure_secret_name",
+    "secrets_project",
+    "variable_names",
+    "depends_on",
+];
+
+impl Config {
+    /// The config in `file`, if there is one, and a warning for each key that means nothing.
+    fn load(file: &Path, shown: &str) -> Result<Option<(Self, Vec<String>)>> {
+        let Some(text) = text::read_if_present(file)? else {
+            return Ok(None);
+        };
+        let config: Self = parse::json(&text, shown)?;
+        check_version(config.version, Path::new(shown))?;
+        config
+            .account_keys()
+            .check()
+            .map_err(|(_, error)| error.during(shown))?;
+        let written: BTreeMap<String, IgnoredAny> = serde_json::from_str(&text).unwrap_or_default();
+        // JSON has no comments, so people write them as keys.
+        let unknown = written
+            .keys()
+            .filter(|key| !KEYS.contains(&key.as_str()) && !key.starts_with(['/', '_', '#', '$']));
+        let warnings = unknown.map(|key| match KEYS.iter().find(|known| strsim::levenshtein(key, known) <= 2) {
+            Some(known) => format!("{shown}: the key `{key}` is ignored; did you mean `{known}`?"),
+            None => format!("{shown}: the key `{key}` is ignored; remove it, or see whether {MANIFEST} has it"),
+        });
+        Ok(Some((config, warnings.collect())))
+    }
+
+    fn account_keys(&self) -> AccountKeys {
+        AccountKeys {
+            token_lifetime_seconds: self.token_lifetime_seconds,
+            scopes: self.scopes.clone().unwrap_or_default(),
+            quota_project: self.quota_project.clone(),
+            azure_client_id: self.azure_client_id.clone(),
+            azure_secret_name: self.azure_secret_name.clone(),
+            secrets_project: self.secrets_project.clone(),
+            variable_names: self.variable_names.clone(),
+        }
+    }
+}
+
+pub(super) fn drafts(root: &Path, library: &Library) -> Result<Drafts> {
+    let infra = root.join(INFRA);
+    let folders = disk::list(&infra)?.folders;
+    let mut search = Search::new(root, library);
+    // A link back into infra/ would give a module a second name, or loop.
+    let follows = |target: &Path| !target.starts_with(&infra);
+    for folder in folders
+        .iter()
+        .filter(|folder| !folder.is_symlink() || follows(&disk::real(folder)))
+    {
+        search.walk(folder, follows)?;
+    }
+    let is_library = |path: &str| is_under(path, &["modules"]);
+    let called = search.called(|path| !is_library(path));
+    let roots = search.found.iter().filter(|(path, folder)| {
+        folder.has_backend() || !is_library(path) && !called.contains(&folder.path)
+    });
+    let mut drafts = Drafts {
+        modules: roots
+            .map(|(path, folder)| draft(path, &folder.path))
+            .collect(),
+        ..Drafts::default()
+    };
+    let is_projects_own =
+        |path: &str, why: &Ignored| *why == Ignored::Config && path.matches('/').count() == 1;
+    drafts.surroundings.notes = search.notes(
+        is_projects_own,
+        &format!(
+            "a project has one account, so use a {MANIFEST} for more (`tfo setup` writes one)"
+        ),
+    );
+    for folder in folders {
+        let name = file_name(&folder);
+        let folder = disk::real(&folder);
+        let configured = configure(&mut drafts, &name, &folder);
+        if !matches!(configured, Ok(false))
+            || drafts.modules.iter().any(|draft| draft.address[0] == name)
+        {
+            drafts.surroundings.projects.insert(
+                name,
+                Project {
+                    folder,
+                    fault: configured.err(),
+                },
+            );
+        }
+    }
+    Ok(drafts)
+}
+
+fn draft(path: &str, folder: &Path) -> Draft {
+    let name = path.split_once('/').map_or(path, |(_, name)| name);
+    let (project, within) = name.split_once('/').unwrap_or((name, "."));
+    let next_step = r#"create it with {"service_account": "NAME@PROJECT.iam.gserviceaccount.com"}"#;
+    Draft {
+        name: name.to_owned(),
+        path: path.to_owned(),
+        folder: folder.to_owned(),
+        address: vec![project.to_owned(), within.to_owned()],
+        no_account: Some(Error::invalid(
+            format!("{INFRA}/{project}/{CONFIG} doesn't exist"),
+            next_step,
+        )),
+        order_advice: format!("list \"{within}\" under `depends_on` in {CONFIG}"),
+        ..Draft::default()
+    }
+}
+
+/// Applies a project's config to its modules, and says whether it has one.
+fn configure(drafts: &mut Drafts, project: &str, folder: &Path) -> Result<bool> {
+    let (file, shown) = (folder.join(CONFIG), format!("{INFRA}/{project}/{CONFIG}"));
+    let Some((config, warnings)) = Config::load(&file, &shown)? else {
+        return Ok(false);
+    };
+    drafts.surroundings.notes.extend(
+        warnings
+            .into_iter()
+            .map(|warning| (folder.to_owned(), warning)),
+    );
+    for draft in drafts
+        .modules
+        .iter_mut()
+        .filter(|draft| draft.address[0] == project)
+    {
+        draft.service_account = Some(config.service_account.clone());
+        draft.account_keys = config.account_keys();
+        draft.token_folder = Some(folder.to_owned());
+        draft.inputs.push(Watched::File(file.clone()));
+    }
+    for (module, earlier) in config.depends_on.iter().flatten() {
+        let find = |path: &PathBuf| {
+            let wanted = disk::tidy(&Path::new(project).join(path));
+            drafts
+                .modules
+                .binary_search_by(|draft| draft.name.as_str().cmp(&wanted.to_string_lossy()))
+                .map_err(|_| {
+                    Error::invalid(
+                        format!(
+                            "{shown}: `depends_on`: `{}` is not a root module",
+                            path.display()
+                        ),
+                        "give its path from the project's folder",
+                    )
+                })
+        };
+        let (earlier, module) = (
+            earlier.iter().map(find).collect::<Result<BTreeSet<_>>>()?,
+            find(module)?,
+        );
+        drafts.modules[module]
+            .after
+            .get_or_insert_default()
+            .extend(earlier);
+    }
+    Ok(true)
+}

@@ -1,0 +1,139 @@
+//! Every root module of a repository, whatever its layout.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use hallpass_core::{Error, Result};
+
+use super::layout::Surroundings;
+use super::link::Edge;
+use super::{AccountConfig, Graph, data_dir};
+use crate::code::{Code, Given};
+
+pub(crate) struct Estate {
+    /// Sorted by name. Everything else refers to a module by its index here.
+    pub(crate) modules: Vec<Module>,
+    pub(crate) graph: Graph,
+    pub(super) surroundings: Surroundings,
+}
+
+pub(crate) struct Module {
+    pub(crate) name: String,
+    /// From the repository's root.
+    pub(crate) path: String,
+    /// Canonical. Its instances share it.
+    pub(crate) folder: PathBuf,
+    /// The arguments that select it from the repository's root, quoted for a shell.
+    pub(crate) address: String,
+    pub(crate) account: Result<AccountConfig>,
+    /// From its folder.
+    pub(crate) data_dir: PathBuf,
+    pub(crate) workspace: String,
+    /// Whether its config names the workspace, which is then ours to create.
+    pub(crate) owns_workspace: bool,
+    /// What its config gives Terraform, in rising order.
+    pub(crate) variables: Vec<Given>,
+    pub(crate) backend_config: Vec<Given>,
+    pub(crate) is_protected: bool,
+    pub(crate) code: Code,
+    /// The states of other modules that it reads, or may.
+    pub(crate) upstream: Vec<Edge>,
+    /// The `terraform_remote_state` blocks for which the order is a guess.
+    pub(crate) unresolved: BTreeSet<String>,
+    /// The modules that its config says it runs after. `None` when it says nothing of that.
+    pub(super) after: Option<BTreeSet<usize>>,
+    pub(super) order_advice: String,
+    pub(super) instance_file: Option<PathBuf>,
+    pub(super) declares_inputs: bool,
+    /// Warnings for any run that takes it.
+    pub(super) notes: Vec<String>,
+}
+
+impl Module {
+    pub(crate) fn data_folder(&self) -> PathBuf {
+        self.folder.join(&self.data_dir)
+    }
+
+    pub(crate) fn has_usual_data_dir(&self) -> bool {
+        self.data_dir == Path::new(data_dir::USUAL)
+    }
+
+    /// The `terraform_remote_state` blocks that a person should settle.
+    pub(crate) fn doubts(&self) -> impl Iterator<Item = &String> {
+        self.unresolved.iter().filter(|_| self.after.is_none())
+    }
+}
+
+impl Estate {
+    pub(crate) fn names<'a>(&self, modules: impl IntoIterator<Item = &'a usize>) -> Vec<&str> {
+        modules
+            .into_iter()
+            .map(|&index| self.modules[index].name.as_str())
+            .collect()
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Option<usize> {
+        self.modules
+            .binary_search_by(|module| module.name.as_str().cmp(name))
+            .ok()
+    }
+
+    /// The folders in which tokens may have been written.
+    pub(crate) fn token_folders(&self) -> impl Iterator<Item = &Path> {
+        self.surroundings
+            .projects
+            .values()
+            .map(|project| project.folder.as_path())
+    }
+
+    /// The graph that orders `selected`, and `selected` in that order.
+    pub(crate) fn order(
+        &self,
+        selected: &BTreeSet<usize>,
+        reverse: bool,
+    ) -> Result<(Graph, Vec<usize>)> {
+        let graph = self.graph.around(selected);
+        let mut order = graph.order().map_err(|cycle| {
+            let cause = format!("these modules each run after the next, in a cycle: {}", self.names(&cycle).join(" -> "));
+            Error::invalid(cause, "remove one of the `terraform_remote_state` blocks, or of the `after` or `depends_on` entries")
+        })?;
+        order.retain(|module| selected.contains(module));
+        if reverse {
+            order.reverse();
+        }
+        Ok((if reverse { graph.reversed() } else { graph }, order))
+    }
+
+    /// Whether `module` keeps its state in its folder for want of a backend, where others have one.
+    pub(crate) fn lacks_backend(&self, module: &Module) -> bool {
+        !module.code.backend.is_declared()
+            && self
+                .modules
+                .iter()
+                .any(|other| !other.code.backend.is_local)
+    }
+
+    /// Warns of whatever is ignored or may hide an edge, and says whether any file was unreadable.
+    pub(crate) fn warn_of_gaps(&self, selected: &BTreeSet<usize>) -> bool {
+        let modules = || selected.iter().map(|&index| &self.modules[index]);
+        let notes = self.surroundings.notes.iter();
+        notes
+            .filter(|(folder, _)| modules().any(|module| module.folder.starts_with(folder)))
+            .for_each(|(_, note)| crate::warn(note));
+        for module in modules() {
+            module.notes.iter().for_each(crate::warn);
+            for state in module.doubts() {
+                crate::warn(format_args!(
+                    "{}: can't tell which module's state `terraform_remote_state.{state}` reads; {}",
+                    module.name, module.order_advice
+                ));
+            }
+        }
+        let unreadable: BTreeSet<_> = modules()
+            .flat_map(|module| &module.code.unreadable)
+            .map(Error::to_string)
+            .collect();
+        unreadable.iter().for_each(crate::warn);
+        !unreadable.is_empty()
+    }
+}

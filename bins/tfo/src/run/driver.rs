@@ -1,0 +1,208 @@
+//! The threads that take modules in turn, and the judging of each once those before it are judged.
+
+use std::collections::{BTreeSet, HashMap};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc;
+use std::time::Instant;
+
+use hallpass_core::{Error, Result};
+
+use super::console::{Console, Layout, Pane};
+use super::outcome::{Outcome, Verdict};
+use super::plans::{self, Notes};
+use super::recovery;
+use super::schedule::Schedule;
+use super::session::Session;
+use super::step::Step;
+use super::turns::{Turn, Turns};
+use super::waits::Pending;
+use crate::repo::{Estate, Graph, Module};
+use crate::request::{Order, Work};
+
+struct Driver<'a> {
+    session: &'a Session<'a>,
+    estate: &'a Estate,
+    schedule: Schedule,
+    /// The modules yet to start, when they don't wait for each other.
+    queue: Option<std::slice::Iter<'a, usize>>,
+    /// Those with every earlier module judged.
+    due: BTreeSet<usize>,
+    ended: HashMap<usize, (Outcome, Pane<'a>)>,
+    judged: HashMap<usize, Outcome>,
+    pending: Pending,
+    has_stopped: bool,
+}
+
+pub(super) fn run_all<'a>(
+    session: &Session<'_>,
+    estate: &'a Estate,
+    graph: &Graph,
+    order: &[usize],
+) -> Vec<(&'a Module, Outcome)> {
+    let (task, turns) = (session.task, &Turns::default());
+    let jobs = task.jobs.min(order.len());
+    let layout = match task.changes_state {
+        _ if jobs <= 1 => Layout::Live,
+        true => Layout::Prefixed,
+        false => Layout::Grouped,
+    };
+    let console = Console::new(layout, order.len());
+    let mut driver = Driver {
+        session,
+        estate,
+        schedule: Schedule::new(graph, order),
+        queue: (task.order == Order::Overlapping).then(|| order.iter()),
+        due: BTreeSet::new(),
+        ended: HashMap::new(),
+        judged: HashMap::new(),
+        pending: Pending::default(),
+        has_stopped: false,
+    };
+    std::thread::scope(|threads| {
+        let (sender, ended) = mpsc::channel();
+        let (mut started, mut running) = (0, 0);
+        loop {
+            while running < jobs
+                && let Some(index) = driver.next()
+            {
+                let (sender, pane) = (sender.clone(), console.open(&estate.modules[index].name));
+                threads.spawn(move || {
+                    sender
+                        .send((
+                            index,
+                            run_one(
+                                Step::new(session, estate, index, &pane),
+                                turns.wait(started),
+                            ),
+                            pane,
+                        ))
+                        .is_ok()
+                });
+                (started, running) = (started + 1, running + 1);
+            }
+            let Some((index, outcome, pane)) = (running > 0).then(|| ended.recv().ok()).flatten()
+            else {
+                break;
+            };
+            running -= 1;
+            driver.end(index, outcome, pane);
+        }
+    });
+    order
+        .iter()
+        .map(|&index| (&estate.modules[index], driver.outcome(index)))
+        .collect()
+}
+
+fn run_one(step: Step<'_>, turn: Turn<'_>) -> Outcome {
+    let started = Instant::now();
+    // Even a fault of ours must leave the other modules to finish and be counted.
+    let result = catch_unwind(AssertUnwindSafe(|| step.run(turn)));
+    let outcome = or_failure(
+        result.unwrap_or_else(|_| Err(Error::invalid("tfo itself failed", "report this as a bug"))),
+        step.pane,
+    );
+    if step.task.changes_state
+        && let Some(unsaved) = recovery::unsaved_state(step.module)
+    {
+        step.pane.say(unsaved);
+    }
+    Outcome {
+        time: Some(started.elapsed()),
+        ..outcome
+    }
+}
+
+fn or_failure(result: Result<Outcome>, pane: &Pane<'_>) -> Outcome {
+    result.unwrap_or_else(|error| {
+        pane.say(&error);
+        Outcome::because(Verdict::Failed, error)
+    })
+}
+
+impl<'a> Driver<'a> {
+    /// A module that can start now.
+    fn next(&mut self) -> Option<usize> {
+        match &mut self.queue {
+            _ if self.has_stopped || self.session.is_interrupted() => None,
+            Some(queue) => queue
+                .copied()
+                .find(|&index| self.schedule.blocker(index).is_none()),
+            None => self
+                .schedule
+                .next()
+                .inspect(|&index| self.due.extend([index])),
+        }
+    }
+
+    fn end(&mut self, index: usize, outcome: Outcome, pane: Pane<'a>) {
+        self.ended.insert(index, (outcome, pane));
+        loop {
+            if self.queue.is_some() {
+                self.due.extend(std::iter::from_fn(|| self.schedule.next()));
+            }
+            let ready = self
+                .ended
+                .keys()
+                .copied()
+                .filter(|index| self.due.contains(index))
+                .min();
+            let Some((index, (outcome, pane))) =
+                ready.and_then(|index| self.ended.remove_entry(&index))
+            else {
+                return;
+            };
+            let outcome = or_failure(self.judge(index, outcome, &pane), &pane);
+            self.schedule.finish(index, outcome.verdict.is_success());
+            self.has_stopped |= self.session.task.fail_fast && !outcome.verdict.is_success();
+            self.judged.insert(index, outcome);
+        }
+    }
+
+    fn judge(&mut self, index: usize, mut outcome: Outcome, pane: &Pane<'_>) -> Result<Outcome> {
+        let task = self.session.task;
+        if task.follows_outputs() {
+            outcome = self.pending.judge(self.estate, index, outcome);
+        }
+        if outcome.verdict == Verdict::Waits {
+            pane.dismiss_doubts();
+            pane.say("this plan waits for an output that another will change");
+        }
+        if let Work::Plan {
+            out_dir: Some(folder),
+        } = &task.work
+            && outcome.verdict.is_success()
+        {
+            Notes::write(
+                folder,
+                &self.estate.modules[index],
+                task.options.shaping(),
+                outcome.changes.clone(),
+            )?;
+        }
+        Ok(outcome)
+    }
+
+    /// A module after a failure is skipped even if it had started, so that `--jobs` changes no result.
+    fn outcome(&mut self, index: usize) -> Outcome {
+        if let Some((_, pane)) = self.ended.remove(&index) {
+            pane.discard();
+            if let Work::Plan {
+                out_dir: Some(folder),
+            } = &self.session.task.work
+                && let Err(error) = plans::remove(folder, &self.estate.modules[index])
+            {
+                return Outcome::because(Verdict::Failed, error);
+            }
+        }
+        self.judged
+            .remove(&index)
+            .unwrap_or_else(|| match self.schedule.blocker(index) {
+                Some(blocker) => Outcome::because(
+                    Verdict::Skipped,
+                    format!("it runs after {}", self.estate.modules[blocker].name),
+                ),
+                None => Outcome::new(Verdict::Skipped),
+            })
+    }
+}

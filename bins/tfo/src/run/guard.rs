@@ -1,0 +1,118 @@
+//! The checks and the warnings that come before anything changes.
+
+use std::collections::BTreeSet;
+use std::io::{self, IsTerminal};
+
+use hallpass_core::internal::cli;
+use hallpass_core::{Error, Result};
+
+use super::recovery;
+use crate::repo::{Estate, Selected};
+use crate::request::{Task, Work};
+
+const UNCHANGED: &str = "nothing was changed";
+
+/// Refuses a run that could lose state or get no answer.
+pub(super) fn check(task: &Task, estate: &Estate, selected: &BTreeSet<usize>) -> Result<()> {
+    for unsaved in selected
+        .iter()
+        .filter_map(|&index| recovery::unsaved_state(&estate.modules[index]))
+    {
+        if task.changes_state {
+            return Err(unsaved.during(UNCHANGED));
+        }
+        crate::warn(unsaved);
+    }
+    let protected = estate.names(
+        selected
+            .iter()
+            .filter(|&&index| task.destroys && estate.modules[index].is_protected),
+    );
+    if !protected.is_empty() {
+        let cause = format!("{UNCHANGED}: `protect` is set for {}", protected.join(", "));
+        return Err(Error::invalid(
+            cause,
+            "name only the other modules, or take `protect` out of tfo.toml",
+        ));
+    }
+    check_again(task, estate, selected)?;
+    estate.order(selected, false)?;
+    if task.asks && !io::stdin().is_terminal() {
+        return Err(Error::invalid(
+            format!("`{}` asks first, and there is no terminal", task.name),
+            "pass --auto-approve",
+        ));
+    }
+    Ok(())
+}
+
+/// The part that depends on what `init` shows.
+pub(super) fn check_again(task: &Task, estate: &Estate, selected: &BTreeSet<usize>) -> Result<()> {
+    let clashes = if matches!(task.work, Work::Check) {
+        Vec::new()
+    } else {
+        estate.clashes(selected)
+    };
+    let (mut fatal, others): (Vec<_>, Vec<_>) = clashes
+        .into_iter()
+        .partition(|clash| clash.is_fatal && task.changes_state);
+    let last = fatal.pop();
+    others
+        .iter()
+        .chain(&fatal)
+        .for_each(|clash| crate::warn(&clash.error));
+    last.map_or(Ok(()), |clash| Err(clash.error.during(UNCHANGED)))?;
+
+    if estate.warn_of_gaps(selected) && task.changes_state && selected.len() > 1 {
+        let cause = format!("{UNCHANGED}: with a file unread, the order of modules is unknown");
+        return Err(Error::invalid(
+            cause,
+            "correct the file, or name one module at a time",
+        ));
+    }
+    Ok(())
+}
+
+/// Says which modules will change, and what a person may not expect of that.
+pub(super) fn announce(task: &Task, estate: &Estate, selected: &Selected, order: &[usize]) {
+    let list = |modules: &BTreeSet<usize>| estate.names(modules).join(", ");
+    if task.changes_state && !order.is_empty() {
+        let verb = if task.destroys { "destroy" } else { "apply" };
+        cli::say(format_args!(
+            "tfo: {verb} takes {}",
+            estate.names(order).join(", ")
+        ));
+        let unasked = &selected.unasked & &selected.modules;
+        if !unasked.is_empty() {
+            crate::warn(format_args!(
+                "{verb} also takes {}, outside the current folder; `tfo {} .` takes only this one",
+                list(&unasked),
+                task.name
+            ));
+        }
+    }
+    if task.destroys {
+        for reader in (0..estate.modules.len()).filter(|reader| !selected.modules.contains(reader))
+        {
+            let owners = estate.graph.before(reader) & &selected.modules;
+            if !owners.is_empty() {
+                let name = &estate.modules[reader].name;
+                crate::warn(format_args!(
+                    "{name} isn't selected, and depends on {}; destroy it first, since it may not plan afterwards",
+                    list(&owners)
+                ));
+            }
+        }
+    } else if task.changes_state {
+        for module in order
+            .iter()
+            .map(|&index| &estate.modules[index])
+            .filter(|module| estate.lacks_backend(module))
+        {
+            crate::warn(format_args!(
+                "{} has no backend, though other modules do, so its state will stay in its folder; if that is meant, give it `backend \"local\" {{}}`",
+                module.name
+            ));
+        }
+    }
+}

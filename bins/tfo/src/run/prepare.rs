@@ -1,0 +1,101 @@
+//! What only Terraform can tell of the modules, learnt before any of them runs.
+
+use std::collections::BTreeSet;
+
+use hallpass_core::Result;
+
+use super::launcher::Launcher;
+use super::session::Session;
+use crate::code::Place;
+use crate::repo::{Estate, Module, Repository, Selected};
+use crate::request::Order;
+use crate::terraform::remote_states_in;
+
+/// Initialises the modules whose backend or code is incomplete until then, and reads them again.
+/// A failure here is left for the module's turn, when an earlier one may have made its bucket.
+pub(super) fn learn(
+    session: &Session<'_>,
+    repo: &Repository,
+    estate: &mut Estate,
+    selected: &mut Selected,
+) -> Result<()> {
+    let task = session.task;
+    if !task.changes_state && !task.follows_outputs() {
+        return Ok(());
+    }
+    let reads_states = task.order == Order::Reverse && selected.modules.len() > 1;
+    let is_incomplete = |module: &Module| {
+        reads_states || module.code.backend.state.is_none() || module.code.awaits_downloads
+    };
+    let launchers = selected
+        .modules
+        .iter()
+        .map(|&index| &estate.modules[index])
+        .filter(|module| is_incomplete(module))
+        .map(|module| Launcher::new(session, module));
+    let due: Vec<_> = launchers.filter(Launcher::needs_init).collect();
+    if !due.is_empty() {
+        hallpass_core::internal::cli::say(format_args!(
+            "tfo: running init first, in {} of the modules",
+            due.len()
+        ));
+        for launcher in &due {
+            launcher.init(&[], &|_, _| {})?;
+        }
+        let fresh = repo.survey(&task.query.invocation)?;
+        let renumbered = |modules: &BTreeSet<usize>| {
+            estate
+                .names(modules)
+                .into_iter()
+                .filter_map(|name| fresh.find(name))
+                .collect()
+        };
+        *selected = Selected {
+            modules: renumbered(&selected.modules),
+            unasked: renumbered(&selected.unasked),
+        };
+        *estate = fresh;
+    }
+    if reads_states {
+        let recorded = recorded_reads(
+            session,
+            estate,
+            &Vec::from_iter(selected.modules.iter().copied()),
+        );
+        estate.link(&recorded);
+    }
+    Ok(())
+}
+
+/// The states that each module read when it was last applied, whatever its code says now.
+fn recorded_reads(
+    session: &Session<'_>,
+    estate: &Estate,
+    modules: &[usize],
+) -> Vec<(usize, Place)> {
+    let of = |&index: &usize| {
+        let module = &estate.modules[index];
+        let pulled = Launcher::new(session, module).ask(&["state".as_ref(), "pull".as_ref()]);
+        let state = serde_json::from_str(&pulled.unwrap_or_else(|error| {
+            crate::warn(format_args!(
+                "{}: only its code tells what it depends on, since {}",
+                module.name,
+                error.reason()
+            ));
+            String::new()
+        }));
+        remote_states_in(&state.unwrap_or_default())
+            .filter_map(|read| Some((index, Place::noted(read, &module.folder)?)))
+            .collect::<Vec<_>>()
+    };
+    std::thread::scope(|threads| {
+        let shares = modules.chunks(modules.len().div_ceil(session.task.jobs).max(1));
+        let workers: Vec<_> = shares
+            .map(|share| threads.spawn(|| share.iter().flat_map(of).collect::<Vec<_>>()))
+            .collect();
+        workers
+            .into_iter()
+            .flat_map(|worker| worker.join().unwrap_or_default())
+            .collect()
+    })
+}

@@ -1,0 +1,328 @@
+//! What Terraform says as it runs, in text or with `-json`. Reading that saves a `show` for each module.
+
+use serde_json::Value;
+
+use super::{Action, Change, Changes, Stream, Tally};
+
+const MAX_DETAIL: usize = 8 << 10;
+
+/// How a resource's heading goes on after its address.
+const HEADINGS: [(&str, Action); 9] = [
+    ("will be created", Action::Create),
+    ("will be updated", Action::Update),
+    ("will be destroyed", Action::Delete),
+    ("must be replaced", Action::Replace),
+    ("will be replaced", Action::Replace),
+    ("will be imported", Action::Import),
+    ("has moved to ", Action::Move),
+    ("will no longer be managed", Action::Forget),
+    ("will be removed from", Action::Forget),
+];
+const DRIFT_HEADINGS: [(&str, Action); 2] = [
+    ("has changed", Action::Update),
+    ("has been deleted", Action::Delete),
+];
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Problem {
+    pub(crate) summary: String,
+    /// The rest, as one line.
+    pub(crate) detail: String,
+}
+
+impl Problem {
+    pub(crate) fn mentions(&self, words: &str) -> bool {
+        self.summary.contains(words) || self.detail.contains(words)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Transcript {
+    planned: Changes,
+    drifted: Vec<Change>,
+    /// Whether it described a plan, in words that we know.
+    has_plan: bool,
+    /// To add, to change and to destroy, by its last closing line.
+    closing: Option<[usize; 3]>,
+    is_in_outputs: bool,
+    pub(crate) problems: Vec<Problem>,
+}
+
+impl Transcript {
+    pub(super) fn note(&mut self, stream: Stream, line: &str) {
+        let plain = without_colour(line);
+        match stream {
+            Stream::Out if plain.starts_with("{\"@level\"") => {
+                self.note_message(&serde_json::from_str(&plain).unwrap_or_default())
+            }
+            Stream::Out => self.note_text(plain.trim_end()),
+            Stream::Err => self.note_error(plain.trim_start_matches(['│', ' ']).trim_end()),
+        }
+    }
+
+    /// What it planned, if that adds up to its own closing line.
+    pub(crate) fn changes(&self) -> Option<Changes> {
+        let adds_up = |closing| {
+            self.planned.tally().0[..Tally::USUAL] == Tally::usual(closing).0[..Tally::USUAL]
+        };
+        (self.has_plan && self.closing.is_none_or(adds_up)).then(|| self.planned.clone())
+    }
+
+    /// What has changed outside Terraform, if it said.
+    pub(crate) fn drift(&self) -> Option<Changes> {
+        let changes = Changes {
+            resources: self.drifted.clone(),
+            outputs: self.planned.outputs.clone(),
+        };
+        (self.has_plan || changes != Changes::default()).then_some(changes)
+    }
+
+    pub(crate) fn closing_tally(&self) -> Tally {
+        self.closing.map(Tally::usual).unwrap_or_default()
+    }
+
+    fn note_error(&mut self, line: &str) {
+        match (line.strip_prefix("Error: "), self.problems.last_mut()) {
+            (Some(summary), _) => self.problems.push(Problem {
+                summary: summary.to_owned(),
+                detail: String::new(),
+            }),
+            (None, Some(problem)) if problem.detail.len() < MAX_DETAIL && !line.is_empty() => {
+                problem.detail.extend([line, " "])
+            }
+            _ => {}
+        }
+    }
+
+    /// A value's lines are indented further than any heading, so none can pass for one.
+    fn note_text(&mut self, line: &str) {
+        if let Some(heading) = line.strip_prefix("  # ").or(line.strip_prefix(" # ")) {
+            return self.note_heading(heading);
+        }
+        if let Some(output) = ["  + ", "  ~ ", "  - "]
+            .iter()
+            .find_map(|mark| line.strip_prefix(mark))
+            .filter(|_| self.is_in_outputs)
+        {
+            return self
+                .planned
+                .outputs
+                .extend(output.split_whitespace().next().map(str::to_owned));
+        }
+        if line.starts_with(|c: char| c.is_ascii_alphabetic()) {
+            self.is_in_outputs = line == "Changes to Outputs:";
+            self.has_plan |=
+                self.is_in_outputs || line.starts_with("No changes.") || line.starts_with("Plan: ");
+            self.closing = closing(line).or(self.closing);
+        }
+    }
+
+    fn note_heading(&mut self, heading: &str) {
+        let resources = &mut self.planned.resources;
+        let added = [
+            ("(moved from ", Action::Move),
+            ("(imported from ", Action::Import),
+        ]
+        .into_iter()
+        .find(|(start, _)| heading.starts_with(start));
+        if let (Some((_, action)), Some(last)) = (added, resources.last()) {
+            let address = last.address.clone();
+            return resources.extend((last.action != action).then_some(Change { address, action }));
+        }
+        let (address, rest) = split_address(heading);
+        let find = |headings: &[(&'static str, Action)]| {
+            headings
+                .iter()
+                .copied()
+                .filter_map(|(words, action)| Some((rest.find(words)?, words.len(), action)))
+                .min_by_key(|found| found.0)
+        };
+        match (find(&HEADINGS), find(&DRIFT_HEADINGS)) {
+            _ if heading.starts_with('(') => {}
+            (Some((at, length, Action::Move)), _) => resources.push(Change {
+                address: rest[at + length..].to_owned(),
+                action: Action::Move,
+            }),
+            (Some((.., action)), _) => resources.push(Change {
+                address: address.to_owned(),
+                action,
+            }),
+            (None, Some((.., action))) => self.drifted.push(Change {
+                address: address.to_owned(),
+                action,
+            }),
+            (None, None) => {}
+        }
+    }
+
+    fn note_message(&mut self, message: &Value) {
+        let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+        match message["type"].as_str().unwrap_or_default() {
+            "planned_change" => self
+                .planned
+                .resources
+                .extend(changes_in(&message["change"])),
+            "resource_drift" => self.drifted.extend(changes_in(&message["change"])),
+            "change_summary" => {
+                let counts = &message["changes"];
+                self.has_plan |= counts["operation"] == "plan";
+                self.closing = Some(
+                    ["add", "change", "remove"]
+                        .map(|name| counts[name].as_u64().unwrap_or_default() as usize),
+                );
+            }
+            "outputs" => {
+                let outputs = message["outputs"].as_object().into_iter().flatten();
+                let changed = outputs.filter(|(_, output)| {
+                    output["action"]
+                        .as_str()
+                        .is_some_and(|action| action != "noop")
+                });
+                self.planned
+                    .outputs
+                    .extend(changed.map(|(name, _)| name.clone()));
+            }
+            "diagnostic" if message["diagnostic"]["severity"] == "error" => {
+                let diagnostic = &message["diagnostic"];
+                let values = diagnostic["snippet"]["values"]
+                    .as_array()
+                    .into_iter()
+                    .flatten();
+                let values = values.map(|value| {
+                    format!(
+                        "{} {}",
+                        text(&value["traversal"]),
+                        text(&value["statement"])
+                    )
+                });
+                let detail: Vec<_> = [text(&diagnostic["snippet"]["code"])]
+                    .into_iter()
+                    .chain(values)
+                    .chain([text(&diagnostic["detail"])])
+                    .collect();
+                self.problems.push(Problem {
+                    summary: text(&diagnostic["summary"]),
+                    detail: detail.join(" "),
+                });
+            }
+            _ => {}
+        }
+    }
+}
+
+fn changes_in(change: &Value) -> impl Iterator<Item = Change> {
+    let action = match change["action"].as_str().unwrap_or_default() {
+        "create" => Some(Action::Create),
+        "update" => Some(Action::Update),
+        "delete" => Some(Action::Delete),
+        "replace" => Some(Action::Replace),
+        "remove" | "forget" => Some(Action::Forget),
+        _ => None,
+    };
+    let added = [
+        ("importing", Action::Import),
+        ("previous_resource", Action::Move),
+    ];
+    let added = added
+        .into_iter()
+        .filter(|(key, _)| !change[key].is_null())
+        .map(|(_, action)| action);
+    let address = change["resource"]["addr"].as_str().unwrap_or_default();
+    action.into_iter().chain(added).map(|action| Change {
+        address: address.to_owned(),
+        action,
+    })
+}
+
+/// An address ends at the first space that isn't in a quoted key.
+fn split_address(heading: &str) -> (&str, &str) {
+    let (mut is_quoted, mut is_escaped) = (false, false);
+    let end = heading.find(|c| {
+        is_quoted ^= c == '"' && !is_escaped;
+        is_escaped = c == '\\' && !is_escaped;
+        c == ' ' && !is_quoted
+    });
+    heading.split_at(end.unwrap_or(heading.len()))
+}
+
+fn closing(line: &str) -> Option<[usize; 3]> {
+    let starts = [
+        "Plan: ",
+        "Apply complete! Resources: ",
+        "Destroy complete! Resources: ",
+    ];
+    let mut counts = [0; 3];
+    for part in starts
+        .iter()
+        .find_map(|start| line.strip_prefix(start))?
+        .trim_end_matches('.')
+        .split(", ")
+    {
+        let (number, what) = part.split_once(' ')?;
+        match what {
+            "to add" | "added" => counts[0] = number.parse().ok()?,
+            "to change" | "changed" => counts[1] = number.parse().ok()?,
+            "to destroy" | "destroyed" => counts[2] = number.parse().ok()?,
+            _ => {}
+        }
+    }
+    Some(counts)
+}
+
+fn without_colour(line: &str) -> String {
+    let mut parts = line.split("\u{1b}[");
+    let first = parts.next().unwrap_or_default().to_owned();
+    parts.fold(first, |plain, part| {
+        plain + part.split_once('m').map_or(part, |(_, rest)| rest)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &str) -> Transcript {
+        let mut transcript = Transcript::default();
+        text.lines()
+            .for_each(|line| transcript.note(Stream::Out, line));
+        transcript
+    }
+
+    #[test]
+    fn only_closing_lines_count() {
+        assert_eq!(
+            closing("Plan: 4 to import, 1 to add, 2 to change, 3 to destroy."),
+            Some([1, 2, 3])
+        );
+        assert_eq!(
+            closing("Apply complete! Resources: 1 added, 2 changed, 3 destroyed."),
+            Some([1, 2, 3])
+        );
+        assert_eq!(
+            closing("Destroy complete! Resources: 3 destroyed."),
+            Some([0, 0, 3])
+        );
+        assert_eq!(closing("  + input = \"Plan: 9 to add\""), None);
+    }
+
+    #[test]
+    fn neither_a_key_nor_a_value_can_pass_for_a_heading() {
+        let plan = "  # a.b[\"x\\\" will be destroyed\"] will be created\n      + input = <<-EOT\n            # a.c will be destroyed\nPlan: 1 to add, 0 to change, 0 to destroy.";
+        let expected = Change {
+            address: "a.b[\"x\\\" will be destroyed\"]".to_owned(),
+            action: Action::Create,
+        };
+        assert_eq!(read(plan).changes().unwrap().resources, [expected]);
+    }
+
+    #[test]
+    fn words_that_we_dont_know_leave_the_rest_unknown() {
+        let transcript =
+            read("  # a.b will be conjured\nPlan: 1 to add, 0 to change, 0 to destroy.");
+        assert_eq!(
+            (transcript.changes(), transcript.closing_tally()),
+            (None, Tally::usual([1, 0, 0]))
+        );
+        assert_eq!(read("something else").closing_tally(), Tally::default());
+    }
+}

@@ -1,0 +1,68 @@
+//! Which Terraform and which Google provider a module runs with.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+
+use super::Terraform;
+use crate::{locked, vars};
+
+/// The major and the minor number.
+pub(crate) type Version = (u32, u32);
+
+/// The files by which version managers give one command different versions in different folders.
+const PINS: [&str; 5] = [
+    ".terraform-version",
+    ".opentofu-version",
+    ".tool-versions",
+    "mise.toml",
+    ".mise.toml",
+];
+
+/// By the folder of the nearest such file, so that the usual run asks once.
+#[derive(Default)]
+pub(crate) struct Versions(Mutex<HashMap<Option<PathBuf>, Option<Version>>>);
+
+impl Versions {
+    pub(crate) fn of(&self, terraform: &Terraform, folder: &Path) -> Option<Version> {
+        let pinned = folder
+            .ancestors()
+            .find(|folder| PINS.iter().any(|pin| folder.join(pin).exists()));
+        *locked(&self.0)
+            .entry(pinned.map(Path::to_owned))
+            .or_insert_with(|| {
+                let mut command = terraform.command(folder);
+                command
+                    .args(["version", "-json"])
+                    .env(vars::NO_CHECKPOINT, "1")
+                    .env_remove(vars::CLI_ARGS);
+                let said = terraform.capture(&mut command).ok()?;
+                parse(said.trim_start_matches(|c: char| !c.is_ascii_digit()))
+            })
+    }
+}
+
+fn parse(text: &str) -> Option<Version> {
+    let mut numbers = text.split('.').map(str::parse);
+    Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
+}
+
+/// The versions of `google` and `google-beta` in a lock file, which Terraform always writes alike.
+pub(crate) fn google_providers(lock_file: &str) -> Vec<Version> {
+    let version = |block: &str| {
+        let (source, settings) = block.split_once('"')?;
+        matches!(source.rsplit('/').next()?, "google" | "google-beta").then_some(())?;
+        parse(
+            settings
+                .lines()
+                .find(|line| line.trim_start().starts_with("version"))?
+                .split('"')
+                .nth(1)?,
+        )
+    };
+    lock_file
+        .split("provider \"")
+        .skip(1)
+        .filter_map(version)
+        .collect()
+}

@@ -1,0 +1,163 @@
+//! `--changed` follows every file that a module reads.
+
+use std::os::unix::fs::symlink;
+
+use super::{RESOURCE, Repo, backend, holding, said};
+use crate::support::{snapshot, tool};
+
+#[test]
+fn each_way_to_read_a_file_selects_its_reader_alone() {
+    let manifest = r#"
+[[modules]]
+match = "declared"
+inputs = ["data/*.csv", "scripts"]
+[[modules]]
+match = "var-file"
+var_files = ["data/common.tfvars"]
+[[modules]]
+match = "cluster"
+instances = "cluster/*.tfvars"
+workspace = "{instance}"
+"#;
+    let Some(repo) = tool("git").and_then(|_| Repo::with_manifest(manifest)) else {
+        return;
+    };
+    for (module, input) in [
+        (
+            "file",
+            r#"yamldecode(file("${path.module}/../data/sizes.yaml"))"#,
+        ),
+        ("template", r#"templatefile("../data/motd.tpl", {})"#),
+        (
+            "hash",
+            r#"filesha256(abspath("${path.root}/../data/link"))"#,
+        ),
+        (
+            "set",
+            r#"[for f in fileset("../policies", "**/*.json") : f]"#,
+        ),
+        (
+            "partly",
+            r#"file("../keys/${terraform_data.other.id}.pub")"#,
+        ),
+        ("declared", "file(terraform_data.other.id)"),
+        ("var-file", "1"),
+        ("cluster", "1"),
+        ("linked", "1"),
+    ] {
+        repo.module(
+            module,
+            &(holding(input) + "resource \"terraform_data\" \"other\" {}"),
+        );
+    }
+    repo.module("caller", "module \"m\" {\n  source = \"../modules/m\"\n  for_each = toset([\"x\"])\n  name = each.key\n}");
+    repo.write(
+        "modules/m/main.tf",
+        "variable \"name\" {}\n".to_owned()
+            + &holding(r#"file("${path.module}/../../data/${var.name}.txt")"#),
+    );
+    let files = [
+        ("data/sizes.yaml", "file"),
+        ("data/motd.tpl", "template"),
+        ("data/target", "hash"),
+        ("policies/new/a.json", "set"),
+        ("keys/a.pub", "partly"),
+        ("data/a.csv", "declared"),
+        ("scripts/deep/run.sh", "declared"),
+        ("data/common.tfvars", "var-file"),
+        ("cluster/prod.tfvars", "cluster@prod"),
+        ("cluster/dev.tfvars", "cluster@dev"),
+        ("data/x.txt", "caller"),
+        ("assets/a/b", "linked"),
+        ("data/y.txt", ""),
+        ("policies/notes.md", ""),
+    ];
+    files
+        .iter()
+        .filter(|(file, _)| !file.contains("new"))
+        .for_each(|(file, _)| repo.write(file, "# first"));
+    symlink("target", repo.path("data/link")).unwrap();
+    symlink("../assets", repo.path("linked/assets")).unwrap();
+    repo.commit();
+    for (file, reader) in files {
+        repo.write(file, "# second");
+        let listed = repo.tfo("list --changed=HEAD").success();
+        assert_eq!(
+            (listed.stdout.trim(), listed.stderr.as_str()),
+            (reader, ""),
+            "{file}"
+        );
+        repo.commit();
+    }
+    repo.write("data/sizes.yaml", "size: 2");
+    assert!(
+        repo.tfo("plan --changed=HEAD")
+            .success()
+            .stdout
+            .contains("file    changes")
+    );
+
+    repo.edit("tfo.toml", "inputs", "# inputs");
+    assert_eq!(repo.tfo("list --changed=HEAD").line().lines().count(), 11);
+    repo.commit();
+    repo.write("data/y.txt", "third");
+    snapshot!(said(&repo.tfo("list --changed=HEAD")), @"tfo: warning: declared reads a file whose path isn't known, so a change to it goes unseen; give it `inputs` in tfo.toml");
+}
+
+#[test]
+fn a_removed_root_or_instance_is_warned_of_and_a_moved_one_is_not() {
+    let manifest = "[[modules]]\nmatch = \"cluster\"\ninstances = \"envs/*.tfvars\"\nworkspace = \"{instance}\"";
+    let Some(repo) = tool("git").and_then(|_| Repo::with_manifest(manifest)) else {
+        return;
+    };
+    ["old", "moved", "cluster"]
+        .iter()
+        .for_each(|module| repo.module(module, RESOURCE));
+    repo.write("partial/main.tf", backend("gcs", ""));
+    ["modules/unused/main.tf", "envs/a.tfvars", "envs/b.tfvars"]
+        .iter()
+        .for_each(|file| repo.write(file, ""));
+    repo.commit();
+    for args in [
+        "switch -c work",
+        "rm -r old partial modules envs/b.tfvars",
+        "mv moved renamed",
+        "commit -m less",
+    ] {
+        repo.git(args);
+    }
+    let planned = repo.tfo("plan --changed").success();
+    assert!(planned.stdout.contains("\nrenamed  changes"));
+    snapshot!(said(&planned), @r"
+    tfo: warning: the instance of envs/b.tfvars is gone, but its state and resources aren't; put it back and run `tfo destroy` on it first
+    tfo: warning: old is gone, but its state and resources aren't; put it back and run `tfo destroy` on it first
+    tfo: warning: partial is gone, but its state and resources aren't; put it back and run `tfo destroy` on it first
+    ");
+}
+
+#[test]
+fn three_dots_compare_with_the_merge_base() {
+    let Some(repo) = tool("git").and_then(|_| Repo::with_manifest("")) else {
+        return;
+    };
+    ["ours", "theirs", "unsaved"]
+        .iter()
+        .for_each(|module| repo.module(module, ""));
+    repo.commit();
+    repo.git("branch work");
+    repo.module("theirs", RESOURCE);
+    repo.commit();
+    repo.git("switch work");
+    repo.module("ours", RESOURCE);
+    repo.commit();
+    repo.module("unsaved", RESOURCE);
+    let listed = ["main", "main...", "main...HEAD", "main..HEAD"].map(|reference| {
+        repo.tfo(&format!("list --changed={reference}"))
+            .line()
+            .replace('\n', " ")
+    });
+    assert_eq!(
+        listed,
+        ["ours theirs unsaved", "ours unsaved", "ours", "ours theirs"]
+    );
+}

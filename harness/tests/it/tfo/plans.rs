@@ -1,0 +1,277 @@
+//! `waits` and `stale`: a plan that reads an output which is about to change, or has.
+
+use super::{
+    RESOURCE, Repo, backend, gives, holding, output, reads, remote, running, said, summary, uses,
+};
+use crate::support::snapshot;
+
+const APPLY_SAVED: &str = "apply --auto-approve --plan-dir plans";
+
+/// `net` gives `id` and `other`, and `app` has this code. Both are applied.
+fn applied(app: &str) -> Option<Repo> {
+    let repo = Repo::with_manifest("")?;
+    repo.module("net", &(gives("v1") + &output("other", "\"first\"")));
+    repo.module("app", app);
+    repo.apply();
+    Some(repo)
+}
+
+fn results(repo: &Repo, args: &str) -> String {
+    let table = summary(&repo.tfo(args));
+    let rows = table
+        .lines()
+        .filter(|line| !line.starts_with("MODULE"))
+        .take_while(|line| !line.is_empty());
+    rows.map(|row| {
+        row.split("  ")
+            .filter(|cell| !cell.is_empty())
+            .take(2)
+            .map(str::trim)
+            .collect::<Vec<_>>()
+            .join(" ")
+    })
+    .collect::<Vec<_>>()
+    .join(", ")
+}
+
+#[test]
+fn a_first_plan_waits_and_fails_only_when_something_else_is_wrong() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    repo.module("net", &gives("v1"));
+    repo.module("app", &(uses("net") + &output("id", "1")));
+    repo.module("web", &uses("app"));
+    let first = repo.tfo("plan --out-dir plans").success();
+    assert!(
+        !first.to_string().contains("Error") && !first.to_string().contains("failed"),
+        "{first}"
+    );
+    for args in [
+        "plan --detailed-exitcode --jobs 3",
+        "plan --detailed-exitcode -- -json",
+    ] {
+        assert_eq!(
+            results(&repo, args),
+            "exit: 2, net changes, app waits, web waits"
+        );
+    }
+    assert_eq!(results(&repo, "plan app"), "exit: 1, app failed");
+    for wrong in [
+        "data.terraform_remote_state.net.outputs.idd",
+        "var.missing",
+        "{}.id2",
+    ] {
+        repo.write("app/more.tf", output("more", wrong));
+        assert_eq!(
+            results(&repo, "plan --jobs 3"),
+            "exit: 1, net changes, app failed, web skipped",
+            "{wrong}"
+        );
+        assert!(repo.tfo("plan").stderr.contains("Error: "));
+    }
+
+    // Nobody has seen what `app` would make.
+    repo.write("app/more.tf", "");
+    assert_eq!(
+        results(&repo, APPLY_SAVED),
+        "exit: 1, net ok, app stale, web skipped"
+    );
+    assert_eq!(repo.resources("app"), [""; 0]);
+}
+
+#[test]
+fn a_changed_output_makes_its_reader_wait_and_then_stale() {
+    let Some(repo) = applied(
+        &(uses("net") + &output("id", "terraform_data.it.output") + &output("name", "\"app\"")),
+    ) else {
+        return;
+    };
+    repo.module("web", &uses("app"));
+    repo.module("dns", &uses("app").replace("outputs.id", "outputs.name"));
+    repo.apply();
+    repo.edit("net/main.tf", "v1", "v2");
+    snapshot!(summary(&repo.tfo("plan --out-dir plans --detailed-exitcode")), @r"
+    exit: 2
+    MODULE  RESULT       ADD  CHANGE  DESTROY  TIME
+    net     changes        0       1        0  [DURATION]
+    app     waits          -       -        -  [DURATION]
+    dns     no changes     0       0        0  [DURATION]
+    web     waits          -       -        -  [DURATION]
+
+    app: it reads id of net, which will change; plan it again after that is applied
+    web: it reads id of app, which will change; plan it again after that is applied
+    ");
+    snapshot!(summary(&repo.tfo(APPLY_SAVED)), @r"
+    exit: 1
+    MODULE  RESULT    ADD  CHANGE  DESTROY  TIME
+    net     ok          0       1        0  [DURATION]
+    app     stale       -       -        -  [DURATION]
+    dns     skipped     -       -        -  -
+    web     skipped     -       -        -  -
+
+    app: the output `id` in `terraform_remote_state.net` has changed since its plan, and it would now do what nobody has reviewed; run `tfo plan app --out-dir` again
+    dns: it runs after app
+    web: it runs after app
+    ");
+    assert_eq!(repo.tfo("output app -- -raw id").line(), "v1");
+}
+
+#[test]
+fn an_output_that_nobody_reads_leaves_the_saved_plan_good() {
+    let app = reads("net")
+        + "locals {\n  net = data.terraform_remote_state.net.outputs\n}\n"
+        + &holding("[local.net.id, lookup(local.net, \"id\", 0), \"one\"]");
+    let Some(repo) = applied(&app) else { return };
+    repo.edit("net/main.tf", "first", "second");
+    repo.edit("app/main.tf", "one", "two");
+    assert_eq!(
+        results(&repo, "plan --out-dir plans"),
+        "exit: 0, net changes, app changes"
+    );
+    // What is applied is the saved plan, and not the code as it is now.
+    repo.edit("app/main.tf", "two", "three");
+    let ran = repo.tfo(APPLY_SAVED).success();
+    assert!(!ran.stderr.contains("planning again"), "{ran}");
+    assert!(repo.tfo("run app -- state pull").line().contains("\"two\""));
+}
+
+#[test]
+fn a_new_plan_is_applied_only_if_it_is_what_was_reviewed() {
+    let app = reads("net")
+        + "variable \"size\" { default = 1 }\n"
+        + &holding("[substr(data.terraform_remote_state.net.outputs.id, 0, 1), var.size]");
+    let Some(repo) = applied(&app) else { return };
+    repo.write(
+        "app/more.tf",
+        "resource \"terraform_data\" \"untargeted\" {}",
+    );
+    let reviewed = |old, new, size| {
+        repo.tfo(&format!(
+            "plan app --out-dir plans -- -var size={size} -target terraform_data.it"
+        ))
+        .success();
+        // Another run changes the network after the plan.
+        repo.edit("net/main.tf", old, new);
+        repo.tfo("apply --auto-approve net").success();
+    };
+    reviewed("v1", "v2", 2);
+    snapshot!(said(&repo.tfo(&format!("{APPLY_SAVED} app")).success()), @r"
+    tfo: apply takes app
+    tfo: the output `id` in `terraform_remote_state.net` has changed since its plan; planning again
+    tfo: the new plan does nothing that the saved one didn't
+    ");
+    assert_eq!(repo.resources("app"), ["it"]);
+    assert_eq!(
+        results(&repo, "plan app -- -var size=2 -target terraform_data.it"),
+        "exit: 0, app no changes"
+    );
+
+    // The same resource and the same action, with another value.
+    reviewed("v2", "w3", 3);
+    assert_eq!(results(&repo, APPLY_SAVED), "exit: 1, app stale");
+
+    // The same changes, from code that has gained a provisioner.
+    reviewed("w3", "w4", 4);
+    repo.edit(
+        "app/main.tf",
+        "var.size]",
+        "var.size]\n  provisioner \"local-exec\" {\n    command = \"true\"\n  }",
+    );
+    assert_eq!(results(&repo, APPLY_SAVED), "exit: 1, app stale");
+}
+
+#[test]
+fn local_states_and_plans_with_no_notes_are_checked_too() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    let app = remote("backend = \"local\"\nconfig = { path = \"../net/terraform.tfstate\" }")
+        + &holding("data.terraform_remote_state.x.outputs.id");
+    repo.write("net/main.tf", backend("local", "") + &gives("$${v1}"));
+    repo.write("app/main.tf", app);
+    assert_eq!(results(&repo, "plan"), "exit: 0, net changes, app waits");
+    repo.apply();
+    repo.tfo("plan --out-dir plans").success();
+    assert!(
+        !repo
+            .tfo(APPLY_SAVED)
+            .success()
+            .stderr
+            .contains("planning again")
+    );
+
+    repo.edit("net/main.tf", "v1", "v2");
+    repo.tfo("plan --out-dir plans").success();
+    // As the first release saved them.
+    ["app", "net"].iter().for_each(|module| {
+        std::fs::remove_file(repo.path(&format!("plans/{module}/tfo-plan.json"))).unwrap()
+    });
+    assert_eq!(results(&repo, APPLY_SAVED), "exit: 1, net ok, app stale");
+}
+
+#[test]
+fn plans_dont_wait_for_each_other_and_a_failure_still_skips_its_readers() {
+    let Some(mut repo) = applied(&uses("net")) else {
+        return;
+    };
+    // `net` can end only once `app` has started.
+    repo.spy(r#"[ "$1" = plan ] || exec terraform "$@"; touch "$HOME/${PWD##*/}"; for _ in $(seq 1200); do [ -e "$HOME/app" ] && break; sleep 0.1; done; [ -e "$HOME/app" ] || exit 1"#);
+    assert_eq!(
+        results(&repo, "plan --jobs 2"),
+        "exit: 0, net no changes, app no changes"
+    );
+
+    repo.write("net/bad.tf", output("bad", "var.missing"));
+    assert_eq!(
+        results(&repo, "plan --jobs 2 --out-dir plans"),
+        "exit: 1, net failed, app skipped"
+    );
+    assert!(repo.sandbox.files(repo.path("plans")).is_empty());
+}
+
+#[test]
+fn a_state_that_a_fetched_module_reads_is_followed_from_the_first_plan() {
+    let Some(repo) = crate::support::tool("git").and_then(|_| Repo::with_manifest("")) else {
+        return;
+    };
+    repo.module("net", &gives("v1"));
+    repo.write(".library/main.tf", uses("net"));
+    repo.commit();
+    std::os::unix::fs::symlink(repo.path(""), repo.sandbox.path("origin")).unwrap();
+    let source = format!(
+        "git::file://{}//.library",
+        repo.sandbox.path("origin").display()
+    );
+    repo.module(
+        "app",
+        &format!("module \"m\" {{\n  source = \"{source}\"\n}}"),
+    );
+    assert_eq!(results(&repo, "plan"), "exit: 0, net changes, app waits");
+}
+
+#[test]
+fn drift_is_what_differs_from_the_state_and_takes_no_lock() {
+    let Some(repo) =
+        applied(&(reads("net") + &output("seen", "data.terraform_remote_state.net.outputs.other")))
+    else {
+        return;
+    };
+    repo.write(
+        "app/more.tf",
+        RESOURCE.to_owned() + &running("new", "", "true"),
+    );
+    repo.h.set_object(super::BUCKET, "app/default.tflock", "{}");
+    assert_eq!(
+        results(&repo, "drift"),
+        "exit: 0, net no changes, app no changes"
+    );
+    repo.edit("net/main.tf", "first", "second");
+    repo.tfo("apply --auto-approve net").success();
+    assert_eq!(
+        results(&repo, "drift"),
+        "exit: 2, net no changes, app changes"
+    );
+    repo.write("net/bad.tf", output("bad", "var.missing"));
+    assert_eq!(results(&repo, "drift"), "exit: 1, net failed, app changes");
+}

@@ -1,0 +1,238 @@
+//! Counts, the two reports, and `output --json`.
+
+use serde_json::{Value, json};
+
+use super::{RESOURCE, Repo, gives, holding, output, reads, summary};
+use crate::support::{Run, snapshot};
+
+fn report(repo: &Repo, args: &str) -> Value {
+    repo.tfo(&args.replacen(' ', " --report r.json ", 1))
+        .success();
+    serde_json::from_str::<Value>(&repo.read("r.json")).unwrap()["modules"].take()
+}
+
+/// Each module's counts and resources.
+fn counts(modules: &Value) -> String {
+    let line = |row: &Value| {
+        let counts = [
+            "add", "change", "destroy", "replace", "import", "move", "forget",
+        ]
+        .map(|name| row[name].to_string());
+        format!(
+            "{} {} {}\n",
+            row["module"].as_str().unwrap(),
+            counts.join(" "),
+            row["resources"]
+        )
+    };
+    modules.as_array().unwrap().iter().map(line).collect()
+}
+
+#[test]
+fn every_kind_of_change_is_counted_in_text_in_json_and_from_a_saved_plan() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    for module in ["destroy", "move", "replace", "move-and-change"] {
+        repo.module(module, RESOURCE);
+    }
+    repo.apply();
+    let moved = "moved {\n  from = terraform_data.it\n  to = terraform_data.b\n}\n";
+    repo.module("destroy", "");
+    repo.module(
+        "move",
+        &format!("{moved}resource \"terraform_data\" \"b\" {{}}"),
+    );
+    repo.module(
+        "move-and-change",
+        &format!("{moved}resource \"terraform_data\" \"b\" {{ input = 1 }}"),
+    );
+    repo.module(
+        "replace",
+        "resource \"terraform_data\" \"it\" { triggers_replace = 1 }",
+    );
+    repo.module(
+        "import",
+        &format!("{RESOURCE}import {{\n  to = terraform_data.it\n  id = \"k\"\n}}"),
+    );
+    repo.module("output", &output("o", "1"));
+    let planned = counts(&report(&repo, "plan --jobs 2 --out-dir plans"));
+    snapshot!(planned, @r#"
+    destroy 0 0 1 0 0 0 0 [{"action":"delete","address":"terraform_data.it"}]
+    import 0 0 0 0 1 0 0 [{"action":"import","address":"terraform_data.it"}]
+    move 0 0 0 0 0 1 0 [{"action":"move","address":"terraform_data.b"}]
+    move-and-change 0 1 0 0 0 1 0 [{"action":"update","address":"terraform_data.b"},{"action":"move","address":"terraform_data.b"}]
+    output 0 0 0 0 0 0 0 []
+    replace 1 0 1 1 0 0 0 [{"action":"replace","address":"terraform_data.it"}]
+    "#);
+    assert_eq!(counts(&report(&repo, "plan --jobs 2 -- -json")), planned);
+    snapshot!(summary(&repo.tfo("plan import replace")), @r"
+    exit: 0
+    MODULE   RESULT    ADD  CHANGE  DESTROY  REPLACE  IMPORT  TIME
+    import   changes     0       0        0        0       1  [DURATION]
+    replace  changes     1       0        1        1       0  [DURATION]
+    ");
+    for module in ["import", "move-and-change", "replace"] {
+        std::fs::remove_file(repo.path(&format!("plans/{module}/tfo-plan.json"))).unwrap();
+    }
+    assert_eq!(
+        counts(&report(
+            &repo,
+            "apply --jobs 2 --auto-approve --plan-dir plans"
+        )),
+        planned
+    );
+}
+
+#[test]
+fn a_forgotten_resource_is_counted_and_what_isnt_known_is_never_zero() {
+    let Some(mut repo) = Repo::with_manifest("") else {
+        return;
+    };
+    repo.module("a", RESOURCE);
+    repo.apply();
+    // Terraform 1.6 has no `removed`.
+    if !repo
+        .line("terraform version")
+        .run()
+        .line()
+        .contains("v1.6.")
+    {
+        repo.module(
+            "a",
+            "removed {\n  from = terraform_data.it\n  lifecycle {\n    destroy = false\n  }\n}",
+        );
+        for args in ["plan a", "plan -- -json"] {
+            assert_eq!(
+                counts(&report(&repo, args)),
+                "a 0 0 0 0 0 0 1 [{\"action\":\"forget\",\"address\":\"terraform_data.it\"}]\n"
+            );
+        }
+    }
+    repo.spy(r#"[ "$1" != plan ] || { echo words that we have never seen; exit 2; }"#);
+    assert_eq!(
+        counts(&report(&repo, "plan a")),
+        "a null null null null null null null null\n"
+    );
+}
+
+#[test]
+fn no_sensitive_value_reaches_a_report_and_names_stay_text() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    let vault = "variable \"password\" {\n  sensitive = true\n}\noutput \"key\" {\n  value = { text = \"key-${var.password}\", pin = 90417 }\n  sensitive = true\n}\n";
+    repo.module(
+        "vault",
+        &(vault.to_owned() + &holding("jsonencode({ password = var.password })")),
+    );
+    // The mark is lost on the way through a state.
+    let key = "data.terraform_remote_state.vault.outputs.key";
+    let app = format!(
+        "resource \"terraform_data\" \"keyed\" {{\n  for_each = toset([{key}.text])\n  input = {key}.pin\n}}\n"
+    );
+    let hostile = r#"resource "terraform_data" "odd" {
+  for_each = toset(["`|<img src=x> @all [a](b)"])
+  input    = "```\n</details>\n# heading\n````"
+}"#;
+    repo.module("app", &format!("{}{app}{hostile}", reads("vault")));
+    repo.write(
+        "vault/terraform.tfvars",
+        "password = \"old \\\"hunter2\\\"\"",
+    );
+    repo.apply();
+    repo.write("vault/terraform.tfvars", "password = \"new-hunter3\"");
+    repo.module("app", &reads("vault"));
+
+    let on_screen = repo.tfo("plan --report r.md").success().stdout;
+    assert!(
+        on_screen.contains("hunter2") && on_screen.contains("90417"),
+        "Terraform shows them: {on_screen}"
+    );
+    let (markdown, json) = (
+        repo.read("r.md"),
+        report(&repo, "plan --jobs 2").to_string(),
+    );
+    for text in [&markdown, &json] {
+        assert!(
+            !text.contains("hunter")
+                && !text.contains("90417")
+                && text.contains("terraform_data.keyed"),
+            "{text}"
+        );
+    }
+    let (above, folded) = markdown.split_once("<details>").unwrap();
+    snapshot!(above.split_once("###").unwrap().1.trim(), @r#"
+    Destroys and replacements
+
+    - destroy `terraform_data.keyed["[redacted]"]` in `app`
+    - destroy `terraform_data.odd["'|<img src=x> @all [a](b)"]` in `app`
+    "#);
+    let (_, fenced) = folded.split_once("\n`````diff\n").unwrap();
+    assert!(
+        fenced
+            .split_once("\n`````\n")
+            .unwrap()
+            .0
+            .contains("</details>")
+    );
+}
+
+#[test]
+fn ten_thousand_changes_fit_in_a_comment_that_keeps_the_destroys() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    let many = |name: &str, count: u32| {
+        format!("resource \"terraform_data\" \"{name}\" {{\n  count = {count}\n}}\n")
+    };
+    // Terraform's time grows with the square of a module's size.
+    (0..20).for_each(|n| repo.write(&format!("m{n:02}/main.tf"), many("new", 499)));
+    repo.write("old/main.tf", many("old", 20));
+    repo.tfo("apply --auto-approve old").success();
+    repo.write("old/main.tf", "");
+    repo.tfo("plan --jobs 2 --report r.md").success();
+    let markdown = repo.read("r.md");
+    assert!(
+        (50_000..65_536).contains(&markdown.len()),
+        "{}",
+        markdown.len()
+    );
+    assert!(
+        (0..20)
+            .all(|n| markdown.contains(&format!("- destroy `terraform_data.old[{n}]` in `old`")))
+    );
+    assert_eq!(markdown.matches("| changes | 499 |").count(), 20);
+    assert_eq!(
+        markdown
+            .matches("more lines. The job's log has them.")
+            .count(),
+        20 + usize::from(!markdown.contains("Plan: 0 to add"))
+    );
+    assert_eq!(
+        markdown.matches("<details>").count(),
+        markdown.matches("</details>").count()
+    );
+}
+
+#[test]
+fn outputs_are_one_object_keyed_by_module() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    repo.module("a", &gives("v1"));
+    repo.module("b", "");
+    repo.apply();
+    let expected =
+        json!({"a": {"id": {"sensitive": false, "type": "string", "value": "v1"}}, "b": {}});
+    assert_eq!(repo.tfo("output --json --jobs 2").json(), expected);
+    repo.write("c/main.tf", super::backend("gcs", ""));
+    let partly = repo.tfo("output --json");
+    assert_eq!(
+        (
+            partly.code,
+            serde_json::from_str::<Value>(&partly.stdout).unwrap()
+        ),
+        (Some(1), expected)
+    );
+}
