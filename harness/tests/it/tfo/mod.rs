@@ -5,6 +5,7 @@ mod changed;
 mod discovery;
 mod errors;
 mod evaluation;
+mod example;
 mod guards;
 mod housekeeping;
 mod identity;
