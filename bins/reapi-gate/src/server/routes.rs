@@ -32,8 +32,10 @@ where
     B: Body<Error: Into<Box<dyn Error + Send + Sync>>>,
 {
     let loaded = worker.shared.loaded.load_full();
+    // A minted token must not be lost, and exchanges have a limit of their own.
+    let is_charged = !worker.port.is_admin && request.uri().path() != exchange::PATH;
     let mut response = route(worker, &loaded, peer, request).await;
-    if response.body().len() > SMALL_PAGE_BYTES && !worker.port.is_admin {
+    if is_charged && response.body().len() > SMALL_PAGE_BYTES {
         let body = std::mem::take(response.body_mut());
         match loaded.proxy.memory.strangers.charge(body.len()) {
             Ok(charge) => *response.body_mut() = charge.attach(body),
