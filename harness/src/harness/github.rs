@@ -8,7 +8,12 @@ impl Harness {
     /// A job's OIDC token, without the HTTP call.
     pub fn github_token(&self, job: &Job, audience: &str) -> String {
         let world = self.world();
-        job.token(&world.issued, &world.behavior, audience)
+        job.token(
+            world.github.jobs.len(),
+            &world.issued,
+            &world.behavior,
+            audience,
+        )
     }
 
     /// Starts a job, and gives the variables that its runner would set.

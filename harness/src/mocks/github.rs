@@ -65,7 +65,14 @@ impl Job {
         }
     }
 
-    pub(crate) fn token(&self, issued: &Issued, behavior: &Behavior, audience: &str) -> String {
+    pub(crate) fn token(
+        &self,
+        run: usize,
+        issued: &Issued,
+        behavior: &Behavior,
+        audience: &str,
+    ) -> String {
+        let workflow = ".github/workflows/build.yml";
         let claims = json!({
             "sub": self.subject(),
             "aud": audience,
@@ -74,6 +81,10 @@ impl Job {
             "repository_owner": self.owner(),
             "ref": self.git_ref,
             "event_name": self.event,
+            "run_id": run.to_string(),
+            "sha": format!("{run:040x}"),
+            "actor": "dev-a",
+            "workflow_ref": format!("{}/{workflow}@{}", self.repository, self.git_ref),
             "runner_environment": "github-hosted",
         });
         let exact = behavior.lifetimes.get(&Endpoint::Github).copied();
@@ -84,8 +95,8 @@ impl Job {
 /// The jobs that are running.
 pub(crate) struct Github {
     issued: Issued,
-    /// By request token.
-    pub(crate) jobs: HashMap<String, Job>,
+    /// By request token, each with the number of its run.
+    pub(crate) jobs: HashMap<String, (Job, usize)>,
 }
 
 impl Github {
@@ -99,7 +110,8 @@ impl Github {
     /// Starts a job, and gives its request token.
     pub(crate) fn start(&mut self, job: &Job) -> String {
         let token = self.issued.secret("ghs_mock_");
-        self.jobs.insert(token.clone(), job.clone());
+        let run = self.jobs.len() + 1;
+        self.jobs.insert(token.clone(), (job.clone(), run));
         token
     }
 }
@@ -111,14 +123,14 @@ pub(crate) fn id_token(github: &Github, request: &mut Request) -> Answer {
         .bearer()
         .and_then(|token| github.jobs.get(token))
         .cloned();
-    let job = job.ok_or_else(|| refuse(401, "The request token is not valid."))?;
+    let (job, run) = job.ok_or_else(|| refuse(401, "The request token is not valid."))?;
     request.call.caller = Some(job.subject());
     if request.query.get("api-version") != Some("2.0") {
         return Err(refuse(400, "No api-version was supplied for the request."));
     }
     let usual = format!("https://github.com/{}", job.owner());
     let audience = request.query.get("audience").map_or(usual, str::to_owned);
-    let token = job.token(&github.issued, &request.behavior, &audience);
+    let token = job.token(run, &github.issued, &request.behavior, &audience);
     request.call.target = Some(audience);
     Ok(Reply::json(
         200,
