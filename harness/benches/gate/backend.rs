@@ -18,10 +18,19 @@ enum Call {
 }
 
 pub(crate) fn start() -> SocketAddr {
+    listen(|| {}, serve)
+}
+
+/// Serves a loopback port on a thread of its own, which runs `prepare` first.
+pub(crate) fn listen<F>(prepare: fn(), serve: fn(TcpStream) -> F) -> SocketAddr
+where
+    F: Future<Output = Option<()>> + Send + 'static,
+{
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     listener.set_nonblocking(true).unwrap();
     let address = listener.local_addr().unwrap();
-    std::thread::spawn(|| {
+    std::thread::spawn(move || {
+        prepare();
         crate::runtime().block_on(async {
             let listener = TcpListener::from_std(listener).unwrap();
             while let Ok((socket, _)) = listener.accept().await {
@@ -48,7 +57,8 @@ pub(crate) fn chunk() -> Vec<u8> {
 
 async fn serve(mut socket: TcpStream) -> Option<()> {
     socket.read_exact(&mut [0; PREFACE.len()]).await.ok()?;
-    let mut peer = Peer::new(socket, &[]);
+    socket.set_nodelay(true).ok()?;
+    let mut peer = Peer::new(Box::new(socket), &[]);
     // 0x88 is `:status: 200`.
     let head = [
         vec![0x88],

@@ -2,8 +2,7 @@
 //! as the proxy under test. This one decodes no headers, and sends one large body at a time.
 
 use prost::encoding::{WireType, encode_key, encode_varint};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 pub(crate) const PREFACE: &[u8; 24] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 const DATA: u8 = 0;
@@ -27,8 +26,11 @@ pub(crate) struct Piece<'a> {
     pub(crate) last: bool,
 }
 
+pub(crate) trait Io: AsyncRead + AsyncWrite + Unpin + Send {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Io for T {}
+
 pub(crate) struct Peer {
-    socket: TcpStream,
+    socket: Box<dyn Io>,
     input: Vec<u8>,
     output: Vec<u8>,
     initial_window: i64,
@@ -39,8 +41,7 @@ pub(crate) struct Peer {
 }
 
 impl Peer {
-    pub(crate) fn new(socket: TcpStream, preface: &[u8]) -> Self {
-        socket.set_nodelay(true).unwrap();
+    pub(crate) fn new(socket: Box<dyn Io>, preface: &[u8]) -> Self {
         let mut peer = Self {
             socket,
             input: Vec::with_capacity(512 << 10),
@@ -106,7 +107,7 @@ impl Peer {
     async fn flush(&mut self) -> Option<()> {
         self.socket.write_all(&self.output).await.ok()?;
         self.output.clear();
-        Some(())
+        self.socket.flush().await.ok()
     }
 
     /// Sends what is queued, reads once and hands over what came. `None` when the other side left.

@@ -1,23 +1,29 @@
 //! The load generator. Its calls look like Bazel's, and it checks the body of every answer.
 
 use std::collections::HashMap;
+use std::iter::successors;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
 
 use crate::backend;
-use crate::http2::{PREFACE, Peer, header, message};
+use crate::http2::{Io, PREFACE, Peer, header, message};
 
 pub(crate) const TENANT: &str = "spoke-bench";
-const HASH: &str = "9f86d081884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a08";
-const GET_ACTION_RESULT: &str = "/build.bazel.remote.execution.v2.ActionCache/GetActionResult";
+pub(crate) const HASH: &str = "9f86d081884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a08";
+pub(crate) const GET_ACTION_RESULT: &str =
+    "/build.bazel.remote.execution.v2.ActionCache/GetActionResult";
+pub(crate) const READ: &str = "/google.bytestream.ByteStream/Read";
+pub(crate) const WRITE: &str = "/google.bytestream.ByteStream/Write";
 /// The data in each message of an upload.
 const CHUNK: usize = 16 << 10;
 
 pub(crate) struct Target<'a> {
     pub(crate) address: SocketAddr,
     pub(crate) token: &'a str,
+    pub(crate) tls: Option<&'a TlsConnector>,
 }
 
 /// A connection that calls one method.
@@ -76,10 +82,20 @@ impl Target<'_> {
                 false,
             ),
         ];
-        // 0x83 and 0x86 are `:method: POST` and `:scheme: http`.
+        // 0x83 is `:method: POST`, and 0x86 and 0x87 are `:scheme: http` and `https`.
+        let fixed = [0x83, 0x86 + u8::from(self.tls.is_some())];
         let heads =
-            [spelled, indexed].map(|block| [vec![0x83, 0x86], block, varying.concat()].concat());
-        let mut peer = Peer::new(TcpStream::connect(self.address).await.unwrap(), PREFACE);
+            [spelled, indexed].map(|block| [fixed.to_vec(), block, varying.concat()].concat());
+        let socket = TcpStream::connect(self.address).await.unwrap();
+        socket.set_nodelay(true).unwrap();
+        let socket: Box<dyn Io> = match self.tls {
+            Some(tls) => {
+                let name = "localhost".try_into().unwrap();
+                Box::new(tls.connect(name, socket).await.unwrap())
+            }
+            None => Box::new(socket),
+        };
+        let mut peer = Peer::new(socket, PREFACE);
         peer.turn(|_| {}).await.unwrap();
         Client {
             peer,
@@ -107,8 +123,28 @@ impl Target<'_> {
         tasks.join_all().await.concat()
     }
 
+    /// Makes a call every millisecond, and returns how long each took. The calls that a slow one
+    /// kept from being made count too, as if they had ended with it.
+    pub(crate) async fn paced_calls(&self, time: Duration) -> Vec<Duration> {
+        const PERIOD: Duration = Duration::from_millis(1);
+        let mut client = self.connect(GET_ACTION_RESULT).await;
+        let (request, expected) = (small_request(TENANT), backend::small_answer());
+        let (end, mut times) = (Instant::now() + time, Vec::new());
+        while Instant::now() < end {
+            let (started, stream, mut answer) = (Instant::now(), client.open(), Vec::new());
+            client.peer.data(stream, &request, true);
+            client.finish(|data| answer.extend_from_slice(data)).await;
+            let took = started.elapsed();
+            assert!(answer == expected, "a call failed");
+            times.extend(successors(Some(took), |took| took.checked_sub(PERIOD)));
+            // The runtime has no other task, and its own timers are too coarse.
+            std::thread::sleep(PERIOD.saturating_sub(took));
+        }
+        times
+    }
+
     pub(crate) async fn upload(&self, size: u64) -> Duration {
-        let mut client = self.connect("/google.bytestream.ByteStream/Write").await;
+        let mut client = self.connect(WRITE).await;
         let name = format!("{TENANT}/uploads/1/blobs/{HASH}/{size}");
         let data = vec![b'u'; CHUNK];
         let (first, later) = (
@@ -132,7 +168,7 @@ impl Target<'_> {
     }
 
     pub(crate) async fn download(&self, size: u64) -> Duration {
-        let mut client = self.connect("/google.bytestream.ByteStream/Read").await;
+        let mut client = self.connect(READ).await;
         let started = Instant::now();
         let stream = client.open();
         client.peer.data(
@@ -150,11 +186,20 @@ impl Target<'_> {
     }
 }
 
-async fn keep_calling(mut client: Client, streams: usize, end: Instant) -> Vec<Duration> {
-    let request = message(&[
-        (1, TENANT.as_bytes()),
+pub(crate) fn small_request(tenant: &str) -> Vec<u8> {
+    message(&[
+        (1, tenant.as_bytes()),
         (2, &message(&[(1, HASH.as_bytes())])[5..]),
-    ]);
+    ])
+}
+
+pub(crate) fn p99(times: &mut [Duration]) -> Duration {
+    times.sort();
+    times[times.len() * 99 / 100]
+}
+
+async fn keep_calling(mut client: Client, streams: usize, end: Instant) -> Vec<Duration> {
+    let request = small_request(TENANT);
     let expected = backend::small_answer();
     let (mut open, mut times) = (HashMap::new(), Vec::new());
     loop {
