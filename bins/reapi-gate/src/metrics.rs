@@ -84,6 +84,7 @@ pub(crate) struct Metrics {
     timers: [OnceLock<Histogram>; Rpc::ALL.len()],
     upstream_failures: By<Tenant, Counter>,
     reloads: By<&'static str, Counter>,
+    reload_failing: Gauge,
     pub(crate) connections: Gauge,
     pub(crate) unaudited: Counter,
 }
@@ -98,6 +99,7 @@ impl Metrics {
             timers: Default::default(),
             upstream_failures: Family::default(),
             reloads: Family::default(),
+            reload_failing: Gauge::default(),
             connections: Gauge::default(),
             unaudited: Counter::default(),
         }
@@ -133,6 +135,7 @@ impl Metrics {
     }
 
     pub(crate) fn count_reload(&self, succeeded: bool) {
+        self.reload_failing.set((!succeeded).into());
         self.reloads
             .get_or_create(&[("result", if succeeded { "ok" } else { "failed" })])
             .inc();
@@ -168,6 +171,11 @@ impl Metrics {
             self.upstream_failures.clone(),
         );
         all.register("reloads", "Reloads of the config", self.reloads.clone());
+        all.register(
+            "reload_failing",
+            "Whether the last reload was refused",
+            self.reload_failing.clone(),
+        );
         all.register(
             "connections",
             "Open connections from callers",
