@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use hallpass_core::Result;
 use hallpass_core::internal::files;
@@ -15,6 +16,7 @@ use crate::policy::{Decision, Reason, Refusal};
 
 /// Rows that can't be written wait in memory. Past this, the gate stops taking calls.
 const MAX_BACKLOG: usize = 4 << 20;
+const BETWEEN_WRITES: Duration = Duration::from_millis(1);
 
 /// An open audit file, or stdout.
 pub(crate) struct Sink {
@@ -170,12 +172,13 @@ impl Batch {
     }
 
     /// Writes rows as they come. It lets the tasks that are ready go first, so their rows share a
-    /// write and their calls don't wait for it.
+    /// write and their calls don't wait for it. Rows that follow within a moment share the next.
     pub(crate) async fn keep_flushing(&self) {
         loop {
             self.filled.notified().await;
             tokio::task::yield_now().await;
             self.flush();
+            tokio::time::sleep(BETWEEN_WRITES).await;
         }
     }
 
