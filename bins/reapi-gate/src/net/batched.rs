@@ -1,10 +1,8 @@
 //! A stream that makes few, large system calls.
 //!
-//! h2 reads and flushes one frame at a time, and most peers' frames are 16 KiB. Here reads are
-//! large, and writes gather until the connection has nothing more to do. Buffers are borrowed from
-//! the thread only while they hold something, so an idle connection has none.
+//! h2 reads and flushes one frame at a time. Here reads are large, small writes gather until the
+//! connection has nothing more to do, and large ones go out from where they are.
 
-use std::cell::RefCell;
 use std::io::{ErrorKind, IoSlice, Result};
 use std::pin::{Pin, pin};
 use std::sync::{Arc, Mutex};
@@ -12,52 +10,15 @@ use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
+use super::buffer::{Buffer, Size};
+use super::frames::{Cutter, Joiner, Piece};
 use crate::base::lock;
 
-const BUFFER_BYTES: usize = 128 << 10;
-const SPARE_BUFFERS: usize = 4;
-
-thread_local! {
-    static SPARE: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) };
-}
+/// A write that would make this much wait goes out at once.
+const GATHERED_BYTES: usize = 64 << 10;
 
 pub(crate) trait Io: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Io for T {}
-
-/// A queue of bytes.
-#[derive(Default)]
-struct Buffer {
-    bytes: Vec<u8>,
-    start: usize,
-}
-
-impl Buffer {
-    fn unread(&self) -> &[u8] {
-        &self.bytes[self.start..]
-    }
-
-    fn borrow(&mut self) -> &mut Vec<u8> {
-        if self.bytes.capacity() == 0 {
-            self.bytes = SPARE
-                .with_borrow_mut(Vec::pop)
-                .unwrap_or_else(|| Vec::with_capacity(BUFFER_BYTES));
-        }
-        &mut self.bytes
-    }
-
-    fn consume(&mut self, count: usize) {
-        self.start += count;
-        if self.unread().is_empty() {
-            let mut bytes = std::mem::take(self).bytes;
-            bytes.clear();
-            SPARE.with_borrow_mut(|spare| {
-                if spare.len() < SPARE_BUFFERS && bytes.capacity() > 0 {
-                    spare.push(bytes);
-                }
-            });
-        }
-    }
-}
 
 struct State {
     io: Box<dyn Io>,
@@ -65,12 +26,79 @@ struct State {
     output: Buffer,
     /// Whether the stream underneath has taken bytes since it was last flushed.
     unflushed: bool,
-    corked: bool,
+    /// TLS gathers its own writes, and doesn't flush the alert that ends a handshake.
+    is_under_tls: bool,
+    /// Present once the stream is corked.
+    frames: Option<(Joiner, Cutter)>,
     /// Whether the last read filled its buffer, so that more is probably waiting.
     flooded: bool,
 }
 
 impl State {
+    fn new(io: Box<dyn Io>, reads: Size) -> Self {
+        Self {
+            io,
+            input: Buffer::new(reads),
+            output: Buffer::new(Size::Small),
+            unflushed: false,
+            is_under_tls: false,
+            frames: None,
+            flooded: false,
+        }
+    }
+
+    /// Hands over some of what has been read, and says whether there was any.
+    fn deliver(&mut self, out: &mut ReadBuf<'_>) -> bool {
+        let (input, room) = (self.input.unread_mut(), out.remaining());
+        let used = match &mut self.frames {
+            Some((joiner, _)) => joiner.deliver(input, out),
+            None => {
+                out.put_slice(&input[..input.len().min(room)]);
+                room - out.remaining()
+            }
+        };
+        self.input.consume(used);
+        out.remaining() < room
+    }
+
+    /// Reads after whatever is unread, which is at most part of a frame's head. False at the end.
+    fn poll_fill(&mut self, cx: &mut Context<'_>) -> Poll<Result<bool>> {
+        if std::mem::take(&mut self.flooded) {
+            // Let what was read move on while it is in the CPU's cache, and let others have a turn.
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        let read = (self.input).fill(|bytes| pin!(self.io.read_buf(bytes)).poll(cx));
+        self.flooded = self.frames.is_some() && self.input.is_full();
+        read.map_ok(|count| count > 0)
+    }
+
+    /// Writes what has gathered and then `pieces`, and keeps what the stream doesn't take now.
+    fn write_through(&mut self, cx: &mut Context<'_>, pieces: &[Piece<'_>]) -> Result<()> {
+        let gathered = self.output.unread();
+        let all = [gathered]
+            .into_iter()
+            .chain(pieces.iter().map(Piece::bytes));
+        let mut all: Vec<_> = all.map(IoSlice::new).collect();
+        let (mut rest, mut written) = (&mut all[..], 0);
+        while !rest.is_empty()
+            && let Poll::Ready(count @ 1..) =
+                Pin::new(&mut self.io).poll_write_vectored(cx, rest)?
+        {
+            IoSlice::advance_slices(&mut rest, count);
+            written += count;
+        }
+        self.unflushed |= written > 0;
+        let mut skipped = written.saturating_sub(gathered.len());
+        self.output.consume(written - skipped);
+        for piece in pieces {
+            let (sent, kept) = piece.bytes().split_at(skipped.min(piece.bytes().len()));
+            skipped -= sent.len();
+            self.output.extend(kept);
+        }
+        Ok(())
+    }
+
     fn poll_drain(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
         while !self.output.unread().is_empty() {
             match ready!(Pin::new(&mut self.io).poll_write(cx, self.output.unread()))? {
@@ -100,23 +128,23 @@ pub(crate) struct Cork(Arc<Mutex<State>>);
 impl Batched {
     /// Wraps `io`, from which `unread` has already been taken.
     pub(crate) fn new(io: Box<dyn Io>, unread: &[u8]) -> Self {
-        let mut input = Buffer::default();
-        if !unread.is_empty() {
-            input.borrow().extend(unread);
-        }
+        let mut state = State::new(io, Size::Large);
+        state.input.extend(unread);
+        Self(Arc::new(Mutex::new(state)))
+    }
+
+    /// Wraps a socket for TLS, which would read it a few KiB at a time.
+    pub(crate) fn under_tls(socket: impl Io) -> Self {
         Self(Arc::new(Mutex::new(State {
-            io,
-            input,
-            output: Buffer::default(),
-            unflushed: false,
-            corked: false,
-            flooded: false,
+            is_under_tls: true,
+            ..State::new(Box::new(socket), Size::Small)
         })))
     }
 
-    /// From now on the stream's own `poll_flush` does nothing.
+    /// Readies the stream for h2, before its first byte. Its frames are joined and cut from now on,
+    /// and its own `poll_flush` does nothing.
     pub(crate) fn cork(&self) -> Cork {
-        lock(&self.0).corked = true;
+        lock(&self.0).frames = Some(Default::default());
         Cork(Arc::clone(&self.0))
     }
 }
@@ -149,23 +177,23 @@ impl AsyncRead for Batched {
         cx: &mut Context<'_>,
         buf: &mut ReadBuf<'_>,
     ) -> Poll<Result<()>> {
-        let State {
-            io, input, flooded, ..
-        } = &mut *lock(&self.0);
-        let mut read = Poll::Ready(Ok(()));
-        if input.unread().is_empty() {
-            if std::mem::take(flooded) {
-                // Let what was read move on while it is in the CPU's cache, and let others have a turn.
-                cx.waker().wake_by_ref();
-                return Poll::Pending;
-            }
-            read = pin!(io.read_buf(input.borrow())).poll(cx).map_ok(drop);
-            *flooded = input.unread().len() >= BUFFER_BYTES;
+        let state = &mut *lock(&self.0);
+        while buf.remaining() > 0 && !state.deliver(buf) && ready!(state.poll_fill(cx))? {}
+        Poll::Ready(Ok(()))
+    }
+}
+
+/// Hands `emit` the wire's form of `slices`.
+fn encode<'a>(
+    frames: &mut Option<(Joiner, Cutter)>,
+    slices: &'a [IoSlice<'_>],
+    mut emit: impl FnMut(Piece<'a>),
+) {
+    for slice in slices {
+        match frames {
+            Some((_, cutter)) => cutter.cut(slice, &mut emit),
+            None => emit(Piece::Bytes(slice)),
         }
-        let count = input.unread().len().min(buf.remaining());
-        buf.put_slice(&input.unread()[..count]);
-        input.consume(count);
-        read
     }
 }
 
@@ -180,15 +208,22 @@ impl AsyncWrite for Batched {
         slices: &[IoSlice<'_>],
     ) -> Poll<Result<usize>> {
         let state = &mut *lock(&self.0);
-        if state.output.bytes.len() >= BUFFER_BYTES {
+        if state.is_under_tls {
+            return Pin::new(&mut state.io).poll_write_vectored(cx, slices);
+        }
+        if state.output.unread().len() >= GATHERED_BYTES {
             ready!(state.poll_drain(cx))?;
         }
-        let output = state.output.borrow();
-        let before = output.len();
-        for slice in slices {
-            output.extend_from_slice(&slice[..slice.len().min(BUFFER_BYTES - output.len())]);
+        let count: usize = slices.iter().map(|slice| slice.len()).sum();
+        if state.output.unread().len() + count < GATHERED_BYTES {
+            let State { frames, output, .. } = state;
+            encode(frames, slices, |piece| output.extend(piece.bytes()));
+        } else {
+            let mut pieces = Vec::new();
+            encode(&mut state.frames, slices, |piece| pieces.push(piece));
+            state.write_through(cx, &pieces)?;
         }
-        Poll::Ready(Ok(output.len() - before))
+        Poll::Ready(Ok(count))
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -197,7 +232,7 @@ impl AsyncWrite for Batched {
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<()>> {
         let mut state = lock(&self.0);
-        if state.corked {
+        if state.frames.is_some() {
             Poll::Ready(Ok(()))
         } else {
             state.poll_flush(cx)
@@ -213,30 +248,95 @@ impl AsyncWrite for Batched {
 
 #[cfg(test)]
 mod tests {
+    use bytes::Bytes;
+    use http::{Request, Response};
     use tokio::io::AsyncWriteExt;
 
     use super::*;
 
+    fn numbers() -> Vec<u8> {
+        (0..300_000u32).flat_map(u32::to_le_bytes).collect()
+    }
+
     #[tokio::test]
     async fn every_byte_arrives_in_order_through_a_narrow_pipe() {
-        let (near, far) = tokio::io::duplex(1000);
-        let (mut writer, mut reader) = (
-            Batched::new(Box::new(near), b""),
-            Batched::new(Box::new(far), b"back"),
-        );
-        let sent: Vec<u8> = (0..200_000u32).flat_map(u32::to_le_bytes).collect();
-        let cork = writer.cork();
-        // The writer neither closes nor really flushes, so only the cork can send the tail.
-        let write = cork.drive(async {
-            writer.write_all(&sent).await.unwrap();
-            writer.flush().await.unwrap();
-            std::future::pending::<()>().await;
-        });
-        let mut received = vec![0; 4 + sent.len()];
-        tokio::select! {
-            ended = write => panic!("{ended:?}"),
-            read = reader.read_exact(&mut received) => read.unwrap(),
-        };
-        assert!(received == [&b"back"[..], &sent].concat());
+        for size in [700, GATHERED_BYTES - 1, 300_000] {
+            let (near, far) = tokio::io::duplex(1000);
+            let (mut writer, mut reader) = (
+                Batched::new(Box::new(near), b""),
+                Batched::new(Box::new(far), b"back"),
+            );
+            let (sent, mut received) = (numbers(), Vec::new());
+            let write = async {
+                for chunk in sent.chunks(size) {
+                    writer.write_all(chunk).await.unwrap();
+                }
+                writer.shutdown().await.unwrap();
+            };
+            tokio::join!(write, reader.read_to_end(&mut received))
+                .1
+                .unwrap();
+            assert!(received == [&b"back"[..], &sent].concat());
+        }
+    }
+
+    async fn collect(mut body: h2::RecvStream) -> Vec<u8> {
+        let mut all = Vec::new();
+        while let Some(chunk) = body.data().await {
+            let chunk = chunk.unwrap();
+            body.flow_control().release_capacity(chunk.len()).unwrap();
+            all.extend(chunk);
+        }
+        all
+    }
+
+    /// The plain side refuses any frame past 16 KiB, and only the cork can send a tail.
+    #[tokio::test]
+    async fn a_corked_server_echoes_large_headers_and_bodies_to_a_plain_client() {
+        const WINDOW: u32 = 4 << 20;
+        for pipe in [13, 1 << 20] {
+            let (near, far) = tokio::io::duplex(pipe);
+            let io = Batched::new(Box::new(near), b"");
+            let cork = io.cork();
+            let serve = async {
+                let mut connection = h2::server::Builder::new()
+                    .initial_window_size(WINDOW)
+                    .initial_connection_window_size(WINDOW)
+                    .max_frame_size(crate::net::socket::FRAME_BYTES)
+                    .handshake(io)
+                    .await
+                    .unwrap();
+                while let Some(Ok((request, mut respond))) = connection.accept().await {
+                    tokio::spawn(async move {
+                        let ((head, body), mut response) =
+                            (request.into_parts(), Response::new(()));
+                        *response.headers_mut() = head.headers;
+                        let mut echo = respond.send_response(response, false).unwrap();
+                        echo.send_data(Bytes::from(collect(body).await), true)
+                            .unwrap();
+                    });
+                }
+            };
+            let call = async {
+                let mut client = h2::client::Builder::new();
+                client
+                    .initial_window_size(WINDOW)
+                    .initial_connection_window_size(WINDOW);
+                let (mut sender, connection) = client.handshake(far).await.unwrap();
+                tokio::spawn(connection);
+                let large = "~".repeat(30_000);
+                let request = Request::post("http://localhost/").header("large", &large);
+                let (response, mut body) = sender
+                    .send_request(request.body(()).unwrap(), false)
+                    .unwrap();
+                body.send_data(Bytes::from(numbers()), true).unwrap();
+                let (head, body) = response.await.unwrap().into_parts();
+                assert!(head.headers["large"] == large && collect(body).await == numbers());
+            };
+            tokio::select! {
+                ended = cork.drive(serve) => panic!("{ended:?}"),
+                () = call => {}
+            }
+        }
     }
 }

@@ -1,6 +1,8 @@
 //! Sockets, batching and TLS, for both sides of the gate. Nothing here knows a tenant or a config.
 
 pub(crate) mod batched;
+mod buffer;
+mod frames;
 pub(crate) mod grpc;
 pub(crate) mod socket;
 pub(crate) mod tls;
@@ -9,6 +11,7 @@ use crate::base::cant_start;
 
 /// A runtime that stays on the thread that runs it.
 pub(crate) fn runtime() -> hallpass_core::Result<tokio::runtime::Runtime> {
+    buffer::keep_freed_memory();
     tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()

@@ -43,7 +43,10 @@ pub(super) async fn serve(
     socket::tune(&stream);
     let tls = (worker.shared.loaded.load().tls.clone()).filter(|_| !worker.port.is_admin);
     let mut io: Box<dyn Io> = match tls {
-        Some(tls) => Box::new(greet(worker, Box::pin(tls.accept(stream))).await?.ok()?),
+        Some(tls) => {
+            let handshake = Box::pin(tls.accept(Batched::under_tls(stream)));
+            Box::new(greet(worker, handshake).await?.ok()?)
+        }
         None => Box::new(stream),
     };
     let mut start = [0; 4];

@@ -123,6 +123,7 @@ impl Server {
         socket::tune(&stream);
         match (&self.tls, &self.endpoint) {
             (Some(tls), Endpoint::Tcp { host, .. }) => {
+                let stream = Batched::under_tls(stream);
                 handshake(tls.connect(bare(host).try_into()?, stream).await?).await
             }
             _ => handshake(stream).await,
