@@ -5,7 +5,8 @@
 #   kubectl -n gf-rbe create secret generic reapi-gate-keys --from-file signing-key.pem
 #   kubectl -n gf-rbe create secret tls reapi-gate-tls --cert tls.crt --key tls.key
 #
-# The certificate is for cache.example.com and gf-reapi-cell.gf-rbe.svc.
+# The certificate is for cache.example.com and gf-reapi-cell.gf-rbe.svc. The gate loads a changed
+# ConfigMap or Secret by itself, as long as it isn't mounted with a subPath.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -14,9 +15,13 @@ metadata:
 data:
   gate.toml: |
     listen = "0.0.0.0:8980"
+    admin_listen = "0.0.0.0:8981"
     mode = "enforce"
     audience = "gf-reapi-cell.gf-rbe.svc"
     workers = 2
+    # These two bound the gate's memory. Change the container's limit with them.
+    max_buffer_mib = 512
+    max_connections = 500
 
     [tls]
     cert_file = "/etc/reapi-gate-tls/tls.crt"
@@ -67,6 +72,7 @@ spec:
   template:
     metadata:
       labels: {app: reapi-gate}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8981"}
     spec:
       serviceAccountName: reapi-gate
       # More than the pause below and the gate's drain_seconds together.
@@ -83,18 +89,22 @@ spec:
           args: [serve, --config, /etc/reapi-gate/gate.toml]
           ports:
             - {name: grpc, containerPort: 8980}
+            - {name: admin, containerPort: 8981}
+          # The kubelet's gRPC probes have no TLS, and neither has the admin port.
           readinessProbe:
-            httpGet: {path: /readyz, port: grpc, scheme: HTTPS}
+            grpc: {port: 8981}
             periodSeconds: 5
+            timeoutSeconds: 3
           livenessProbe:
-            httpGet: {path: /healthz, port: grpc, scheme: HTTPS}
+            grpc: {port: 8981, service: liveness}
+            timeoutSeconds: 3
           lifecycle:
             # Keeps the port open until the Service has stopped sending connections to it.
             preStop:
               exec: {command: [sleep, "5"]}
           resources:
             requests: {cpu: 500m, memory: 128Mi}
-            limits: {memory: 1Gi}
+            limits: {memory: 2048Mi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -146,3 +156,21 @@ spec:
     - from:
         - podSelector:
             matchLabels: {app: reapi-gate}
+---
+# Anyone may call the gate. Its metrics name tenants and issuers, so only Prometheus's namespace may
+# reach the admin port. A node's own probes pass any policy.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: reapi-gate
+  namespace: gf-rbe
+spec:
+  podSelector:
+    matchLabels: {app: reapi-gate}
+  policyTypes: [Ingress]
+  ingress:
+    - ports: [{port: grpc}]
+    - ports: [{port: admin}]
+      from:
+        - namespaceSelector:
+            matchLabels: {kubernetes.io/metadata.name: monitoring}
