@@ -45,6 +45,14 @@ fn protect_your_bazel_cache() {
     assert_true_as_written(&sandbox, "docs/protect-your-cache.md", &["sh", "console"]);
 }
 
+#[test]
+fn run_terraform_as_one_account() {
+    if tool("terraform").and_then(|_| tool("git")).is_some() {
+        let page = "docs/terraform-as-one-account.md";
+        assert_true_as_written(&Sandbox::empty(), page, &["sh", "console"]);
+    }
+}
+
 /// The name by which a link reaches a heading on GitHub.
 fn anchor(heading: &str) -> String {
     let text = heading.trim_start_matches('#').trim().to_lowercase();
