@@ -156,8 +156,6 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::seeded())]
-
         #[test]
         fn line_ends_make_no_difference(text in r"\[a\]\n(( ?[a-c]=[%é()s a]{0,6}|\[[ab]\]|#|)\n){0,6}") {
             prop_assert_eq!(parse(&text), parse(&text.replace('\n', "\r")));

@@ -83,8 +83,6 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::seeded())]
-
         #[test]
         fn every_way_to_save_a_file_reads_the_same(text in "[{a-z][ -~é日😀\n]{0,40}") {
             for saved in [text.clone(), format!("\u{feff}{text}"), text.replace('\n', "\r\n")] {

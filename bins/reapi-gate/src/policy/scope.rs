@@ -72,8 +72,6 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::base::seeded())]
-
         #[test]
         fn a_slug_and_its_full_name_are_one_scope(verb in 0..5usize, slug in "[a-z][a-z0-9-]{1,62}") {
             let verb = Verb::ALL[verb];

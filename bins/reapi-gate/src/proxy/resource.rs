@@ -108,7 +108,7 @@ mod tests {
     const HASH: &str = "0123456789abcdef0123456789abcdef";
 
     proptest! {
-        #![proptest_config(proptest::test_runner::Config { cases: 1000, ..crate::base::seeded() })]
+        #![proptest_config(proptest::test_runner::Config::with_cases(1000))]
 
         #[test]
         fn a_well_formed_name_is_rebuilt_without_its_metadata(

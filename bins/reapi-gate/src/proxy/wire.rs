@@ -150,7 +150,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(proptest::test_runner::Config { cases: 4000, ..crate::base::seeded() })]
+        #![proptest_config(proptest::test_runner::Config::with_cases(4000))]
 
         #[test]
         fn the_name_is_the_one_that_a_real_parser_reads(

@@ -145,8 +145,6 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::seeded())]
-
         #[test]
         fn a_realm_is_found_after_any_other_fields(fields in r#"([a-z]{1,3} ?= ?("([ ,=é]|\\")*"|[a-z]*), ?){0,4}"#) {
             let found = Challenge::parse(&format!("Bearer {fields}realm=r"));
