@@ -108,6 +108,9 @@ pub(crate) struct Modules {
     /// Folders, or instances such as cluster@prod. In the infra/ layout, also a project and then folders of it [default: the current folder, or there, its project]
     #[arg(value_name = "PATH")]
     pub(crate) paths: Vec<String>,
+    /// Take each folder alone, without the modules below it
+    #[arg(long)]
+    pub(crate) only: bool,
     /// Only modules that differ from a git ref, and their dependents. REF... is the merge base [default: where this branch left the main one]
     #[arg(long, value_name = "REF", num_args = 0..=1, require_equals = true, default_missing_value = "")]
     pub(crate) changed: Option<String>,

@@ -191,6 +191,7 @@ impl Glob {
             Vec::from_iter(start.is_file().then(|| start.clone())),
             vec![start],
         );
+        let mut followed = std::collections::HashSet::new();
         for _ in 0..levels {
             for folder in std::mem::take(&mut folders) {
                 let listing = list(&folder).unwrap_or_default();
@@ -203,7 +204,13 @@ impl Glob {
                     return None;
                 }
                 found.extend(listing.files);
-                folders.extend(listing.folders);
+                // A link may lead back to where we have been.
+                folders.extend(
+                    listing
+                        .folders
+                        .into_iter()
+                        .filter(|inner| !inner.is_symlink() || followed.insert(real(inner))),
+                );
             }
         }
         let names = found.iter().map(|file| {

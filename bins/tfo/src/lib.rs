@@ -63,10 +63,12 @@ fn dispatch(cx: &Context, command: Command) -> Result<u8> {
     }
 }
 
+/// Every warning so far, for the reports.
+static WARNINGS: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+
 /// Says it once, however often it comes up.
 fn warn(line: impl std::fmt::Display) {
-    static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-    if locked(&SAID).insert(line.to_string()) {
+    if locked(&WARNINGS).insert(line.to_string()) {
         cli::say(format_args!("tfo: warning: {line}"));
     }
 }

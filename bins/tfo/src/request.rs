@@ -80,6 +80,8 @@ pub(crate) struct Task {
     pub(crate) detailed_exitcode: bool,
     /// The words after `--`.
     pub(crate) args: Vec<String>,
+    /// For `run`, which of them is Terraform's command.
+    pub(crate) verb_at: Option<usize>,
     /// Those, with what Terraform takes from the environment.
     pub(crate) options: Options,
     /// The options that the environment has for `apply` or `destroy` alone, for the plan that a person is asked about.
@@ -215,6 +217,7 @@ impl Query {
             invocation,
             selection: Selection {
                 words: modules.paths.clone(),
+                is_exact: modules.only,
                 changed: modules.changed.clone(),
             },
         })
@@ -237,9 +240,14 @@ impl Task {
         detailed_exitcode: bool,
     ) -> Result<Self> {
         let args = common.modules.terraform_args.clone();
-        let (verb, typed) = match (&work, args.split_first()) {
-            (Work::Run, Some((verb, rest))) => (verb.as_str(), rest),
-            (Work::Run, None) => {
+        // Before the verb come only Terraform's global options, such as `-chdir`.
+        let verb_at = args
+            .iter()
+            .position(|word| !word.starts_with('-'))
+            .filter(|_| matches!(work, Work::Run));
+        let (verb, typed) = match (&work, verb_at) {
+            (_, Some(at)) => (args[at].as_str(), &args[at + 1..]),
+            (Work::Run, None) if args.is_empty() => {
                 return Err(Error::invalid(
                     "`run` has nothing to run",
                     "give a Terraform command, as in `tfo run -- state list`",
@@ -294,6 +302,7 @@ impl Task {
             report: common.report,
             step_summary: cx.path(vars::STEP_SUMMARY).filter(|_| is_reviewed),
             args,
+            verb_at,
         })
     }
 

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::source;
 use crate::disk::{self, Glob};
-use crate::hcl::{Budget, HOLE, Value, could_be_equal};
+use crate::hcl::{Budget, Call, Expr, HOLE, Value, could_be_equal};
 
 /// Files that a module reads. The paths are absolute.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,6 +21,24 @@ pub(crate) enum Watched {
 /// Whether the function's first argument is a path that it reads.
 pub(super) fn reads_path(function: &str) -> bool {
     function.starts_with("file") || function == "templatefile"
+}
+
+pub(super) fn calls_in(expr: &Expr) -> Vec<&Call> {
+    let mut calls = Vec::new();
+    expr.walk(&mut |inner| match inner {
+        Expr::Call(call) if reads_path(&call.name) => calls.push(&**call),
+        _ => {}
+    });
+    calls
+}
+
+/// Those that say which files it reads.
+pub(super) fn path_arguments(call: &Call, evaluate: impl Fn(&Expr) -> Value) -> Vec<Value> {
+    call.arguments
+        .iter()
+        .take(if &*call.name == "fileset" { 2 } else { 1 })
+        .map(evaluate)
+        .collect()
 }
 
 pub(super) fn call(

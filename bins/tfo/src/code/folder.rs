@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use hallpass_core::{Error, Result};
+use sha2::{Digest, Sha256};
 
 use super::source::{self, Dialect};
 use super::usage::{self, Outputs};
@@ -57,15 +58,15 @@ impl Library {
             path: path.to_owned(),
             ..Folder::default()
         };
+        let mut hasher = Sha256::new();
         for file in self.dialect.code_files(files) {
-            match read(file).and_then(|text| source::parse(&text, self.short(file))) {
-                Ok(body) => body
-                    .blocks
-                    .into_iter()
-                    .for_each(|block| folder.add(block, source::is_override(file))),
+            let text = read(file).inspect(|text| hasher.update(Sha256::digest(text)));
+            match text.and_then(|text| source::parse(&text, self.short(file))) {
+                Ok(body) => body.blocks.into_iter().for_each(|block| folder.add(block)),
                 Err(error) => folder.unreadable.push(error),
             }
         }
+        folder.digest = hasher.finalize().into();
         folder.note_calls();
         folder.usage = usage::outputs_read(&folder);
         folder
@@ -94,6 +95,8 @@ pub(crate) struct Folder {
     /// Which outputs it uses of each of `states`.
     pub(super) usage: BTreeMap<String, Outputs>,
     pub(super) installs: BTreeSet<String>,
+    /// Of its files' text.
+    pub(super) digest: [u8; 32],
     pub(super) unreadable: Vec<Error>,
 }
 
@@ -109,7 +112,8 @@ impl Folder {
         })
     }
 
-    fn add(&mut self, Block { kind, labels, body }: Block, overrides: bool) {
+    /// An override file comes last, and of two attributes with one name the later counts.
+    fn add(&mut self, Block { kind, labels, body }: Block) {
         let (blocks, name) = match (kind.as_str(), labels.as_slice()) {
             ("locals", _) => return self.locals.extend(body.attributes),
             ("terraform", _) => {
@@ -123,7 +127,7 @@ impl Folder {
                     .blocks
                     .into_iter()
                     .filter(|block| block.kind == "data")
-                    .for_each(|block| self.add(block, overrides));
+                    .for_each(|block| self.add(block));
             }
             ("variable", [name]) => (&mut self.variables, name.clone()),
             ("output", [name]) => (&mut self.outputs, name.clone()),
@@ -137,12 +141,6 @@ impl Folder {
             _ => (&mut self.others, kind.clone()),
         };
         let merged = blocks.entry(name).or_default();
-        if overrides {
-            let names: BTreeSet<_> = body.attributes.iter().map(|(name, _)| name).collect();
-            let kinds: BTreeSet<_> = body.blocks.iter().map(|block| &block.kind).collect();
-            merged.attributes.retain(|(name, _)| !names.contains(name));
-            merged.blocks.retain(|block| !kinds.contains(&block.kind));
-        }
         merged.attributes.extend(body.attributes);
         merged.blocks.extend(body.blocks);
         // A type's first word names its provider, and `terraform` is built in.

@@ -1,10 +1,10 @@
 //! A module as one call makes it: what its names stand for. Each is evaluated when first needed, and once.
 
 use std::cell::{OnceCell, RefCell};
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use super::tree::Tree;
-use super::{Folder, Setting, files, variables};
+use super::{Folder, Setting, Watched, files, source, variables};
 use crate::disk;
 use crate::hcl::{self, Body, Budget, Expr, Scope, Step, Value};
 
@@ -13,6 +13,8 @@ pub(super) struct World<'a> {
     pub(super) tree: &'a Tree,
     pub(super) setting: &'a Setting<'a>,
     pub(super) budget: Budget,
+    /// The files that evaluation has come to read.
+    pub(super) watched: RefCell<BTreeSet<Watched>>,
     given: OnceCell<HashMap<String, Value>>,
 }
 
@@ -22,7 +24,34 @@ impl<'a> World<'a> {
             tree,
             setting,
             budget: Budget::default(),
+            watched: RefCell::default(),
             given: OnceCell::new(),
+        }
+    }
+
+    /// Notes the files that a call reads, if they are wanted, and those that a template it loads does.
+    pub(super) fn watch(&self, function: &str, arguments: &[Value]) {
+        if !self.setting.finds_files || !files::reads_path(function) {
+            return;
+        }
+        let found = if self.budget.spend(1024) {
+            Watched::by(function, arguments, self.setting.folder)
+        } else {
+            Some(Watched::Unknown)
+        };
+        let is_new = found
+            .clone()
+            .is_some_and(|found| self.watched.borrow_mut().insert(found));
+        if let (true, "templatefile", Some(Watched::File(path))) = (is_new, function, found)
+            && let Some(template) = source::read(&path, &path)
+                .ok()
+                .and_then(|text| hcl::template(&text).ok())
+        {
+            for call in files::calls_in(&template) {
+                let arguments =
+                    files::path_arguments(call, |argument| hcl::constant(argument, &self.budget));
+                self.budget.descend(|| self.watch(&call.name, &arguments));
+            }
         }
     }
 }
@@ -262,6 +291,7 @@ impl Scope for Round<'_> {
 
     fn call(&self, function: &str, arguments: &[Value]) -> Value {
         let world = self.instance.world;
+        world.watch(function, arguments);
         files::call(function, arguments, world.setting.folder, &world.budget)
             .unwrap_or(Value::Unknown)
     }

@@ -5,6 +5,7 @@
 mod backend;
 mod files;
 mod folder;
+mod followers;
 #[cfg(test)]
 mod fuzz;
 mod instance;
@@ -21,14 +22,16 @@ use std::path::{Path, PathBuf};
 pub(crate) use backend::{Backend, Record};
 pub(crate) use files::Watched;
 pub(crate) use folder::{Folder, Library};
+use followers::Followers;
 use hallpass_core::Error;
 use instance::{Instance, World};
 pub(crate) use place::Place;
 pub(crate) use reads::Read;
+use sha2::{Digest, Sha256};
 pub(crate) use source::Dialect;
 use tree::Tree;
 pub(crate) use usage::Outputs;
-pub(crate) use variables::Given;
+pub(crate) use variables::{Given, is_automatic};
 
 use crate::hcl::Body;
 
@@ -61,6 +64,11 @@ pub(crate) struct Code {
     /// Whether it calls a module that `init` has yet to fetch, and which may read any state.
     pub(crate) awaits_downloads: bool,
     pub(crate) reads: Vec<Read>,
+    /// The outputs that it uses of each `terraform_remote_state`, whatever the variables.
+    pub(crate) used: BTreeMap<String, Outputs>,
+    pub(crate) followers: Followers,
+    /// Of all of its code and its children's.
+    pub(crate) digest: String,
     /// The files that it reads, if those were asked for.
     pub(crate) watched: BTreeSet<Watched>,
     /// Whether it asks the Google provider for an ID token of the caller's own.
@@ -90,9 +98,13 @@ impl Code {
             watched.extend(variables::files(setting).map(Watched::File));
         }
         let own = root.folder();
-        let following = usage::outputs_that_follow(own, |call| {
-            tree.child(0, call)
-                .is_some_and(|child| tree.parts[child].leads_to_states)
+        let followers = Followers::find(&tree);
+        let mut used = BTreeMap::<String, Outputs>::new();
+        for (name, outputs) in tree.parts.iter().flat_map(|part| &part.folder.usage) {
+            used.entry(name.clone()).or_default().add(outputs);
+        }
+        let digest = tree.parts.iter().fold(Sha256::new(), |hasher, part| {
+            hasher.chain_update(part.folder.digest)
         });
         let is_set = |body: &Body, flag| {
             body.get(flag)
@@ -103,7 +115,7 @@ impl Code {
         };
         let output = |name: &str, body| Output {
             is_sensitive: is_set(body, "sensitive"),
-            follows_states: following.contains(name),
+            follows_states: followers.has_output(name),
         };
         let local = || {
             tree.parts
@@ -129,6 +141,9 @@ impl Code {
                 .collect(),
             awaits_downloads: tree.awaits_downloads,
             reads,
+            used,
+            followers,
+            digest: hex::encode(digest.finalize()),
             watched,
             wants_own_id_token: local().any(Folder::wants_own_id_token),
             unreadable: local()

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::files::{self, Watched};
 use super::instance::{Instance, Round};
 use super::{Folder, Outputs, Place};
-use crate::hcl::{Body, Expr, HOLE, Value};
+use crate::hcl::{Body, HOLE, Value};
 
 /// One state that a `terraform_remote_state` names.
 pub(crate) struct Read {
@@ -18,7 +18,6 @@ pub(crate) struct Read {
 #[derive(Default)]
 struct Search {
     states: BTreeMap<(String, Place), Outputs>,
-    watched: BTreeSet<Watched>,
     is_incomplete: bool,
 }
 
@@ -26,7 +25,7 @@ pub(super) fn find(root: &Instance<'_>) -> (Vec<Read>, BTreeSet<Watched>) {
     let mut search = Search::default();
     search.visit(root);
     if search.is_incomplete {
-        search.watched.insert(Watched::Unknown);
+        root.world.watched.borrow_mut().insert(Watched::Unknown);
         for folder in root.world.tree.parts.iter().map(|part| &part.folder) {
             folder
                 .states
@@ -42,7 +41,7 @@ pub(super) fn find(root: &Instance<'_>) -> (Vec<Read>, BTreeSet<Watched>) {
             place,
             outputs,
         });
-    (reads.collect(), search.watched)
+    (reads.collect(), root.world.watched.take())
 }
 
 impl Search {
@@ -58,7 +57,7 @@ impl Search {
             }
         }
         if world.setting.finds_files {
-            self.find_files(instance);
+            self.is_incomplete |= !find_files(instance);
         }
         for (name, call) in &folder.calls {
             let child = world
@@ -87,49 +86,43 @@ impl Search {
             .into_iter()
             .for_each(|used| outputs.add(used));
     }
+}
 
-    fn find_files(&mut self, instance: &Instance<'_>) {
-        let (world, folder) = (instance.world, instance.folder());
-        let no_block = Body::default();
-        let blocks = folder.bodies().map(|block| (block, block.expressions()));
-        for (block, exprs) in blocks.chain([(&no_block, folder.locals.values().collect())]) {
-            let mut calls = Vec::new();
-            for expr in exprs {
-                expr.walk(&mut |inner| {
-                    world.budget.spend(1);
-                    if let Expr::Call(call) = inner
-                        && files::reads_path(&call.name)
-                    {
-                        calls.push(call);
-                    }
-                });
+/// Says whether it got through them all.
+fn find_files(instance: &Instance<'_>) -> bool {
+    let (world, folder, no_block) = (instance.world, instance.folder(), Body::default());
+    let blocks = folder.bodies().map(|block| (block, block.expressions()));
+    for (block, exprs) in blocks.chain([(&no_block, folder.locals.values().collect())]) {
+        world.budget.spend(64 * exprs.len());
+        let reading: Vec<_> = exprs
+            .into_iter()
+            .map(|expr| (expr, files::calls_in(expr)))
+            .filter(|(_, calls)| !calls.is_empty())
+            .collect();
+        if reading.is_empty() {
+            continue;
+        }
+        // The files that decide on the rounds matter even when there are none.
+        let mut rounds = instance.rounds(block);
+        rounds.extend(rounds.is_empty().then(|| instance.once()));
+        for (round, (expr, calls)) in rounds
+            .iter()
+            .flat_map(|round| reading.iter().map(move |reads| (round, reads)))
+        {
+            if !world.budget.spend(0) {
+                return false;
             }
-            if calls.is_empty() {
-                continue;
-            }
-            // The files that decide on the rounds matter even when there are none.
-            let mut rounds = instance.rounds(block);
-            rounds.extend(rounds.is_empty().then(|| instance.once()));
-            for (round, call) in rounds
-                .iter()
-                .flat_map(|round| calls.iter().map(move |call| (round, call)))
-            {
-                if !world.budget.spend(1024) {
-                    self.watched.insert(Watched::Unknown);
-                    return;
-                }
-                let wanted = if &*call.name == "fileset" { 2 } else { 1 };
-                let arguments: Vec<_> = call
-                    .arguments
-                    .iter()
-                    .take(wanted)
-                    .map(|argument| round.evaluate(argument))
-                    .collect();
-                self.watched
-                    .extend(Watched::by(&call.name, &arguments, world.setting.folder));
-            }
+            // The whole binds the names of a `for`, and each call alone covers a branch that isn't taken.
+            round.evaluate(expr);
+            calls.iter().for_each(|call| {
+                world.watch(
+                    &call.name,
+                    &files::path_arguments(call, |argument| round.evaluate(argument)),
+                )
+            });
         }
     }
+    true
 }
 
 fn place(round: &Round<'_>, block: &Body) -> Place {

@@ -42,7 +42,7 @@ fn split(name: &str) -> Option<(&str, &str, &str)> {
     matches!(language, "tf" | "tofu").then_some((stem, language, &name[native.len()..]))
 }
 
-pub(super) fn is_override(path: &Path) -> bool {
+fn is_override(path: &Path) -> bool {
     split(&file_name(path))
         .is_some_and(|(stem, ..)| stem == "override" || stem.ends_with("_override"))
 }
@@ -62,7 +62,16 @@ pub(super) fn read(path: &Path, shown: &Path) -> Result<String> {
         false => Err(std::io::Error::other("it is not a plain file")),
     });
     match read {
-        Ok(length) if length as u64 <= MAX_BYTES => text::decode(&bytes, shown.display()),
+        Ok(length) if length as u64 <= MAX_BYTES => {
+            // Terraform lets a comment hold any bytes.
+            let lossy = |_| {
+                String::from_utf8_lossy(&bytes)
+                    .trim_start_matches('\u{feff}')
+                    .replace('\0', "\u{fffd}")
+                    .replace("\r\n", "\n")
+            };
+            Ok(text::decode(&bytes, shown.display()).unwrap_or_else(lossy))
+        }
         Ok(_) => Err(Error::invalid(
             format!("{} is larger than 4 MiB", shown.display()),
             "split it",

@@ -1,12 +1,14 @@
-//! Which outputs of other modules a folder uses, and which of its own depend on them.
+//! Which outputs of other modules a folder uses.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use serde::{Deserialize, Serialize};
 
 use super::folder::{Folder, REMOTE_STATE};
 use crate::hcl::{Body, Expr, Step};
 
 /// Some of a module's outputs.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 pub(crate) struct Outputs {
     /// Whether they are used as a whole, or by a name that isn't written out.
     is_all: bool,
@@ -83,16 +85,28 @@ pub(super) fn outputs_read(folder: &Folder) -> BTreeMap<String, Outputs> {
         return usage;
     }
     let no_aliases = HashMap::new();
-    let alias = |expr| {
-        locate(expr, &no_aliases)
-            .filter(|(_, reach)| matches!(reach, Reach::Block | Reach::Outputs))
-    };
+    let alias = |expr| locate(expr, &no_aliases).filter(|_| is_alias(expr));
     let aliases: HashMap<_, _> = folder
         .locals
         .iter()
         .filter_map(|(name, expr)| Some((name.as_str(), alias(expr)?)))
         .collect();
-    let locals = folder.locals.values().filter(|expr| alias(expr).is_none());
+    // An alias uses nothing until it is used, but for what its indexes read.
+    let locals = folder.locals.values().flat_map(|expr| {
+        match expr.as_reference().filter(|_| alias(expr).is_some()) {
+            Some((_, steps)) => steps
+                .iter()
+                .filter_map(|step| {
+                    if let Step::Index(index) = step {
+                        Some(index)
+                    } else {
+                        None
+                    }
+                })
+                .collect(),
+            None => vec![expr],
+        }
+    });
     // The map of a `lookup` whose key is written out. It is the next expression to be visited.
     let mut looked_up = None;
     for expr in folder.bodies().flat_map(Body::expressions).chain(locals) {
@@ -117,78 +131,8 @@ pub(super) fn outputs_read(folder: &Folder) -> BTreeMap<String, Outputs> {
     usage
 }
 
-/// The outputs that refer, by any route, to a state or to a call for which `reads_states` holds.
-pub(super) fn outputs_that_follow(
-    folder: &Folder,
-    reads_states: impl Fn(&str) -> bool,
-) -> HashSet<String> {
-    let states = folder
-        .states
-        .keys()
-        .map(|name| format!("data.{REMOTE_STATE}.{name}"));
-    let calls = folder
-        .calls
-        .keys()
-        .filter(|name| reads_states(name))
-        .map(|name| format!("module.{name}"));
-    let mut pending: Vec<_> = states.chain(calls).collect();
-    if pending.is_empty() {
-        return HashSet::new();
-    }
-    let mut nodes: Vec<_> = folder
-        .locals
-        .iter()
-        .map(|(name, expr)| (format!("local.{name}"), vec![expr]))
-        .collect();
-    for (prefix, blocks) in [
-        ("output.", &folder.outputs),
-        ("module.", &folder.calls),
-        ("", &folder.others),
-    ] {
-        nodes.extend(
-            blocks
-                .iter()
-                .map(|(name, block)| (format!("{prefix}{name}"), block.expressions())),
-        );
-    }
-    let mut users = HashMap::<String, Vec<&str>>::new();
-    for (user, exprs) in &nodes {
-        for expr in exprs {
-            expr.walk(&mut |inner| {
-                address(inner)
-                    .into_iter()
-                    .for_each(|used| users.entry(used).or_default().push(user))
-            });
-        }
-    }
-    let mut reached = HashSet::new();
-    while let Some(node) = pending.pop() {
-        let fresh = users
-            .remove(&node)
-            .into_iter()
-            .flatten()
-            .filter(|user| reached.insert(*user));
-        pending.extend(fresh.map(str::to_owned));
-    }
-    reached
-        .iter()
-        .filter_map(|node| node.strip_prefix("output."))
-        .map(str::to_owned)
-        .collect()
-}
-
-/// The block or local that a reference starts at.
-fn address(expr: &Expr) -> Option<String> {
-    let (start, steps) = expr.as_reference()?;
-    let length = if matches!(start, "data" | "ephemeral") {
-        2
-    } else {
-        1
-    };
-    steps
-        .get(..length)?
-        .iter()
-        .try_fold(start.to_owned(), |address, step| {
-            Some(address + "." + step.name()?)
-        })
+/// Whether a local is only another name for a `terraform_remote_state`, or for all of its outputs.
+pub(super) fn is_alias(expr: &Expr) -> bool {
+    locate(expr, &HashMap::new())
+        .is_some_and(|(_, reach)| matches!(reach, Reach::Block | Reach::Outputs))
 }

@@ -99,12 +99,18 @@ fn takes_code(variable: &Body) -> bool {
         .is_some_and(|kind| !matches!(kind, Expr::Name(name) if &**name != "any"))
 }
 
-/// The var-files that Terraform loads by itself, in its order.
+/// Whether Terraform loads such a var-file by itself, when it is in the module's folder.
+pub(crate) fn is_automatic(file: &Path) -> bool {
+    let name = file_name(file);
+    let name = name.trim_end_matches(".json");
+    name == "terraform.tfvars" || name.ends_with(".auto.tfvars")
+}
+
+/// In Terraform's order.
 fn automatic_files(folder: &Path) -> Vec<Given> {
-    let name = |path: &Path| file_name(path).trim_end_matches(".json").to_owned();
     let mut files = disk::list(folder).unwrap_or_default().files;
-    files.retain(|path| name(path) == "terraform.tfvars" || name(path).ends_with(".auto.tfvars"));
-    files.sort_by_key(|path| name(path) != "terraform.tfvars");
+    files.retain(|file| is_automatic(file));
+    files.sort_by_key(|file| file_name(file).contains(".auto."));
     files.into_iter().map(Given::File).collect()
 }
 

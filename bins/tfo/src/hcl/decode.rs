@@ -8,6 +8,8 @@ use super::value::{Evaluated, Stop};
 use super::{Budget, Value, constant, json_values};
 
 const MAX_NESTING: usize = 64;
+/// The parser may hold every token of a document before it gives the first.
+const MAX_YAML_BYTES: usize = 512 << 10;
 
 pub(super) fn json(text: &str, budget: &Budget) -> Evaluated {
     Ok(constant(
@@ -21,6 +23,9 @@ struct Open(usize, Vec<Value>);
 
 /// An alias shares its anchor's value, so the bounds on a value cover any nest of them.
 pub(super) fn yaml(text: &str, budget: &Budget) -> Evaluated {
+    if text.len() > MAX_YAML_BYTES {
+        return Err(Stop::Unknown);
+    }
     let (mut open, mut anchors, mut document) = (Vec::new(), HashMap::new(), Value::Null);
     for event in Parser::new_from_str(text) {
         if open.len() > MAX_NESTING || !budget.spend(256) {

@@ -21,8 +21,8 @@ pub(crate) use budget::Budget;
 pub(crate) use convert::convert;
 pub(crate) use evaluate::{Scope, constant, evaluate};
 pub(crate) use json::{json_file, json_values};
-pub(crate) use parse::{SyntaxError, expression, file, is_identifier};
-pub(crate) use syntax::{Block, Body, Expr, Step};
+pub(crate) use parse::{SyntaxError, expression, file, is_identifier, template};
+pub(crate) use syntax::{Block, Body, Call, Expr, Step};
 pub(crate) use value::{HOLE, Value, could_be_equal};
 
 use hallpass_core::{Error, ErrorKind, Result};

@@ -48,6 +48,11 @@ pub(crate) fn expression(text: &str) -> Parsed<Expr> {
     parser.end(expr)
 }
 
+/// A file for `templatefile`.
+pub(crate) fn template(text: &str) -> Parsed<Expr> {
+    Parser::new(text).bare_template()
+}
+
 pub(crate) fn is_identifier(text: &str) -> bool {
     !text.is_empty() && identifier_at(text) == text
 }

@@ -48,8 +48,9 @@ pub(super) fn modules(
         .flatten()
         .copied()
         .collect();
+    let owners: HashSet<_> = users.keys().copied().collect();
     for (folder, users) in &users {
-        if links_out(folder, &changed) {
+        if links_out(folder, &changed, |inner| !owners.contains(inner)) {
             touched.extend(users);
         }
     }
@@ -75,15 +76,24 @@ pub(super) fn modules(
     Ok(touched)
 }
 
-/// Whether a link in `folder` leads to any of `changed`.
-fn links_out(folder: &Path, changed: &[PathBuf]) -> bool {
-    let listing = disk::list(folder).unwrap_or_default();
-    let mut steps = listing
-        .files
-        .iter()
-        .chain(&listing.folders)
-        .filter(|entry| entry.is_symlink())
-        .flat_map(|link| disk::links_and_target(link));
+/// Whether a link in `folder`, or in a folder below that `is_its_own`, leads to any of `changed`.
+fn links_out(folder: &Path, changed: &[PathBuf], is_its_own: impl Fn(&Path) -> bool) -> bool {
+    let (mut links, mut pending) = (Vec::new(), vec![folder.to_owned()]);
+    while let Some(folder) = pending.pop() {
+        let listing = disk::list(&folder).unwrap_or_default();
+        links.extend(
+            listing
+                .files
+                .iter()
+                .chain(&listing.folders)
+                .filter(|entry| entry.is_symlink())
+                .cloned(),
+        );
+        pending.extend(listing.folders.into_iter().filter(|inner| {
+            !inner.is_symlink() && !inner.ends_with("node_modules") && is_its_own(inner)
+        }));
+    }
+    let mut steps = links.iter().flat_map(|link| disk::links_and_target(link));
     steps.any(|step| changed.iter().any(|file| file.starts_with(&step)))
 }
 

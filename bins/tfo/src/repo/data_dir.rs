@@ -2,6 +2,7 @@
 
 use std::path::{Component, Path, PathBuf};
 
+use hallpass_core::Error;
 use hallpass_core::internal::text;
 
 use super::layout::Draft;
@@ -10,14 +11,38 @@ use crate::disk;
 pub(super) const USUAL: &str = ".terraform";
 
 /// The module's own data folder, from its folder. `wanted` is `TF_DATA_DIR`.
-pub(super) fn of(draft: &Draft, wanted: Option<&Path>) -> PathBuf {
+pub(super) fn of(draft: &Draft, wanted: Option<&Path>, is_alone: bool) -> PathBuf {
     let wanted = disk::tidy(wanted.unwrap_or(Path::new(USUAL)));
     let is_within = matches!(wanted.components().next(), Some(Component::Normal(_)));
     match &draft.instance {
-        _ if !is_within => disk::tidy(&wanted.join(&draft.name).join(USUAL)),
+        _ if !is_within && !is_alone => disk::tidy(&wanted.join(&draft.name).join(USUAL)),
         Some((instance, _)) => wanted.join("tfo-instances").join(instance),
         None => wanted,
     }
+}
+
+/// A shared `TF_DATA_DIR` may name a backend or a workspace already. It doesn't say for which
+/// module, and to start afresh beside it could be to use another state.
+pub(super) fn unclaimed(draft: &Draft, wanted: Option<&Path>, own: &Path) -> Option<Error> {
+    let shared = disk::real(&draft.folder.join(wanted?));
+    let is_in_use = ["terraform.tfstate", "environment"]
+        .iter()
+        .any(|file| shared.join(file).exists());
+    (is_in_use && !own.exists() && !shared.starts_with(&draft.folder) && own.ends_with(USUAL)).then(
+        || {
+            Error::invalid(
+                format!(
+                    "TF_DATA_DIR, {}, has a backend or workspace that every module would share",
+                    shared.display()
+                ),
+                format!(
+                    "if they are {}'s, move its files to {}; if not, make that folder",
+                    draft.name,
+                    disk::tidy(own).display()
+                ),
+            )
+        },
+    )
 }
 
 /// The workspace that `terraform workspace select` left there.

@@ -28,6 +28,8 @@ pub(crate) struct Module {
     pub(crate) account: Result<AccountConfig>,
     /// From its folder.
     pub(crate) data_dir: PathBuf,
+    /// Why Terraform may not be run with that.
+    pub(crate) data_dir_fault: Option<Error>,
     pub(crate) workspace: String,
     /// Whether its config names the workspace, which is then ours to create.
     pub(crate) owns_workspace: bool,
@@ -43,7 +45,7 @@ pub(crate) struct Module {
     /// The modules that its config says it runs after. `None` when it says nothing of that.
     pub(super) after: Option<BTreeSet<usize>>,
     pub(super) order_advice: String,
-    pub(super) instance_file: Option<PathBuf>,
+    pub(crate) instance_file: Option<PathBuf>,
     pub(super) declares_inputs: bool,
     /// Warnings for any run that takes it.
     pub(super) notes: Vec<String>,
@@ -76,6 +78,11 @@ impl Estate {
         self.modules
             .binary_search_by(|module| module.name.as_str().cmp(name))
             .ok()
+    }
+
+    /// Has `module` run after `earlier`, whatever its code says.
+    pub(crate) fn add_edge(&mut self, module: usize, earlier: usize) {
+        self.graph.add(module, earlier);
     }
 
     /// The folders in which tokens may have been written.

@@ -13,6 +13,8 @@ use crate::disk;
 #[derive(Default)]
 pub(crate) struct Selection {
     pub(crate) words: Vec<String>,
+    /// Whether a folder stands for itself alone, and not for those below it too.
+    pub(crate) is_exact: bool,
     /// The git ref to compare with. An empty one is where this branch left the main one.
     pub(crate) changed: Option<String>,
 }
@@ -31,11 +33,20 @@ impl Repository {
         dialect: Dialect,
     ) -> Result<Selected> {
         let words = selection.words.as_slice();
+        if words.iter().any(|word| word.trim().is_empty()) {
+            return Err(Error::invalid(
+                "an argument is empty",
+                "name a folder, or check the variable that should have held one",
+            ));
+        }
         let mut modules = match self.layout {
             Layout::Projects => self.in_projects(estate, words)?,
             Layout::Free(_) if words.is_empty() => self.named(estate, &[".".to_owned()])?,
             Layout::Free(_) => self.named(estate, words)?,
         };
+        if selection.is_exact {
+            modules = self.exactly(estate, words, &modules)?;
+        }
         if let Some(reference) = &selection.changed {
             let affected = estate.graph.reversed().closure(&changed::modules(
                 self, estate, reference, &modules, dialect,
@@ -54,6 +65,52 @@ impl Repository {
             unasked: modules.iter().filter(is_unasked).copied().collect(),
             modules,
         })
+    }
+
+    /// Those of `modules` whose own folder is named. In the `infra/` layout, a path may start at the project.
+    fn exactly(
+        &self,
+        estate: &Estate,
+        words: &[String],
+        modules: &BTreeSet<usize>,
+    ) -> Result<BTreeSet<usize>> {
+        let project = words.first().and_then(|first| {
+            estate
+                .surroundings
+                .projects
+                .get(first.trim_end_matches('/'))
+        });
+        let (paths, current) = (&words[usize::from(project.is_some())..], [".".to_owned()]);
+        let bases = project
+            .map(|project| &project.folder)
+            .into_iter()
+            .chain([&self.here]);
+        let mut folders = BTreeSet::new();
+        for path in if paths.is_empty() { &current } else { paths } {
+            folders.extend(
+                bases
+                    .clone()
+                    .find_map(|base| base.join(path).canonicalize().ok()),
+            );
+        }
+        let is_named = |index: &&usize| {
+            let module = &estate.modules[**index];
+            folders.contains(&module.folder)
+                || module.instance_file.is_some()
+                    && paths.iter().any(|path| {
+                        path.contains('@')
+                            && module.name.ends_with(path.trim_start_matches(['.', '/']))
+                    })
+        };
+        let exact: BTreeSet<_> = modules.iter().filter(is_named).copied().collect();
+        if exact.is_empty() {
+            Err(Error::invalid(
+                "with --only, no folder that is named is itself a root module",
+                "name one, or leave --only out",
+            ))
+        } else {
+            Ok(exact)
+        }
     }
 
     /// The modules at or below `path`, or the instance `path@NAME`, from the folder `base`.

@@ -8,7 +8,7 @@ use hallpass_core::{Error, Result};
 
 use super::layout::{INFRA, Layout, MANIFEST};
 use super::{Estate, Invocation, Module, Repository};
-use crate::code::Library;
+use crate::code::{Library, is_automatic};
 use crate::{disk, hcl};
 
 /// Something that a person has to settle, and the lines that might.
@@ -53,6 +53,21 @@ impl Repository {
             ));
         }
         let estate = self.survey(invocation)?;
+        if matches!(self.layout, Layout::Projects)
+            && estate
+                .surroundings
+                .projects
+                .values()
+                .all(|project| !project.folder.join("config.json").exists())
+        {
+            // There is nothing to carry over.
+            return Self {
+                root: self.root.clone(),
+                here: self.here.clone(),
+                layout: Layout::Free(Box::default()),
+            }
+            .set_up(invocation);
+        }
         estate
             .surroundings
             .projects
@@ -218,8 +233,9 @@ impl Repository {
                     format!(
                         "instances = {}\nworkspace = \"{{instance}}\"",
                         quoted(&disk::clean(&format!(
-                            "{}/*.tfvars",
-                            globset::escape(&folder)
+                            "{}/{{{}}}",
+                            globset::escape(&folder),
+                            globset::escape(&names.join(","))
                         )))
                     ),
                 ),
@@ -255,9 +271,7 @@ impl Repository {
             .chain(listing.files.iter().cloned())
         {
             let name = disk::file_name(&file);
-            let is_loaded = name == "terraform.tfvars"
-                || name.ends_with(".auto.tfvars")
-                || super::GENERATED.contains(&name.as_str());
+            let is_loaded = is_automatic(&file) || super::GENERATED.contains(&name.as_str());
             if let Some(folder) = file
                 .parent()
                 .filter(|_| name.ends_with(".tfvars") && !is_loaded && !name.contains("example"))

@@ -36,10 +36,22 @@ impl Repository {
                 modules,
                 mut surroundings,
             } = self.layout.drafts(&self.root, &library)?;
+            let above: BTreeSet<_> = modules
+                .iter()
+                .flat_map(|draft| draft.folder.ancestors().skip(1))
+                .map(PathBuf::from)
+                .collect();
+            let is_alone = modules.len() == 1;
             let mut modules: Vec<_> = modules
                 .into_iter()
-                .map(|draft| module(draft, &library, invocation))
+                .map(|draft| module(draft, &library, invocation, is_alone))
                 .collect();
+            for module in modules
+                .iter_mut()
+                .filter(|module| module.instance_file.is_none() && above.contains(&module.folder))
+            {
+                module.address += " --only";
+            }
             for name in drop_undeclared(&mut modules) {
                 let note = format!(
                     "{MANIFEST}: `variables` has `{name}`, which none of its modules declares; remove it"
@@ -57,9 +69,10 @@ impl Repository {
     }
 }
 
-fn module(draft: Draft, library: &Library, invocation: &Invocation) -> Module {
-    let data_dir = data_dir::of(&draft, invocation.data_dir.as_deref());
+fn module(draft: Draft, library: &Library, invocation: &Invocation, is_alone: bool) -> Module {
+    let data_dir = data_dir::of(&draft, invocation.data_dir.as_deref(), is_alone);
     let data_folder = draft.folder.join(&data_dir);
+    let data_dir_fault = data_dir::unclaimed(&draft, invocation.data_dir.as_deref(), &data_folder);
     let chosen = draft.workspace.clone().or(invocation.workspace.clone());
     let workspace = chosen
         .or_else(|| data_dir::selected_workspace(&data_folder))
@@ -119,6 +132,7 @@ fn module(draft: Draft, library: &Library, invocation: &Invocation) -> Module {
         path: draft.path,
         folder: draft.folder,
         data_dir,
+        data_dir_fault,
         workspace,
         owns_workspace: draft.workspace.is_some(),
         variables: draft.variables,

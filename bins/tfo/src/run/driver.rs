@@ -175,7 +175,8 @@ impl<'a> Driver<'a> {
         {
             Notes::write(
                 folder,
-                &self.estate.modules[index],
+                self.estate,
+                index,
                 task.options.shaping(),
                 outcome.changes.clone(),
             )?;

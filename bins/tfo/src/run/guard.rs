@@ -23,6 +23,13 @@ pub(super) fn check(task: &Task, estate: &Estate, selected: &BTreeSet<usize>) ->
         }
         crate::warn(unsaved);
     }
+    let faults = selected
+        .iter()
+        .filter_map(|&index| estate.modules[index].data_dir_fault.clone());
+    faults
+        .filter(|_| !matches!(task.work, Work::Check))
+        .take(1)
+        .try_for_each(Err)?;
     let protected = estate.names(
         selected
             .iter()

@@ -79,7 +79,7 @@ impl Launcher<'_> {
         }
         let mut finished = self.session.terraform.run(&mut command, sink)?;
         if finished.code == Some(0) && self.sets_workspace() {
-            finished = self.enter_workspace(sink)?;
+            finished = self.ensure_workspace(sink)?;
         }
         match finished.code {
             Some(0) => self.stamp().record(),
@@ -99,7 +99,10 @@ impl Launcher<'_> {
         }
     }
 
-    fn enter_workspace(&self, sink: Sink<'_>) -> Result<Finished> {
+    /// Makes it if it is missing. `TF_WORKSPACE` chooses it, so the folder's own selection is put back.
+    fn ensure_workspace(&self, sink: Sink<'_>) -> Result<Finished> {
+        let selection = self.data_folder().join("environment");
+        let selected = std::fs::read(&selection).ok();
         let attempt = |verb, sink: Sink<'_>| {
             let mut command = self.own_command(Pass::Declared)?;
             command
@@ -109,10 +112,15 @@ impl Launcher<'_> {
                 .arg(&self.module.workspace);
             self.session.terraform.run(&mut command, sink)
         };
-        match attempt("select", &|_, _| {})? {
-            selected if selected.code == Some(0) => Ok(selected),
-            _ => attempt("new", sink),
+        let finished = match attempt("select", &|_, _| {})? {
+            found if found.code == Some(0) => found,
+            _ => attempt("new", sink)?,
+        };
+        match selected {
+            Some(name) => files::write_unshared(&selection, &name),
+            None => files::remove(&selection).map(drop),
         }
+        .map(|()| finished)
     }
 
     /// Refuses a state that `init` has only now shown, if it is another module's.

@@ -63,6 +63,9 @@ pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
     )?;
     prepare::learn(&session, repo, &mut estate, &mut selected)?;
     guard::check_again(task, &estate, &selected.modules)?;
+    if let Work::ApplySaved { folder } = &task.work {
+        plans::restore_order(folder, &mut estate, &selected.modules, task.destroys)?;
+    }
 
     let (mut graph, order) = estate.order(&selected.modules, task.order == Order::Reverse)?;
     if task.order == Order::Free {

@@ -224,6 +224,11 @@ impl Step<'_> {
                 diff: planned.diff,
                 ..applied.with(planned.changes)
             },
+            // The module's own state has moved on.
+            refused if refused.note.as_deref() == Some("Saved plan is stale") => Outcome::because(
+                Verdict::Stale,
+                "its state has changed since its plan; plan it again",
+            ),
             failed => failed,
         })
     }

@@ -1,15 +1,16 @@
 //! Saved plans. One holds a module's state, and any variable that isn't ephemeral, in clear text.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use hallpass_core::internal::{check_version, files, parse};
 use hallpass_core::{Error, Result};
 use serde::{Deserialize, Serialize};
 
+use crate::code::Outputs;
 use crate::repo::{Estate, Module};
 use crate::request::DESTROY_MARK;
-use crate::terraform::Changes;
+use crate::terraform::{Changes, Options};
 
 /// What `apply` needs to know beside a plan. A module that waits may have this and no plan, and a
 /// plan from an earlier release has none of this.
@@ -20,6 +21,12 @@ pub(super) struct Notes {
     /// Such as `-target`, with which to plan again.
     pub(super) options: Vec<String>,
     pub(super) changes: Option<Changes>,
+    /// The modules that it ran after. `apply` may lack the variables that showed this.
+    after: Vec<String>,
+    /// The [`digest`](crate::code::Code::digest) of its code.
+    pub(super) code: Option<String>,
+    /// The outputs that its code used of each `terraform_remote_state`, if all of that was read.
+    pub(super) used: Option<BTreeMap<String, Outputs>>,
 }
 
 pub(super) fn path(folder: &Path, module: &Module) -> PathBuf {
@@ -33,14 +40,27 @@ fn notes_path(folder: &Path, module: &Module) -> PathBuf {
 impl Notes {
     pub(super) fn write(
         folder: &Path,
-        module: &Module,
+        estate: &Estate,
+        index: usize,
         options: Vec<String>,
         changes: Option<Changes>,
     ) -> Result<()> {
+        let module = &estate.modules[index];
+        let after = estate
+            .names(estate.graph.before(index))
+            .into_iter()
+            .map(str::to_owned)
+            .collect();
+        let code = &module.code;
+        let used =
+            (!code.awaits_downloads && code.unreadable.is_empty()).then(|| code.used.clone());
         let notes = serde_json::json!(Self {
             version: Some(1),
             options,
-            changes
+            changes,
+            after,
+            code: Some(code.digest.clone()),
+            used
         });
         files::write_unshared(&notes_path(folder, module), format!("{notes}\n").as_bytes())
     }
@@ -79,6 +99,36 @@ pub(super) fn start(folder: &Path, estate: &Estate, destroy: bool) -> Result<()>
         true => files::write_unshared(&folder.join(DESTROY_MARK), b"1\n"),
         false => files::remove(&folder.join(DESTROY_MARK)).map(drop),
     }
+}
+
+/// Gives `selected` the order in which they were planned.
+pub(super) fn restore_order(
+    folder: &Path,
+    estate: &mut Estate,
+    selected: &BTreeSet<usize>,
+    destroys: bool,
+) -> Result<()> {
+    for &index in selected {
+        let module = &estate.modules[index];
+        let notes = Notes::read(folder, module)?;
+        if !destroys && Options::parse(&notes.options).is_on("destroy") {
+            let cause = format!(
+                "the plan of {} destroys, and {} has no {DESTROY_MARK} file to say so",
+                module.name,
+                folder.display()
+            );
+            return Err(Error::invalid(cause, "copy that file along with the plans"));
+        }
+        let earlier: Vec<_> = notes
+            .after
+            .iter()
+            .filter_map(|name| estate.find(name))
+            .collect();
+        earlier
+            .into_iter()
+            .for_each(|earlier| estate.add_edge(index, earlier));
+    }
+    Ok(())
 }
 
 /// Makes an empty 0600 file for Terraform to write into, since it would create one as 0644.

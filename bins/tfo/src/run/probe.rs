@@ -1,22 +1,29 @@
 //! Reads again the states that a saved plan read, through a module of our own that does nothing
 //! else. So it works for any backend, and refreshes none of the real module's resources.
 
+use std::collections::BTreeMap;
+
 use hallpass_core::Result;
 use hallpass_core::internal::{files, parse};
 use serde_json::{Map, Value, json};
 
 use super::launcher::{Launcher, Pass};
+use crate::code::Outputs;
 use crate::terraform::{self, Plan};
 use crate::vars;
 
-/// An output that the module uses and that is no longer what `plan` read.
-pub(super) fn changed_output(launcher: &Launcher<'_>, plan: &Plan) -> Result<Option<String>> {
+/// An output that is no longer what `plan` read, among those that are `used` of each block, or else all.
+pub(super) fn changed_output(
+    launcher: &Launcher<'_>,
+    plan: &Plan,
+    used: Option<&BTreeMap<String, Outputs>>,
+) -> Result<Option<String>> {
     let then = plan.remote_states();
     if then.is_empty() {
         return Ok(None);
     }
     let current = read_again(launcher, then.iter().map(|(_, attributes)| *attributes))?;
-    let now: std::collections::HashMap<_, _> = current.remote_states().into_iter().collect();
+    let now: BTreeMap<_, _> = current.remote_states().into_iter().collect();
     Ok(then
         .iter()
         .enumerate()
@@ -26,15 +33,11 @@ pub(super) fn changed_output(launcher: &Launcher<'_>, plan: &Plan) -> Result<Opt
                 now.get(label(index).as_str())
                     .map_or(&Value::Null, |attributes| &attributes["outputs"]),
             );
-            let blocks: Vec<_> = launcher
-                .module
-                .code
-                .reads
-                .iter()
-                .filter(|read| read.name == *name)
-                .collect();
             let is_used = |output: &str| {
-                blocks.is_empty() || blocks.iter().any(|read| read.outputs.contains(output))
+                used.is_none_or(|used| {
+                    used.get(*name)
+                        .is_some_and(|outputs| outputs.contains(output))
+                })
             };
             let mut outputs = [old, new]
                 .into_iter()

@@ -5,13 +5,46 @@ use hallpass_core::Error;
 
 use crate::repo::Module;
 
+const FILE: &str = "errored.tfstate";
+
+/// Instances share a folder, so each one's file gets a name of its own.
+fn instance_file(module: &Module) -> Option<String> {
+    let instance = module
+        .name
+        .strip_prefix(&module.path)
+        .filter(|_| module.instance_file.is_some())?;
+    Some(format!("errored{instance}.tfstate"))
+}
+
+/// Renames an instance's file as soon as a `line` from Terraform tells of it, before another's replaces it.
+pub(super) fn set_apart(module: &Module, line: &str) {
+    if let Some(own) = instance_file(module)
+        .filter(|_| line.contains(FILE))
+        .map(|own| module.folder.join(own))
+        && !own.exists()
+    {
+        let _ = std::fs::rename(module.folder.join(FILE), own);
+    }
+}
+
 /// What happened and how to recover, if `module` has such a file.
 pub(super) fn unsaved_state(module: &Module) -> Option<Error> {
-    module.folder.join("errored.tfstate").exists().then(|| {
-        let run = format!("tfo run {}", module.address);
-        Error::invalid(
-            format!("{} has errored.tfstate, with resources that its backend doesn't know of", module.name),
-            format!("if it is locked, run `{run} -- force-unlock -force LOCK_ID`; then `{run} -- state push errored.tfstate`, and move the file away"),
-        )
-    })
+    let file = instance_file(module)
+        .into_iter()
+        .chain([FILE.to_owned()])
+        .find(|file| module.folder.join(file).exists())?;
+    let (name, address) = match module.instance_file {
+        Some(_) if file == FILE => (
+            format!("one of the instances of {}", module.path),
+            "INSTANCE",
+        ),
+        _ => (module.name.clone(), module.address.as_str()),
+    };
+    let run = format!("tfo run {address}");
+    Some(Error::invalid(
+        format!("{name} has {file}, with resources that its backend doesn't know of"),
+        format!(
+            "if it is locked, run `{run} -- force-unlock -force LOCK_ID`; then `{run} -- state push {file}`, and move the file away"
+        ),
+    ))
 }

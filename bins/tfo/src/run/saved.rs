@@ -1,6 +1,7 @@
 //! `apply --plan-dir`. Terraform refuses a plan whose own state has moved on, but not one whose
 //! upstream outputs have.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use hallpass_core::Result;
@@ -10,7 +11,7 @@ use super::outcome::{Outcome, Verdict};
 use super::plans::{self, Notes};
 use super::probe;
 use super::step::Step;
-use crate::code::Given;
+use crate::code::{Given, Outputs};
 use crate::terraform::Plan;
 
 impl Step<'_> {
@@ -19,7 +20,8 @@ impl Step<'_> {
             plans::path(folder, self.module),
             Notes::read(folder, self.module)?,
         );
-        let Some((reviewed, why)) = self.doubt(&saved)? else {
+        let is_same_code = notes.code.as_ref() == Some(&self.module.code.digest);
+        let Some((reviewed, why)) = self.doubt(&saved, notes.used.as_ref())? else {
             let planned = Outcome::new(Verdict::Changes).with(notes.changes);
             return self.show_and_apply(&saved, planned);
         };
@@ -28,7 +30,11 @@ impl Step<'_> {
         if !planned.verdict.is_success() {
             return Ok(planned);
         }
-        if !self.launcher.read_plan(&fresh)?.is_within(&reviewed) {
+        if !self
+            .launcher
+            .read_plan(&fresh)?
+            .is_within(&reviewed, is_same_code)
+        {
             let note = format!(
                 "{why}, and it would now do what nobody has reviewed; run `tfo plan {} --out-dir` again",
                 self.module.address
@@ -42,22 +48,22 @@ impl Step<'_> {
     }
 
     /// If the saved plan can't be applied as it is: what was reviewed, and why not.
-    fn doubt(&self, saved: &Path) -> Result<Option<(Plan, String)>> {
+    fn doubt(
+        &self,
+        saved: &Path,
+        used: Option<&BTreeMap<String, Outputs>>,
+    ) -> Result<Option<(Plan, String)>> {
         if !saved.is_file() {
             return Ok(Some((
                 Plan::default(),
                 "it was waiting for another module, and has no plan".to_owned(),
             )));
         }
-        let code = &self.module.code;
-        let may_read = code.awaits_downloads
-            || !code.unreadable.is_empty()
-            || code.reads.iter().any(|read| !read.outputs.is_empty());
-        if self.task.destroys || !may_read {
+        if self.task.destroys || used.is_some_and(|used| used.values().all(Outputs::is_empty)) {
             return Ok(None);
         }
         let reviewed = self.launcher.read_plan(saved)?;
-        let why = match probe::changed_output(&self.launcher, &reviewed) {
+        let why = match probe::changed_output(&self.launcher, &reviewed, used) {
             Ok(changed) => changed.map(|output| format!("{output} has changed since its plan")),
             Err(error) => Some(format!(
                 "the states that it reads couldn't be checked ({})",

@@ -10,9 +10,9 @@ use serde_json::Value;
 use super::console::Pane;
 use super::launcher::{Launcher, Pass};
 use super::outcome::{Outcome, Verdict};
-use super::plans;
 use super::session::Session;
 use super::turns::Turn;
+use super::{plans, recovery};
 use crate::repo::{Estate, Module};
 use crate::request::{Task, Work};
 use crate::terraform::{Finished, Stream};
@@ -51,7 +51,10 @@ impl<'a> Step<'a> {
     pub(super) fn run(&self, turn: Turn<'_>) -> Result<Outcome> {
         let is_init = match self.task.work {
             Work::Init => return self.init(&self.task.args, true),
-            Work::Run => self.task.args.first().is_some_and(|verb| verb == "init"),
+            Work::Run => self
+                .task
+                .verb_at
+                .is_some_and(|at| self.task.args[at] == "init"),
             _ => false,
         };
         let initialises = !is_init && self.launcher.needs_init();
@@ -105,14 +108,13 @@ impl<'a> Step<'a> {
 
     pub(super) fn execute(&self, command: &mut Command) -> Result<Finished> {
         let may_wait = self.task.follows_outputs() && !self.module.upstream.is_empty();
-        self.session
-            .terraform
-            .run(command, &|stream, line| match may_wait
-                && (stream == Stream::Err || line.contains("Planning failed."))
-            {
+        self.session.terraform.run(command, &|stream, line| {
+            recovery::set_apart(self.module, line);
+            match may_wait && (stream == Stream::Err || line.contains("Planning failed.")) {
                 true => self.pane.doubt(line),
                 false => self.pane.print(stream, line),
-            })
+            }
+        })
     }
 
     /// What the module's config adds to `verb`.
@@ -144,11 +146,15 @@ impl<'a> Step<'a> {
 
     fn run_as_typed(&self) -> Result<Outcome> {
         let (args, mut command) = (&self.task.args, self.launcher.command(Pass::Declared)?);
-        if let Some((verb, rest)) = args.split_first() {
-            command.arg(verb).args(self.configured(verb)?).args(rest);
-            if self.module.owns_workspace && matches!(verb.as_str(), "workspace" | "init") {
-                command.env_remove(vars::WORKSPACE);
-            }
+        let (head, rest) = args.split_at(self.task.verb_at.map_or(0, |at| at + 1));
+        let verb = head.last().map_or("", String::as_str);
+        command.args(head).args(self.configured(verb)?).args(rest);
+        // These refuse to run, or to choose, under `TF_WORKSPACE`.
+        if self.module.owns_workspace
+            && (verb == "init"
+                || verb == "workspace" && rest.first().is_some_and(|what| what != "show"))
+        {
+            command.env_remove(vars::WORKSPACE);
         }
         let finished = self.execute(&mut command)?;
         // Pushing such a copy back would damage the state.

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::outcome::{Outcome, Verdict};
+use crate::code::Code;
 use crate::repo::Estate;
 use crate::terraform::{Problem, Tally};
 
@@ -49,7 +50,7 @@ impl Pending {
             && outcome
                 .problems
                 .iter()
-                .all(|problem| is_explained(problem, &names));
+                .all(|problem| is_explained(problem, &names, &module.code));
         let waits = !awaited.is_empty()
             && (outcome.verdict.is_success()
                 || outcome.verdict == Verdict::Failed && is_only_early);
@@ -85,7 +86,7 @@ impl Pending {
 }
 
 /// Whether the error comes of one of `outputs` being absent or old.
-fn is_explained(problem: &Problem, outputs: &BTreeSet<&str>) -> bool {
+fn is_explained(problem: &Problem, outputs: &BTreeSet<&str>, code: &Code) -> bool {
     let said = |words: String| problem.detail.contains(&words);
     // Terraform names an absent attribute, and then the quoted code proves nothing.
     let names_another = problem.detail.contains("attribute named \"");
@@ -97,7 +98,12 @@ fn is_explained(problem: &Problem, outputs: &BTreeSet<&str>) -> bool {
         true => said(format!("\"{name}\"")) || said(format!(".{name} is ")),
         false => false,
     };
-    problem.summary == NO_STATE || outputs.iter().any(is_about)
+    // Terraform lists the values that went into the failure, each as `REFERENCE is VALUE`.
+    let words: Vec<_> = problem.detail.split_whitespace().collect();
+    let follows = words
+        .array_windows()
+        .any(|[reference, is]| *is == "is" && code.followers.lead(reference));
+    problem.summary == NO_STATE || outputs.iter().any(is_about) || follows && !outputs.is_empty()
 }
 
 fn note(awaited: &BTreeMap<&str, BTreeSet<&str>>) -> String {

@@ -128,9 +128,9 @@ impl Plan {
         }
     }
 
-    /// Whether it does nothing that `reviewed` doesn't. The code must be the same too, since a
-    /// provisioner is in no list of changes.
-    pub(crate) fn is_within(&self, reviewed: &Self) -> bool {
+    /// Whether it does nothing that `reviewed` doesn't. To touch a resource, it must be of the same
+    /// code too, since a provisioner is in no list of changes.
+    pub(crate) fn is_within(&self, reviewed: &Self, is_same_code: bool) -> bool {
         let seen: HashMap<_, _> = reviewed
             .resource_changes
             .iter()
@@ -149,7 +149,37 @@ impl Plan {
                 .output_changes
                 .get(name)
                 .is_some_and(|seen| output.is_within(seen))
-        }) && (changed.is_empty() || self.configuration == reviewed.configuration)
+        }) && (changed.is_empty() || is_same_code)
+    }
+
+    /// Each text or number that is replaced, with what takes its place.
+    pub(crate) fn replacements(&self) -> Vec<(&Value, &Value)> {
+        let changes = self
+            .resource_changes
+            .iter()
+            .map(|resource| &resource.change)
+            .chain(self.output_changes.values());
+        let (mut found, mut pending) = (
+            Vec::new(),
+            changes
+                .map(|change| (&change.before, &change.after))
+                .collect::<Vec<_>>(),
+        );
+        while let Some((old, new)) = pending.pop() {
+            match old {
+                Value::Array(items) => pending.extend(
+                    items
+                        .iter()
+                        .enumerate()
+                        .map(|(index, item)| (item, &new[index])),
+                ),
+                Value::Object(members) => {
+                    pending.extend(members.iter().map(|(key, member)| (member, &new[key])))
+                }
+                _ => found.extend((old != new).then_some((old, new))),
+            }
+        }
+        found
     }
 
     /// Every value that is marked as sensitive anywhere in it.

@@ -41,6 +41,11 @@ workspace = "{instance}"
             r#"file("../keys/${terraform_data.other.id}.pub")"#,
         ),
         ("declared", "file(terraform_data.other.id)"),
+        (
+            "listed",
+            r#"[for name in ["../data/listed"] : file("${path.module}/${name}")]"#,
+        ),
+        ("nested", r#"templatefile("outer.tpl", {})"#),
         ("var-file", "1"),
         ("cluster", "1"),
         ("linked", "1"),
@@ -69,6 +74,9 @@ workspace = "{instance}"
         ("cluster/dev.tfvars", "cluster@dev"),
         ("data/x.txt", "caller"),
         ("assets/a/b", "linked"),
+        ("data/listed", "listed"),
+        ("data/inner", "nested"),
+        ("data/deep", "linked"),
         ("data/y.txt", ""),
         ("policies/notes.md", ""),
     ];
@@ -78,6 +86,12 @@ workspace = "{instance}"
         .for_each(|(file, _)| repo.write(file, "# first"));
     symlink("target", repo.path("data/link")).unwrap();
     symlink("../assets", repo.path("linked/assets")).unwrap();
+    repo.write("nested/outer.tpl", "${file(\"../data/inner\")}");
+    repo.write("linked/sub/.keep", "");
+    symlink("../../data/deep", repo.path("linked/sub/deep")).unwrap();
+    ["a", "b"]
+        .iter()
+        .for_each(|name| symlink(".", repo.path("policies").join(name)).unwrap());
     repo.commit();
     for (file, reader) in files {
         repo.write(file, "# second");
@@ -98,7 +112,7 @@ workspace = "{instance}"
     );
 
     repo.edit("tfo.toml", "inputs", "# inputs");
-    assert_eq!(repo.tfo("list --changed=HEAD").line().lines().count(), 11);
+    assert_eq!(repo.tfo("list --changed=HEAD").line().lines().count(), 13);
     repo.commit();
     repo.write("data/y.txt", "third");
     snapshot!(said(&repo.tfo("list --changed=HEAD")), @"tfo: warning: declared reads a file whose path isn't known, so a change to it goes unseen; give it `inputs` in tfo.toml");
@@ -126,7 +140,8 @@ fn a_removed_root_or_instance_is_warned_of_and_a_moved_one_is_not() {
     ] {
         repo.git(args);
     }
-    let planned = repo.tfo("plan --changed").success();
+    let planned = repo.tfo("plan --changed --report r.md").success();
+    assert!(repo.read("r.md").contains("- `old is gone, but"));
     assert!(planned.stdout.contains("\nrenamed  changes"));
     snapshot!(said(&planned), @r"
     tfo: warning: the instance of envs/b.tfvars is gone, but its state and resources aren't; put it back and run `tfo destroy` on it first

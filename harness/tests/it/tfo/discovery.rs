@@ -101,7 +101,6 @@ fn a_file_that_cant_be_parsed_is_reported_and_its_module_kept() {
     --- stderr
     tfo: warning: can't parse infra/p/a/main.tf at line 2; correct it, or report a bug in tfo if Terraform accepts it
     tfo: warning: can't parse infra/p/deep/main.tf: it is nested too deeply for tfo; move the inner part to a local
-    tfo: warning: infra/p/latin/main.tf is not UTF-8 or UTF-16 text; save it as UTF-8
     ");
     assert!(
         repo.tfo("apply --auto-approve")

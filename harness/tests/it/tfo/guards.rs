@@ -218,6 +218,16 @@ fn protect_refuses_every_way_to_destroy() {
     ] {
         assert_eq!(repo.tfo(args).error(), refusal);
     }
+    assert_eq!(
+        repo.tfo("run -- -chdir=. destroy -auto-approve").error(),
+        refusal
+    );
+    std::fs::remove_file(repo.path("plans/tfo-destroy")).unwrap();
+    assert!(
+        repo.tfo("apply --auto-approve --plan-dir plans")
+            .error()
+            .contains("has no tfo-destroy file")
+    );
     repo.tfo("destroy --auto-approve cache").success();
     repo.sandbox.set("TF_CLI_ARGS", "-destroy");
     assert_eq!(repo.tfo("apply --auto-approve").error(), refusal);
@@ -267,4 +277,43 @@ fn a_plan_before_the_right_init_says_what_to_run_and_leaves_nothing_in_its_way()
         "bucket = \"elsewhere\"",
     );
     assert_eq!(repo.tfo("list").line(), "p/app\np/net");
+}
+
+#[test]
+fn an_empty_argument_selects_nothing_and_only_takes_one_folder() {
+    let Some(repo) = Repo::new() else { return };
+    repo.module("p/net", "");
+    repo.module("p/net/peering", "");
+    for args in ["''", "p ''", "' '"] {
+        assert!(
+            repo.tfo(&format!("destroy --auto-approve {args}"))
+                .error()
+                .contains("an argument is empty")
+        );
+    }
+    assert_eq!(repo.tfo("list p net --only").line(), "p/net");
+    assert_eq!(repo.tfo_in("p/net", "list . --only").line(), "p/net");
+    assert!(repo.tfo("list p --only").error().contains("with --only"));
+    repo.write("p/net/errored.tfstate", "");
+    assert!(
+        repo.tfo("apply --auto-approve")
+            .error()
+            .contains("`tfo run p net --only -- state push")
+    );
+}
+
+#[test]
+fn a_shared_data_folder_that_is_in_use_isnt_passed_over() {
+    let Some(mut repo) = Repo::new() else { return };
+    repo.module("p/a", RESOURCE);
+    let shared = repo.sandbox.path("data");
+    repo.sandbox.set("TF_DATA_DIR", shared);
+    // With one module there is nothing to share.
+    repo.tfo("run -- workspace new staging").success();
+    assert_eq!(repo.sandbox.read("data/environment"), "staging");
+    repo.module("p/b", RESOURCE);
+    snapshot!(repo.tfo("destroy --auto-approve p a").error(), @"tfo: TF_DATA_DIR, [HOME]/data, has a backend or workspace that every module would share; if they are p/a's, move its files to [HOME]/data/p/a/.terraform; if not, make that folder");
+    repo.sandbox
+        .write("data/p/a/.terraform/environment", "staging");
+    assert!(repo.tfo("plan p a").success().stdout.contains("staging"));
 }

@@ -275,3 +275,28 @@ fn setup_carries_the_infra_layout_over() {
         "{written}"
     );
 }
+
+#[test]
+fn a_folder_that_is_merely_called_infra_or_test_hides_nothing_in_silence() {
+    let Some(repo) = tool("git").and_then(|_| Repo::bare()) else {
+        return;
+    };
+    repo.module("infra/gcp/net", "");
+    repo.module("terraform/app", "");
+    ["dev", "test"]
+        .iter()
+        .for_each(|name| repo.write(&format!("envs/{name}/main.tf"), ""));
+    repo.commit();
+    assert!(said(&repo.tfo("list")).contains("leaves out root modules such as terraform/app"));
+    assert_eq!(repo.tfo_in("terraform/app", "list").line(), "terraform/app");
+    repo.tfo("setup").success();
+    snapshot!(repo.tfo("list"), @r"
+    exit: 0
+    --- stdout
+    envs/dev
+    infra/gcp/net
+    terraform/app
+    --- stderr
+    tfo: warning: envs/test is left out as a test, though its neighbours run; `include` or `exclude` it in tfo.toml
+    ");
+}

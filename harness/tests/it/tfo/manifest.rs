@@ -116,8 +116,7 @@ fn instances_run_side_by_side_each_with_its_workspace_and_data_folder() {
     );
 
     repo.manifest("[[modules]]\nmatch = \"cluster\"\ninstances = \"envs/*/terraform.tfvars\"");
-    repo.tfo("run cluster -- workspace select default")
-        .success();
+
     assert!(
         repo.tfo("apply --auto-approve")
             .error()
@@ -208,4 +207,29 @@ fn a_mistake_names_its_key_and_line_and_nothing_runs() {
     tfo: warning: tfo.toml at line 2: `exclude` has `gone`, which matches no root module; paths start at the root, and `FOLDER/**` takes all that is below a folder
     tfo: warning: tfo.toml: `variables` has `unused`, which none of its modules declares; remove it
     ");
+}
+
+#[test]
+fn an_instances_unsaved_state_is_its_own_and_automatic_var_files_make_no_instance() {
+    let manifest = "[[modules]]\nmatch = \"cluster\"\ninstances = \"cluster/*.tfvars\"\nworkspace = \"{instance}\"";
+    let Some(mut repo) = Repo::with_manifest(manifest) else {
+        return;
+    };
+    repo.module("cluster", RESOURCE);
+    ["dev", "prod", "terraform", "common.auto"]
+        .iter()
+        .for_each(|name| repo.write(&format!("cluster/{name}.tfvars"), ""));
+    assert_eq!(repo.tfo("list").line(), "cluster@dev\ncluster@prod");
+    repo.spy(r#"[ "$1" != apply ] || { echo "$TF_WORKSPACE" >errored.tfstate; echo 'Error: written to "errored.tfstate"' >&2; exit 1; }"#);
+    let failed = repo.tfo("apply --auto-approve");
+    assert!(
+        failed
+            .stderr
+            .contains("`tfo run cluster@prod -- state push errored@prod.tfstate`"),
+        "{failed}"
+    );
+    assert_eq!(
+        ["dev", "prod"].map(|name| repo.read(&format!("cluster/errored@{name}.tfstate"))),
+        ["dev\n", "prod\n"]
+    );
 }

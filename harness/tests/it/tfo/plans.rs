@@ -131,6 +131,7 @@ fn an_output_that_nobody_reads_leaves_the_saved_plan_good() {
     );
     // What is applied is the saved plan, and not the code as it is now.
     repo.edit("app/main.tf", "two", "three");
+
     let ran = repo.tfo(APPLY_SAVED).success();
     assert!(!ran.stderr.contains("planning again"), "{ran}");
     assert!(repo.tfo("run app -- state pull").line().contains("\"two\""));
@@ -171,13 +172,10 @@ fn a_new_plan_is_applied_only_if_it_is_what_was_reviewed() {
     reviewed("v2", "w3", 3);
     assert_eq!(results(&repo, APPLY_SAVED), "exit: 1, app stale");
 
-    // The same changes, from code that has gained a provisioner.
+    // The same changes, from code whose provisioner has been edited.
+    repo.edit("app/main.tf", "var.size]", "var.size]\n  provisioner \"local-exec\" {\n    command = \"echo reviewed ${self.id}\"\n  }");
     reviewed("w3", "w4", 4);
-    repo.edit(
-        "app/main.tf",
-        "var.size]",
-        "var.size]\n  provisioner \"local-exec\" {\n    command = \"true\"\n  }",
-    );
+    repo.edit("app/main.tf", "echo reviewed", "echo unreviewed");
     assert_eq!(results(&repo, APPLY_SAVED), "exit: 1, app stale");
 }
 
@@ -274,4 +272,72 @@ fn drift_is_what_differs_from_the_state_and_takes_no_lock() {
     );
     repo.write("net/bad.tf", output("bad", "var.missing"));
     assert_eq!(results(&repo, "drift"), "exit: 1, net failed, app changes");
+}
+
+#[test]
+fn saved_plans_keep_the_order_and_the_reads_that_their_variables_gave() {
+    let read = remote(
+        "count = var.on ? 1 : 0\nbackend = \"gcs\"\nconfig = { bucket = \"state\", prefix = \"net\" }",
+    );
+    let Some(repo) = applied("") else { return };
+    repo.module(
+        "app",
+        &(read
+            + "variable \"on\" { default = false }\n"
+            + &holding("data.terraform_remote_state.x[*].outputs.id")),
+    );
+
+    repo.tfo("apply --auto-approve app -- -var on=true")
+        .success();
+    repo.edit("net/main.tf", "v1", "v2");
+    repo.write("net/more.tf", "variable \"on\" {}");
+    repo.tfo("plan --out-dir plans -- -var on=true").success();
+    assert_eq!(results(&repo, APPLY_SAVED), "exit: 1, net ok, app stale");
+    // Now it is the module's own state that has moved on.
+    assert_eq!(
+        results(&repo, &format!("{APPLY_SAVED} net")),
+        "exit: 1, net stale"
+    );
+}
+
+#[test]
+fn an_error_that_comes_of_a_pending_output_by_any_route_waits() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    let id = "data.terraform_remote_state.net.outputs.id";
+    repo.module("net", &output("id", "{ a = 1 }"));
+    repo.module(
+        "null",
+        &(reads("net")
+            + &format!("locals {{\n  x = try({id}.b, null)\n}}\n")
+            + &holding("\"p-${local.x}\"")),
+    );
+    repo.module(
+        "child",
+        &(reads("net")
+            + &format!("module \"m\" {{\n  source = \"../modules/m\"\n  nets = {id}\n}}")),
+    );
+    repo.write(
+        "modules/m/main.tf",
+        "variable \"nets\" {}\nlocals {\n  all = var.nets\n}\n".to_owned()
+            + &holding("local.all[\"b\"]"),
+    );
+    // It reads `id` only to choose among other states.
+    let others = remote(
+        "for_each = toset([\"a\", \"b\"])\nbackend = \"gcs\"\nconfig = { bucket = \"state\", prefix = each.key }",
+    );
+    let chosen = format!(
+        "locals {{\n  it = data.terraform_remote_state.x[reverse(keys({id}))[0]].outputs\n}}\n"
+    );
+    repo.module(
+        "index",
+        &(reads("net") + &others + &chosen + &holding("local.it")),
+    );
+    repo.tfo("apply --auto-approve net").success();
+    repo.edit("net/main.tf", "a = 1", "a = 1, b = 2");
+    assert_eq!(
+        results(&repo, "plan"),
+        "exit: 0, net changes, child waits, index waits, null waits"
+    );
 }

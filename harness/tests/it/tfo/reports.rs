@@ -236,3 +236,37 @@ fn outputs_are_one_object_keyed_by_module() {
         (Some(1), expected)
     );
 }
+
+#[test]
+fn a_rotated_secret_is_masked_as_it_was_and_as_it_will_be() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    repo.module(
+        "vault",
+        "output \"key\" {\n  value = { tenant-4471 = \"old-hunter2\" }\n  sensitive = true\n}",
+    );
+    repo.module(
+        "app",
+        &(reads("vault")
+            + &holding(
+                "{ for k, v in data.terraform_remote_state.vault.outputs.key : k => \"db_${v}\" }",
+            )),
+    );
+    repo.apply();
+    repo.edit("vault/main.tf", "old-hunter2", "hunter3");
+    repo.tfo("apply --auto-approve vault").success();
+    assert!(
+        repo.tfo("plan --report r.md")
+            .success()
+            .stdout
+            .contains("db_old-hunter2")
+    );
+    let markdown = repo.read("r.md");
+    assert!(
+        markdown.contains("updated in-place")
+            && !markdown.contains("hunter")
+            && !markdown.contains("4471"),
+        "{markdown}"
+    );
+}

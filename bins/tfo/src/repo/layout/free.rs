@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::manifest::Table;
 use super::search::{Search, is_under};
 use super::{Draft, Drafts, MANIFEST, Manifest, Surroundings};
-use crate::code::{Given, Library, Watched};
+use crate::code::{Given, Library, Watched, is_automatic};
 use crate::disk::{self, Glob, file_name};
 
 /// A folder below one of these is no root, unless it has a backend or is included.
@@ -61,7 +61,7 @@ pub(super) fn drafts(manifest: &Manifest, root: &Path, library: &Library) -> Res
         )?;
         modules.extend(
             reader
-                .instances(table, &glob)?
+                .instances(table, &glob, &folder)?
                 .into_iter()
                 .map(|instance| draft(&path, &folder, Some(instance))),
         );
@@ -248,17 +248,37 @@ impl Reader<'_> {
                 surroundings.left_out.push(path.clone());
             }
         }
+        for path in &surroundings.left_out {
+            if let Some((parent, "test")) = path.rsplit_once('/')
+                && !roots.contains_key(parent)
+                && roots.keys().any(|other| {
+                    other
+                        .rsplit_once('/')
+                        .is_some_and(|(above, _)| above == parent)
+                })
+            {
+                surroundings.notes.push((root.join(parent), format!("{path} is left out as a test, though its neighbours run; `include` or `exclude` it in {MANIFEST}")));
+            }
+        }
         surroundings.excluded = excluded.iter().map(|glob| (**glob).clone()).collect();
         Ok(roots)
     }
 
     /// Each is named for its file, or for its folder where the files all have one name.
-    fn instances(&self, table: usize, glob: &Glob) -> Result<BTreeMap<String, PathBuf>> {
+    fn instances(
+        &self,
+        table: usize,
+        glob: &Glob,
+        module: &Path,
+    ) -> Result<BTreeMap<String, PathBuf>> {
         let fault =
             |what: String, next_step| self.manifest.fault(table, "instances", what, next_step);
         let mut instances = BTreeMap::new();
         for file in glob.files(self.root, &|| true).unwrap_or_default() {
             let file = self.root.join(file);
+            if file.parent() == Some(module) && is_automatic(&file) {
+                continue;
+            }
             let name = match file.parent() {
                 Some(folder) if glob.names_one_file_in_many_folders() => file_name(folder),
                 _ => [".json", ".tfvars", ".auto"]

@@ -32,14 +32,29 @@ pub(super) fn find_root<'a>(here: &'a Path, checkout: Option<&Path>) -> Option<&
             .iter()
             .any(|project| project.join(CONFIG).exists())
     });
-    configured.or_else(|| candidates.find(|root| has_modules(projects(root))))
+    // With no config, a person who stands in code that this layout wouldn't run means that code.
+    let is_elsewhere = |root: &Path| {
+        has_code(&disk::list(here).unwrap_or_default().files)
+            && !projects(root)
+                .iter()
+                .any(|project| here.starts_with(project))
+    };
+    configured.or_else(|| {
+        candidates
+            .find(|root| has_modules(projects(root)))
+            .filter(|root| here == *root || !is_elsewhere(root))
+    })
+}
+
+fn has_code(files: &[PathBuf]) -> bool {
+    !Dialect::OpenTofu.code_files(files).is_empty()
 }
 
 fn has_modules(mut folders: Vec<PathBuf>) -> bool {
     while let Some(folder) = folders.pop() {
         if !folder.ends_with("modules") {
             let listing = disk::list(&folder).unwrap_or_default();
-            if !Dialect::OpenTofu.code_files(&listing.files).is_empty() {
+            if has_code(&listing.files) {
                 return true;
             }
             folders.extend(
@@ -172,7 +187,30 @@ pub(super) fn drafts(root: &Path, library: &Library) -> Result<Drafts> {
             );
         }
     }
+    if drafts
+        .modules
+        .iter()
+        .all(|draft| draft.service_account.is_none())
+    {
+        drafts
+            .surroundings
+            .notes
+            .extend(roots_outside(root, library, &search).map(|note| (root.to_owned(), note)));
+    }
     Ok(drafts)
+}
+
+/// With no config anywhere, `infra/` may be just one of a repository's folders.
+fn roots_outside(root: &Path, library: &Library, inside: &Search<'_>) -> Option<String> {
+    let mut search = Search::new(root, library);
+    search.walk(root, |_| false).ok()?;
+    let (path, _) = search
+        .found
+        .iter()
+        .find(|(path, folder)| folder.has_backend() && !inside.found.contains_key(*path))?;
+    Some(format!(
+        "only {INFRA}/PROJECT/ is searched, which leaves out root modules such as {path}; put a {MANIFEST} at the root, even an empty one, to run them all"
+    ))
 }
 
 fn draft(path: &str, folder: &Path) -> Draft {

@@ -19,24 +19,39 @@ const LEAST_DIFF: usize = 400;
 const MAX_CELL: usize = 300;
 
 pub(super) fn render(summary: &Summary<'_>, mask: &Mask) -> String {
+    let warnings = warnings(&summary.warnings);
     if summary.rows.is_empty() {
-        return "No module has changed.\n".to_owned();
+        return format!("No module has changed.\n{warnings}");
     }
+    let limit = LIMIT - RESERVE - warnings.len();
     let (head, rows) = table(summary, mask);
     let table_size = head.len() + rows.iter().map(String::len).sum::<usize>();
-    let losses = losses(
-        &summary.rows,
-        mask,
-        LIMIT - RESERVE - table_size.min(TABLE_SHARE),
-    );
+    let losses = losses(&summary.rows, mask, limit - table_size.min(TABLE_SHARE));
     let rows = fitting_rows(
         &summary.rows,
         rows,
-        (LIMIT - RESERVE).saturating_sub(losses.len() + head.len()),
+        limit.saturating_sub(losses.len() + head.len()),
     );
     let text = head + &rows + &losses;
-    let room = (LIMIT - RESERVE).saturating_sub(text.len());
-    text + &diffs(&summary.rows, mask, room)
+    let room = limit.saturating_sub(text.len());
+    text + &warnings + &diffs(&summary.rows, mask, room)
+}
+
+/// Such as that of a module which was deleted, and so has no row.
+fn warnings(all: &[String]) -> String {
+    const SHOWN: usize = 10;
+    let heading = all.first().map(|_| "\n### Warnings\n\n".to_owned());
+    let lines = all
+        .iter()
+        .take(SHOWN)
+        .map(|warning| format!("- {}\n", code(warning)));
+    let rest = (all.len() > SHOWN).then(|| {
+        format!(
+            "\nLeft out, for want of room: {} more warnings.\n",
+            all.len() - SHOWN
+        )
+    });
+    heading.into_iter().chain(lines).chain(rest).collect()
 }
 
 /// The table's head, and its rows.
@@ -342,6 +357,7 @@ mod tests {
                 command: "plan",
                 rows: rows.collect(),
                 exit_status: 1,
+                warnings: Vec::new(),
             },
             &Mask::new([].into_iter()).unwrap(),
         );

@@ -11,7 +11,7 @@ use crate::repo::{Estate, Module};
 use crate::terraform::{Plan, redact};
 
 /// A value that is shorter counts only as a whole word, or it would match inside many others.
-const LONG: usize = 8;
+const LONG: usize = 6;
 
 /// A plan's text, which is not to be shown until it is masked.
 pub(in crate::run) struct Diff {
@@ -39,6 +39,17 @@ impl Diff {
         pending
             .into_iter()
             .for_each(|value| note(value, &mut secrets));
+        // What a secret replaces was most likely the secret before it.
+        let mask = Mask::of(secrets.iter().collect());
+        let is_secret = |new: &Value| {
+            let text = new.to_string();
+            (new.is_string() || new.is_number())
+                && mask.as_ref().is_ok_and(|mask| mask.text(&text) != text)
+        };
+        plan.replacements()
+            .into_iter()
+            .filter(|(_, new)| is_secret(new))
+            .for_each(|(old, _)| note(old, &mut secrets));
         Self { text, secrets }
     }
 }
@@ -47,7 +58,11 @@ impl Diff {
 fn note(value: &Value, secrets: &mut BTreeSet<String>) {
     match value {
         Value::Array(items) => items.iter().for_each(|item| note(item, secrets)),
-        Value::Object(members) => members.values().for_each(|member| note(member, secrets)),
+        Value::Object(members) => {
+            // A short key is an attribute's name far more often than a secret.
+            secrets.extend(members.keys().filter(|key| key.len() > LONG).cloned());
+            members.values().for_each(|member| note(member, secrets));
+        }
         Value::Number(number) => secrets.extend([number.to_string()]),
         Value::String(text) => {
             let forms = redact::spellings(text);
@@ -71,7 +86,10 @@ pub(super) struct Mask(AhoCorasick);
 
 impl Mask {
     pub(super) fn new<'a>(diffs: impl Iterator<Item = &'a Diff>) -> Result<Self> {
-        let secrets: BTreeSet<_> = diffs.flat_map(|diff| &diff.secrets).collect();
+        Self::of(diffs.flat_map(|diff| &diff.secrets).collect())
+    }
+
+    fn of(secrets: BTreeSet<&String>) -> Result<Self> {
         let matcher = AhoCorasick::new(secrets).map_err(|_| {
             Error::invalid(
                 "the plans have too many sensitive values to mask",
@@ -82,7 +100,7 @@ impl Mask {
     }
 
     pub(super) fn text(&self, text: &str) -> String {
-        let in_word = |c: char| c.is_alphanumeric() || c == '_';
+        let in_word = |c: char| c.is_alphanumeric();
         let mut hidden = vec![false; text.len()];
         for found in self.0.find_overlapping_iter(text) {
             if found.len() >= LONG

@@ -103,6 +103,7 @@ pub(super) struct Summary<'a> {
     command: &'static str,
     pub(super) rows: Vec<Row<'a>>,
     pub(super) exit_status: u8,
+    warnings: Vec<String>,
 }
 
 struct Column {
@@ -126,6 +127,7 @@ impl<'a> Summary<'a> {
             command: task.name,
             rows: rows.collect(),
             exit_status: exit_status(&verdicts, task.detailed_exitcode),
+            warnings: crate::locked(&crate::WARNINGS).iter().cloned().collect(),
         }
     }
 
@@ -228,7 +230,7 @@ impl<'a> Summary<'a> {
         let modules: Vec<_> = self.rows.iter().map(row).collect();
         format!(
             "{:#}\n",
-            json!({"version": 1, "command": self.command, "exit_status": self.exit_status, "modules": modules})
+            json!({"version": 1, "command": self.command, "exit_status": self.exit_status, "modules": modules, "warnings": self.warnings})
         )
     }
 }
