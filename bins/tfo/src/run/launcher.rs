@@ -131,10 +131,11 @@ impl<'a> Launcher<'a> {
                 Client::Current
             }
         };
-        let version = self
-            .session
-            .versions
-            .of(&self.session.terraform, &self.module.folder);
+        let version = self.session.versions.of(
+            &self.session.terraform,
+            &self.module.folder,
+            &self.data_folder(),
+        );
         let backend = version.map_or(Client::Current, |version| {
             client(version, CURRENT_TERRAFORM)
         });

@@ -68,6 +68,7 @@ pub(crate) fn remove_downloads(folder: &Path, data_dir: &Path) -> Result<bool> {
         }
     }
     removed |= files::remove(&data_dir.join(STAMP))?;
+    files::remove(&data_dir.join(super::version::REMEMBERED))?;
     let _ = fs::remove_dir(data_dir);
     Ok(removed)
 }

@@ -7,6 +7,8 @@ use std::sync::Mutex;
 use super::Terraform;
 use crate::{locked, vars};
 
+pub(super) const REMEMBERED: &str = "tfo-version";
+
 /// The major and the minor number.
 pub(crate) type Version = (u32, u32);
 
@@ -24,22 +26,65 @@ const PINS: [&str; 5] = [
 pub(crate) struct Versions(Mutex<HashMap<Option<PathBuf>, Option<Version>>>);
 
 impl Versions {
-    pub(crate) fn of(&self, terraform: &Terraform, folder: &Path) -> Option<Version> {
+    /// Asking takes most of the time of a small plan, so the answer is kept in `data_dir` where it can't go out of date.
+    pub(crate) fn of(
+        &self,
+        terraform: &Terraform,
+        folder: &Path,
+        data_dir: &Path,
+    ) -> Option<Version> {
         let pinned = folder
             .ancestors()
             .find(|folder| PINS.iter().any(|pin| folder.join(pin).exists()));
         *locked(&self.0)
             .entry(pinned.map(Path::to_owned))
             .or_insert_with(|| {
-                let mut command = terraform.command(folder);
-                command
-                    .args(["version", "-json"])
-                    .env(vars::NO_CHECKPOINT, "1")
-                    .env_remove(vars::CLI_ARGS);
-                let said = terraform.capture(&mut command).ok()?;
-                parse(said.trim_start_matches(|c: char| !c.is_ascii_digit()))
+                let (file, key) = (data_dir.join(REMEMBERED), identity(&terraform.program));
+                let remembered = || {
+                    parse(
+                        std::fs::read_to_string(&file)
+                            .ok()?
+                            .strip_prefix(key.as_ref()?)?,
+                    )
+                };
+                remembered().or_else(|| {
+                    let (major, minor) = ask(terraform, folder)?;
+                    let _ = key
+                        .as_ref()
+                        .map(|key| std::fs::write(&file, format!("{key}{major}.{minor}.")));
+                    Some((major, minor))
+                })
             })
     }
+}
+
+fn ask(terraform: &Terraform, folder: &Path) -> Option<Version> {
+    let mut command = terraform.command(folder);
+    command
+        .args(["version", "-json"])
+        .env(vars::NO_CHECKPOINT, "1")
+        .env_remove(vars::CLI_ARGS);
+    parse(
+        terraform
+            .capture(&mut command)
+            .ok()?
+            .trim_start_matches(|c: char| !c.is_ascii_digit()),
+    )
+}
+
+/// What changes when the program does, after the format's version. A version manager's stand-in has
+/// none: it is small, or has another name.
+fn identity(program: &Path) -> Option<String> {
+    let program = program.canonicalize().ok()?;
+    let (name, about) = (crate::disk::file_name(&program), program.metadata().ok()?);
+    let modified = about
+        .modified()
+        .ok()?
+        .duration_since(std::time::UNIX_EPOCH)
+        .ok()?
+        .as_nanos();
+    (about.len() > 40 << 20 && (name.contains("terraform") || name.contains("tofu")))
+        .then(|| format!("1 {} {modified} ", about.len()))
 }
 
 fn parse(text: &str) -> Option<Version> {

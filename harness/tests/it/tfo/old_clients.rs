@@ -152,3 +152,28 @@ fn an_id_token_with_no_target_is_warned_of() {
         "tfo: warning: a: `google_service_account_id_token` can't use tfo's credentials directly; set its `target_service_account`"
     );
 }
+
+#[test]
+fn the_version_is_remembered_only_for_the_same_program() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    repo.module(
+        "a",
+        &running("copies", "", r#"cp "$GOOGLE_CREDENTIALS" "$HOME/used""#),
+    );
+    repo.tfo("init").success();
+    let used = || {
+        repo.tfo("apply --auto-approve -- -replace=terraform_data.copies")
+            .success();
+        serde_json::from_str::<serde_json::Value>(&repo.sandbox.read("used")).unwrap()["type"]
+            .take()
+    };
+    assert_eq!(used(), "external_account");
+    let remembered = repo.read("a/.terraform/tfo-version");
+    let (key, _) = remembered.rsplit_once(' ').unwrap();
+    repo.write("a/.terraform/tfo-version", format!("{key} 1.5."));
+    assert_eq!(used(), "authorized_user");
+    repo.write("a/.terraform/tfo-version", format!("{key}0 1.5."));
+    assert_eq!(used(), "external_account");
+}
