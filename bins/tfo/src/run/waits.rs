@@ -118,7 +118,7 @@ fn note(awaited: &BTreeMap<&str, BTreeSet<&str>>) -> String {
         }
     });
     format!(
-        "it reads {}, which will change; plan it again after that is applied",
+        "it reads {}, which may change; plan it again after that is applied",
         each.collect::<Vec<_>>().join(" and ")
     )
 }

@@ -29,11 +29,11 @@ fn the_estate_goes_up_from_nothing_and_comes_down() {
     3-clusters@production   waits       -       -        -  production   [DURATION]
     4-warehouse             waits       -       -        -  default      [DURATION]
 
-    2-networks/development: it reads projects, ranges of 1-org, which will change; plan it again after that is applied
-    2-networks/production: it reads projects, ranges of 1-org, which will change; plan it again after that is applied
-    3-clusters@development: it reads subnet of 2-networks/development, which will change; plan it again after that is applied
-    3-clusters@production: it reads subnet of 2-networks/production, which will change; plan it again after that is applied
-    4-warehouse: it reads name of 3-clusters@production, which will change; plan it again after that is applied
+    2-networks/development: it reads projects, ranges of 1-org, which may change; plan it again after that is applied
+    2-networks/production: it reads projects, ranges of 1-org, which may change; plan it again after that is applied
+    3-clusters@development: it reads subnet of 2-networks/development, which may change; plan it again after that is applied
+    3-clusters@production: it reads subnet of 2-networks/production, which may change; plan it again after that is applied
+    4-warehouse: it reads name of 3-clusters@production, which may change; plan it again after that is applied
     ");
     let applied = repo.tfo("apply --auto-approve --jobs 2").success();
     assert!(!applied.stderr.contains("warning"), "{applied}");

@@ -42,7 +42,7 @@ fn two_developers_get_the_same_plan_of_the_example() {
     example/business_unit_1/development/app      waits       1       -        -  [DURATION]
     example/shared/dns                           changes     1       0        0  [DURATION]
 
-    example/business_unit_1/development/app: it reads name of example/business_unit_1/development/network, which will change; plan it again after that is applied
+    example/business_unit_1/development/app: it reads name of example/business_unit_1/development/network, which may change; plan it again after that is applied
     ");
 
     let impersonators: Vec<_> = repo

@@ -90,6 +90,8 @@ fn a_failure_skips_only_its_dependents() {
     | `p/grandchild` | skipped | - | - | - | - | `it runs after p/broken` |
     | `p/other` | changes | 1 | 0 | 0 | [DURATION] |  |
 
+    ### Plans
+
     <details><summary><code>p/other</code>: changes</summary>
 
     ```diff

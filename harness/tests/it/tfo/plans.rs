@@ -99,8 +99,8 @@ fn a_changed_output_makes_its_reader_wait_and_then_stale() {
     dns     no changes     0       0        0  [DURATION]
     web     waits          -       -        -  [DURATION]
 
-    app: it reads id of net, which will change; plan it again after that is applied
-    web: it reads id of app, which will change; plan it again after that is applied
+    app: it reads id of net, which may change; plan it again after that is applied
+    web: it reads id of app, which may change; plan it again after that is applied
     ");
     snapshot!(summary(&repo.tfo(APPLY_SAVED)), @r"
     exit: 1

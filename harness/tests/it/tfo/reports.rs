@@ -161,7 +161,7 @@ fn no_sensitive_value_reaches_a_report_and_names_stay_text() {
             "{text}"
         );
     }
-    let (above, folded) = markdown.split_once("<details>").unwrap();
+    let (above, folded) = markdown.split_once("### Plans").unwrap();
     snapshot!(above.split_once("###").unwrap().1.trim(), @r#"
     Destroys and replacements
 

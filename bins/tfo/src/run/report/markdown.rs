@@ -225,7 +225,12 @@ fn diffs(rows: &[Row<'_>], mask: &Mask, mut room: usize) -> String {
     }
     let left_out = total - folds.len();
     let rest = (left_out > 0).then(|| format!("\nLeft out, for want of room: the diffs of {left_out} modules. The job's log has them.\n"));
-    folds.into_values().chain(rest).collect()
+    let heading = (total > 0).then(|| "\n### Plans\n".to_owned());
+    heading
+        .into_iter()
+        .chain(folds.into_values())
+        .chain(rest)
+        .collect()
 }
 
 /// `None` if not even its frame fits in `room`.
