@@ -13,7 +13,7 @@ use crate::{Args, peers};
 
 /// The manual's bound on the gate's memory, for the default `max_buffer_mib` and 41 connections.
 const MEMORY_BOUND: u64 = (1024 + 3 * 41 + 32) << 20;
-const FLOOD_LIMIT: &str = "limits = { calls_per_second = 1000 }";
+const FLOOD_LIMIT: &str = "limits = { calls_per_second = 5000 }";
 
 /// A column's name, what the noisy tenant does, with how many calls at once, and its limits.
 const CASES: [(&str, Kind, usize, &str); 6] = [
@@ -86,7 +86,8 @@ fn settle(gate: &Proxy, noise: &Noise, calls: usize) {
     let (started, mut before) = (Instant::now(), None);
     loop {
         std::thread::sleep(Duration::from_millis(250));
-        let now = Some((noise.counts.progress.load(Relaxed), memory(gate) >> 20));
+        let counts = [&noise.counts.progress, &noise.counts.ended].map(|it| it.load(Relaxed));
+        let now = Some((counts, memory(gate) >> 20));
         let made = noise.counts.started.load(Relaxed);
         let floods = made > calls && started.elapsed() > Duration::from_secs(1);
         if floods || (made == calls && now == before) {
