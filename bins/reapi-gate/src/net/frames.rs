@@ -88,7 +88,18 @@ impl Joiner {
                 out.put_slice(now);
                 self.appended = later;
             } else if let Some(head) = Head::of(rest) {
-                used += self.begin(head, rest);
+                let dropped = self.begin(head, rest);
+                used += dropped;
+                // h2 makes room for a frame once it has the head, and moves all that it has by then.
+                let overflows = |head: Head| head.length > out.remaining();
+                if dropped == 0
+                    && out.remaining() >= HEAD_BYTES
+                    && Head::of(rest).is_some_and(overflows)
+                {
+                    out.put_slice(&rest[..HEAD_BYTES]);
+                    self.passing -= HEAD_BYTES;
+                    return used + HEAD_BYTES;
+                }
             } else {
                 break;
             }

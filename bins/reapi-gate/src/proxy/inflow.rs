@@ -9,14 +9,15 @@ use bytes::Bytes;
 use h2::RecvStream;
 
 use super::limits::Account;
+use crate::net::socket::FRAME_BYTES;
 use crate::policy::{Reason, Refusal};
 
 /// What a call's seat has paid for already, so that a small call needs no more bookkeeping.
 pub(super) const ALLOWANCE: usize = 4 << 10;
 /// What keeping a chunk costs, besides its bytes.
 const CHUNK_BYTES: usize = 256;
-/// HTTP/2 is read into buffers of at least this size.
-const SMALL_CHUNK_BYTES: usize = 8 << 10;
+/// HTTP/2 is read into buffers that have held the largest frame.
+const SMALL_CHUNK_BYTES: usize = FRAME_BYTES as usize / 4;
 
 pub(crate) struct Inflow<'a> {
     pub(crate) stream: RecvStream,
