@@ -1,5 +1,7 @@
 //! The few helpers that every layer uses.
 
+use std::task::Poll;
+
 use hallpass_core::{Error, ErrorKind};
 
 pub(crate) fn cant_start(error: std::io::Error) -> Error {
@@ -25,4 +27,17 @@ pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, 
 /// The start of text that a caller chose: too little to flood a log or to hold a whole token.
 pub(crate) fn clip(text: &str) -> &str {
     &text[..text.floor_char_boundary(100)]
+}
+
+/// Lets the tasks that are ready run first. Tokio's `yield_now` would also ask the system for events.
+pub(crate) async fn give_way() {
+    let mut has_waited = false;
+    std::future::poll_fn(|cx| {
+        if std::mem::replace(&mut has_waited, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }

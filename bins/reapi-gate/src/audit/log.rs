@@ -9,6 +9,7 @@ use std::time::Duration;
 use hallpass_core::Result;
 use hallpass_core::internal::files;
 use tokio::sync::Notify;
+use tokio::time::Instant;
 
 use crate::base::lock;
 use crate::config::Config;
@@ -16,7 +17,9 @@ use crate::policy::{Decision, Reason, Refusal};
 
 /// Rows that can't be written wait in memory. Past this, the gate stops taking calls.
 const MAX_BACKLOG: usize = 4 << 20;
-const BETWEEN_WRITES: Duration = Duration::from_millis(1);
+const WRITES_IN_A_PERIOD: usize = 8;
+/// Longer than a kernel's tick, so that waiting for its end sets no hardware timer.
+const PERIOD: Duration = Duration::from_millis(10);
 
 /// An open audit file, or stdout.
 pub(crate) struct Sink {
@@ -172,13 +175,18 @@ impl Batch {
     }
 
     /// Writes rows as they come. It lets the tasks that are ready go first, so their rows share a
-    /// write and their calls don't wait for it. Rows that follow within a moment share the next.
+    /// write and their calls don't wait for it. In a steady stream of calls, rows gather for a moment.
     pub(crate) async fn keep_flushing(&self) {
         loop {
-            self.filled.notified().await;
-            tokio::task::yield_now().await;
-            self.flush();
-            tokio::time::sleep(BETWEEN_WRITES).await;
+            let period_ends = Instant::now() + PERIOD;
+            for _ in 0..WRITES_IN_A_PERIOD {
+                self.filled.notified().await;
+                tokio::task::yield_now().await;
+                self.flush();
+            }
+            if Instant::now() < period_ends {
+                tokio::time::sleep_until(period_ends).await;
+            }
         }
     }
 

@@ -85,10 +85,3 @@ impl Buffer {
         }
     }
 }
-
-/// Stops glibc from handing a blob's frames back to the system as they are freed, only to fault
-/// them in again, which takes longer than all the rest of forwarding them. It keeps free memory up
-/// to twice the largest block that it has unmapped (mallopt(3), `M_MMAP_THRESHOLD`).
-pub(super) fn keep_freed_memory() {
-    drop(std::hint::black_box(Vec::<u8>::with_capacity(4 << 20)));
-}

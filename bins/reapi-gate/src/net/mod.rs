@@ -11,7 +11,6 @@ use crate::base::cant_start;
 
 /// A runtime that stays on the thread that runs it.
 pub(crate) fn runtime() -> hallpass_core::Result<tokio::runtime::Runtime> {
-    buffer::keep_freed_memory();
     tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()

@@ -13,7 +13,7 @@ use super::relay::{self, Broken, Download};
 use super::status::Reply;
 use super::{Lane, Link, Proxy, Route, upload};
 use crate::audit::Record;
-use crate::base::log;
+use crate::base::{give_way, log};
 use crate::policy::{Code, Reason, Refusal, Rpc, Service};
 use crate::upstream::Upstream;
 
@@ -71,8 +71,7 @@ pub(crate) async fn serve(
         upstream,
         ..
     } = admitted;
-    // A Write's row waits for its end, since a later message can still get it refused.
-    let mut record = Some(record).filter(|_| rpc == Rpc::Write);
+    let mut record = Some(record);
     let _upload = rpc.takes_stream().then(|| link.add_upload());
 
     let max_bytes = proxy.max_message_bytes.max(RESPONSE_BYTES);
@@ -83,6 +82,7 @@ pub(crate) async fn serve(
         max_bytes,
         &mut reader,
         &mut reply,
+        &mut record,
     );
     match forwarding.await {
         Ok(status) => {
@@ -97,7 +97,7 @@ pub(crate) async fn serve(
         }
         Err(Broken::CallerLeft) => {}
         Err(Broken::Refused(refusal, instance)) => {
-            if let Some(record) = &mut record {
+            if let Some(record) = record.as_mut().filter(|_| rpc == Rpc::Write) {
                 record.rejected(refusal.reason);
                 instance.inspect(|name| record.set_instance(name));
             }
@@ -112,6 +112,9 @@ pub(crate) async fn serve(
         }
     }
     lane.metrics.time_call(rpc, started.elapsed());
+    drop(record);
+    // The answer leaves before the call is cleared away.
+    give_way().await;
 }
 
 fn is_worth_retrying(refusal: &Refusal) -> bool {
@@ -145,6 +148,7 @@ async fn forward(
     max_bytes: u32,
     reader: &mut Reader<'_>,
     reply: &mut Reply,
+    record: &mut Option<Record<'_>>,
 ) -> Result<Option<u8>, Broken> {
     let Admitted {
         rpc,
@@ -169,6 +173,12 @@ async fn forward(
     quota.traffic().uploaded.inc_by(size as u64);
     // If this fails, the response says why.
     let _ = call.request.send_data(first, rest.is_none());
+    // A Write's row waits for its end, since a later message can still get it refused. Any other
+    // is made while the backend works.
+    if rpc != Rpc::Write {
+        give_way().await;
+        *record = None;
+    }
 
     let download = Download {
         account: reader.inflow.account,

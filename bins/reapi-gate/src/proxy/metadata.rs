@@ -23,7 +23,10 @@ pub(super) fn rename_resource(
     headers: &mut HeaderMap,
     names: Option<(&str, &str)>,
 ) -> Result<(), Refusal> {
-    let Some((given, forwarded)) = names.filter(|_| headers.contains_key(RESOURCE_NAME)) else {
+    if !headers.keys().any(|name| name == RESOURCE_NAME) {
+        return Ok(());
+    }
+    let Some((given, forwarded)) = names else {
         headers.remove(RESOURCE_NAME);
         return Ok(());
     };

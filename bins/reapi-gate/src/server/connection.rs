@@ -122,10 +122,11 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
             } else {
                 has_served = true;
                 let link = Arc::clone(&link);
-                tokio::spawn(async move {
+                // A task is copied whole several times, and a box once.
+                tokio::spawn(Box::pin(async move {
                     let loaded = worker.shared.loaded.load_full();
                     proxy::serve(&loaded.proxy, &worker.lane, &link, request, respond).await;
-                });
+                }));
             }
             continue;
         }

@@ -1,6 +1,7 @@
 //! Tokens whose signature has been verified, so that it is done once.
 
 use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, DefaultHasher, Hasher};
 use std::sync::Arc;
 
 use super::jwt::Validity;
@@ -23,9 +24,23 @@ impl Entry {
     }
 }
 
+/// Hashes only a token's end. That is its signature, and only verified tokens are kept.
+#[derive(Default)]
+struct Tail(DefaultHasher);
+
+impl Hasher for Tail {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0.write(&bytes[bytes.len().saturating_sub(32)..]);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0.finish()
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Cache {
-    entries: HashMap<Box<str>, Entry>,
+    entries: HashMap<Box<str>, Entry, BuildHasherDefault<Tail>>,
     bytes: usize,
 }
 
