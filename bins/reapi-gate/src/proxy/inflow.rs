@@ -84,8 +84,8 @@ impl<'a> Inflow<'a> {
             true => Bytes::copy_from_slice(&chunk),
             false => chunk,
         };
-        // The quarter is for what buffers and the allocator waste around it.
-        let cost = chunk.len() + chunk.len() / 4 + CHUNK_BYTES;
+        // The half is for what buffers and the allocator waste around it.
+        let cost = chunk.len() + chunk.len() / 2 + CHUNK_BYTES;
         if let Some(left) = self.allowance.checked_sub(cost) {
             self.allowance = left;
             return Ok(chunk);
