@@ -28,10 +28,14 @@ pub(crate) fn is_instance(name: &str) -> bool {
 /// may make a path or a URL of it, so nothing in it may lead out of the pattern.
 pub(crate) fn is_plain(name: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_graphic() && !b"%\\?#".contains(&byte);
+    // BuildGrid ends the instance at the first `blobs/` or `uploads/`, even inside a segment.
+    let misleads = |segment: &str| {
+        matches!(segment, "." | "..") || segment.ends_with("blobs") || segment.ends_with("uploads")
+    };
     name.len() <= 256
         && is_instance(name)
         && name.bytes().all(allowed)
-        && !name.split('/').any(|segment| matches!(segment, "." | ".."))
+        && !name.split('/').any(misleads)
 }
 
 /// One tenant's instance names.

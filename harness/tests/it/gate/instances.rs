@@ -34,6 +34,9 @@ async fn a_listed_name_reaches_the_backend_as_it_was_sent_in_every_mode() {
             "ci/../spoke-data",
             "ci/%2e%2e/spoke-data",
             "ci//a",
+            // BuildGrid would read these as a blob and an upload of the instance `ci/a`.
+            &format!("ci/ablobs/{}/4", rpc::HASH),
+            "ci/auploads/b",
             "ci/a\0",
         ] {
             assert_eq!(
