@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use base64::prelude::{BASE64_STANDARD_NO_PAD as BASE64, Engine};
 use hallpass_core::internal::text;
 use hallpass_core::{Context, Error, Result};
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -41,7 +42,7 @@ impl Credentials {
             return;
         }
         let quoting: Vec<_> = (metadata.iter())
-            .filter(|(name, value)| *name != "content-type" && self.is_quoted_by(value))
+            .filter(|(name, value)| *name != "content-type" && self.is_quoted_by(name, value))
             .map(|(name, _)| name.clone())
             .collect();
         for name in quoting {
@@ -57,8 +58,11 @@ impl Credentials {
         }
     }
 
-    fn is_quoted_by(&self, text: &HeaderValue) -> bool {
-        let decoded = std::borrow::Cow::from(percent_decode(text.as_bytes()));
+    fn is_quoted_by(&self, name: &HeaderName, text: &HeaderValue) -> bool {
+        let decoded = match name.as_str().ends_with("-bin") {
+            true => binary(text).into(),
+            false => std::borrow::Cow::from(percent_decode(text.as_bytes())),
+        };
         // The last word, since a server may leave out a scheme such as `Bearer`.
         let secrets = (self.0.iter())
             .filter_map(|(_, value)| value.as_bytes().rsplit(|&byte| byte == b' ').next());
@@ -69,6 +73,15 @@ impl Credentials {
                 holds(text.as_bytes()) || holds(&decoded)
             })
     }
+}
+
+/// What a binary header holds. gRPC allows padding or none, and several values with commas between.
+fn binary(value: &HeaderValue) -> Vec<u8> {
+    let parts = value.to_str().unwrap_or_default().split(',');
+    parts
+        .filter_map(|part| BASE64.decode(part.trim().trim_end_matches('=')).ok())
+        .flatten()
+        .collect()
 }
 
 fn read_value(cx: &Context, folder: &Path, source: &Source) -> Result<HeaderValue> {

@@ -177,6 +177,20 @@ async fn no_credential_is_shown_even_when_the_backend_quotes_it() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_credential_is_withheld_from_a_binary_header_too() {
+    let site = site_with_credentials();
+    let gate = site.gate_with("", CREDENTIALS);
+    let client = site.client(&gate, WEB).await;
+    let client = client.with("x-script", "quote-in-details");
+    let outcome = client.call(rpc::READ, WEB).await;
+    assert_eq!(
+        (outcome.code, &*outcome.message),
+        (Code::Unauthenticated, "wrong")
+    );
+    assert!(!outcome.metadata.contains_key("grpc-status-details-bin"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn lending_the_credentials_to_anyone_gets_a_warning() {
     let site = site_with_credentials();
     for (mode, warnings) in [("warn", 1), ("off", 1), ("enforce", 0)] {
