@@ -209,7 +209,8 @@ impl<'a> Admission<'a, '_> {
         let names = matches!(target, Target::Resource(_)).then_some((given, &*forwarded));
         metadata::rename_resource(&mut self.head.headers, names)?;
         // Anonymous callers can't use up the memory of the tenant's own.
-        if caller.is_ok() || proxy.policy.mode != Mode::Enforce {
+        let is_anonymous = caller.is_err() && proxy.policy.mode == Mode::Enforce;
+        if !is_anonymous {
             self.sit(route.quota.account())?;
         }
         let rest = match &target {
@@ -223,7 +224,7 @@ impl<'a> Admission<'a, '_> {
             let largest = requests::largest_blob(first.message()).map_err(malformed)?;
             route.quota.check_blob(largest)?;
         }
-        let in_flight = route.quota.admit()?;
+        let in_flight = route.quota.admit(is_anonymous)?;
 
         metadata::vouch(
             &mut self.head.headers,

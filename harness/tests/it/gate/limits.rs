@@ -98,6 +98,26 @@ async fn calls_in_flight_count_across_connections_and_a_reload() {
     .await;
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn anonymous_callers_leave_half_of_each_limit_to_those_with_tokens() {
+    let site = Site::new();
+    let open = |limit| site.gate_with("", &format!("anonymous = ['cas:Read']\nlimits.{limit}"));
+    let gate = open("calls_in_flight = 2");
+    let stranger = gate.client().await;
+    let flooded = stranger.with("x-script", "flood");
+    let mut held = flooded.open(&rpc::READ.path()).await;
+    held.send(&rpc::READ.request(WEB)).await.unwrap();
+    held.finish();
+    let _unread = (&mut held.response).await.unwrap();
+    assert_eq!(stranger.read(WEB).await, Code::ResourceExhausted);
+    assert_eq!(site.client(&gate, WEB).await.read(WEB).await, Code::Ok);
+
+    let gate = open("calls_per_second = 4");
+    let (stranger, own) = (gate.client().await, site.client(&gate, WEB).await);
+    assert!(until_limited(&stranger, WEB, Code::Ok).await >= 2);
+    assert_eq!([own.read(WEB).await, own.read(WEB).await], [Code::Ok; 2]);
+}
+
 fn batch(declared: i64, sent: usize) -> Vec<u8> {
     let blob = |size_bytes, sent| v2::batch_update_blobs_request::Request {
         digest: Some(v2::Digest {

@@ -52,10 +52,15 @@ impl Quota {
         &self.usage.traffic
     }
 
-    pub(crate) fn admit(&self) -> Result<InFlight<'_>, Refusal> {
+    /// An anonymous call gets in only while half of each limit is free, so that strangers can't
+    /// shut out the tenant's own builds.
+    pub(crate) fn admit(&self, is_anonymous: bool) -> Result<InFlight<'_>, Refusal> {
+        let share = |whole: u64| whole.div_ceil(if is_anonymous { 2 } else { 1 });
         let count = &self.traffic().in_flight;
         let (others, call) = (count.fetch_add(1, Relaxed), InFlight(count));
-        if let Some(most) = self.limits.calls_in_flight.filter(|&most| others >= most) {
+        if let Some(most) = self.limits.calls_in_flight.map(share)
+            && others >= most
+        {
             return Err(Reason::TooManyCalls.because(format!(
                 "the tenant has {most} calls in flight; try again, or raise its `calls_in_flight`"
             )));
@@ -64,7 +69,7 @@ impl Quota {
             && self
                 .usage
                 .calls
-                .take(pace::now(), SECOND / rate, SECOND)
+                .take(pace::now(), SECOND / rate, share(SECOND).max(SECOND / rate))
                 .is_none()
         {
             return Err(Reason::RateLimited.because(format!(
