@@ -303,10 +303,11 @@ pub(super) fn for_each_client(check: impl Fn(Client) + Sync) {
     );
 }
 
-/// A wrapper under which a process can't allocate more than 64 MiB.
+/// A wrapper under which a process can't allocate more than 128 MiB, which is half of an oversized
+/// reply. `tfo` reserves 64 MiB of it as a stack.
 pub(super) const MEMORY_CAP: &[&str] = &[
     "sh",
     "-c",
-    r#"ulimit -d 65536 2> /dev/null; exec "$@""#,
+    r#"ulimit -d 131072 2> /dev/null; exec "$@""#,
     "-",
 ];
