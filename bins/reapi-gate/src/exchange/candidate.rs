@@ -142,10 +142,8 @@ impl Candidate<'_> {
                 .map(|unmet| format!("{}: {}", rule.name, unmet.mismatch(claims))))
             .collect(),
         };
-        admission::nearest(&self.rules, claims)
-            .into_iter()
-            .flat_map(lines)
-            .collect()
+        let rules = admission::telling(&self.rules, claims);
+        rules.into_iter().flat_map(lines).collect()
     }
 }
 

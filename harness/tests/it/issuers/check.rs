@@ -276,3 +276,46 @@ async fn a_rule_that_lets_unreviewed_code_write_the_action_cache_gets_a_warning(
     ];
     assert_eq!(check_each(&sound, 0), "(nothing)\n".repeat(5));
 }
+
+#[tokio::test]
+async fn a_rule_that_reads_well_and_means_something_else_is_named() {
+    let warned = [
+        reader(
+            GITHUB,
+            "repository_id = 1, sub = 'repo:example/web:ref:main'",
+        ),
+        reader(GITLAB, "project_id = 42, aud = 'custom'"),
+        reader(GITLAB, "project_id = 42")
+            + "audience = 'custom'\n"
+            + &reader(GITLAB, "project_id = 43"),
+        writer(GITHUB, "repository_id = 1, event_name = 'create'"),
+        writer(
+            GITHUB,
+            "repository_id = 1, ref = 'refs/heads/gh-readonly-queue/main/*', event_name = 'push'",
+        ),
+        reader(GITHUB, "repository_id = 1, sub = 'repo:example/web:ref:**'"),
+    ];
+    snapshot!(check_each(&warned, 0), @r#"
+    warning: exchange.jobs[0]: `repo:example/web:ref:main` matches no branch's `sub`; write it like "repo:OWNER/NAME:ref:refs/heads/main"
+    warning: exchange.jobs[0]: it takes only the gate's audience, whatever the `aud` in its `claims` says; give it an `audience`
+    warning: exchange.jobs[1]: it takes only the gate's audience, whatever another entry's `custom` says; give it an `audience`
+    warning: exchange.jobs[0]: it lets a pull request's branch write the action cache; pin both `ref` and `event_name`
+    warning: exchange.jobs[0]: it lets anyone who pushes a branch named like a merge queue's write the action cache; give the queue an entry of its own, with only "merge_group"
+    (nothing)
+    "#);
+
+    let login = |keys: &str| {
+        people(
+            "https://login.example",
+            &format!("subjects = ['a']\nlogin_client_id = 'cli'\n{keys}"),
+        )
+    };
+    let refused = [
+        reader("https://accounts.google.com", "email_verified = true"),
+        login("") + &login("login_scopes = ['openid']"),
+    ];
+    snapshot!(check_each(&refused, 1), @r"
+    exchange.jobs[0]: it admits anyone at https://accounts.google.com, since any project's job can have this `email_verified`; give the claim that names your project an exact value
+    the developers of https://login.example have `login_` keys that differ; keep them in the first entry that has `login_client_id`
+    ");
+}

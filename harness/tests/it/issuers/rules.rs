@@ -272,3 +272,60 @@ async fn explain_follows_a_subject_token_through_the_exchange_to_a_call() {
     reapi-gate: stdin holds no token for the exchange, and no call is named; pass --rpc, such as --rpc GetActionResult
     "#);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_branch_named_like_the_queues_never_writes() {
+    let rules = rules_under("GitHub Actions").replace(", \"merge_group\"", "");
+    let site = site_with(&rules);
+    let mut gate = serve(&site);
+    for (event, branch, expected) in [
+        ("push", "gh-readonly-queue/main/mine", false),
+        ("merge_group", "gh-readonly-queue/main/pr-1", false),
+        ("push", "main", true),
+    ] {
+        let claims = github(event, &format!("refs/heads/{branch}"), json!({}));
+        let verbs = outcome(&site, &mut gate, &claims).await;
+        assert_eq!(verbs.contains("actioncache:Write"), expected, "{branch}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_second_entry_for_a_provider_serves_its_login() {
+    let entry = |keys: &str| {
+        format!(
+            "[[exchange.developers]]\nissuer = 'https://login.example'\ntenants = ['spoke-web']\n{keys}\n"
+        )
+    };
+    let site = site_with(
+        &(entry("login_client_id = 'cli'\ngroups = ['web']") + &entry("groups = ['data']")),
+    );
+    let mut gate = serve(&site);
+    for (audience, expected) in [("cli", READS), ("other", "wrong_audience aud")] {
+        let changes = json!({"iss": "https://login.example", "aud": audience, "groups": ["data"]});
+        assert_eq!(outcome(&site, &mut gate, &entra(changes)).await, expected);
+    }
+}
+
+#[tokio::test]
+async fn explain_shows_the_owners_other_rules_at_any_issuer() {
+    let entry = |claims: &str| {
+        format!(
+            "[[exchange.jobs]]\nissuer = 'https://ci.example'\ntenant = 'spoke-web'\nscopes = ['cas:Read']\nclaims = {{ {claims} }}\n"
+        )
+    };
+    let rules = [
+        "project = 'web'",
+        "project = 'web', branch = 'main'",
+        "project = 'data'",
+    ];
+    let site = site_with(&rules.map(entry).concat());
+    let changes =
+        json!({"iss": "https://ci.example", "sub": "job", "project": "web", "branch": "fix"});
+    let explain = site.sandbox.line("reapi-gate explain --config gate.toml");
+    snapshot!(explain.run_with(site.key.sign(&gitlab("fix", changes))).stdout, @r#"
+    subject: job at https://ci.example
+    rule: exchange.jobs[0]: matches
+    rule: exchange.jobs[1]: `branch` is "fix", and the rule takes "main"
+    exchange: accept, for spoke-web with cas:Read
+    "#);
+}

@@ -41,7 +41,7 @@ impl Exchange {
         offers
     }
 
-    pub(super) fn validate_login(&self, entry: &Developers) -> Result<()> {
+    pub(super) fn validate_login<'a>(&'a self, entry: &'a Developers) -> Result<()> {
         let name = &entry.issuer;
         let Some(client) = &entry.login_client_id else {
             require!(
@@ -70,6 +70,19 @@ impl Exchange {
                 .all(|other| other == client),
             "the developers of {name} have two values of `login_client_id`",
             "keep one"
+        );
+        let keys = |entry: &'a Developers| {
+            (
+                &entry.login_scopes,
+                &entry.login_redirect_uri,
+                &entry.login_prompt,
+            )
+        };
+        let first = siblings().find(|other| other.login_client_id.is_some());
+        require!(
+            keys(entry) == (&None, &None, &None) || Some(keys(entry)) == first.map(keys),
+            "the developers of {name} have `login_` keys that differ",
+            "keep them in the first entry that has `login_client_id`"
         );
         require!(
             (entry.login_scopes.iter()).all(|scopes| scopes.iter().any(|scope| scope == "openid")),

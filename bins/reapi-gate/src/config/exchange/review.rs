@@ -88,6 +88,7 @@ impl Exchange {
                 "remove it",
             ));
         }
+        findings.extend(self.misplaced_audience(entry, rule));
         if rule.verbs.contains(&Verb::Run) && !rule.verbs.contains(&Verb::CasWrite) {
             let cause = "remoteexecution:Run without cas:Write can't upload a build's inputs";
             findings.push(warning(cause.to_owned(), "add cas:Write"));
@@ -112,6 +113,30 @@ impl Exchange {
         );
         findings.extend(unreviewed_writer(system, rule, system.reviewed));
         findings
+    }
+
+    /// Only an entry's own `audience` says which tokens reach its rule.
+    fn misplaced_audience(&self, entry: &Jobs, rule: &Rule) -> Option<Finding> {
+        if entry.audience.is_some() {
+            return None;
+        }
+        let github = self
+            .github
+            .iter()
+            .map(|github| (&github.issuer, &github.audience));
+        let jobs = self
+            .jobs
+            .iter()
+            .map(|other| (&other.issuer, &other.audience));
+        let mut siblings = github
+            .chain(jobs)
+            .filter(|(issuer, _)| **issuer == entry.issuer);
+        let unheeded = match siblings.find_map(|(_, audience)| audience.as_ref()) {
+            Some(audience) => format!("another entry's `{audience}`"),
+            None => condition_on(rule, "aud").map(|_| "the `aud` in its `claims`".to_owned())?,
+        };
+        let cause = format!("it takes only the gate's audience, whatever {unheeded} says");
+        Some(warning(cause, "give it an `audience`"))
     }
 }
 
@@ -162,8 +187,13 @@ fn admits_anyone(entry: &Jobs, rule: &Rule, system: Option<&System>) -> Option<F
         names.join(" and ")
     );
     // At a company's own issuer, everyone may be meant.
-    let is_public = system.is_some_and(|system| system.public_issuer == entry.issuer);
-    Some(error(cause, next_step).error_if(is_public))
+    Some(error(cause, next_step).error_if(is_public(&entry.issuer)))
+}
+
+/// Whether anyone can get a token there.
+fn is_public(issuer: &str) -> bool {
+    issuer == "https://accounts.google.com"
+        || System::at(issuer).is_some_and(|system| system.public_issuer == issuer)
 }
 
 fn fixed_start(pattern: &Pattern) -> &str {
@@ -211,6 +241,14 @@ fn misfits(system: &System, condition: &Condition) -> Vec<Finding> {
             {
                 Some(error(cause, "give the number"))
             }
+            Form::Misleading(list, advice)
+                if !text.contains("**") && overlaps(&Pattern::exactly(text), list) =>
+            {
+                Some(warning(
+                    format!("`{text}` matches no branch's `{claim}`"),
+                    *advice,
+                ))
+            }
             _ => None,
         }
     };
@@ -236,10 +274,6 @@ fn queue_misfit(rule: &Rule) -> Option<Finding> {
         condition_on(rule, "event_name")?,
     );
     let has_ref = refs.patterns().any(names_queue);
-    if has_ref && !may_be(events, QUEUE_EVENT) {
-        let cause = "a merge queue's ref is listed without its event";
-        return Some(warning(cause.to_owned(), "add \"merge_group\""));
-    }
     let writes = rule.table == Table::Jobs && rule.verbs.contains(&Verb::ActionCacheWrite);
     if has_ref && writes && may_be(events, "push workflow_dispatch create") {
         let cause =
@@ -248,6 +282,10 @@ fn queue_misfit(rule: &Rule) -> Option<Finding> {
             cause.to_owned(),
             "give the queue an entry of its own, with only \"merge_group\"",
         ));
+    }
+    if has_ref && !may_be(events, QUEUE_EVENT) {
+        let cause = "a merge queue's ref is listed without its event";
+        return Some(warning(cause.to_owned(), "add \"merge_group\""));
     }
     let names_event = events
         .patterns()
@@ -325,12 +363,10 @@ fn review_github(github: &GitHub) -> Vec<Finding> {
 
 fn review_developers(entry: &Developers) -> Vec<Finding> {
     let mut findings = Vec::new();
-    let is_public =
-        System::at(&entry.issuer).is_some_and(|system| system.public_issuer == entry.issuer);
     for group in entry.groups.iter().map(|group| Pattern::new(group)) {
         let who = if group.is_all_wild() {
             "is in a group"
-        } else if is_public && !names_an_owner(&group) {
+        } else if is_public(&entry.issuer) && !names_an_owner(&group) {
             "makes a group with such a name"
         } else {
             continue;

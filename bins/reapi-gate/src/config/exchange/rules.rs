@@ -44,15 +44,35 @@ impl Exchange {
                 vec![entry.rule(index)],
             )
         });
-        let developers = self.developers.iter().enumerate().map(|(index, entry)| {
-            section(
-                Table::Developers,
-                entry.key_source(),
-                entry.expected_audience(),
-                entry.rules(index),
-            )
-        });
+        let developers = self
+            .developers
+            .iter()
+            .enumerate()
+            .flat_map(|(index, entry)| {
+                self.audiences_of(entry).map(move |own| {
+                    section(
+                        Table::Developers,
+                        entry.key_source(),
+                        own,
+                        entry.rules(index),
+                    )
+                })
+            });
         github.chain(jobs).chain(developers).collect()
+    }
+
+    /// `None` is the gate's. An entry that names no audience also serves its provider's login.
+    fn audiences_of<'a>(
+        &'a self,
+        entry: &'a Developers,
+    ) -> impl Iterator<Item = Option<&'a String>> {
+        let own = entry.expected_audience();
+        let mut siblings = self
+            .developers
+            .iter()
+            .filter(|other| other.issuer == entry.issuer);
+        let login = siblings.find_map(|other| other.login_client_id.as_ref());
+        std::iter::once(own).chain(login.filter(|_| own.is_none()).map(Some))
     }
 
     /// An entry that doesn't say where the keys are takes the word of the first for its issuer that does.
@@ -74,8 +94,8 @@ fn patterns(claim: &str, texts: &[String], read: fn(&str) -> Pattern) -> Conditi
     Condition::new(claim, texts.iter().map(|text| Allowed::Pattern(read(text))))
 }
 
-/// Whoever can push can name a branch like a merge queue's. So where `write_refs` and `write_events`
-/// both name the queue, its refs go with its event alone.
+/// Whoever can push can name a branch like a merge queue's. So the queue's refs in `write_refs` go
+/// with its event alone, and with nothing unless `write_events` lists that.
 fn queue_apart(mut writer: Rule) -> Vec<Rule> {
     let mut queue = writer.clone();
     let ([.., refs, events], [.., queue_refs, queue_events]) =
@@ -85,12 +105,10 @@ fn queue_apart(mut writer: Rule) -> Vec<Rule> {
     };
     let is_queues =
         |one: &Allowed| matches!(one, Allowed::Pattern(pattern) if names_queue(pattern));
-    if !(refs.any_of.iter().any(is_queues)
-        && events.patterns().any(|event| event.matches(QUEUE_EVENT)))
-    {
+    (queue_refs.any_of, refs.any_of) = refs.any_of.drain(..).partition(is_queues);
+    if queue_refs.any_of.is_empty() || !events.patterns().any(|event| event.matches(QUEUE_EVENT)) {
         return vec![writer];
     }
-    (queue_refs.any_of, refs.any_of) = refs.any_of.drain(..).partition(is_queues);
     queue_events.any_of = vec![Allowed::Pattern(Pattern::exactly(QUEUE_EVENT))];
     queue.name = queue.name.replace("to write", "to write from the queue");
     vec![writer, queue]

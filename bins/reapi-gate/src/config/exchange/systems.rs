@@ -11,6 +11,8 @@ pub(super) enum Form {
     Like(&'static str, &'static str),
     /// None of these patterns, and what to do instead.
     Unlike(&'static str, &'static str),
+    /// Unless it has `**`, a rule's value like these misses what its author meant; and what to do.
+    Misleading(&'static str, &'static str),
     /// One of these words, to which the system may add.
     Word(&'static str),
     Flag,
@@ -73,6 +75,13 @@ pub(super) const GITHUB: System = System {
             "ref",
             Form::Like("refs/heads/** refs/tags/** refs/pull/**", "refs/heads/main"),
         ),
+        (
+            "sub",
+            Form::Misleading(
+                "repo:*/*:ref:*",
+                "write it like \"repo:OWNER/NAME:ref:refs/heads/main\"",
+            ),
+        ),
         ("repository", Form::Like("*/*", "OWNER/NAME")),
         (
             "workflow_ref",
@@ -129,7 +138,7 @@ pub(super) const GITHUB: System = System {
         Unreviewed {
             who: "a pull request's branch",
             claims: &[
-                ("event_name", "push workflow_dispatch"),
+                ("event_name", "push workflow_dispatch create deployment"),
                 ("ref", "refs/heads/any-branch"),
                 ("ref_type", "branch"),
                 ("ref_protected", "false"),

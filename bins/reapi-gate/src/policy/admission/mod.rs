@@ -45,19 +45,35 @@ impl Rule {
             .iter()
             .filter(|condition| !condition.holds(claims))
     }
+
+    /// How many of its claims about the owner don't fit.
+    fn distance(&self, claims: &Map<String, Value>) -> usize {
+        self.unmet(claims)
+            .filter(|unmet| unmet.identifies())
+            .count()
+    }
 }
 
 /// The rules that come nearest to being about this token's owner. The others, which may be
 /// thousands, are about somebody else and explain nothing.
-pub(crate) fn nearest<'a>(rules: &[&'a Rule], claims: &Map<String, Value>) -> Vec<&'a Rule> {
-    let distance = |rule: &Rule| {
-        rule.unmet(claims)
-            .filter(|unmet| unmet.identifies())
-            .count()
-    };
+fn nearest<'a>(rules: &[&'a Rule], claims: &Map<String, Value>) -> Vec<&'a Rule> {
+    let distance = |rule: &Rule| rule.distance(claims);
     let least = rules.iter().map(|rule| distance(rule)).min();
     let rules = rules.iter().copied();
     rules.filter(|rule| Some(distance(rule)) == least).collect()
+}
+
+/// The [`nearest`] rules, and any other that knows the token's owner by one of its claims.
+pub(crate) fn telling<'a>(rules: &[&'a Rule], claims: &Map<String, Value>) -> Vec<&'a Rule> {
+    let least = nearest(rules, claims)
+        .first()
+        .map(|rule| rule.distance(claims));
+    let knows =
+        |rule: &Rule| (rule.conditions.iter()).any(|one| one.identifies() && one.holds(claims));
+    let rules = rules.iter().copied();
+    rules
+        .filter(|rule| Some(rule.distance(claims)) == least || knows(rule))
+        .collect()
 }
 
 /// The claims that keep a token out of the [`nearest`] rules.
@@ -66,9 +82,9 @@ pub(crate) fn failed_claims(rules: &[&Rule], claims: &Map<String, Value>) -> Vec
     let unmet: Vec<_> = rules.iter().flat_map(|rule| rule.unmet(claims)).collect();
     // For a stranger, what kind of job it is doesn't matter.
     let is_stranger = unmet.iter().any(|condition| condition.identifies());
-    let telling = unmet
+    let decisive = unmet
         .iter()
         .filter(|condition| condition.identifies() == is_stranger);
-    let names: BTreeSet<_> = telling.map(|condition| condition.claim.clone()).collect();
+    let names: BTreeSet<_> = decisive.map(|condition| condition.claim.clone()).collect();
     names.into_iter().collect()
 }
