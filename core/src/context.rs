@@ -196,14 +196,19 @@ impl Context {
 /// Refuses credentials in place of their path. That is a common slip, and the usual error would
 /// print them as the name of a missing file.
 pub(crate) fn refuse_pasted(value: &str, origin: &str) -> Result<()> {
-    let pasted = ["{", "\"", "eyJ", "ya29.", "ewog", "-----"]
-        .iter()
-        .any(|start| value.starts_with(start));
-    if pasted || value.contains('\n') || value.len() > 1024 {
+    if looks_pasted(value) {
         let cause = format!("{origin} holds a file's contents, not its path");
         return Err(Error::invalid(cause, "save them to a file and name that"));
     }
     Ok(())
+}
+
+/// Whether what should name a file or a program is a credential instead.
+pub(crate) fn looks_pasted(value: &str) -> bool {
+    let starts = ["{", "\"", "eyJ", "ya29.", "ewog", "-----", "Bearer "];
+    starts.iter().any(|start| value.starts_with(start))
+        || value.contains('\n')
+        || value.len() > 1024
 }
 
 /// The HTTP URL that the setting `origin` holds.

@@ -5,6 +5,7 @@ use std::process::{Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
+use crate::context::looks_pasted;
 use crate::internal::text;
 use crate::{Context, Error, ErrorKind, Result, Secret, redact};
 
@@ -39,12 +40,19 @@ pub(crate) fn command(cx: &Context, words: &[String]) -> Command {
 
 /// Splits a command line as a shell would, but expands nothing.
 pub(crate) fn split(line: &str, origin: &str) -> Result<Vec<String>> {
-    shlex::split(line)
-        .filter(|words| !words.is_empty())
-        .ok_or_else(|| {
-            let cause = format!("{origin} is empty or has a quote that isn't closed");
-            Error::invalid(cause, "correct the command")
-        })
+    let words = shlex::split(line).unwrap_or_default();
+    let problem = match words.first() {
+        None => "is empty or has a quote that isn't closed",
+        // The usual error would print it, as the name of a missing program.
+        Some(program) if looks_pasted(program) => {
+            "is a credential, not the command that prints one"
+        }
+        Some(_) => return Ok(words),
+    };
+    Err(Error::invalid(
+        format!("{origin} {problem}"),
+        "correct the command",
+    ))
 }
 
 pub(crate) fn run(cx: &Context, mut command: Command, limit: Duration) -> Result<Output> {

@@ -12,6 +12,8 @@ use super::{Source, obtain, staleness};
 use crate::{Context, Freshness, Result, Token};
 
 const PERIOD_SECONDS: i64 = 60;
+/// How soon a withdrawn token that couldn't be replaced is tried again.
+const RETRY_SECONDS: i64 = 5;
 /// How long to wait for another process that is asking.
 const PATIENCE: Duration = Duration::from_secs(3);
 
@@ -58,12 +60,17 @@ fn recheck(cx: &Context, source: &impl Revocable, freshness: Freshness) -> Optio
     } = slot.read().filter(is_due)?;
     // A cache that can't record the question would have every call ask it.
     slot.write(&lock, &token, stored_at).ok()?;
+    let mut head_start = 0;
     if source.is_withdrawn(cx, &token) {
         match source.mint(cx, freshness) {
             Ok(new) => token = new,
-            Err(error) => cx.warn(error.during("the cached token's key was withdrawn")),
+            Err(error) => {
+                cx.warn(error.during("the cached token's key was withdrawn"));
+                head_start = PERIOD_SECONDS - RETRY_SECONDS;
+            }
         }
     }
-    let _ = slot.write(&lock, &token, cx.now());
+    let asked_at = Timestamp::from_second(cx.now().as_second() - head_start).ok()?;
+    let _ = slot.write(&lock, &token, asked_at);
     Some(token)
 }

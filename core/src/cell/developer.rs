@@ -49,8 +49,8 @@ impl Subject for Developer {
         }
     }
 
-    fn is_a_guess(&self) -> bool {
-        matches!(self, Self::Google(_))
+    fn is_a_login(&self) -> bool {
+        !matches!(self, Self::Command { .. })
     }
 
     fn token(&self, cx: &Context) -> Result<Secret> {

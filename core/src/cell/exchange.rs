@@ -13,11 +13,11 @@ use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, jwt};
 pub(super) trait Subject: Display {
     fn key(&self) -> Key;
 
-    /// Called for each attempt, since the cell takes some tokens only once.
     fn token(&self, cx: &Context) -> Result<Secret>;
 
-    /// Whether it was found rather than chosen for this gate, which may want another login.
-    fn is_a_guess(&self) -> bool {
+    /// Whether it is a person's login. The cell takes such a token more than once, and a new login
+    /// may mend its refusal.
+    fn is_a_login(&self) -> bool {
         false
     }
 }
@@ -43,8 +43,11 @@ impl Exchange {
             ("subject_token_type", "urn:ietf:params:oauth:token-type:jwt"),
         ];
         fields.extend(self.tenant.as_deref().map(|tenant| ("tenant", tenant)));
+        // A job's token may be good for one attempt. Each of a login's spends a refresh token.
+        let mut kept = None;
         http::send_fresh(cx, || {
-            let subject = self.subject.token(cx)?;
+            let subject = kept.take().map_or_else(|| self.subject.token(cx), Ok)?;
+            kept = self.subject.is_a_login().then(|| subject.clone());
             Ok(Request::form(
                 self.gate.exchange_url().clone(),
                 &fields,
@@ -54,7 +57,7 @@ impl Exchange {
     }
 
     fn refused(&self, cx: &Context, refusal: &Refusal) -> Error {
-        let wants_another = self.subject.is_a_guess() && refusal.code == "invalid_grant";
+        let wants_another = self.subject.is_a_login() && refusal.code == "invalid_grant";
         let advice = wants_another.then(|| self.gate.login_advice(cx)).flatten();
         Error::new(
             ErrorKind::Refused,
@@ -63,6 +66,14 @@ impl Exchange {
                 "check the exchange URL and the tenant, or ask the cell's owners for access",
             ),
         )
+    }
+
+    /// Fails only if the gate says that no rule admits the subject.
+    pub(super) fn check_not_denied(&self, cx: &Context) -> Result<()> {
+        match self.ask(cx).map(|reply| reply.refusal()) {
+            Ok(refusal) if refusal.code == "access_denied" => Err(self.refused(cx, &refusal)),
+            _ => Ok(()),
+        }
     }
 
     /// Whether the gate knows the subject. One that has yet to choose among its tenants is known.

@@ -1,6 +1,7 @@
 //! A developer's login at the provider that a gate names. It is kept for that gate alone.
 
 mod logout;
+mod newcomer;
 mod provider;
 mod record;
 mod stored;
@@ -8,6 +9,7 @@ mod stored;
 use std::time::Duration;
 
 pub use logout::{Ended, log_out};
+use newcomer::Newcomer;
 use provider::{Provider, id_claims};
 use record::{Place, Record};
 pub(super) use stored::StoredLogin;
@@ -166,7 +168,7 @@ impl Login {
         }
     }
 
-    /// Saves the login in place of any earlier one.
+    /// Saves the login in place of any earlier one, unless the gate doesn't admit that person.
     fn store(&self, issued: &Issued) -> Result<LoggedIn> {
         let cx = &self.cx;
         let lacks = |what: &str, next_step: &str| {
@@ -179,13 +181,21 @@ impl Login {
                 "allow this client the refresh grant and the scope `offline_access`",
             )
         })?;
-        let claims = id_claims(&issued.id_token()?, self.issuer(), self.client_id())?;
+        let id_token = issued.id_token()?;
+        let claims = id_claims(&id_token, self.issuer(), self.client_id())?;
         let subject = claims
             .text("sub")
             .ok_or_else(|| lacks("`sub` claim", "check that it is an OpenID provider"))?;
         let name = claims
             .text("email")
             .or_else(|| claims.text("preferred_username"));
+
+        let newcomer = Newcomer {
+            id_token,
+            issuer: self.issuer().to_owned(),
+        };
+        let exchange = Cell::default().exchange(cx, self.gate.clone(), Box::new(newcomer));
+        exchange.check_not_denied(cx)?;
 
         let id = random::secret()?.expose().to_owned();
         let login = self.command.as_str();

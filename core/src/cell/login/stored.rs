@@ -10,7 +10,7 @@ use crate::cache::Key;
 use crate::cell::Gate;
 use crate::cell::exchange::Subject;
 use crate::internal::http::{Refusal, Request};
-use crate::login::{Entry, Issued};
+use crate::login::{Entry, Issued, Storage};
 use crate::{Context, Error, ErrorKind, Result, Secret};
 
 /// A refresh that is cut short may spend the token and lose its successor, so none starts with less.
@@ -73,6 +73,10 @@ impl Subject for StoredLogin {
         Key::default().with("cell_login", &self.id)
     }
 
+    fn is_a_login(&self) -> bool {
+        true
+    }
+
     fn token(&self, cx: &Context) -> Result<Secret> {
         // Under the lock the refresh token is the latest. A provider that rotates them ends the
         // whole login when one is spent twice.
@@ -87,6 +91,11 @@ impl Subject for StoredLogin {
             login: &self.command,
         };
         let current = record.refresh_token.read(cx, &entry)?;
+        if record.refresh_token.storage() == Storage::File {
+            // On a full disk, the token would be spent and its successor lost.
+            (self.place.save(&lock, &record))
+                .map_err(|error| error.during("the login can't be renewed"))?;
+        }
         let issued = self.redeem(cx, &record, &current)?;
         if let Some(new) = issued
             .refresh_token()

@@ -300,6 +300,11 @@ fn a_bad_or_missing_job_token_is_named_and_no_other_identity_is_tried() {
         error(Identity::Developer, &[(ID_TOKEN_FILE, &good)]),
         error(
             Identity::Developer,
+            &[(ID_TOKEN_FILE, &format!("Bearer {good}"))],
+        ),
+        error(Identity::Developer, &[("GF_REAPI_ID_TOKEN_COMMAND", &good)]),
+        error(
+            Identity::Developer,
             &[(ID_TOKEN, &good), ("GF_REAPI_EXCHANGE_URL", "")],
         ),
         error(Identity::Nobody, &[("GITLAB_CI", "true")]),
@@ -310,6 +315,8 @@ fn a_bad_or_missing_job_token_is_named_and_no_other_identity_is_tried() {
     bazel-credhelper: this job's OIDC token (GF_REAPI_ID_TOKEN) has expired; ask the CI system for one that lasts as long as the job
     bazel-credhelper: GF_REAPI_ID_TOKEN_FILE: gone doesn't exist; create it or correct the path
     bazel-credhelper: GF_REAPI_ID_TOKEN_FILE holds a file's contents, not its path; save them to a file and name that
+    bazel-credhelper: GF_REAPI_ID_TOKEN_FILE holds a file's contents, not its path; save them to a file and name that
+    bazel-credhelper: the ID token command is a credential, not the command that prints one; correct the command
     bazel-credhelper: there is no exchange to take this job's OIDC token (GF_REAPI_ID_TOKEN) to; set GF_REAPI_EXCHANGE_URL
     bazel-credhelper: this job has no OIDC token (GF_REAPI_ID_TOKEN is not set); add GF_REAPI_ID_TOKEN to the job's `id_tokens`, with the cell's audience as its `aud`
     bazel-credhelper: this job has no OIDC token (GF_REAPI_ID_TOKEN is not set); set GF_REAPI_ID_TOKEN_COMMAND to `buildkite-agent oidc request-token --audience AUDIENCE`

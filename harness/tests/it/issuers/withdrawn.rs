@@ -54,6 +54,8 @@ async fn a_withdrawn_keys_token_is_replaced_after_a_minute_and_a_retired_keys_is
     let ran = later(&job, 600);
     snapshot!(ran.stderr, @"warning: the cached token's key was withdrawn: the cell refused this job's OIDC token (GF_REAPI_ID_TOKEN): 403 access_denied (no rule admits a job with this `project_id`; add one to the gate's [[exchange.jobs]]); check the exchange URL and the tenant, or ask the cell's owners for access");
     assert_eq!(token_in(ran), second);
+    reconfigure(&site, &gate, "\"43\"", "\"42\"");
+    assert_eq!(status(&token_in(later(&job, 606))).await, Code::Ok);
 }
 
 /// Bazel's server keeps a token until `expires`, even when the gate refuses it.

@@ -50,7 +50,7 @@ fn a_login_that_cant_start_or_cant_serve_says_why() {
     1 bazel-credhelper: this workspace has several cells, http://127.0.0.1:[PORT] and http://127.0.0.1:[PORT]; name yours, as in `bazel-credhelper login https://cache.example.com`
     1 bazel-credhelper: browser timed out: no answer came within [DURATION]; run `bazel-credhelper login http://127.0.0.1:[PORT]` again, with --no-browser on a remote machine
     1 bazel-credhelper: browser timed out: the code wasn't confirmed in time; run `bazel-credhelper login http://127.0.0.1:[PORT] --device` again
-    1 bazel-credhelper: the login gives no cell token yet: the cell refused your login at http://127.0.0.1:[PORT]: 403 access_denied (this account is not listed by its `groups`; log in with your work account, or add it to the gate's [[exchange.developers]]); check the exchange URL and the tenant, or ask the cell's owners for access
+    1 bazel-credhelper: the cell refused your login at http://127.0.0.1:[PORT]: 403 access_denied (this account is not listed by its `groups`; log in with your work account, or add it to the gate's [[exchange.developers]]); check the exchange URL and the tenant, or ask the cell's owners for access
     0 warning: builds here won't use this login, since another source comes first: the ID token command's token, exchanged at http://127.0.0.1:[PORT]
     0 note: builds here still have a source of tokens for http://127.0.0.1:[PORT]: the ID token command's token, exchanged at http://127.0.0.1:[PORT]
     ");

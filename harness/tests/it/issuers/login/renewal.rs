@@ -7,11 +7,11 @@ use std::os::unix::fs::PermissionsExt;
 use serde_json::Value;
 
 use super::company::Provider;
-use super::{helper, last_words, logins, not_renewed, renewed};
+use super::{forget_tokens, helper, last_words, logins, not_renewed, renewed};
 use crate::gate::fixture::payload;
 use crate::gcp_auth::SecretService;
 use crate::issuers::{READS, ask, get, token, token_in, verbs};
-use crate::support::{Run, Sandbox, snapshot, tool};
+use crate::support::{Run, Sandbox, snapshot, tool, wrapped};
 
 fn record(machine: &Sandbox) -> Value {
     serde_json::from_str(&machine.read(&logins(machine)[0])).unwrap()
@@ -182,4 +182,34 @@ fn the_refresh_token_rotates_in_the_keychain_and_goes_at_logout() {
     helper(&machine, "logout").success();
     assert!(secrets().is_empty());
     assert_eq!(provider.events().pop().unwrap(), "revoked");
+}
+
+#[test]
+fn a_login_outlasts_a_stranger_s_attempt_a_full_disk_and_an_absent_gate() {
+    let Some(provider) = Provider::start() else {
+        return;
+    };
+    let cell = provider.cell();
+    let machine = cell.machine("dev-a");
+    helper(&machine, "login").success();
+
+    let seller = cell.machine("seller");
+    let mut login = machine.line("bazel-credhelper login");
+    login.env("BROWSER", seller.path("bin/browser"));
+    assert!(last_words(&login.run()).contains("403 access_denied"));
+    assert_eq!(payload(&renewed(&machine))["sub"], "dev-a");
+
+    forget_tokens(&machine);
+    provider.events();
+    let no_room = ["sh", "-c", r#"trap '' XFSZ; ulimit -f 0; exec "$@""#, "-"];
+    let error = ask(&wrapped(&no_room, &machine.line("bazel-credhelper get"))).error();
+    assert!(
+        error.contains("the login can't be renewed: can't write"),
+        "{error}"
+    );
+    assert_eq!(provider.events(), [""; 0]);
+
+    cell.gate.stop();
+    not_renewed(&machine);
+    assert_eq!(provider.events(), ["refresh_token"]);
 }
