@@ -67,8 +67,14 @@ pub(crate) fn run(cx: &Context, mut command: Command, limit: Duration) -> Result
         let cause = format!("can't run {name}: {error}");
         Error::invalid(cause, "install it or correct the path")
     })?;
-    let stdout = collect(child.stdout.take(), format!("the output of {name}"));
-    let stderr = collect(child.stderr.take(), format!("the errors of {name}"));
+    let origin = format!("the output of {name}");
+    let stdout = collect(child.stdout.take(), |pipe| text::read_from(pipe, origin));
+    // Messages come in any code page.
+    let stderr = collect(child.stderr.take(), |pipe| {
+        let mut bytes = Vec::new();
+        let _ = pipe.take(text::MAX_BYTES as u64).read_to_end(&mut bytes);
+        String::from_utf8_lossy(&bytes).into_owned()
+    });
 
     let deadline = Instant::now() + cx.budget(limit);
     let left = || deadline.saturating_duration_since(Instant::now());
@@ -90,13 +96,12 @@ pub(crate) fn run(cx: &Context, mut command: Command, limit: Duration) -> Result
             }
         };
         // Only a failure needs these, and a daemon that the program left may keep them open.
-        let patience = if status.success() {
+        let patience = if status.success() && !stdout.expose().is_empty() {
             Duration::ZERO
         } else {
             left().min(Duration::from_secs(1))
         };
-        let stderr = stderr.recv_timeout(patience).ok().and_then(Result::ok);
-        let stderr = stderr.unwrap_or_default();
+        let stderr = stderr.recv_timeout(patience).unwrap_or_default();
         Ok(Output {
             last_words: last_words(cx, &command, &stdout, &stderr),
             status,
@@ -124,10 +129,13 @@ fn last_words(cx: &Context, command: &Command, stdout: &Secret, stderr: &str) ->
     Some(redact::line(cx, line, values.chain(printed)))
 }
 
-fn collect(pipe: Option<impl Read + Send + 'static>, origin: String) -> Receiver<Result<String>> {
+fn collect<P: Send + 'static, T: Send + 'static>(
+    pipe: Option<P>,
+    read: impl FnOnce(P) -> T + Send + 'static,
+) -> Receiver<T> {
     let (sender, receiver) = mpsc::channel();
     if let Some(pipe) = pipe {
-        std::thread::spawn(move || sender.send(text::read_from(pipe, origin)));
+        std::thread::spawn(move || sender.send(read(pipe)));
     }
     receiver
 }

@@ -16,6 +16,8 @@ const SECRET_NAMES: [&str; 6] = [
     "assertion",
     "authorization",
 ];
+/// The flags after which a traced `curl` has `USER:PASSWORD`.
+const LOGIN_FLAGS: [&str; 2] = ["-u", "--user"];
 
 /// `line` without the `known` secrets, the values of variables that are named like secrets, and
 /// whatever is labelled or shaped like one.
@@ -46,27 +48,41 @@ fn by_shape(line: &str) -> String {
     let mut out = String::new();
     // The last word, and what has come since.
     let (mut label, mut gap) = ("", String::new());
+    // What ends the secret that is being hidden, when that is more than one word.
+    let mut until: Option<char> = None;
     for piece in line.split_inclusive(is_break) {
         let word = piece.trim_end_matches(is_break);
         let after = &piece[word.len()..];
-        if !word.is_empty() {
+        if !word.is_empty() && until.is_none() {
             let in_url = label.starts_with("//") && gap == ":" && word.contains('@');
-            let hide = in_url || is_value_of(label, &gap, word) || looks_random(word);
+            let is_value = is_value_of(label, &gap, word);
+            let hide = in_url || is_value || looks_random(word);
             out.push_str(if hide { HIDDEN } else { word });
+            let quote = gap.chars().next_back().filter(|c| "\"'".contains(*c));
+            until = quote
+                .or(LOGIN_FLAGS.contains(&label).then_some(' '))
+                .filter(|_| is_value);
             (label, gap) = (word, String::new());
         }
+        if until.is_some_and(|end| !after.contains(end)) {
+            continue;
+        }
+        until = None;
         gap.push_str(after);
         out.push_str(after);
     }
     out
 }
 
-/// `Bearer X`, `token=X` and `"token": "X"` give a value, and `bad token: expired` is prose.
+/// `Bearer X`, `--token X`, `token=X` and `"token": "X"` give a value, and `bad token: expired` is prose.
 fn is_value_of(label: &str, gap: &str, word: &str) -> bool {
     let is_prose = word.trim_end_matches('.').chars().all(char::is_alphabetic);
     ["bearer", "basic"].contains(&&*label.to_ascii_lowercase())
+        || LOGIN_FLAGS.contains(&label)
         || is_secret_name(label)
-            && (gap.contains('=') || gap.contains(':') && (gap.contains('"') || !is_prose))
+            && (label.starts_with("--") && gap.starts_with(' ')
+                || gap.contains('=')
+                || gap.contains(':') && (gap.contains('"') || !is_prose))
 }
 
 fn looks_random(word: &str) -> bool {
@@ -75,9 +91,16 @@ fn looks_random(word: &str) -> bool {
         run.len() >= 32
             || run.len() >= 14 && has(u8::is_ascii_digit) && has(u8::is_ascii_alphabetic)
     };
-    ["ya29.", "eyJ", "1//", "hvs.", "GOCSPX-", "AKIA", "ASIA"]
-        .iter()
-        .any(|start| word.starts_with(start))
+    // As an AWS secret key is. A path of that length has a dot, or few capitals.
+    let is_base64 = word.len() >= 40
+        && word
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"/+".contains(&byte))
+        && word.bytes().filter(u8::is_ascii_uppercase).count() >= 8;
+    is_base64
+        || ["ya29.", "eyJ", "1//", "hvs.", "GOCSPX-", "AKIA", "ASIA"]
+            .iter()
+            .any(|start| word.starts_with(start))
         || word
             .split(|c: char| !c.is_ascii_alphanumeric())
             .any(is_random)
@@ -107,6 +130,22 @@ mod tests {
             (
                 r#"{"password": "abc"} key: hunter2"#,
                 Some(r#"{"password": "*"} key: *"#),
+            ),
+            (
+                "+ curl -u me:pw https://host",
+                Some("+ curl -u * https://host"),
+            ),
+            (
+                "bad: --password abc --quiet",
+                Some("bad: --password * --quiet"),
+            ),
+            (
+                "password='one two: three' is bad",
+                Some("password='*' is bad"),
+            ),
+            (
+                "key aaaaBBBBaaaa/K7BBBB/aaaaBBBBaaaaBBBBaaaa is bad",
+                Some("key * is bad"),
             ),
             ("https://me:pw@host is down", Some("https://me:* is down")),
         ] {

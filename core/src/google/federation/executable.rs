@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::Pool;
 use crate::internal::{lenient, parse, text};
-use crate::{Context, Error, ErrorKind, Result, Secret, program, vars};
+use crate::{Context, Error, ErrorKind, Result, Secret, program, redact, vars};
 
 #[derive(Deserialize)]
 pub(super) struct Executable {
@@ -87,7 +87,11 @@ impl Executable {
         let response =
             parse::json::<Response>(output.stdout.expose(), "the credential program's output");
         // A failing program may still have explained itself.
-        if !output.status.success() && !response.as_ref().is_ok_and(|response| !response.success) {
+        let is_explained = response
+            .as_ref()
+            .is_ok_and(|response| !response.success && response.message.is_some());
+        let is_mute = output.stdout.expose().trim().is_empty();
+        if !output.status.success() && !is_explained || is_mute {
             return Err(failed(format!("ended with {}", output.failure())));
         }
         self.accept(cx, response?)
@@ -107,11 +111,14 @@ impl Executable {
             )));
         }
         if !response.success {
-            let (code, message) = (
-                response.code.unwrap_or_default(),
-                response.message.unwrap_or_default(),
-            );
-            return Err(failed(format!("failed with {code}: {message}")));
+            let parts: Vec<_> = [response.code, response.message]
+                .into_iter()
+                .flatten()
+                .collect();
+            return Err(failed(match parts.is_empty() {
+                true => "failed, and gave no reason".to_owned(),
+                false => format!("failed with {}", redact::line(cx, &parts.join(": "), [])),
+            }));
         }
         match response.expiration_time {
             Some(time) if i64::try_from(time).is_ok_and(|time| time <= cx.now().as_second()) => {

@@ -152,6 +152,9 @@ fn a_programs_bad_answers_are_named() {
         "cat response; exit 3",
         r#"echo starting >&2; echo "vault is sealed, got $(cat jwt) for $VAULT_TOKEN" >&2; exit 2"#,
         "echo secret",
+        r#"echo '{"version":1,"success":false,"message":"refused Bearer ya29.hunter2"}'"#,
+        r#"echo '{"version":1,"success":false}'"#,
+        r"printf 'caf\351 is closed' >&2",
     ]
     .map(|body| {
         sandbox.script("issue", body);
@@ -165,6 +168,9 @@ fn a_programs_bad_answers_are_named() {
     gcp-auth: the credential program ended with exit status: 3; run it by hand to see why
     gcp-auth: the credential program ended with exit status: 2: vault is sealed, got [redacted] for [redacted]; run it by hand to see why
     gcp-auth: the credential program's output is not valid JSON: expected value at line 1 column 1; correct it and try again
+    gcp-auth: the credential program failed with refused Bearer [redacted]; run it by hand to see why
+    gcp-auth: the credential program failed, and gave no reason; run it by hand to see why
+    gcp-auth: the credential program ended with exit status: 0: caf� is closed; run it by hand to see why
     ");
 }
 
