@@ -64,12 +64,16 @@ impl Credentials {
             identity = acting::act_as(cx, identity, own, chain)?;
         }
         let scopes = [&options.scopes, &login.scopes, &settings.default_scopes];
-        let scopes = scopes.into_iter().find(|list| !list.is_empty());
+        // A blank one, as from an unset shell variable, must not undo the narrowing of the next.
+        let scopes = scopes
+            .into_iter()
+            .map(Scopes::new)
+            .find(|scopes| !scopes.is_empty());
         Ok(Self {
             cx: cx.clone(),
             flow,
             reason,
-            scopes: scopes.map_or_else(|| identity.default_scopes.clone(), Scopes::new),
+            scopes: scopes.unwrap_or_else(|| identity.default_scopes.clone()),
             identity,
             project: settings.project,
             storage: login.storage().filter(|_| flow == Flow::Interactive),

@@ -1,5 +1,6 @@
 //! Credential files, told apart by their `type`.
 
+use std::fmt::Display;
 use std::path::Path;
 use std::time::Duration;
 
@@ -30,8 +31,6 @@ pub(super) struct CredentialFile {
 struct Common {
     #[serde(rename = "type", deserialize_with = "lenient::text")]
     kind: String,
-    #[serde(default, deserialize_with = "lenient::optional_text")]
-    universe_domain: Option<String>,
     #[serde(default, deserialize_with = "lenient::optional_text")]
     quota_project_id: Option<String>,
 }
@@ -85,13 +84,24 @@ impl CredentialFile {
             ));
         }
         let common: Common = parse::json_value(&json, &origin)?;
-        match common.universe_domain.as_deref() {
-            None | Some("googleapis.com") => Ok(Self {
-                json,
-                common,
-                origin,
-            }),
-            Some(other) => Err(Error::invalid(
+        Self::check_universe(&json, &origin)?;
+        Ok(Self {
+            json,
+            common,
+            origin,
+        })
+    }
+
+    /// Refuses a file whose tokens aren't for googleapis.com, where we would send them.
+    pub(super) fn check_universe(json: &Value, origin: impl Display) -> Result<()> {
+        let named = match &json["universe_domain"] {
+            Value::Null => String::new(),
+            Value::String(text) => text.trim().to_owned(),
+            other => other.to_string(),
+        };
+        match named.as_str() {
+            "" | "googleapis.com" => Ok(()),
+            other => Err(Error::invalid(
                 format!("{origin} is for the universe `{other}`, which isn't supported"),
                 "use credentials for googleapis.com",
             )),

@@ -86,20 +86,29 @@ impl Impersonated {
     ) -> Result<Token> {
         let denial = match minted {
             Err(error) if error.kind() == ErrorKind::ImpersonationDenied => error,
+            // IAM may be off in the project of a key that has no need of it.
+            Err(error)
+                if error.kind() == ErrorKind::Refused
+                    && self.source.provider.has_exact_scopes()
+                    && self.is_itself(cx) =>
+            {
+                return mint(&*self.source.provider);
+            }
             other => return other,
-        };
-        let is_itself = |source: &&Identity| {
-            let email = source.provider.fetch_email(cx);
-            self.chain.lifetime >= HOUR && email.is_some_and(|email| self.chain.target.is(&email))
         };
         let detour = self
             .detour
             .as_ref()
-            .or_else(|| Some(&self.source).filter(is_itself));
+            .or_else(|| self.is_itself(cx).then_some(&self.source));
         match detour.map(|identity| mint(&*identity.provider)) {
             Some(Err(error)) if error.kind() == ErrorKind::ImpersonationDenied => Err(denial),
             other => other.unwrap_or(Err(denial)),
         }
+    }
+
+    fn is_itself(&self, cx: &Context) -> bool {
+        let email = self.source.provider.fetch_email(cx);
+        self.chain.lifetime >= HOUR && email.is_some_and(|email| self.chain.target.is(&email))
     }
 
     fn access_token(&self, cx: &Context, scopes: &Scopes) -> Result<Token> {
@@ -143,6 +152,7 @@ impl Impersonated {
         if !advice::lacks_permission(refusal) {
             let next_step = advice::for_any_api(refusal).unwrap_or(match refusal.status {
                 400 | 404 => "check the account's email, the scopes and the token's lifetime",
+                401 => "get new source credentials",
                 _ => "show this to whoever administers that account",
             });
             return oauth::refused(&format!("to impersonate {target}"), refusal, next_step);

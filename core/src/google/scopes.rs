@@ -1,6 +1,7 @@
 //! OAuth scopes, in one spelling and one order.
 
 use std::collections::BTreeSet;
+use std::fmt::Display;
 
 use crate::{Error, ErrorKind};
 
@@ -115,6 +116,20 @@ impl Scopes {
             ),
             "ask for those scopes too, or impersonate a service account",
         ))
+    }
+
+    /// The error for Google's `invalid_scope`, which may be about any one of these, or its spelling.
+    pub(super) fn refused(&self, reason: impl Display, login: &str) -> Error {
+        Error::new(
+            ErrorKind::ScopeNotGranted,
+            format!(
+                "scope not granted: Google refused {}: {reason}",
+                self.to_vec().join(", ")
+            ),
+            format!(
+                "check the spelling, run `{login}` and ask for that scope, or impersonate a service account"
+            ),
+        )
     }
 
     pub(super) fn not_granted(&self, login: &str) -> Error {

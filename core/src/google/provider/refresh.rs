@@ -76,7 +76,7 @@ impl Grant {
                 oauth::reauthentication_needed(self.login)
             }
             "invalid_grant" => oauth::expired(refusal, self.login),
-            "invalid_scope" if !scopes.is_empty() => scopes.not_granted(self.login),
+            "invalid_scope" if !scopes.is_empty() => scopes.refused(refusal, self.login),
             _ => oauth::refused(
                 "to refresh the login",
                 refusal,

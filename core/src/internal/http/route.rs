@@ -26,6 +26,7 @@ impl Route {
         let gcloud = request.is_for_google.then(|| Properties::ambient(cx));
         let proxy = match (first(cx, &vars::HTTPS_PROXY), &gcloud) {
             _ if request.is_local() => None,
+            _ if is_off(cx) => None,
             (None, Some(gcloud)) => {
                 gcloud_proxy(gcloud)?.map(|url| (url, "gcloud's `proxy/address`".to_owned()))
             }
@@ -52,10 +53,14 @@ impl Route {
             Error::invalid(format!("{setting} is not a URL"), "correct or unset it")
         })?;
         let (exceptions, _) = first(cx, &vars::NO_PROXY).unwrap_or_default();
-        // To reqwest, `*` is every name but no address.
-        let is_off = exceptions.split(',').any(|entry| entry.trim() == "*");
-        Ok((!is_off).then(|| proxy.no_proxy(NoProxy::from_string(&exceptions))))
+        Ok(Some(proxy.no_proxy(NoProxy::from_string(&exceptions))))
     }
+}
+
+/// Whether `NO_PROXY` has `*`, which to reqwest is every name but no address.
+fn is_off(cx: &Context) -> bool {
+    let (exceptions, _) = first(cx, &vars::NO_PROXY).unwrap_or_default();
+    exceptions.split(',').any(|entry| entry.trim() == "*")
 }
 
 /// The value and the name of the first variable that is set.
@@ -83,7 +88,7 @@ fn gcloud_proxy(gcloud: &Properties) -> Result<Option<String>> {
     let is_true = |text: String| ["1", "true", "on", "yes", "y"].contains(&&*text.to_lowercase());
     let proxy_resolves = get("rdns").is_none_or(is_true);
     let scheme = match (kind.as_str(), proxy_resolves) {
-        ("http", _) => "http",
+        ("http" | "http_no_tunnel", _) => "http",
         ("socks4", false) => "socks4",
         ("socks4", true) => "socks4a",
         ("socks5", false) => "socks5",
@@ -112,6 +117,7 @@ mod tests {
             ("socks5", "ON", "socks5h://p:1"),
             ("socks5", "0", "socks5://p:1"),
             ("http", "0", "http://p:1"),
+            ("http_no_tunnel", "", "http://p:1"),
         ] {
             let gcloud = Properties::ambient(&Context::from_vars([
                 ("CLOUDSDK_PROXY_TYPE", kind),

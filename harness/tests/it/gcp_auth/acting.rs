@@ -1,7 +1,7 @@
 //! Acting as an account, from credentials that impersonate already.
 
 use hallpass_harness::names::{BEHIND_DELEGATE, DELEGATE, DEV_A, TERRAFORM, TERRAFORM_DATA};
-use hallpass_harness::{Endpoint, Harness, Identity, KeyFormat, names};
+use hallpass_harness::{Barrier, Endpoint, Harness, Identity, KeyFormat, names};
 use serde_json::json;
 
 use super::{configure_gcloud, gcp_auth, owner, with_file};
@@ -120,4 +120,14 @@ fn an_account_needs_no_role_to_be_itself() {
         )
         .success();
     }
+}
+
+#[test]
+fn a_key_is_itself_where_iam_is_off() {
+    let h = harness();
+    h.configure(|b| b.barrier = Some(Barrier::ServiceDisabled));
+    let key = with_file(&h, &h.service_account_key(names::CI, KeyFormat::Pkcs8));
+    assert_eq!(owner(&h, &key, &flag(names::CI)), names::CI);
+    let error = gcp_auth(&key, &format!("token {}", flag(TERRAFORM))).error();
+    assert!(error.contains("SERVICE_DISABLED"), "{error}");
 }

@@ -93,7 +93,7 @@ fn a_scope_outside_the_grant() {
     let sandboxes = [browser, Sandbox::new(&h, Identity::Developer)];
     snapshot!(sandboxes.map(|sandbox| gcp_auth(&sandbox, "token --scope drive").error()).join("\n"), @r"
     gcp-auth: scope not granted: the login doesn't cover https://www.googleapis.com/auth/drive; run `gcp-auth login` and ask for that scope, or impersonate a service account
-    gcp-auth: scope not granted: the login doesn't cover https://www.googleapis.com/auth/drive; run `gcloud auth application-default login` and ask for that scope, or impersonate a service account
+    gcp-auth: scope not granted: Google refused https://www.googleapis.com/auth/drive: 400 invalid_scope (Bad Request); check the spelling, run `gcloud auth application-default login` and ask for that scope, or impersonate a service account
     ");
 }
 

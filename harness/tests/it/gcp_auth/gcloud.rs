@@ -1,6 +1,6 @@
 //! The `gcloud` flow, with the real gcloud.
 
-use hallpass_harness::{Harness, Identity, KeyFormat, Reauthentication, names};
+use hallpass_harness::{Endpoint, Fault, Harness, Identity, KeyFormat, Reauthentication, names};
 
 use super::flows::works_as;
 use super::scopes::granted;
@@ -58,7 +58,7 @@ fn tokens_follow_the_active_account_and_a_hit_never_runs_gcloud() {
     sandbox.set("CLOUDSDK_CORE_ACCOUNT", names::DEV_C);
     errors.push(gcp_auth(&sandbox, "token").error());
     snapshot!(errors.join("\n"), @r"
-    gcp-auth: scope not granted: the login doesn't cover https://www.googleapis.com/auth/drive; run `gcp-auth login` and ask for that scope, or impersonate a service account
+    gcp-auth: scope not granted: Google refused https://www.googleapis.com/auth/drive: invalid_scope: Bad Request; check the spelling, run `gcp-auth login` and ask for that scope, or impersonate a service account
     gcp-auth: reauthentication needed: your organization limits how long a login lasts; run `gcloud auth login`
     gcp-auth: credentials expired or revoked: gcloud can't refresh its login: invalid_grant: Token has been expired or revoked; run `gcloud auth login`
     gcp-auth: not authenticated: gcloud has no credentials for its active account; run `gcloud auth login`
@@ -83,6 +83,8 @@ fn a_login_and_an_activated_key_give_the_scopes_and_the_audience_that_were_asked
         granted(&h, &sandbox, &["pubsub"]),
         "pubsub userinfo.email openid"
     );
+    h.fail_always(Endpoint::Tokeninfo, Fault::Status(400));
+    assert_eq!(owner(&h, &sandbox, "--scope cloud-platform"), names::CI);
     let token = gcp_auth(&sandbox, "id-token --audience https://a.example").line();
     let claims = crate::credhelper::claims(&token);
     assert_eq!(

@@ -82,10 +82,13 @@ fn so_does_one_from_gcloud() {
     let mut sandbox = Sandbox::new(&h, Identity::Nobody);
     gcloud_log_in(&mut sandbox, &h, names::DEV_A);
     let cached = gcp_auth(&sandbox, "token").line();
-    h.fail_always(Endpoint::Token, Fault::Status(503));
-    let ran = gcp_auth(&sandbox, "token");
-    assert!(ran.stderr.contains("using a cached token"), "{ran}");
-    assert_eq!(ran.line(), cached);
+    for fault in [Fault::Status(503), Fault::Html(502), Fault::Status(429)] {
+        h.clear_faults();
+        h.fail_always(Endpoint::Token, fault);
+        let ran = gcp_auth(&sandbox, "token");
+        assert!(ran.stderr.contains("using a cached token"), "{ran}");
+        assert_eq!(ran.line(), cached);
+    }
 }
 
 #[test]

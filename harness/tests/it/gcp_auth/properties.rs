@@ -1,9 +1,9 @@
 //! gcloud's properties, where they decide something without gcloud being run.
 
-use hallpass_harness::{Endpoint, Identity, names};
+use hallpass_harness::{Endpoint, Identity, SubjectSource, names};
 
 use super::{configure_gcloud, gcp_auth, owner};
-use crate::support::{Sandbox, binary, closed_port, harness, snapshot};
+use crate::support::{Run, Sandbox, binary, closed_port, harness, snapshot};
 
 const ACCOUNT: &str = "[core]\naccount = dev-a@example.com\n";
 
@@ -135,4 +135,47 @@ fn a_property_that_is_no_path_is_named_and_not_quoted() {
     gcp-auth: gcloud's `auth/access_token_file` is in quotes, which gcloud takes as part of the path; remove them
     gcp-auth: gcloud's `auth/access_token_file` holds a file's contents, not its path; save them to a file and name that
     ");
+}
+
+#[test]
+fn an_overriding_file_that_is_missing_or_foreign_is_not_left_to_gcloud() {
+    let h = harness();
+    let sandbox = Sandbox::new(&h, Identity::Nobody);
+    sandbox.write(
+        "foreign.json",
+        r#"{"type": "new", "universe_domain": "example.goog"}"#,
+    );
+    let errors = ["gone.json", "foreign.json"].map(|name| {
+        configure_gcloud(
+            &sandbox,
+            &format!("[auth]\ncredential_file_override = {name}"),
+        );
+        gcp_auth(&sandbox, "token").error()
+    });
+    snapshot!(errors.join("\n"), @r"
+    gcp-auth: gcloud's `auth/credential_file_override`: gone.json doesn't exist; create it or correct the path
+    gcp-auth: gcloud's `auth/credential_file_override`: foreign.json is for the universe `example.goog`, which isn't supported; use credentials for googleapis.com
+    ");
+}
+
+/// A script stands in for gcloud, which federates with a client that the mocks don't know.
+#[test]
+fn an_overriding_federation_files_token_follows_its_subject() {
+    let h = harness();
+    let mut sandbox = Sandbox::new(&h, Identity::Nobody);
+    let file = h
+        .external_account(SubjectSource::File(&sandbox.path("subject")))
+        .unwrap();
+    let path = sandbox.write("federation.json", file.to_string());
+    sandbox.set("CLOUDSDK_AUTH_CREDENTIAL_FILE_OVERRIDE", "/dev/stdin");
+    let piped = sandbox.line("gcp-auth token").run_with(file.to_string());
+    assert_eq!(h.token_owner(&piped.line()).unwrap(), names::POD);
+
+    sandbox.set("CLOUDSDK_AUTH_CREDENTIAL_FILE_OVERRIDE", path);
+    let reply = r#"{"credential": {"access_token": "%s", "token_expiry": "2999-01-01T00:00:00Z"}}"#;
+    sandbox.script("gcloud", &format!(r#"printf '{reply}' "$(cat subject)""#));
+    for subject in ["first", "second"] {
+        sandbox.write("subject", subject);
+        assert_eq!(gcp_auth(&sandbox, "token").line(), subject);
+    }
 }

@@ -42,6 +42,13 @@ fn a_files_scopes_hold_unless_the_caller_names_others() {
     let sandbox = with_file(&h, &file);
     assert_eq!(granted(&h, &sandbox, &[]), "devstorage.read_only");
     assert_eq!(granted(&h, &sandbox, &["pubsub"]), "pubsub");
+    let token = gcp_auth(&sandbox, "token --scope ''").line();
+    assert_eq!(scopes_of(&h, &token), "pubsub");
+
+    let mut given = Sandbox::new(&h, Identity::Nobody);
+    given.set("CLOUDSDK_AUTH_ACCESS_TOKEN", token);
+    let error = gcp_auth(&given, "token --scope pubsub --scope drive").error();
+    assert!(error.contains("scope not granted"), "{error}");
 }
 
 #[test]

@@ -48,6 +48,12 @@ impl Account {
         }
     }
 
+    /// The same, with tokens that are dropped when `subject` changes.
+    pub(super) fn following(mut self, subject: &Key) -> Self {
+        self.key = self.key.with("subject", subject.to_hex());
+        self
+    }
+
     /// Runs gcloud as the identity in the cache key, even if the user has just switched. The
     /// impersonation is left out, since that is a layer of our own.
     fn run(&self, cx: &Context, words: &[&str], scopes: &Scopes) -> Result<Secret> {
@@ -105,9 +111,15 @@ impl Account {
             None,
             ORIGIN,
         )?;
-        let info = TokenInfo::of(cx, &token)?;
+        let info = match TokenInfo::of(cx, &token) {
+            // It can't reach a Cloud API that wasn't asked for. With no expiry it isn't cached.
+            Err(_) if scopes.has_cloud_platform() => return Ok(token),
+            info => info?,
+        };
         scopes.check_within(&info.scopes, LOGIN)?;
-        scopes.check_no_broader(&info.scopes, "gcloud's token")?;
+        if scopes.are_narrow() {
+            scopes.check_no_broader(&info.scopes, "gcloud's token")?;
+        }
         Token::new(token.secret().clone(), info.expires_at, ORIGIN)
     }
 }

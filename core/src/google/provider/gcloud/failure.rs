@@ -8,20 +8,26 @@ use crate::{Context, Error, ErrorKind, redact};
 pub(super) const LOGIN: &str = "gcloud auth login";
 
 /// gcloud's words for a server that gave no answer, or said to come back later.
-const OUTAGE: [&str; 9] = [
-    "temporarily_unavailable",
+const OUTAGE: [&str; 13] = [
+    "unavailable",
     "internal_failure",
     "server_error",
-    "Max retries exceeded",
-    "Connection aborted",
-    "Connection broken",
+    "'code': 5",
+    "rate_limit",
+    "resource_exhausted",
+    "max retries exceeded",
+    "connection aborted",
+    "connection broken",
     "timed out",
-    "Unavailable",
+    // A proxy's or a load balancer's own page.
     "<html",
+    "jsondecodeerror",
+    "bad gateway",
 ];
 
 pub(super) fn explain(cx: &Context, output: &Output, scopes: &Scopes) -> Error {
-    let says = |words: &[&str]| words.iter().any(|words| output.stderr.contains(words));
+    let said = output.stderr.to_lowercase();
+    let says = |words: &[&str]| words.iter().any(|words| said.contains(words));
     let message = match output
         .stderr
         .lines()
@@ -34,7 +40,7 @@ pub(super) fn explain(cx: &Context, output: &Output, scopes: &Scopes) -> Error {
         let next_step = "run `gcloud auth print-access-token` to see more";
         Error::new(kind, format!("gcloud failed: {message}"), next_step)
     };
-    if says(&["Reauthentication", "invalid_rapt", "rapt_required"]) {
+    if says(&["reauthentication", "invalid_rapt", "rapt_required"]) {
         oauth::reauthentication_needed(LOGIN)
     } else if says(&OUTAGE) {
         failed(ErrorKind::Unavailable)
@@ -43,8 +49,10 @@ pub(super) fn explain(cx: &Context, output: &Output, scopes: &Scopes) -> Error {
             format_args!("gcloud can't refresh its login: {message}"),
             LOGIN,
         )
-    } else if says(&["Invalid scopes value", "invalid_scope"]) && !scopes.is_empty() {
+    } else if says(&["invalid scopes value"]) && !scopes.is_empty() {
         scopes.not_granted("gcp-auth login")
+    } else if says(&["invalid_scope"]) && !scopes.is_empty() {
+        scopes.refused(message, "gcp-auth login")
     } else if says(&["have any valid credentials", "have an active account"]) {
         let cause = "not authenticated: gcloud has no credentials for its active account";
         Error::new(ErrorKind::NotAuthenticated, cause, format!("run `{LOGIN}`"))

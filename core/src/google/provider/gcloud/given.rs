@@ -48,6 +48,7 @@ impl Provider for Given {
         if scopes.are_narrow() {
             let granted = TokenInfo::of(cx, &self.token)?.scopes;
             scopes.check_no_broader(&granted, "the token that gcloud was given")?;
+            scopes.check_within(&granted, "gcp-auth login")?;
         }
         Ok(self.token.clone())
     }

@@ -86,9 +86,8 @@ fn credentials(cx: &Context, properties: &Properties) -> Result<Option<(Identity
             names(TOKEN_FILE, &path),
         ))
     } else if let Some(path) = properties.path(CREDENTIAL_FILE)? {
-        let identity = from_file(cx, path.as_ref());
-        let identity =
-            identity.unwrap_or_else(|| Identity::new(Account::new(cx, properties, None)));
+        let identity = from_file(cx, properties, path.as_ref())
+            .map_err(|error| error.during(properties.origin(CREDENTIAL_FILE)))?;
         Some((identity, names(CREDENTIAL_FILE, &path)))
     } else {
         properties.get(ACCOUNT).map(|account| {
@@ -104,15 +103,31 @@ fn credentials(cx: &Context, properties: &Properties) -> Result<Option<(Identity
     })
 }
 
-/// `None` leaves the file to gcloud, which reads more kinds, and federates with a client of its own.
-fn from_file(cx: &Context, path: &Path) -> Option<Identity> {
-    let mut identity = CredentialFile::read(cx, path).ok()?.identity(cx).ok()?;
+/// The file is left to gcloud if we can't read it, since gcloud knows more kinds, and if it is
+/// federated, since gcloud does that with a client of its own.
+fn from_file(cx: &Context, properties: &Properties, path: &Path) -> Result<Identity> {
+    let gclouds = Account::new(cx, properties, None);
+    let text = match cx.read(path) {
+        Err(error) if !path.exists() => return Err(error),
+        text => text.unwrap_or_default(),
+    };
+    CredentialFile::check_universe(
+        &serde_json::from_str(&text).unwrap_or_default(),
+        path.display(),
+    )?;
+    let Ok(mut identity) = CredentialFile::parse(&text, path).and_then(|file| file.identity(cx))
+    else {
+        return Ok(Identity::new(gclouds));
+    };
     match identity.provider.identity_type() {
-        IdentityType::Federated => return None,
+        // A pipe has nothing left for gcloud to read.
+        IdentityType::Federated if path.is_file() => {
+            return Ok(Identity::new(gclouds.following(&identity.provider.key())));
+        }
         IdentityType::ServiceAccount if identity.default_scopes.is_empty() => {
             identity.default_scopes = Scopes::new([SCOPES]);
         }
         _ => {}
     }
-    Some(identity)
+    Ok(identity)
 }
