@@ -77,3 +77,23 @@ pub(super) fn id_claims(token: &Token, issuer: &str, client_id: &str) -> Result<
     let cause = format!("the login at {issuer} gave an ID token {problem}");
     Err(Error::new(ErrorKind::Refused, cause, NEXT_STEP))
 }
+
+#[cfg(test)]
+mod tests {
+    use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+
+    use super::*;
+    use crate::Secret;
+
+    #[test]
+    fn an_id_token_for_another_client_is_refused() {
+        let claims = BASE64_URL_SAFE_NO_PAD.encode(r#"{"iss": "i", "aud": ["a", "b"], "exp": 1}"#);
+        let token = Token::new(Secret::new(format!("e30.{claims}.c2ln")), None, "x").unwrap();
+        assert!(id_claims(&token, "i", "b").is_ok());
+        let error = id_claims(&token, "i", "c").err().unwrap();
+        assert_eq!(
+            error.reason(),
+            "the login at i gave an ID token for another client"
+        );
+    }
+}
