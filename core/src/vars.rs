@@ -111,6 +111,8 @@ pub(crate) const AWS_METADATA_TIMEOUT: &str = "AWS_METADATA_SERVICE_TIMEOUT";
 
 /// A token for github.com.
 pub(crate) const GH_TOKEN: &str = "GH_TOKEN";
+/// The server that `gh` works on.
+pub(crate) const GH_HOST: &str = "GH_HOST";
 /// The same, or in a job that server's token.
 pub(crate) const GITHUB_TOKEN: &str = "GITHUB_TOKEN";
 /// A token for GitHub Enterprise Server, in order of precedence.

@@ -40,6 +40,11 @@ pub(crate) struct Signed<'a> {
 }
 
 impl AccessKey {
+    /// Whether it is a role's or a session's, however it was handed over.
+    pub(crate) fn is_from_sts(&self) -> bool {
+        self.id.starts_with("ASIA")
+    }
+
     pub(crate) fn parse(json: &Secret, origin: impl Display) -> Result<Self> {
         parse::json(json.expose(), origin)
     }

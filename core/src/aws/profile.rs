@@ -11,13 +11,10 @@ use crate::tool::Tool;
 use crate::{Context, Error, Result, Secret, home, ini, program, vars};
 
 const DEFAULT: &str = "default";
-/// Settings of a login whose session only AWS's command line can use.
-const INTERACTIVE: [&str; 4] = [
-    "sso_session",
-    "sso_start_url",
-    "login_session",
-    "mfa_serial",
-];
+/// Settings of a login whose session only AWS's command line can use. These outrank a key.
+const SSO: [&str; 2] = ["sso_session", "sso_start_url"];
+/// The same, but a key or a process outranks these.
+const INTERACTIVE: [&str; 2] = ["login_session", "mfa_serial"];
 
 pub(crate) struct Profiles {
     settings: BTreeMap<String, BTreeMap<String, String>>,
@@ -108,8 +105,14 @@ impl Profiles {
             return Err(flaw(name, "is its own `source_profile`"));
         }
         let uses_process = get("credential_process").is_some() && get("role_arn").is_none();
-        if INTERACTIVE.iter().any(|setting| get(setting).is_some())
-            && (get("role_arn").is_some() || given.is_none() && !uses_process)
+        let has_any = |settings: &[&str]| {
+            settings
+                .iter()
+                .any(|setting| self.get(name, setting).is_some())
+        };
+        if has_any(&SSO)
+            || has_any(&INTERACTIVE)
+                && (get("role_arn").is_some() || given.is_none() && !uses_process)
         {
             let words = ["aws", "configure", "export-credentials", "--profile", name];
             return program(Tool::new(words));

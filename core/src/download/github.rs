@@ -23,7 +23,8 @@ const VARIABLES: [&str; 4] = [
 pub(super) fn headers(cx: &Context, url: &Url) -> Result<Headers> {
     let server = server(url);
     let names = variables(cx, server);
-    let headers = match names.iter().find_map(|name| Some((name, cx.var(name)?))) {
+    let mut tokens = names.iter().filter_map(|name| Some((name, cx.var(name)?)));
+    let headers = match tokens.find(|(_, token)| !is_anothers(cx, server, token)) {
         Some((name, token)) => Headers::bearer(&Held::undated(cx, Secret::new(token)), name)?,
         None => Headers::bearer(&login(cx, server, names[0])?, "gh's login")?,
     };
@@ -56,11 +57,26 @@ fn variables(cx: &Context, server: &str) -> Vec<&'static str> {
         false => vars::GH_ENTERPRISE_TOKEN.to_vec(),
     };
     // In a job, this one is from the server that runs the job.
-    let runner = cx.url(vars::GITHUB_SERVER_URL).ok().flatten();
-    if runner.map_or(is_hosted, |runner| self::server(&runner) == server) {
+    if runner(cx).map_or(is_hosted, |runner| runner == server) {
         names.push(vars::GITHUB_TOKEN);
     }
     names
+}
+
+/// The server that runs this job.
+fn runner(cx: &Context) -> Option<String> {
+    let url = cx.url(vars::GITHUB_SERVER_URL).ok()??;
+    Some(server(&url).to_owned())
+}
+
+/// Whether `token` is for another server, whichever variable it was copied to. A job's own token is
+/// its runner's, and where `gh` works on a `*.ghe.com`, that is whose `GH_TOKEN` it has.
+fn is_anothers(cx: &Context, server: &str, token: &str) -> bool {
+    let holds = |name| cx.var(name).is_some_and(|value| value == token);
+    let tenancy =
+        (cx.var(vars::GH_HOST).or_else(|| runner(cx))).filter(|host| host.ends_with(".ghe.com"));
+    holds(vars::GITHUB_TOKEN) && runner(cx).is_some_and(|runner| runner != server)
+        || holds(vars::GH_TOKEN) && tenancy.is_some_and(|host| host != server)
 }
 
 fn login(cx: &Context, server: &str, variable: &str) -> Result<Held> {

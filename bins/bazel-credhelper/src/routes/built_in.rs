@@ -41,7 +41,9 @@ pub(super) fn routes(cx: &Context) -> Result<Vec<Route>> {
         known("*.blob.core.windows.net", Source::Download(Download::Azure)),
         known("ghcr.io", Source::Download(oci)),
     ]);
-    // Last, so that no path can win a cell token for a host that has a credential of its own.
+    // After those, so that no path can win a cell token for a host that has a credential of its own.
     routes.push(route(Pattern::CellService, cell()));
+    // A scope can't pick out S3's names, and takes `.netrc` away from all the others.
+    routes.extend(AWS_HOSTS.map(|name| known(name, Source::Download(Download::Netrc))));
     Ok(routes)
 }

@@ -95,7 +95,7 @@ fn host_of(address: &str) -> Option<String> {
 }
 
 /// Whether `program` is this helper: by its name, through a link, or behind a script that names it.
-fn is_this_helper(cx: &Context, root: &Path, program: &str) -> bool {
+pub(crate) fn is_this_helper(cx: &Context, root: &Path, program: &str) -> bool {
     if program.contains(PROGRAM) {
         return true;
     }

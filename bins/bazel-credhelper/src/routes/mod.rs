@@ -10,6 +10,7 @@ mod target;
 
 use std::path::{Path, PathBuf};
 
+pub(crate) use cell_hosts::is_this_helper;
 pub(crate) use file::{NAME as FILE_NAME, RouteFile};
 use hallpass_core::google::Options;
 use hallpass_core::internal::cell::Cell;
@@ -120,9 +121,10 @@ impl Routes {
         let mut matching = self.routes.iter().filter(|r| r.pattern.matches(target));
         let mut route = matching.next().ok_or_else(|| self.no_route(target))?;
         if matches!(route.pattern, Pattern::CellService)
-            && !cell_hosts::includes(cx, &self.root, target, self.serves_downloads(target))?
+            && !cell_hosts::includes(cx, &self.root, target, self.serves_downloads(cx, target))?
         {
-            route = matching.next().ok_or_else(|| cell_hosts::refusal(target))?;
+            let written = matching.find(|route| route.origin == Origin::File);
+            route = written.ok_or_else(|| cell_hosts::refusal(target))?;
         }
         if matches!(route.source, Source::None) || may_carry_credentials(cx, target.url()) {
             return Ok(route);
@@ -138,11 +140,18 @@ impl Routes {
     }
 
     /// Whether any path on this host has a credential that isn't a cell's.
-    fn serves_downloads(&self, target: &Target) -> bool {
-        self.routes.iter().any(|route| {
-            matches!(&route.pattern, Pattern::Host { host, .. } if host.matches(target))
-                && !matches!(route.source, Source::Cell(_) | Source::None)
-        })
+    fn serves_downloads(&self, cx: &Context, target: &Target) -> bool {
+        self.routes
+            .iter()
+            .any(|route| match (&route.pattern, &route.source) {
+                (_, Source::Cell(_) | Source::None) => false,
+                (Pattern::Any { .. }, Source::Download(netrc)) => {
+                    netrc.answer(cx, &target.wanted_in(&self.root)).is_ok()
+                }
+                (_, Source::Download(Download::Netrc)) if route.origin == Origin::BuiltIn => false,
+                (Pattern::Host { host, .. }, _) => host.matches(target),
+                _ => false,
+            })
     }
 
     fn no_route(&self, target: &Target) -> Error {

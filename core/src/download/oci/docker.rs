@@ -114,7 +114,9 @@ impl Config {
         } else if let Some(token) = &stored.identitytoken {
             Login::Identity(token.clone())
         } else if let Some(encoded) = &stored.auth {
-            let bytes = BASE64_STANDARD.decode(encoded.expose()).unwrap_or_default();
+            // `base64` breaks a long line, and Docker doesn't mind.
+            let unwrapped = encoded.expose().replace(['\r', '\n'], "");
+            let bytes = BASE64_STANDARD.decode(unwrapped).unwrap_or_default();
             let pair = String::from_utf8(bytes).unwrap_or_default();
             let (user, password) = pair.split_once(':').ok_or_else(|| {
                 let cause =

@@ -54,11 +54,16 @@ impl S3 {
             return Err(Error::invalid(cause, "give it a route of its own"));
         }
         let source = Source::find(cx, self.profile.as_deref())?;
-        if store == Store::R2 && source.is_a_role() {
-            let cause = format!("found no key for R2, only {source}, which is AWS's");
-            return Err(Error::absent(cause, "give its route a `profile`"));
-        }
+        let refuse_r2 = |is_a_role: bool| match store == Store::R2 && is_a_role {
+            true => Err(Error::absent(
+                format!("found no key for R2, only {source}, which is AWS's"),
+                "give its route a `profile`",
+            )),
+            false => Ok(()),
+        };
+        refuse_r2(source.is_a_role())?;
         let key = source.access_key(cx)?;
+        refuse_r2(key.is_from_sts())?;
         let region = self.region(cx, url, &store);
 
         let port = &url[Position::AfterHost..Position::AfterPort];

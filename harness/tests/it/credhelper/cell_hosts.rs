@@ -83,6 +83,13 @@ fn a_scope_that_is_there_for_downloads_does_not_make_a_cell() {
     assert!(!is_served(&sandbox, "files.example"));
     sandbox.write(".bazelrc", format!("{scope} --remote_cache=files.example"));
     assert!(is_served(&sandbox, "files.example"));
+
+    let route = "[[routes]]\nhost = '*'\nsource = 'netrc'";
+    sandbox.write(".hallpass.toml", format!("built_in_routes = true\n{route}"));
+    sandbox.write(".bazelrc", scope);
+    assert!(is_served(&sandbox, "files.example"));
+    sandbox.write("user/.netrc", "machine files.example login me password pw");
+    assert!(!is_served(&sandbox, "files.example"));
 }
 
 #[test]

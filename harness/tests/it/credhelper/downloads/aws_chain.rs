@@ -66,7 +66,7 @@ fn moto_takes_the_key_of_every_link() {
         "[profile process]\ns3 =\n  region = none\ncredential_process = keys 'a b'
 [profile role]\nrole_arn = {role}\nsource_profile = dev
 [profile own]\nrole_arn = {role}\nsource_profile = own\n{pair}
-[profile sso]\nsso_session = work\n[sso-session work]\nsso_region = us-east-1"
+[profile sso]\nsso_session = work\n{pair}\n[sso-session work]\nsso_region = us-east-1"
     );
     sandbox.write(".aws/config", config);
     for program in ["keys", "aws"] {

@@ -89,3 +89,19 @@ fn the_real_gh_gives_its_login_as_soon_as_it_has_one() {
         assert_eq!(authorization(&sandbox, ARCHIVE), format!("Bearer {token}"));
     }
 }
+
+#[test]
+fn an_enterprise_jobs_token_stays_with_it_under_any_name() {
+    let job = ("GITHUB_SERVER_URL", "https://git.example");
+    for (variables, expected) in [
+        (&[job, ("GITHUB_TOKEN", "t")][..], ""),
+        (&[job, ("GITHUB_TOKEN", "other")], "Bearer t"),
+        (&[("GH_HOST", "example.ghe.com")], ""),
+        (&[("GITHUB_SERVER_URL", "https://example.ghe.com")], ""),
+        (&[("GH_HOST", "git.example")], "Bearer t"),
+    ] {
+        let mut sandbox = bare();
+        set_all(sandbox.set("GH_TOKEN", "t"), variables);
+        assert_eq!(authorization(&sandbox, ARCHIVE), expected, "{variables:?}");
+    }
+}

@@ -102,6 +102,9 @@ fn a_login_is_found_under_dockers_names_and_no_other() {
     assert_eq!(get(&sandbox, blob).line(), "{}");
     assert!(registry.requests().is_empty());
 
+    let wrapped = json!({"auths": {"ghcr.io": {"auth": "am9i\nOnE=\n"}}});
+    sandbox.set("DOCKER_AUTH_CONFIG", wrapped.to_string());
+    assert_eq!(authorization(&sandbox, blob), basic("job:q"));
     let config = json!({"auths": {"ghcr.io": {"username": "job", "password": "p"}}});
     sandbox.set("DOCKER_AUTH_CONFIG", config.to_string());
     assert_eq!(authorization(&sandbox, blob), basic("job:p"));

@@ -4,7 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 use wiremock::Request;
 
 use super::servers::{Mock, Moto, Network, fetch, status};
-use super::{Headers, authorization, bare, get, headers, route, seconds_kept, set_all};
+use super::{Headers, authorization, bare, basic, get, headers, route, seconds_kept, set_all};
 use crate::support::{Sandbox, snapshot};
 
 const OBJECT: &str = "https://tools.s3.us-east-2.amazonaws.com/a";
@@ -115,7 +115,27 @@ fn a_presigned_url_and_a_customers_server_get_no_signature() {
         assert_eq!(get(&sandbox, &format!("{OBJECT}?{query}")).line(), "{}");
     }
     let balancer = "https://s3-1.us-east-2.elb.amazonaws.com/a";
-    assert!(get(&sandbox, balancer).error().contains("no route for"));
+    assert_eq!(get(&sandbox, balancer).line(), "{}");
+    let entry = "machine s3-1.us-east-2.elb.amazonaws.com login me password pw";
+    sandbox.write(".netrc", entry);
+    assert_eq!(authorization(&sandbox, balancer), basic("me:pw"));
     route(&sandbox, "*.amazonaws.com", "s3", "");
     snapshot!(get(&sandbox, balancer).error(), @"bazel-credhelper: s3-1.us-east-2.elb.amazonaws.com is not one of S3's names, and may be anyone's server; give it a route of its own");
+}
+
+#[test]
+fn a_roles_key_never_goes_to_r2() {
+    let mut sandbox = with_key();
+    set_all(
+        &mut sandbox,
+        &[
+            ("AWS_ACCESS_KEY_ID", "ASIAROLE"),
+            ("AWS_SESSION_TOKEN", "session"),
+        ],
+    );
+    assert_eq!(
+        get(&sandbox, "https://a.r2.cloudflarestorage.com/a").line(),
+        "{}"
+    );
+    assert_eq!(headers(&sandbox, OBJECT)["x-amz-security-token"], "session");
 }
