@@ -62,10 +62,10 @@ impl RouteFile {
         Ok(Some(file))
     }
 
-    /// The route that `target` takes, of those that are written here.
-    pub(crate) fn route_for(&self, target: &Target) -> Option<&Route> {
-        let mut routes = self.routes.iter();
-        routes.find(|route| route.pattern.matches(target))
+    /// The route that `target` takes, of those that are written here, and how many come before it.
+    pub(crate) fn route_for(&self, target: &Target) -> Option<(usize, &Route)> {
+        let mut routes = self.routes.iter().enumerate();
+        routes.find(|(_, route)| route.pattern.matches(target))
     }
 }
 

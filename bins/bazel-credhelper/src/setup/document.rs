@@ -52,8 +52,9 @@ impl Document {
         self.insert(self.bytes.len(), &(text + &lines.join("\n") + "\n"));
     }
 
-    /// Adds a paragraph above the first line that starts with `start`, and above its comment.
-    pub(super) fn insert_above(&mut self, start: &str, lines: &[String]) {
+    /// Adds a paragraph above a line that starts with `start`, and above its comment. The first
+    /// `earlier` such lines are passed.
+    pub(super) fn insert_above(&mut self, start: &str, mut earlier: usize, lines: &[String]) {
         let mut offset = if self.bytes.starts_with(BOM) {
             BOM.len()
         } else {
@@ -63,7 +64,10 @@ impl Document {
         for line in self.bytes[offset..].split_inclusive(|&byte| byte == b'\n') {
             let text = line.trim_ascii_start();
             if text.starts_with(start.as_bytes()) {
-                break;
+                let Some(fewer) = earlier.checked_sub(1) else {
+                    break;
+                };
+                earlier = fewer;
             }
             offset += line.len();
             if !text.starts_with(b"#") {

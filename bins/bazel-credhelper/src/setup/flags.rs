@@ -2,12 +2,14 @@
 
 use std::path::Path;
 
+use hallpass_core::Context;
 use hallpass_core::internal::{cli, text};
 
 use super::address::Address;
 use super::document::Document;
 use crate::PROGRAM;
 use crate::bazelrc::{self, Flag};
+use crate::routes::is_this_helper;
 
 const COMMAND: &str = "build:remote";
 /// The commands whose flags `bazel build --config=remote` gets, the weakest first.
@@ -18,6 +20,13 @@ const INHERITED: [&str; 6] = [
     "always:remote",
     "common:remote",
     COMMAND,
+];
+/// Flags that give a credential to whichever cache is in use.
+const CREDENTIALS: [&str; 4] = [
+    "remote_header",
+    "remote_cache_header",
+    "google_credentials",
+    "google_default_credentials",
 ];
 /// Without this, Bazel 8 fails a build when the cache is down. Older versions refuse the flag.
 const CACHE_FALLBACK: &str = "incompatible_remote_local_fallback_for_remote_cache";
@@ -47,6 +56,32 @@ impl Current {
         flags.any(|flag| flag.name == name || flag.name.strip_prefix("no") == Some(name))
     }
 
+    /// Names the flags that were meant for another service, and will now meet the cell.
+    fn warn_of_others(&self, cx: &Context, address: &Address) {
+        let is_cell =
+            |text: &str| Address::parse(cx, text).is_ok_and(|other| other.origin == address.origin);
+        let executor = self
+            .value("remote_executor")
+            .filter(|text| !text.is_empty());
+        if executor.is_some_and(|text| !is_cell(text)) {
+            cli::say(
+                "warning: --config=remote has a --remote_executor elsewhere, which can't use this cache; move it to another config, or behind the gate",
+            );
+        }
+        if self.value("remote_cache").is_some_and(is_cell) {
+            return;
+        }
+        for name in CREDENTIALS
+            .iter()
+            .filter(|name| self.0.iter().any(|flag| flag.name == **name))
+        {
+            cli::say(format_args!(
+                "warning: --config=remote will send its --{name} to {}; move it to another config if it is another service's",
+                address.target.host()
+            ));
+        }
+    }
+
     /// The program that is scoped to exactly `host`.
     fn helper(&self, host: &str) -> Option<&str> {
         let helpers = self
@@ -60,6 +95,7 @@ impl Current {
 
 /// Adds the flags that are missing.
 pub(super) fn add(
+    cx: &Context,
     file: &mut Document,
     root: &Path,
     current: &Current,
@@ -68,11 +104,15 @@ pub(super) fn add(
 ) {
     let host = address.target.host();
     let mut flags = Vec::new();
-    if !current
-        .helper(host)
-        .is_some_and(|program| program.contains(PROGRAM))
-    {
+    let overrides = |name: &str| {
+        cli::say(format_args!(
+            "note: the new --{name} overrides an older one, which is kept"
+        ))
+    };
+    let helper = current.helper(host);
+    if !helper.is_some_and(|program| is_this_helper(cx, root, program)) {
         flags.push(format!("credential_helper={host}={PROGRAM}"));
+        helper.inspect(|_| overrides("credential_helper"));
     }
     for (name, wanted) in [
         ("remote_cache", Some(address.remote_cache.as_str())),
@@ -81,11 +121,7 @@ pub(super) fn add(
         let old = current.value(name);
         if let Some(wanted) = wanted.filter(|&wanted| Some(wanted) != old) {
             flags.push(format!("{name}={}", quote(wanted)));
-            if old.is_some() {
-                cli::say(format_args!(
-                    "note: the new --{name} overrides an older one, which is kept"
-                ));
-            }
+            old.inspect(|_| overrides(name));
         }
     }
     let has_fallback = pinned_version(root).is_some_and(|version| version >= CACHE_FALLBACK_SINCE);
@@ -98,9 +134,19 @@ pub(super) fn add(
             .filter(|name| !current.decides(name))
             .map(String::from),
     );
+    // Bazel refuses a config that no line names.
+    if flags.is_empty()
+        && !current
+            .0
+            .iter()
+            .any(|flag| flag.command.ends_with(":remote"))
+    {
+        flags.push(format!("remote_cache={}", address.remote_cache));
+    }
     if flags.is_empty() {
         return;
     }
+    current.warn_of_others(cx, address);
 
     let mut lines = vec![format!(
         "# The shared cache at {host}: bazel build --config=remote"

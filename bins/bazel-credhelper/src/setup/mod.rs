@@ -26,8 +26,8 @@ pub(crate) struct Arguments {
     #[arg(long, visible_alias = "instance", value_name = "NAME", value_parser = one_line)]
     instance_name: Option<String>,
     /// The token exchange, when it isn't at the cell's own address
-    #[arg(long, value_name = "URL", value_parser = web_address)]
-    exchange_url: Option<Url>,
+    #[arg(long, value_name = "URL")]
+    exchange_url: Option<String>,
     /// The audience that a GitHub job asks for, when the cell has its own
     #[arg(long, value_parser = one_line)]
     audience: Option<String>,
@@ -40,9 +40,15 @@ fn one_line(text: &str) -> std::result::Result<String, &'static str> {
     }
 }
 
-fn web_address(text: &str) -> std::result::Result<Url, &'static str> {
+/// The argument parser would show a value that it refuses, and this one may hold a password.
+fn web_address(text: &str) -> Result<Url> {
     let url = Url::parse(text).ok().filter(can_be_committed);
-    url.ok_or("expected an HTTP URL with no password and no query")
+    url.ok_or_else(|| {
+        Error::invalid(
+            "--exchange-url is no URL to commit",
+            "give an HTTP URL with no password and no query",
+        )
+    })
 }
 
 fn can_be_committed(url: &Url) -> bool {
@@ -57,7 +63,17 @@ pub(crate) fn run(cx: &Context, arguments: &Arguments) -> Result<()> {
     let old_cell = route::current(&route_file, &address.target)?;
     let old_flags = Current::read(&root);
 
-    let cell = cell(cx, arguments, &address, old_cell.as_ref())?;
+    let old_address = old_flags
+        .value("remote_cache")
+        .and_then(|text| Address::parse(cx, text).ok());
+    let mut cell = cell(cx, arguments, &address, old_cell.as_ref())?;
+    // An exchange that was at the cache's address moves with it to another port.
+    let was_beside = |old: Address| {
+        old.origin.host() == address.origin.host() && cell.exchange_url == Some(old.origin)
+    };
+    if arguments.exchange_url.is_none() && old_address.is_some_and(was_beside) {
+        cell.exchange_url = Some(address.origin.clone());
+    }
     // This cache's instance name stays, unless it only stood for a tenant that may now be another.
     let old_tenant = old_cell.as_ref().and_then(|cell| cell.tenant.as_deref());
     let kept = old_flags.value("remote_instance_name").filter(|&name| {
@@ -72,6 +88,7 @@ pub(crate) fn run(cx: &Context, arguments: &Arguments) -> Result<()> {
 
     route::add(&mut route_file, &address.target, &cell)?;
     flags::add(
+        cx,
         &mut flag_file,
         &root,
         &old_flags,
@@ -119,7 +136,21 @@ fn cell(
     if old.is_none() || configured.is_none() {
         cell.exchange_url.get_or_insert(address.origin.clone());
     }
-    cell.exchange_url = arguments.exchange_url.clone().or(cell.exchange_url);
+    let asked = arguments
+        .exchange_url
+        .as_deref()
+        .map(web_address)
+        .transpose()?;
+    if old.is_none()
+        && asked.is_none()
+        && configured.is_some()
+        && configured != cell.exchange_url(cx)?
+    {
+        cli::say(
+            "warning: GF_REAPI_EXCHANGE_URL is not followed; if it is this cell's exchange, run this again with --exchange-url",
+        );
+    }
+    cell.exchange_url = asked.or(cell.exchange_url);
     cell.tenant = arguments.tenant.clone().or(cell.tenant);
     cell.audience = arguments.audience.clone().or(cell.audience);
     Ok(cell)

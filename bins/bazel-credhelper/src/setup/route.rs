@@ -15,10 +15,12 @@ fn parse(file: &Document) -> Result<RouteFile> {
 /// The cell that the file gives `target` a token for.
 pub(super) fn current(file: &Document, target: &Target) -> Result<Option<Cell>> {
     let routes = parse(file)?;
-    Ok(match routes.route_for(target).map(|route| &route.source) {
-        Some(Source::Cell(cell)) => Some(cell.clone()),
-        _ => None,
-    })
+    Ok(
+        match routes.route_for(target).map(|(_, route)| &route.source) {
+            Some(Source::Cell(cell)) => Some(cell.clone()),
+            _ => None,
+        },
+    )
 }
 
 /// Makes `cell` the route for `target`, unless it is already.
@@ -40,7 +42,7 @@ pub(super) fn add(file: &mut Document, target: &Target, cell: &Cell) -> Result<(
         );
     }
     match parse(file)?.route_for(target) {
-        Some(_) => file.insert_above("[[", &lines),
+        Some((earlier, _)) => file.insert_above("[[", earlier, &lines),
         None => file.append(&lines),
     }
     if current(file, target).ok().flatten().as_ref() != Some(cell) {
@@ -64,7 +66,7 @@ fn lines(target: &Target, cell: &Cell) -> Vec<String> {
         _ => url.as_str(),
     });
     let keys = [
-        ("host", Some(target.host())),
+        ("host", Some(target.url().authority())),
         ("source", Some("cell")),
         ("exchange_url", exchange_url),
         ("tenant", cell.tenant.as_deref()),

@@ -159,6 +159,80 @@ fn a_workspaces_own_choices_stay_until_a_flag_says_otherwise() {
 }
 
 #[test]
+fn another_service_on_the_host_keeps_its_route() {
+    let routes = "[[routes]]\nhost = 'build.example:8443'\nsource = 'none'\n[[routes]]\nhost = '*'\nsource = 'none'\n";
+    for (cell, takes_other_ports) in [("build.example:8980", false), ("build.example", true)] {
+        let sandbox = Sandbox::empty();
+        sandbox.write(".hallpass.toml", routes);
+        setup_twice(&sandbox, &format!("{cell} --tenant spoke-web"));
+        let mut sandbox = sandbox;
+        sandbox.set("GF_REAPI_CREDENTIAL_HELPER_TOKEN", "not a JWT");
+        let is_cell = |host: &str| {
+            get(&sandbox, &format!("https://{host}/a"))
+                .stderr
+                .contains("not a JWT")
+        };
+        let hosts = [cell, "build.example:8443", "build.example:9000"];
+        assert_eq!(hosts.map(is_cell), [true, false, takes_other_ports]);
+    }
+}
+
+#[test]
+fn the_exchange_follows_a_corrected_port() {
+    for ports in [[":8980", ""], ["", ":8980"]] {
+        let sandbox = Sandbox::empty();
+        for port in ports {
+            setup_twice(&sandbox, &format!("cache.example{port} --tenant spoke-web"));
+        }
+        let address = format!("cache.example{}", ports[1]);
+        let route = format!(
+            "host = \"{address}\"\nsource = \"cell\"\nexchange_url = \"https://{address}\""
+        );
+        assert!(sandbox.read(".hallpass.toml").contains(&route), "{address}");
+    }
+}
+
+#[test]
+fn a_working_set_up_is_kept_and_gains_the_config() {
+    let sandbox = Sandbox::empty();
+    sandbox.script("wrapper", r#"exec bazel-credhelper "$@""#);
+    let own = "common --credential_helper=cache.example.com=%workspace%/bin/wrapper
+build --remote_cache=grpcs://cache.example.com --remote_instance_name=spoke-web
+build --incompatible_strict_action_env --remote_local_fallback\n";
+    sandbox.write(".bazelrc", own);
+    assert_eq!(setup_twice(&sandbox, WEB).stderr, "");
+    let flags = sandbox.read(".bazelrc");
+    let added: Vec<_> = flags
+        .lines()
+        .filter(|line| line.starts_with("build:remote"))
+        .collect();
+    assert_eq!(
+        added,
+        ["build:remote --remote_cache=grpcs://cache.example.com"]
+    );
+}
+
+#[test]
+fn what_was_meant_for_another_service_is_named_and_not_shown() {
+    let mut sandbox = Sandbox::empty();
+    sandbox.set("GF_REAPI_EXCHANGE_URL", "https://exchange.example.com");
+    let own = "build:remote --remote_executor=grpcs://vendor.example --remote_header=x-key=hunter2
+build:remote --credential_helper=cache.example.com=another\n";
+    sandbox.write(".bazelrc", own);
+    let refused = setup(
+        &sandbox,
+        &format!("{WEB} --exchange-url https://me:hunter2@a.example"),
+    );
+    snapshot!(refused.error(), @"bazel-credhelper: --exchange-url is no URL to commit; give an HTTP URL with no password and no query");
+    snapshot!(setup_twice(&sandbox, WEB).stderr, @r"
+    warning: GF_REAPI_EXCHANGE_URL is not followed; if it is this cell's exchange, run this again with --exchange-url
+    note: the new --credential_helper overrides an older one, which is kept
+    warning: --config=remote has a --remote_executor elsewhere, which can't use this cache; move it to another config, or behind the gate
+    warning: --config=remote will send its --remote_header to cache.example.com; move it to another config if it is another service's
+    ");
+}
+
+#[test]
 fn the_cache_fallback_is_written_only_for_a_bazel_that_has_it() {
     for (version, has_it) in [
         ("7.7.1", false),
