@@ -303,9 +303,16 @@ pub(super) fn for_each_client(check: impl Fn(Client) + Sync) {
     );
 }
 
-/// A wrapper under which a process can't allocate more than 128 MiB, which is half of an oversized
-/// reply. `tfo` reserves 64 MiB of it as a stack.
+/// A wrapper under which a process can't allocate more than 64 MiB.
 pub(super) const MEMORY_CAP: &[&str] = &[
+    "sh",
+    "-c",
+    r#"ulimit -d 65536 2> /dev/null; exec "$@""#,
+    "-",
+];
+
+/// The same for `tfo`, beside the 64 MiB that it reserves as a stack to read code on.
+pub(super) const TFO_MEMORY_CAP: &[&str] = &[
     "sh",
     "-c",
     r#"ulimit -d 131072 2> /dev/null; exec "$@""#,

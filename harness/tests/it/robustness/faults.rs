@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hallpass_harness::{CellOptions, Endpoint, Fault, Identity, names};
 
-use super::clients::{self, MEMORY_CAP, check_each, for_each_client, with_browser};
+use super::clients::{self, MEMORY_CAP, TFO_MEMORY_CAP, check_each, for_each_client, with_browser};
 use crate::support::{Run, Sandbox, harness};
 
 /// Each fault, and whether it deserves a retry.
@@ -52,7 +52,11 @@ fn a_fault_ends_in_a_retry_that_succeeds_or_in_one_line() {
         let mut scene = client.scene();
         limit_wait(&mut scene.sandbox, &fault);
         scene.harness.fail_always(endpoint, fault.clone());
-        let line = scene.run_under(MEMORY_CAP).error();
+        let cap = match client.name {
+            "tfo" => TFO_MEMORY_CAP,
+            _ => MEMORY_CAP,
+        };
+        let line = scene.run_under(cap).error();
         assert!(
             line.contains("127.0.0.1") && line.contains("; ") && line.len() < 500,
             "{line}"

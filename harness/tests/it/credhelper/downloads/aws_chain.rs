@@ -66,7 +66,8 @@ fn moto_takes_the_key_of_every_link() {
         "[profile process]\ns3 =\n  region = none\ncredential_process = keys 'a b'
 [profile role]\nrole_arn = {role}\nsource_profile = dev
 [profile own]\nrole_arn = {role}\nsource_profile = own\n{pair}
-[profile sso]\nsso_session = work\n{pair}\n[sso-session work]\nsso_region = us-east-1"
+[profile stale]\nsso_session = work\n{pair}
+[profile sso]\nsso_session = work\n[sso-session work]\nsso_region = us-east-1"
     );
     sandbox.write(".aws/config", config);
     for program in ["keys", "aws"] {
@@ -81,7 +82,7 @@ fn moto_takes_the_key_of_every_link() {
         assert_eq!(fetch(&url, &given), (200, "a".to_owned()), "{given:?}");
         given.get("x-amz-security-token").cloned()
     };
-    for profile in ["dev", "process", "role", "own", "sso"] {
+    for profile in ["dev", "process", "role", "own", "sso", "stale"] {
         route(
             &sandbox,
             "127.0.0.1",
@@ -95,7 +96,7 @@ fn moto_takes_the_key_of_every_link() {
     assert_eq!(runs(&sandbox, "keys"), ["a b"]);
     assert_eq!(
         runs(&sandbox, "aws"),
-        ["configure export-credentials --profile sso"]
+        ["sso", "stale"].map(|name| format!("configure export-credentials --profile {name}"))
     );
 
     route(&sandbox, "127.0.0.1", "s3", "");
