@@ -16,3 +16,11 @@ pub(crate) fn runtime() -> hallpass_core::Result<tokio::runtime::Runtime> {
         .build()
         .map_err(cant_start)
 }
+
+/// The same without sockets, whose driver would take four file descriptors.
+pub(crate) fn timers() -> hallpass_core::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .build()
+        .map_err(cant_start)
+}

@@ -16,6 +16,7 @@ use crate::audit::{Log, Sink};
 use crate::base::cant_start;
 use crate::config::Config;
 use crate::metrics::Metrics;
+use crate::net;
 
 /// Connections that the kernel holds while the gate is busy. The standard library asks for 128.
 const BACKLOG: i32 = 4096;
@@ -55,7 +56,7 @@ impl Gate {
         if let Some(admin) = admin {
             gate.serve(admin, true)?;
         }
-        gate.spawn("gate-watch", Phase::Draining, move |runtime| {
+        gate.spawn("gate-watch", Phase::Draining, net::timers, move |runtime| {
             runtime.block_on(shared.follow_files())
         })?;
         Ok(gate)
@@ -76,34 +77,39 @@ impl Gate {
         for index in 0..workers {
             let (worker, inbox, arrivals) =
                 Worker::new(index, Arc::clone(&shared), Arc::clone(&port));
-            self.spawn("gate-worker", port.closes_at(), |runtime| {
+            self.spawn("gate-worker", port.closes_at(), net::runtime, |runtime| {
                 worker.run(runtime, arrivals)
             })?;
             inboxes.push(inbox);
         }
         listener.set_nonblocking(true).map_err(cant_start)?;
-        self.spawn("gate-accept", port.closes_at(), move |runtime| {
-            runtime.block_on(accept::run(&shared, &port, listener, inboxes))
-        })
+        self.spawn(
+            "gate-accept",
+            port.closes_at(),
+            net::runtime,
+            move |runtime| runtime.block_on(accept::run(&shared, &port, listener, inboxes)),
+        )
     }
 
     fn spawn(
         &mut self,
         name: &str,
         ends_at: Phase,
+        runtime: fn() -> Result<Runtime>,
         job: impl FnOnce(Runtime) + Send + 'static,
     ) -> Result<()> {
         // The runtime is made on its own thread, since the owner's may be inside another.
         let (report, made) = std::sync::mpsc::channel();
-        let thread = std::thread::Builder::new()
-            .name(name.to_owned())
-            .spawn(move || match crate::net::runtime() {
-                Ok(runtime) => {
-                    drop(report);
-                    job(runtime);
-                }
-                Err(error) => drop(report.send(error)),
-            });
+        let thread =
+            std::thread::Builder::new()
+                .name(name.to_owned())
+                .spawn(move || match runtime() {
+                    Ok(runtime) => {
+                        drop(report);
+                        job(runtime);
+                    }
+                    Err(error) => drop(report.send(error)),
+                });
         self.threads.push((ends_at, thread.map_err(cant_start)?));
         made.recv().map_or(Ok(()), Err)
     }

@@ -184,7 +184,8 @@ async fn idle_connections_make_room_at_the_limit_and_busy_ones_stay() {
         assert_eq!(
             site.client(&gate, DATA).await.read(DATA).await,
             Code::Ok,
-            "{top}"
+            "{top}: {}",
+            gate.stderr()
         );
         upload.finish();
         assert_eq!(upload.outcome().await.code, Code::Ok);
