@@ -22,9 +22,12 @@ const VARIABLES: [&str; 4] = [
 
 pub(super) fn headers(cx: &Context, url: &Url) -> Result<Headers> {
     let server = server(url);
-    let names = variables(cx, server);
+    // The server that runs this job.
+    let runner = cx.url(vars::GITHUB_SERVER_URL).ok().flatten();
+    let runner = runner.as_ref().map(self::server);
+    let names = variables(server, runner);
     let mut tokens = names.iter().filter_map(|name| Some((name, cx.var(name)?)));
-    let headers = match tokens.find(|(_, token)| !is_anothers(cx, server, token)) {
+    let headers = match tokens.find(|(_, token)| !is_anothers(cx, server, runner, token)) {
         Some((name, token)) => Headers::bearer(&Held::undated(cx, Secret::new(token)), name)?,
         None => Headers::bearer(&login(cx, server, names[0])?, "gh's login")?,
     };
@@ -50,32 +53,29 @@ fn server(url: &Url) -> &str {
 }
 
 /// The variables that may hold a token for `server`, in order. There is always one.
-fn variables(cx: &Context, server: &str) -> Vec<&'static str> {
+fn variables(server: &str, runner: Option<&str>) -> Vec<&'static str> {
     let is_hosted = server == PUBLIC || server.ends_with(".ghe.com");
     let mut names = match is_hosted {
         true => vec![vars::GH_TOKEN],
         false => vars::GH_ENTERPRISE_TOKEN.to_vec(),
     };
     // In a job, this one is from the server that runs the job.
-    if runner(cx).map_or(is_hosted, |runner| runner == server) {
+    if runner.map_or(is_hosted, |runner| runner == server) {
         names.push(vars::GITHUB_TOKEN);
     }
     names
 }
 
-/// The server that runs this job.
-fn runner(cx: &Context) -> Option<String> {
-    let url = cx.url(vars::GITHUB_SERVER_URL).ok()??;
-    Some(server(&url).to_owned())
-}
-
 /// Whether `token` is for another server, whichever variable it was copied to. A job's own token is
 /// its runner's, and where `gh` works on a `*.ghe.com`, that is whose `GH_TOKEN` it has.
-fn is_anothers(cx: &Context, server: &str, token: &str) -> bool {
+fn is_anothers(cx: &Context, server: &str, runner: Option<&str>, token: &str) -> bool {
     let holds = |name| cx.var(name).is_some_and(|value| value == token);
-    let tenancy =
-        (cx.var(vars::GH_HOST).or_else(|| runner(cx))).filter(|host| host.ends_with(".ghe.com"));
-    holds(vars::GITHUB_TOKEN) && runner(cx).is_some_and(|runner| runner != server)
+    let chosen = cx.var(vars::GH_HOST);
+    let tenancy = chosen
+        .as_deref()
+        .or(runner)
+        .filter(|host| host.ends_with(".ghe.com"));
+    holds(vars::GITHUB_TOKEN) && runner.is_some_and(|runner| runner != server)
         || holds(vars::GH_TOKEN) && tenancy.is_some_and(|host| host != server)
 }
 

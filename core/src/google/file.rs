@@ -94,14 +94,11 @@ impl CredentialFile {
 
     /// Refuses a file whose tokens aren't for googleapis.com, where we would send them.
     pub(super) fn check_universe(json: &Value, origin: impl Display) -> Result<()> {
-        let named = match &json["universe_domain"] {
-            Value::Null => String::new(),
-            Value::String(text) => text.trim().to_owned(),
-            other => other.to_string(),
-        };
-        match named.as_str() {
-            "" | "googleapis.com" => Ok(()),
-            other => Err(Error::invalid(
+        let value = &json["universe_domain"];
+        let named = lenient::optional_text(value).unwrap_or_else(|_| Some(value.to_string()));
+        match named.as_deref() {
+            None | Some("googleapis.com") => Ok(()),
+            Some(other) => Err(Error::invalid(
                 format!("{origin} is for the universe `{other}`, which isn't supported"),
                 "use credentials for googleapis.com",
             )),

@@ -29,7 +29,7 @@ pub(super) fn includes(
     cx: &Context,
     root: &Path,
     target: &Target,
-    serves_downloads: bool,
+    serves_downloads: impl FnOnce() -> bool,
 ) -> Result<bool> {
     if is_loopback(target.url()) || is_listed(cx, target)? {
         return Ok(true);
@@ -40,7 +40,7 @@ pub(super) fn includes(
     if endpoints.any(is_host) {
         return Ok(true);
     }
-    if serves_downloads {
+    if serves_downloads() {
         return Ok(false);
     }
     let helpers = values(&flags, &["credential_helper"]).map(|value| match value.split_once('=') {

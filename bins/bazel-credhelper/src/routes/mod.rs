@@ -121,7 +121,7 @@ impl Routes {
         let mut matching = self.routes.iter().filter(|r| r.pattern.matches(target));
         let mut route = matching.next().ok_or_else(|| self.no_route(target))?;
         if matches!(route.pattern, Pattern::CellService)
-            && !cell_hosts::includes(cx, &self.root, target, self.serves_downloads(cx, target))?
+            && !cell_hosts::includes(cx, &self.root, target, || self.serves_downloads(cx, target))?
         {
             let written = matching.find(|route| route.origin == Origin::File);
             route = written.ok_or_else(|| cell_hosts::refusal(target))?;

@@ -106,23 +106,21 @@ fn credentials(cx: &Context, properties: &Properties) -> Result<Option<(Identity
 /// The file is left to gcloud if we can't read it, since gcloud knows more kinds, and if it is
 /// federated, since gcloud does that with a client of its own.
 fn from_file(cx: &Context, properties: &Properties, path: &Path) -> Result<Identity> {
-    let gclouds = Account::new(cx, properties, None);
+    let gclouds = || Account::new(cx, properties, None);
     let text = match cx.read(path) {
         Err(error) if !path.exists() => return Err(error),
         text => text.unwrap_or_default(),
     };
-    CredentialFile::check_universe(
-        &serde_json::from_str(&text).unwrap_or_default(),
-        path.display(),
-    )?;
     let Ok(mut identity) = CredentialFile::parse(&text, path).and_then(|file| file.identity(cx))
     else {
-        return Ok(Identity::new(gclouds));
+        let json = serde_json::from_str(&text).unwrap_or_default();
+        CredentialFile::check_universe(&json, path.display())?;
+        return Ok(Identity::new(gclouds()));
     };
     match identity.provider.identity_type() {
         // A pipe has nothing left for gcloud to read.
         IdentityType::Federated if path.is_file() => {
-            return Ok(Identity::new(gclouds.following(&identity.provider.key())));
+            return Ok(Identity::new(gclouds().following(&identity.provider.key())));
         }
         IdentityType::ServiceAccount if identity.default_scopes.is_empty() => {
             identity.default_scopes = Scopes::new([SCOPES]);
