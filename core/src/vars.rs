@@ -111,8 +111,6 @@ pub(crate) const AWS_METADATA_TIMEOUT: &str = "AWS_METADATA_SERVICE_TIMEOUT";
 
 /// A token for github.com.
 pub(crate) const GH_TOKEN: &str = "GH_TOKEN";
-/// The server that `gh` works on.
-pub(crate) const GH_HOST: &str = "GH_HOST";
 /// The same, or in a job that server's token.
 pub(crate) const GITHUB_TOKEN: &str = "GITHUB_TOKEN";
 /// A token for GitHub Enterprise Server, in order of precedence.
@@ -120,6 +118,8 @@ pub(crate) const GH_ENTERPRISE_TOKEN: [&str; 2] =
     ["GH_ENTERPRISE_TOKEN", "GITHUB_ENTERPRISE_TOKEN"];
 /// The server that runs this job.
 pub(crate) const GITHUB_SERVER_URL: &str = "GITHUB_SERVER_URL";
+/// The server that `gh` works on.
+pub(crate) const GH_HOST: &str = "GH_HOST";
 /// `gh`'s folder.
 pub(crate) const GH_CONFIG_DIR: &str = "GH_CONFIG_DIR";
 /// A file that holds the OIDC token of Azure's workload identity.

@@ -112,7 +112,9 @@ pub(super) fn add(
     let helper = current.helper(host);
     if !helper.is_some_and(|program| is_this_helper(cx, root, program)) {
         flags.push(format!("credential_helper={host}={PROGRAM}"));
-        helper.inspect(|_| overrides("credential_helper"));
+        if helper.is_some() {
+            overrides("credential_helper");
+        }
     }
     for (name, wanted) in [
         ("remote_cache", Some(address.remote_cache.as_str())),
@@ -121,7 +123,9 @@ pub(super) fn add(
         let old = current.value(name);
         if let Some(wanted) = wanted.filter(|&wanted| Some(wanted) != old) {
             flags.push(format!("{name}={}", quote(wanted)));
-            old.inspect(|_| overrides(name));
+            if old.is_some() {
+                overrides(name);
+            }
         }
     }
     let has_fallback = pinned_version(root).is_some_and(|version| version >= CACHE_FALLBACK_SINCE);

@@ -63,17 +63,7 @@ pub(crate) fn run(cx: &Context, arguments: &Arguments) -> Result<()> {
     let old_cell = route::current(&route_file, &address.target)?;
     let old_flags = Current::read(&root);
 
-    let old_address = old_flags
-        .value("remote_cache")
-        .and_then(|text| Address::parse(cx, text).ok());
-    let mut cell = cell(cx, arguments, &address, old_cell.as_ref())?;
-    // An exchange that was at the cache's address moves with it to another port.
-    let was_beside = |old: Address| {
-        old.origin.host() == address.origin.host() && cell.exchange_url == Some(old.origin)
-    };
-    if arguments.exchange_url.is_none() && old_address.is_some_and(was_beside) {
-        cell.exchange_url = Some(address.origin.clone());
-    }
+    let cell = cell(cx, arguments, &address, old_cell.as_ref(), &old_flags)?;
     // This cache's instance name stays, unless it only stood for a tenant that may now be another.
     let old_tenant = old_cell.as_ref().and_then(|cell| cell.tenant.as_deref());
     let kept = old_flags.value("remote_instance_name").filter(|&name| {
@@ -120,6 +110,7 @@ fn cell(
     arguments: &Arguments,
     address: &Address,
     old: Option<&Cell>,
+    old_flags: &Current,
 ) -> Result<Cell> {
     let configured = Cell::default().exchange_url(cx)?;
     let mut cell = match old {
@@ -135,6 +126,15 @@ fn cell(
     };
     if old.is_none() || configured.is_none() {
         cell.exchange_url.get_or_insert(address.origin.clone());
+    }
+    // An exchange that was at the cache's address moves with it to another port.
+    if let Some(Ok(before)) = old_flags
+        .value("remote_cache")
+        .map(|text| Address::parse(cx, text))
+        && before.origin.host() == address.origin.host()
+        && cell.exchange_url == Some(before.origin)
+    {
+        cell.exchange_url = Some(address.origin.clone());
     }
     let asked = arguments
         .exchange_url

@@ -25,8 +25,7 @@ impl Route {
     pub(super) fn of(cx: &Context, request: &Request) -> Result<Self> {
         let gcloud = request.is_for_google.then(|| Properties::ambient(cx));
         let proxy = match (first(cx, &vars::HTTPS_PROXY), &gcloud) {
-            _ if request.is_local() => None,
-            _ if is_off(cx) => None,
+            _ if request.is_local() || is_off(cx) => None,
             (None, Some(gcloud)) => {
                 gcloud_proxy(gcloud)?.map(|url| (url, "gcloud's `proxy/address`".to_owned()))
             }

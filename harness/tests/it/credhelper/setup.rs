@@ -162,10 +162,9 @@ fn a_workspaces_own_choices_stay_until_a_flag_says_otherwise() {
 fn another_service_on_the_host_keeps_its_route() {
     let routes = "[[routes]]\nhost = 'build.example:8443'\nsource = 'none'\n[[routes]]\nhost = '*'\nsource = 'none'\n";
     for (cell, takes_other_ports) in [("build.example:8980", false), ("build.example", true)] {
-        let sandbox = Sandbox::empty();
+        let mut sandbox = Sandbox::empty();
         sandbox.write(".hallpass.toml", routes);
         setup_twice(&sandbox, &format!("{cell} --tenant spoke-web"));
-        let mut sandbox = sandbox;
         sandbox.set("GF_REAPI_CREDENTIAL_HELPER_TOKEN", "not a JWT");
         let is_cell = |host: &str| {
             get(&sandbox, &format!("https://{host}/a"))

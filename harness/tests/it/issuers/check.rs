@@ -12,7 +12,7 @@ fn job(issuer: &str, claims: &str, scopes: &str) -> String {
     )
 }
 
-fn reader(issuer: &str, claims: &str) -> String {
+pub(super) fn reader(issuer: &str, claims: &str) -> String {
     job(issuer, claims, "'cas:Read'")
 }
 
@@ -26,7 +26,7 @@ fn repository(keys: &str) -> String {
     )
 }
 
-fn people(issuer: &str, keys: &str) -> String {
+pub(super) fn people(issuer: &str, keys: &str) -> String {
     format!("[[exchange.developers]]\nissuer = '{issuer}'\ntenants = ['spoke-web']\n{keys}")
 }
 

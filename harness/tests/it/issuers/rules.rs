@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use super::check::{people, reader};
 use super::manual::rules_under;
 use super::tokens::{entra, github, gitlab, person};
 use super::{READS, WRITES, config, outcome, serve, site_with};
@@ -291,11 +292,7 @@ async fn a_branch_named_like_the_queues_never_writes() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_second_entry_for_a_provider_serves_its_login() {
-    let entry = |keys: &str| {
-        format!(
-            "[[exchange.developers]]\nissuer = 'https://login.example'\ntenants = ['spoke-web']\n{keys}\n"
-        )
-    };
+    let entry = |keys: &str| people("https://login.example", &format!("{keys}\n"));
     let site = site_with(
         &(entry("login_client_id = 'cli'\ngroups = ['web']") + &entry("groups = ['data']")),
     );
@@ -308,11 +305,7 @@ async fn a_second_entry_for_a_provider_serves_its_login() {
 
 #[tokio::test]
 async fn explain_shows_the_owners_other_rules_at_any_issuer() {
-    let entry = |claims: &str| {
-        format!(
-            "[[exchange.jobs]]\nissuer = 'https://ci.example'\ntenant = 'spoke-web'\nscopes = ['cas:Read']\nclaims = {{ {claims} }}\n"
-        )
-    };
+    let entry = |claims| reader("https://ci.example", claims);
     let rules = [
         "project = 'web'",
         "project = 'web', branch = 'main'",

@@ -41,6 +41,12 @@ impl Exchange {
         offers
     }
 
+    /// The entry that says how to log in at `issuer`.
+    pub(super) fn login_entry(&self, issuer: &str) -> Option<&Developers> {
+        let mut entries = self.developers.iter();
+        entries.find(|entry| entry.issuer == issuer && entry.login_client_id.is_some())
+    }
+
     pub(super) fn validate_login<'a>(&'a self, entry: &'a Developers) -> Result<()> {
         let name = &entry.issuer;
         let Some(client) = &entry.login_client_id else {
@@ -78,7 +84,7 @@ impl Exchange {
                 &entry.login_prompt,
             )
         };
-        let first = siblings().find(|other| other.login_client_id.is_some());
+        let first = self.login_entry(name);
         require!(
             keys(entry) == (&None, &None, &None) || Some(keys(entry)) == first.map(keys),
             "the developers of {name} have `login_` keys that differ",

@@ -67,11 +67,9 @@ impl Exchange {
         entry: &'a Developers,
     ) -> impl Iterator<Item = Option<&'a String>> {
         let own = entry.expected_audience();
-        let mut siblings = self
-            .developers
-            .iter()
-            .filter(|other| other.issuer == entry.issuer);
-        let login = siblings.find_map(|other| other.login_client_id.as_ref());
+        let login = self
+            .login_entry(&entry.issuer)
+            .and_then(|first| first.login_client_id.as_ref());
         std::iter::once(own).chain(login.filter(|_| own.is_none()).map(Some))
     }
 

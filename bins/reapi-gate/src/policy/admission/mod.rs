@@ -57,17 +57,20 @@ impl Rule {
 /// The rules that come nearest to being about this token's owner. The others, which may be
 /// thousands, are about somebody else and explain nothing.
 fn nearest<'a>(rules: &[&'a Rule], claims: &Map<String, Value>) -> Vec<&'a Rule> {
-    let distance = |rule: &Rule| rule.distance(claims);
-    let least = rules.iter().map(|rule| distance(rule)).min();
+    let least = least_distance(rules, claims);
     let rules = rules.iter().copied();
-    rules.filter(|rule| Some(distance(rule)) == least).collect()
+    rules
+        .filter(|rule| Some(rule.distance(claims)) == least)
+        .collect()
+}
+
+fn least_distance(rules: &[&Rule], claims: &Map<String, Value>) -> Option<usize> {
+    rules.iter().map(|rule| rule.distance(claims)).min()
 }
 
 /// The [`nearest`] rules, and any other that knows the token's owner by one of its claims.
 pub(crate) fn telling<'a>(rules: &[&'a Rule], claims: &Map<String, Value>) -> Vec<&'a Rule> {
-    let least = nearest(rules, claims)
-        .first()
-        .map(|rule| rule.distance(claims));
+    let least = least_distance(rules, claims);
     let knows =
         |rule: &Rule| (rule.conditions.iter()).any(|one| one.identifies() && one.holds(claims));
     let rules = rules.iter().copied();
