@@ -1,0 +1,30 @@
+//! `reapi-gate`, as a process, between test clients and scripted or real backends.
+#![allow(clippy::panic, clippy::unwrap_used, clippy::print_stderr)]
+
+mod audit;
+mod authorization;
+mod balancing;
+mod buildbox;
+mod commands;
+mod compatibility;
+mod config;
+mod exchange;
+mod forwarding;
+mod headers;
+mod health;
+mod instances;
+mod keys;
+mod layers;
+mod lifecycle;
+mod limits;
+mod load;
+mod matrix;
+mod memory;
+mod probe;
+mod requests;
+mod services;
+mod tls;
+mod tokens;
+mod watching;
+
+use hallpass_test_support as support;

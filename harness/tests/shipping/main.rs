@@ -1,0 +1,10 @@
+//! What a newcomer meets: the archive, the image, the demo, the README and the walk-throughs.
+#![allow(clippy::panic, clippy::unwrap_used, clippy::print_stderr)]
+
+mod archive;
+mod client;
+mod lint;
+mod manual;
+mod session;
+
+use hallpass_test_support as support;
