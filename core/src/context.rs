@@ -176,13 +176,15 @@ impl Context {
     }
 
     /// A variable that names a file of credentials.
-    pub(crate) fn credential_path(&self, name: &str) -> Result<Option<PathBuf>> {
+    #[doc(hidden)]
+    pub fn credential_path(&self, name: &str) -> Result<Option<PathBuf>> {
         refuse_pasted(&self.var(name).unwrap_or_default(), name)?;
         Ok(self.path(name))
     }
 
     /// A variable that holds an HTTP URL.
-    pub(crate) fn url(&self, name: &str) -> Result<Option<Url>> {
+    #[doc(hidden)]
+    pub fn url(&self, name: &str) -> Result<Option<Url>> {
         self.var(name)
             .map(|value| http_url(&value, name))
             .transpose()
@@ -195,7 +197,7 @@ impl Context {
 
 /// Refuses credentials in place of their path. That is a common slip, and the usual error would
 /// print them as the name of a missing file.
-pub(crate) fn refuse_pasted(value: &str, origin: &str) -> Result<()> {
+pub fn refuse_pasted(value: &str, origin: &str) -> Result<()> {
     if looks_pasted(value) {
         let cause = format!("{origin} holds a file's contents, not its path");
         return Err(Error::invalid(cause, "save them to a file and name that"));

@@ -63,7 +63,8 @@ impl Error {
     }
 
     /// There is no credential here, which a public download can do without.
-    pub(crate) fn absent(cause: impl Display, next_step: impl Display) -> Self {
+    #[doc(hidden)]
+    pub fn absent(cause: impl Display, next_step: impl Display) -> Self {
         Self::new(ErrorKind::NotAuthenticated, cause, next_step)
     }
 

@@ -23,7 +23,7 @@ pub(crate) fn cache(cx: &Context) -> Option<PathBuf> {
 }
 
 /// `path` with the home folder for a leading `~`, or `None` if it needs one and there is none.
-pub(crate) fn expand(cx: &Context, path: &Path) -> Option<PathBuf> {
+pub fn expand(cx: &Context, path: &Path) -> Option<PathBuf> {
     match path.strip_prefix("~") {
         Ok(below) => Some(cx.path(vars::HOME)?.join(below)),
         Err(_) => Some(path.to_owned()),

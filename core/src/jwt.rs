@@ -12,10 +12,10 @@ use crate::{Error, Result, Secret, Token};
 const MAX_BYTES: usize = 16 << 10;
 
 /// Claims that nobody has checked.
-pub(crate) struct Unverified(Map<String, Value>);
+pub struct Unverified(Map<String, Value>);
 
 impl Unverified {
-    pub(crate) fn read(token: &Secret, origin: impl Display) -> Result<Self> {
+    pub fn read(token: &Secret, origin: impl Display) -> Result<Self> {
         let text = token.expose();
         let problem = match Self::decode(text) {
             _ if text.is_empty() => "is empty",
@@ -59,7 +59,7 @@ impl Unverified {
         }
     }
 
-    pub(crate) fn time(&self, name: &str) -> Option<Timestamp> {
+    pub fn time(&self, name: &str) -> Option<Timestamp> {
         // RFC 7519 allows fractions. The cast saturates, and the range is checked after it.
         Timestamp::from_second(self.0.get(name)?.as_f64()? as i64).ok()
     }

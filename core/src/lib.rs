@@ -16,29 +16,39 @@
 //!
 //! Calls block while they mint. From async code, make them in `spawn_blocking`.
 
-mod aws;
-mod cache;
+#[doc(hidden)]
+pub mod aws;
+#[doc(hidden)]
+pub mod cache;
 mod cell;
 mod context;
-mod download;
 mod error;
 mod gcloud;
 pub mod google;
-mod home;
+#[doc(hidden)]
+pub mod home;
 mod ini;
 #[doc(hidden)]
 pub mod internal;
-mod jwt;
+#[doc(hidden)]
+pub mod jwt;
 mod login;
-mod program;
-mod redact;
+#[doc(hidden)]
+pub mod program;
+#[doc(hidden)]
+pub mod redact;
 mod secret;
 mod settings;
 mod token;
-mod tool;
+#[doc(hidden)]
+pub mod tool;
 mod vars;
 
 pub use context::Context;
+#[doc(hidden)]
+pub use context::refuse_pasted;
 pub use error::{Error, ErrorKind, Result};
 pub use secret::Secret;
+#[doc(hidden)]
+pub use token::expiry_after;
 pub use token::{Freshness, Token};

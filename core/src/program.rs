@@ -9,11 +9,11 @@ use crate::context::looks_pasted;
 use crate::internal::text;
 use crate::{Context, Error, ErrorKind, Result, Secret, redact};
 
-pub(crate) struct Output {
-    pub(crate) status: ExitStatus,
-    pub(crate) stdout: Secret,
+pub struct Output {
+    pub status: ExitStatus,
+    pub stdout: Secret,
     /// It may hold secrets. [`failure`](Self::failure) is safe to show.
-    pub(crate) stderr: String,
+    pub stderr: String,
     last_words: Option<String>,
 }
 

@@ -21,11 +21,7 @@ const LOGIN_FLAGS: [&str; 2] = ["-u", "--user"];
 
 /// `line` without the `known` secrets, the values of variables that are named like secrets, and
 /// whatever is labelled or shaped like one.
-pub(crate) fn line<'a>(
-    cx: &Context,
-    line: &str,
-    known: impl IntoIterator<Item = &'a str>,
-) -> String {
+pub fn line<'a>(cx: &Context, line: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let named = cx
         .vars()
         .filter_map(|(name, _)| cx.var(name.to_str().filter(|n| is_secret_name(n))?));

@@ -71,7 +71,7 @@ impl Token {
 }
 
 /// The expiry of a token that was asked for at `asked_at`, from OAuth's `expires_in`.
-pub(crate) fn expiry_after(asked_at: Timestamp, expires_in: Option<u64>) -> Option<Timestamp> {
+pub fn expiry_after(asked_at: Timestamp, expires_in: Option<u64>) -> Option<Timestamp> {
     let seconds = asked_at.as_second().checked_add_unsigned(expires_in?)?;
     Timestamp::from_second(seconds).ok()
 }

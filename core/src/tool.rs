@@ -15,7 +15,7 @@ const LIMIT: Duration = Duration::from_secs(7);
 /// Variables that change from one command to the next and say nothing of who is logged in.
 const INCIDENTAL: [&str; 5] = ["_", "OLDPWD", "PWD", "SHLVL", vars::LOG];
 
-pub(crate) struct Tool {
+pub struct Tool {
     words: Vec<String>,
     folder: Option<PathBuf>,
     input: Option<String>,
@@ -24,7 +24,7 @@ pub(crate) struct Tool {
 }
 
 impl Tool {
-    pub(crate) fn new(words: impl IntoIterator<Item = impl Into<String>>) -> Self {
+    pub fn new(words: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self {
             words: words.into_iter().map(Into::into).collect(),
             folder: None,
@@ -35,38 +35,38 @@ impl Tool {
     }
 
     /// Runs it in `folder`, where a relative path to the program starts too.
-    pub(crate) fn in_folder(mut self, folder: &Path) -> Self {
+    pub fn in_folder(mut self, folder: &Path) -> Self {
         self.key = self.key.with("in", folder.as_os_str().as_encoded_bytes());
         self.folder = Some(folder.to_owned());
         self
     }
 
     /// Gives it one short line on stdin.
-    pub(crate) fn reading(mut self, line: &str) -> Self {
+    pub fn reading(mut self, line: &str) -> Self {
         self.key = self.key.with("input", line);
         self.input = Some(line.to_owned());
         self
     }
 
     /// Keeps these variables from it.
-    pub(crate) fn without(mut self, names: &'static [&'static str]) -> Self {
+    pub fn without(mut self, names: &'static [&'static str]) -> Self {
         self.hidden = names;
         self
     }
 
     /// Names a file that says who is logged in. When that changes, the tool is asked again.
-    pub(crate) fn logged_in_by(mut self, file: Option<PathBuf>) -> Self {
+    pub fn logged_in_by(mut self, file: Option<PathBuf>) -> Self {
         let contents = file.and_then(|path| text::read(&path).ok());
         self.key = self.key.with("login", contents.unwrap_or_default());
         self
     }
 
-    pub(crate) fn name(&self) -> &str {
+    pub fn name(&self) -> &str {
         self.words.first().map_or("", String::as_str)
     }
 
     /// The program's file, if it is installed.
-    pub(crate) fn find(&self, cx: &Context) -> Option<PathBuf> {
+    pub fn find(&self, cx: &Context) -> Option<PathBuf> {
         if self.name().contains('/') {
             let path = self.folder.clone().unwrap_or_default().join(self.name());
             return path.is_file().then_some(path);
@@ -77,14 +77,14 @@ impl Tool {
     }
 
     /// What `read` makes of a run: of this one, or of one that another process made just now.
-    pub(crate) fn ask(&self, cx: &Context, read: impl Fn(&Output) -> Result<Held>) -> Result<Held> {
+    pub fn ask(&self, cx: &Context, read: impl Fn(&Output) -> Result<Held>) -> Result<Held> {
         cache::recall(cx, &self.key(cx), Failures::Remembered, |cx| {
             read(&self.run(cx)?)
         })
     }
 
     /// The error for a run that ended badly.
-    pub(crate) fn failed(&self, output: &Output) -> Error {
+    pub fn failed(&self, output: &Output) -> Error {
         let cause = format!("{} failed ({})", self.name(), output.failure());
         Error::new(ErrorKind::Unavailable, cause, "run it by hand to see why")
     }

@@ -109,36 +109,6 @@ pub(crate) const AWS_METADATA_MODE: &str = "AWS_EC2_METADATA_SERVICE_ENDPOINT_MO
 /// Seconds that it has to answer.
 pub(crate) const AWS_METADATA_TIMEOUT: &str = "AWS_METADATA_SERVICE_TIMEOUT";
 
-/// A token for github.com.
-pub(crate) const GH_TOKEN: &str = "GH_TOKEN";
-/// The same, or in a job that server's token.
-pub(crate) const GITHUB_TOKEN: &str = "GITHUB_TOKEN";
-/// A token for GitHub Enterprise Server, in order of precedence.
-pub(crate) const GH_ENTERPRISE_TOKEN: [&str; 2] =
-    ["GH_ENTERPRISE_TOKEN", "GITHUB_ENTERPRISE_TOKEN"];
-/// The server that runs this job.
-pub(crate) const GITHUB_SERVER_URL: &str = "GITHUB_SERVER_URL";
-/// The server that `gh` works on.
-pub(crate) const GH_HOST: &str = "GH_HOST";
-/// `gh`'s folder.
-pub(crate) const GH_CONFIG_DIR: &str = "GH_CONFIG_DIR";
-/// A file that holds the OIDC token of Azure's workload identity.
-pub(crate) const AZURE_TOKEN_FILE: &str = "AZURE_FEDERATED_TOKEN_FILE";
-/// The application that it stands for.
-pub(crate) const AZURE_CLIENT_ID: &str = "AZURE_CLIENT_ID";
-/// That application's tenant.
-pub(crate) const AZURE_TENANT_ID: &str = "AZURE_TENANT_ID";
-/// Where that token is exchanged.
-pub(crate) const AZURE_AUTHORITY_HOST: &str = "AZURE_AUTHORITY_HOST";
-/// `az`'s folder.
-pub(crate) const AZURE_CONFIG_DIR: &str = "AZURE_CONFIG_DIR";
-/// Docker's folder.
-pub(crate) const DOCKER_CONFIG: &str = "DOCKER_CONFIG";
-/// Logins as in Docker's `config.json`, ahead of that file.
-pub(crate) const DOCKER_AUTH_CONFIG: &str = "DOCKER_AUTH_CONFIG";
-/// The file in place of `~/.netrc`.
-pub(crate) const NETRC: &str = "NETRC";
-
 /// A file that holds a cell token.
 pub(crate) const CELL_TOKEN_FILE: &str = "GF_REAPI_CREDENTIAL_HELPER_TOKEN_FILE";
 /// A cell token.

@@ -3,12 +3,12 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
-use hallpass_core::google::Credentials;
+use hallpass_core::google::{Credentials, optional_credentials};
 use hallpass_core::internal::cell::{CellSource, MARGIN};
-use hallpass_core::internal::download::{self, Answer, Download, Headers, Wanted};
 use hallpass_core::{Context, Error, ErrorKind, Freshness, Result, Secret, Token};
 use jiff::Timestamp;
 
+use crate::download::{Answer, Download, Headers, Wanted};
 use crate::routes::{Route, Routes, Source, Target};
 
 /// Bazel drops a token a minute early, so one with less than two isn't worth handing over.
@@ -45,7 +45,7 @@ impl Credential {
         let found = match &route.source {
             Source::Cell(cell) => return CellSource::resolve(cx, cell).map(Self::Cell),
             Source::Google(options) if route.is_a_guess() => {
-                download::google_credentials(cx, options).map(Self::Google)
+                optional_credentials(cx, options).map(Self::Google)
             }
             Source::Google(options) => Credentials::resolve(cx, options).map(Self::Google),
             Source::GoogleId { options, audience } => Ok(Self::GoogleId {

@@ -2,6 +2,7 @@
 
 mod bazelrc;
 mod credential;
+mod download;
 mod explain;
 mod login;
 mod online;

@@ -4,11 +4,12 @@ use std::io::Read;
 
 use hallpass_core::Result;
 use hallpass_core::internal::cell::MARGIN;
-use hallpass_core::internal::download::Headers;
 use hallpass_core::internal::{lenient, parse, text};
 use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
+
+use crate::download::Headers;
 
 #[derive(Deserialize)]
 struct Request {

@@ -16,7 +16,7 @@ use crate::{Context, Error, Result, Secret, vars};
 
 /// It has the shape in which a `credential_process` and both metadata servers give it.
 #[derive(Clone, Deserialize)]
-pub(crate) struct AccessKey {
+pub struct AccessKey {
     #[serde(rename = "AccessKeyId", deserialize_with = "lenient::text")]
     pub(super) id: String,
     #[serde(rename = "SecretAccessKey", deserialize_with = "lenient::secret")]
@@ -24,24 +24,31 @@ pub(crate) struct AccessKey {
     #[serde(rename = "SessionToken", alias = "Token")]
     #[serde(default, deserialize_with = "lenient::optional_secret")]
     pub(super) session: Option<Secret>,
+    /// When a temporary key stops working.
     #[serde(rename = "Expiration")]
     #[serde(default, deserialize_with = "lenient::optional_parsed")]
-    pub(crate) expires_at: Option<Timestamp>,
+    pub expires_at: Option<Timestamp>,
 }
 
 /// Everything that a signature covers.
-pub(crate) struct Signed<'a> {
-    pub(crate) service: &'a str,
-    pub(crate) region: &'a str,
-    pub(crate) method: &'a str,
-    pub(crate) url: &'a str,
-    pub(crate) headers: &'a [(&'a str, &'a str)],
-    pub(crate) body: &'a [u8],
+pub struct Signed<'a> {
+    /// The service, such as `s3`.
+    pub service: &'a str,
+    /// The region.
+    pub region: &'a str,
+    /// The HTTP method.
+    pub method: &'a str,
+    /// The URL.
+    pub url: &'a str,
+    /// The headers to sign.
+    pub headers: &'a [(&'a str, &'a str)],
+    /// The body.
+    pub body: &'a [u8],
 }
 
 impl AccessKey {
     /// Whether it is a role's or a session's, however it was handed over.
-    pub(crate) fn is_from_sts(&self) -> bool {
+    pub fn is_from_sts(&self) -> bool {
         self.id.starts_with("ASIA")
     }
 
@@ -65,7 +72,7 @@ impl AccessKey {
     }
 
     /// The headers to add to `request`.
-    pub(crate) fn sign(&self, cx: &Context, request: &Signed) -> Result<Vec<(String, Secret)>> {
+    pub fn sign(&self, cx: &Context, request: &Signed) -> Result<Vec<(String, Secret)>> {
         super::check_region(request.region)?;
         // The signer panics on what no header can hold.
         let session = self.session.as_ref().map_or("", Secret::expose);

@@ -8,11 +8,11 @@ mod sts;
 
 use std::fmt::{self, Display};
 
-pub(crate) use access_key::{AccessKey, Signed};
-use container::Container;
+pub use access_key::{AccessKey, Signed};
+pub use container::Container;
 pub(crate) use instance::Instance;
-pub(crate) use profile::Profiles;
-use sts::Role;
+pub use profile::Profiles;
+pub use sts::Role;
 use url::Url;
 
 use crate::cache::{self, Failures, Held, Key};
@@ -20,7 +20,7 @@ use crate::tool::Tool;
 use crate::{Context, Error, Result, Secret, vars};
 
 /// Where an access key comes from. Finding one uses no network, and runs no program.
-pub(crate) enum Source {
+pub enum Source {
     /// The key, and where it is written.
     Given(AccessKey, String),
     Program(Tool),
@@ -32,7 +32,7 @@ pub(crate) enum Source {
 
 impl Source {
     /// The first that is set up. A `profile` is used alone, whatever the variables say.
-    pub(crate) fn find(cx: &Context, profile: Option<&str>) -> Result<Self> {
+    pub fn find(cx: &Context, profile: Option<&str>) -> Result<Self> {
         if let Some(name) = profile {
             return Profiles::load(cx)?.required(cx, name);
         }
@@ -79,7 +79,7 @@ impl Source {
     }
 
     /// Whether its keys can only be AWS's own, and no other store's.
-    pub(crate) fn is_a_role(&self) -> bool {
+    pub fn is_a_role(&self) -> bool {
         !matches!(self, Self::Given(..) | Self::Program(_))
     }
 
@@ -95,7 +95,7 @@ impl Source {
     }
 
     /// The key, which is cached unless it is written somewhere already.
-    pub(crate) fn access_key(&self, cx: &Context) -> Result<AccessKey> {
+    pub fn access_key(&self, cx: &Context) -> Result<AccessKey> {
         let recall = |failures, fetch: &dyn Fn(&Context) -> Result<Secret>| {
             let key = self.identify(cx, Key::default())?;
             cache::recall(cx, &key, failures, |cx| self.hold(cx, fetch(cx)?))
@@ -132,12 +132,12 @@ impl Display for Source {
 }
 
 /// The region that the variables name.
-pub(crate) fn region(cx: &Context) -> Option<String> {
+pub fn region(cx: &Context) -> Option<String> {
     vars::AWS_REGION.iter().find_map(|name| cx.var(name))
 }
 
 /// Refuses a region that couldn't be part of a host's name or of a signature.
-pub(crate) fn check_region(region: &str) -> Result<()> {
+pub fn check_region(region: &str) -> Result<()> {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
     match !region.is_empty() && region.bytes().all(is_plain) {
         true => Ok(()),

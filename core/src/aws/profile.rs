@@ -16,13 +16,15 @@ const SSO: [&str; 2] = ["sso_session", "sso_start_url"];
 /// The same, but a key or a process outranks these.
 const INTERACTIVE: [&str; 2] = ["login_session", "mfa_serial"];
 
-pub(crate) struct Profiles {
+/// The profiles in AWS's config and credentials files.
+pub struct Profiles {
     settings: BTreeMap<String, BTreeMap<String, String>>,
     files: [Option<PathBuf>; 2],
 }
 
 impl Profiles {
-    pub(crate) fn load(cx: &Context) -> Result<Self> {
+    /// Reads both files.
+    pub fn load(cx: &Context) -> Result<Self> {
         let place = |variable, name| -> Result<_> {
             let named = cx.credential_path(variable)?;
             let path = named.unwrap_or_else(|| format!("~/.aws/{name}").into());
@@ -53,7 +55,7 @@ impl Profiles {
     }
 
     /// The region of the variables, else of the profile: `name`, or the current one.
-    pub(crate) fn region(&self, cx: &Context, name: Option<&str>) -> Option<String> {
+    pub fn region(&self, cx: &Context, name: Option<&str>) -> Option<String> {
         let name = name.map(str::to_owned).or_else(|| chosen(cx));
         let own = || self.word(name.as_deref().unwrap_or(DEFAULT), "region");
         super::region(cx).or_else(own)

@@ -14,7 +14,7 @@ use crate::{Context, Error, ErrorKind, Result, Secret, redact, vars};
 
 const GLOBAL_REGION: &str = "us-east-1";
 
-pub(crate) struct Role {
+pub struct Role {
     pub(super) arn: String,
     pub(super) session_name: Option<String>,
     pub(super) external_id: Option<String>,

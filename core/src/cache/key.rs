@@ -6,11 +6,12 @@ use crate::{Context, vars};
 
 /// Built from named parts. Each is length-prefixed, so that no two lists of parts collide.
 #[derive(Clone, Default)]
-pub(crate) struct Key(Sha256);
+pub struct Key(Sha256);
 
 impl Key {
+    /// Adds a part.
     #[must_use]
-    pub(crate) fn with(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
+    pub fn with(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
         for part in [name.as_bytes(), value.as_ref()] {
             self.0.update((part.len() as u64).to_le_bytes());
             self.0.update(part);
@@ -21,7 +22,7 @@ impl Key {
     /// Adds which machine this is, for an identity that comes with the machine. Pods and VMs can
     /// share a home folder, and a VM's account changes only while it is stopped.
     #[must_use]
-    pub(crate) fn with_machine(self) -> Self {
+    pub fn with_machine(self) -> Self {
         [
             "/proc/sys/kernel/random/boot_id",
             "/proc/sys/kernel/hostname",

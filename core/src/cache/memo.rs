@@ -20,13 +20,16 @@ const FAILURE: SignedDuration = SignedDuration::from_secs(90);
 const FRESHNESS: Freshness = Freshness::ValidFor(Duration::from_secs(30));
 
 /// Any secret text, and until when it may be used.
-pub(crate) struct Held {
-    pub(crate) text: Secret,
-    pub(crate) until: Timestamp,
+pub struct Held {
+    /// The secret.
+    pub text: Secret,
+    /// When to stop using it.
+    pub until: Timestamp,
 }
 
 impl Held {
-    pub(crate) fn undated(cx: &Context, text: Secret) -> Self {
+    /// Holds a secret that names no expiry for five minutes.
+    pub fn undated(cx: &Context, text: Secret) -> Self {
         Self {
             text,
             until: cx.now() + UNDATED,
@@ -34,7 +37,7 @@ impl Held {
     }
 
     /// Refuses what `origin` gave if it has expired.
-    pub(crate) fn new(
+    pub fn new(
         cx: &Context,
         text: Secret,
         expires_at: Option<Timestamp>,
@@ -57,8 +60,10 @@ impl Held {
 
 /// Whether a source that failed is asked again at once.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Failures {
+pub enum Failures {
+    /// The next caller asks again.
     Retried,
+    /// Callers get the same error for a minute.
     Remembered,
 }
 
@@ -105,7 +110,7 @@ impl<F: Fn(&Context) -> Result<Held>> Source for Memo<'_, F> {
 }
 
 /// What `ask` gives, asked only if no process has an answer under `key` that will do.
-pub(crate) fn recall(
+pub fn recall(
     cx: &Context,
     key: &Key,
     failures: Failures,

@@ -9,8 +9,8 @@ mod store;
 use std::time::Duration;
 
 use jiff::Timestamp;
-pub(crate) use key::Key;
-pub(crate) use memo::{Failures, Held, recall};
+pub use key::Key;
+pub use memo::{Failures, Held, recall};
 pub(crate) use outage::obtain_or_live;
 pub(crate) use recheck::{Revocable, next_recheck, obtain_live};
 pub(crate) use store::clear;

@@ -13,6 +13,7 @@ mod flow;
 mod impersonation;
 mod login;
 mod oauth;
+mod optional;
 mod person;
 mod provider;
 mod quota;
@@ -26,6 +27,8 @@ pub use claims::Claims;
 pub use credentials::{Credentials, Options};
 pub use flow::Flow;
 pub use login::{BrowserLogin, LoggedOut, OAuthClient, Storage, log_in_with, log_out};
+#[doc(hidden)]
+pub use optional::optional_credentials;
 pub(crate) use person::Person;
 pub use provider::IdentityType;
 pub use status::Status;

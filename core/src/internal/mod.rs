@@ -25,10 +25,3 @@ pub mod cell {
     };
     pub use crate::login::{Authorization, DeviceCode, loopback_redirect};
 }
-
-/// Credentials for downloads: GitHub, S3, Azure, registries, `.netrc` and any header.
-pub mod download {
-    pub use crate::download::{
-        Answer, Download, Header, Headers, S3, Value, Wanted, google_credentials, is_s3_host,
-    };
-}

@@ -2,11 +2,11 @@
 
 use hallpass_core::google::Options;
 use hallpass_core::internal::cell::{Cell, DEFAULT_HOST};
-use hallpass_core::internal::download::{Download, S3};
 use hallpass_core::{Context, Result};
 
 use super::pattern::{Host, Pattern};
 use super::{Origin, Route, Source};
+use crate::download::{Download, S3};
 
 const GOOGLE_HOSTS: [&str; 4] = ["storage.googleapis.com", "*.pkg.dev", "gcr.io", "*.gcr.io"];
 const GITHUB_HOSTS: [&str; 4] = [

@@ -5,7 +5,6 @@ use std::str::FromStr;
 
 use hallpass_core::google::{Impersonation, Options};
 use hallpass_core::internal::cell::Cell;
-use hallpass_core::internal::download::{Download, Header, S3, Value};
 use hallpass_core::internal::lenient;
 use hallpass_core::{Error, Result};
 use serde::{Deserialize, Deserializer};
@@ -13,6 +12,7 @@ use url::Url;
 
 use super::pattern::{Host, Pattern};
 use super::{Origin, Route, Source};
+use crate::download::{Download, Header, S3, Value};
 
 const SOURCES: &str =
     "cell, google, google-id-token, github, s3, azure, oci, netrc, header or none";

@@ -14,12 +14,12 @@ pub(crate) use cell_hosts::is_this_helper;
 pub(crate) use file::{NAME as FILE_NAME, RouteFile};
 use hallpass_core::google::Options;
 use hallpass_core::internal::cell::Cell;
-use hallpass_core::internal::download::Download;
 use hallpass_core::internal::http::may_carry_credentials;
 use hallpass_core::{Context, Error, Result};
 use pattern::Pattern;
 pub(crate) use target::Target;
 
+use crate::download::Download;
 use crate::workspace;
 
 #[derive(Debug)]

@@ -3,10 +3,10 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
-use hallpass_core::internal::download::is_s3_host;
 use url::Url;
 
 use super::Target;
+use crate::download::is_s3_host;
 
 /// The gRPC services that Bazel calls on a cell.
 const CELL_SERVICES: [&str; 8] = [

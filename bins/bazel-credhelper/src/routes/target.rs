@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use hallpass_core::internal::download::Wanted;
 use hallpass_core::{Error, Result};
 use url::{Host, Url};
+
+use crate::download::Wanted;
 
 /// An `http` or `https` URL with a host.
 #[derive(Debug)]

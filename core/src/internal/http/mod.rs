@@ -9,8 +9,7 @@ mod transport;
 
 use std::time::{Duration, Instant};
 
-pub(crate) use reply::unusable;
-pub use reply::{Refusal, Reply};
+pub use reply::{Refusal, Reply, unusable};
 pub use request::{Request, is_loopback, may_carry_credentials};
 pub(crate) use transport::Clients;
 use transport::Failure;
@@ -81,7 +80,7 @@ pub fn send_fresh(cx: &Context, mut build: impl FnMut() -> Result<Request>) -> R
 }
 
 /// Makes one attempt, and returns whatever answers within `limit`, a 503 included.
-pub(crate) fn probe(cx: &Context, request: &Request, limit: Duration) -> Option<Reply> {
+pub fn probe(cx: &Context, request: &Request, limit: Duration) -> Option<Reply> {
     transport::exchange(cx, request, cx.budget(limit)).ok()
 }
 

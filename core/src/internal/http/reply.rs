@@ -183,7 +183,7 @@ fn is_html(body: &str) -> bool {
 }
 
 /// The error for a successful reply that can't be used.
-pub(crate) fn unusable(cause: impl Display) -> Error {
+pub fn unusable(cause: impl Display) -> Error {
     let next_step = "check that the address is right and that no proxy answers in its place";
     Error::new(ErrorKind::Unavailable, cause, next_step)
 }

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use hallpass_core::cache::{Held, Key};
+use hallpass_core::internal::{lenient, parse, text};
+use hallpass_core::program::Output;
+use hallpass_core::tool::Tool;
+use hallpass_core::{Context, Error, ErrorKind, Result, Secret, redact};
 use serde::Deserialize;
 
-use crate::cache::{Held, Key};
-use crate::internal::{lenient, parse, text};
-use crate::program::Output;
-use crate::tool::Tool;
-use crate::{Context, Error, ErrorKind, Result, Secret, redact, vars};
+use crate::download::vars;
 
 /// The name under which Docker keeps its own registry's login, and the hosts that it stands for.
 const HUB: &str = "https://index.docker.io/v1/";

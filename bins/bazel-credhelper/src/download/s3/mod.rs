@@ -4,8 +4,12 @@ mod host;
 
 use std::time::Duration;
 
+use hallpass_core::aws::{self, Profiles, Signed, Source};
+use hallpass_core::cache::{self, Failures, Held, Key};
+use hallpass_core::internal::http::{Request, probe};
+use hallpass_core::{Context, Error, Result, Secret};
 use host::Store;
-pub use host::is_s3_host;
+pub(crate) use host::is_s3_host;
 use http::Method;
 use percent_encoding::{
     AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_decode_str, percent_encode, utf8_percent_encode,
@@ -13,10 +17,6 @@ use percent_encoding::{
 use url::{Position, Url};
 
 use super::{Answer, Headers, Wanted, already_signed};
-use crate::aws::{self, Profiles, Signed, Source};
-use crate::cache::{self, Failures, Held, Key};
-use crate::internal::http::{Request, probe};
-use crate::{Context, Error, Result, Secret};
 
 const DEFAULT_REGION: &str = "us-east-1";
 const LOOKUP_LIMIT: Duration = Duration::from_secs(2);
@@ -30,14 +30,14 @@ const KEY: &AsciiSet = &NON_ALPHANUMERIC
 
 /// A route's settings.
 #[derive(Clone, Debug, Default)]
-pub struct S3 {
+pub(crate) struct S3 {
     region: Option<String>,
     profile: Option<String>,
 }
 
 impl S3 {
     /// Refuses a region that is no name.
-    pub fn new(region: Option<String>, profile: Option<String>) -> Result<Self> {
+    pub(crate) fn new(region: Option<String>, profile: Option<String>) -> Result<Self> {
         region.as_deref().map(aws::check_region).transpose()?;
         Ok(Self { region, profile })
     }

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
+use hallpass_core::internal::http::{is_loopback, may_carry_credentials};
+use hallpass_core::{Context, Error, ErrorKind, Result};
 use url::{Host, Url};
 
 use crate::download::netrc::quoted;
-use crate::internal::http::{is_loopback, may_carry_credentials};
-use crate::{Context, Error, ErrorKind, Result};
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Challenge {

@@ -1,17 +1,18 @@
 //! Azure Storage: a token from workload identity, else from `az`'s login.
 
+use hallpass_core::cache::{self, Failures, Held, Key};
+use hallpass_core::expiry_after;
+use hallpass_core::internal::http::{Request, send};
+use hallpass_core::internal::{lenient, parse, text};
+use hallpass_core::program::Output;
+use hallpass_core::tool::Tool;
+use hallpass_core::{Context, Error, Result, Secret, jwt};
 use jiff::Timestamp;
 use serde::Deserialize;
 use url::Url;
 
 use super::{Answer, Headers, already_signed};
-use crate::cache::{self, Failures, Held, Key};
-use crate::internal::http::{Request, send};
-use crate::internal::{lenient, parse, text};
-use crate::program::Output;
-use crate::token::expiry_after;
-use crate::tool::Tool;
-use crate::{Context, Error, Result, Secret, jwt, vars};
+use crate::download::vars;
 
 const RESOURCE: &str = "https://storage.azure.com/";
 const AUTHORITY: &str = "https://login.microsoftonline.com";

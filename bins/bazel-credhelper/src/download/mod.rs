@@ -4,30 +4,28 @@
 
 mod azure;
 mod github;
-mod google;
 mod header;
 mod netrc;
 mod oci;
 mod s3;
+mod vars;
 
 use std::fmt::{self, Display};
 use std::path::Path;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-pub use google::google_credentials;
-pub use header::{Header, Value};
-use jiff::Timestamp;
-pub use s3::{S3, is_s3_host};
-use url::Url;
-
 #[cfg(doc)]
-use crate::ErrorKind;
-use crate::cache::Held;
-use crate::{Context, Error, Result, Secret};
+use hallpass_core::ErrorKind;
+use hallpass_core::cache::Held;
+use hallpass_core::{Context, Error, Result, Secret};
+pub(crate) use header::{Header, Value};
+use jiff::Timestamp;
+pub(crate) use s3::{S3, is_s3_host};
+use url::Url;
 
 /// A kind of credential. It displays as a route's `source`.
 #[derive(Clone, Debug)]
-pub enum Download {
+pub(crate) enum Download {
     /// A token for GitHub.
     Github,
     /// A signature for S3, or for a store that speaks its protocol.
@@ -46,19 +44,19 @@ pub enum Download {
 }
 
 /// What is to be downloaded.
-pub struct Wanted<'a> {
+pub(crate) struct Wanted<'a> {
     /// The URL.
-    pub url: &'a Url,
+    pub(crate) url: &'a Url,
     /// Its host, in the letter case in which it will be sent.
-    pub written_host: &'a str,
+    pub(crate) written_host: &'a str,
     /// Its path as it will be sent, with any `..` still in it.
-    pub written_path: &'a str,
+    pub(crate) written_path: &'a str,
     /// The folder in which a route's relative paths start.
-    pub workspace: &'a Path,
+    pub(crate) workspace: &'a Path,
 }
 
 /// What a request should carry.
-pub enum Answer {
+pub(crate) enum Answer {
     /// These.
     Headers(Headers),
     /// Nothing, for this reason.
@@ -66,18 +64,18 @@ pub enum Answer {
 }
 
 /// Headers that are safe to send.
-pub struct Headers {
+pub(crate) struct Headers {
     /// Each name with its value.
-    pub values: Vec<(String, Secret)>,
+    pub(crate) values: Vec<(String, Secret)>,
     /// When to stop using them.
-    pub expires_at: Timestamp,
+    pub(crate) expires_at: Timestamp,
     /// Where the credential is from, for a person.
-    pub origin: String,
+    pub(crate) origin: String,
 }
 
 impl Download {
     /// The headers for one request.
-    pub fn answer(&self, cx: &Context, wanted: &Wanted) -> Result<Answer> {
+    pub(crate) fn answer(&self, cx: &Context, wanted: &Wanted) -> Result<Answer> {
         match self {
             Self::Github => github::headers(cx, wanted.url).map(Answer::Headers),
             Self::S3(s3) => s3.answer(cx, wanted),

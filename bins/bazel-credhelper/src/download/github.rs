@@ -1,13 +1,14 @@
 //! GitHub: a token from the variables, else `gh`'s login. Each server's token stays with that server.
 
+use hallpass_core::cache::Held;
+use hallpass_core::internal::http::is_loopback;
+use hallpass_core::program::Output;
+use hallpass_core::tool::Tool;
+use hallpass_core::{Context, Error, Result, Secret};
 use url::Url;
 
 use super::Headers;
-use crate::cache::Held;
-use crate::internal::http::is_loopback;
-use crate::program::Output;
-use crate::tool::Tool;
-use crate::{Context, Error, Result, Secret, vars};
+use crate::download::vars;
 
 const PUBLIC: &str = "github.com";
 /// The names under a server's own from which it serves files.

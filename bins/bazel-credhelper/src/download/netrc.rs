@@ -2,11 +2,12 @@
 
 use std::path::Path;
 
+use hallpass_core::internal::text;
+use hallpass_core::{Context, Error, Result, Secret};
 use url::Url;
 
 use super::Headers;
-use crate::internal::text;
-use crate::{Context, Error, Result, Secret, vars};
+use crate::download::vars;
 
 #[derive(Debug, Default, PartialEq)]
 struct Entry {

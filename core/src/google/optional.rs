@@ -3,8 +3,8 @@
 use std::ffi::OsString;
 use std::time::Duration;
 
+use super::{Credentials, Options};
 use crate::cache::{self, Key};
-use crate::google::{Credentials, Options};
 use crate::token::expiry_after;
 use crate::{Context, ErrorKind, Result, Secret, Token, vars};
 
@@ -13,7 +13,7 @@ const MARK_SECONDS: u64 = 90;
 
 /// Like [`Credentials::resolve`], but a machine without any waits for a metadata server once a
 /// minute, and not for every download. A login is noticed at once.
-pub fn google_credentials(cx: &Context, options: &Options) -> Result<Credentials> {
+pub fn optional_credentials(cx: &Context, options: &Options) -> Result<Credentials> {
     let named = |key: Key, name: &&str| key.with(name, cx.var(name).unwrap_or_default());
     let mark = Key::default().with("no metadata server", "").with_machine();
     let mark = vars::METADATA_HOST.iter().fold(mark, named);

@@ -5,15 +5,15 @@ mod docker;
 
 use challenge::Challenge;
 use docker::Login;
+use hallpass_core::cache::{self, Failures, Held, Key};
+use hallpass_core::expiry_after;
+use hallpass_core::internal::http::{Request, send, unusable};
+use hallpass_core::internal::lenient;
+use hallpass_core::{Context, Error, Result, Secret};
 use serde::Deserialize;
 use url::{Position, Url};
 
 use super::{Answer, Headers};
-use crate::cache::{self, Failures, Held, Key};
-use crate::internal::http::{Request, send, unusable};
-use crate::internal::lenient;
-use crate::token::expiry_after;
-use crate::{Context, Error, Result, Secret};
 
 /// The life of a token whose service names none.
 const DEFAULT_SECONDS: u64 = 60;

@@ -55,7 +55,7 @@ fn is_region(label: &str) -> bool {
 }
 
 /// Whether `host` is one of the names of AWS's S3.
-pub fn is_s3_host(host: &str) -> bool {
+pub(crate) fn is_s3_host(host: &str) -> bool {
     matches!(Store::at(host), Store::Regional(_) | Store::Global)
 }
 

@@ -2,18 +2,18 @@
 
 use std::path::{Path, PathBuf};
 
+use hallpass_core::cache::Held;
+use hallpass_core::internal::text;
+use hallpass_core::refuse_pasted;
+use hallpass_core::tool::Tool;
+use hallpass_core::{Context, Error, Result, Secret, home, jwt};
 use http::HeaderName;
 
 use super::{Headers, is_printable};
-use crate::cache::Held;
-use crate::context::refuse_pasted;
-use crate::internal::text;
-use crate::tool::Tool;
-use crate::{Context, Error, Result, Secret, home, jwt};
 
 /// A header's name, and how to get its value.
 #[derive(Clone, Debug)]
-pub struct Header {
+pub(crate) struct Header {
     name: String,
     prefix: String,
     value: Value,
@@ -21,7 +21,7 @@ pub struct Header {
 
 /// Where a header's value is.
 #[derive(Clone, Debug)]
-pub enum Value {
+pub(crate) enum Value {
     /// In this variable.
     Env(String),
     /// In this file.
@@ -32,7 +32,7 @@ pub enum Value {
 
 impl Header {
     /// Refuses what could never make a header.
-    pub fn new(name: String, prefix: String, value: Value) -> Result<Self> {
+    pub(crate) fn new(name: String, prefix: String, value: Value) -> Result<Self> {
         let is_variable = |name: &str| name.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_');
         let problem = match &value {
             _ if HeaderName::try_from(&name).is_err() => "`name` is not a header's name",
