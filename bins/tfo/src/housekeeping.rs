@@ -7,7 +7,7 @@ use hallpass_core::internal::cli;
 use hallpass_core::{Context, Error, ErrorKind, Result};
 
 use crate::code::Dialect;
-use crate::repo::{Estate, GENERATED, Repository};
+use crate::repo::{GENERATED, Inventory, Repository};
 use crate::{disk, terraform, token};
 
 pub(crate) fn format(cx: &Context, repo: &Repository, check: bool) -> Result<u8> {
@@ -64,12 +64,12 @@ fn formattable(folder: &Path, is_tofu: bool, found: &mut Vec<PathBuf>) -> Result
     inner.try_for_each(|path| formattable(path, is_tofu, found))
 }
 
-pub(crate) fn clean(cx: &Context, estate: &Estate) -> Result<u8> {
-    let files: usize = estate
+pub(crate) fn clean(cx: &Context, inventory: &Inventory) -> Result<u8> {
+    let files: usize = inventory
         .token_folders()
         .map(|folder| token::remove_generated(cx, folder))
         .sum::<Result<_>>()?;
-    let cleaned = estate
+    let cleaned = inventory
         .modules
         .iter()
         .map(|module| terraform::remove_downloads(&module.folder, &module.data_folder()));

@@ -59,7 +59,7 @@ fn dispatch(cx: &Context, command: Command) -> Result<u8> {
         Request::List(query, form) => listing::print(&repo, &query, form),
         Request::Setup(query) => cli::print(repo.set_up(&query.invocation)?.join("\n")).map(|()| 0),
         Request::Format { check } => housekeeping::format(cx, &repo, check),
-        Request::Clean(query) => housekeeping::clean(cx, &repo.survey(&query.invocation)?),
+        Request::Clean(query) => housekeeping::clean(cx, &repo.load_inventory(&query.invocation)?),
     }
 }
 

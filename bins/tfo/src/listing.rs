@@ -7,21 +7,21 @@ use hallpass_core::internal::{cli, one_line};
 use serde_json::json;
 
 use crate::args::GraphFormat;
-use crate::repo::{Estate, Repository};
+use crate::repo::{Inventory, Repository};
 use crate::request::{Form, Query};
 
 pub(crate) fn print(repo: &Repository, query: &Query, form: Form) -> Result<u8> {
-    let (estate, selected) = query.answer(repo)?;
-    let is_incomplete = estate.warn_of_gaps(&selected.modules);
-    estate
+    let (inventory, selected) = query.answer(repo)?;
+    let is_incomplete = inventory.warn_of_gaps(&selected.modules);
+    inventory
         .clashes(&selected.modules)
         .iter()
         .for_each(|clash| crate::warn(&clash.error));
-    let (_, order) = estate.order(&selected.modules, false)?;
+    let (_, order) = inventory.order(&selected.modules, false)?;
     let text = match form {
-        Form::Lines => lines(&estate, &order),
-        Form::Json => json(&estate, &order),
-        Form::Graph(format) => graph(&estate, &order, format),
+        Form::Lines => lines(&inventory, &order),
+        Form::Json => json(&inventory, &order),
+        Form::Graph(format) => graph(&inventory, &order, format),
     };
     if !text.is_empty() {
         cli::print(text)?;
@@ -29,10 +29,10 @@ pub(crate) fn print(repo: &Repository, query: &Query, form: Form) -> Result<u8> 
     Ok(is_incomplete.into())
 }
 
-fn lines(estate: &Estate, order: &[usize]) -> String {
+fn lines(inventory: &Inventory, order: &[usize]) -> String {
     let line = |&index: &usize| match (
-        one_line(&estate.modules[index].name),
-        estate.names(estate.graph.before(index)),
+        one_line(&inventory.modules[index].name),
+        inventory.names(inventory.graph.before(index)),
     ) {
         (name, earlier) if earlier.is_empty() => name,
         (name, earlier) => format!("{name}\tafter {}", one_line(&earlier.join(", "))),
@@ -40,13 +40,13 @@ fn lines(estate: &Estate, order: &[usize]) -> String {
     order.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
-fn json(estate: &Estate, order: &[usize]) -> String {
+fn json(inventory: &Inventory, order: &[usize]) -> String {
     let entry = |&index: &usize| {
-        let module = &estate.modules[index];
+        let module = &inventory.modules[index];
         json!({
             "name": module.name,
             "path": module.path,
-            "after": estate.names(estate.graph.before(index)),
+            "after": inventory.names(inventory.graph.before(index)),
             "service_account": module.account.as_ref().ok().map(|account| account.service_account.to_string()),
             "workspace": module.workspace,
             "unresolved": module.unresolved,
@@ -59,11 +59,11 @@ fn json(estate: &Estate, order: &[usize]) -> String {
 }
 
 /// An arrow leads from a module to one that runs after it, and is dashed if that is a guess.
-fn graph(estate: &Estate, order: &[usize], format: GraphFormat) -> String {
+fn graph(inventory: &Inventory, order: &[usize], format: GraphFormat) -> String {
     let edges: Vec<_> = order
         .iter()
         .flat_map(|&reader| {
-            estate
+            inventory
                 .graph
                 .before(reader)
                 .iter()
@@ -75,7 +75,7 @@ fn graph(estate: &Estate, order: &[usize], format: GraphFormat) -> String {
         .copied()
         .chain(edges.iter().map(|&(owner, _)| owner))
         .collect();
-    let name = |index: usize| one_line(&estate.modules[index].name);
+    let name = |index: usize| one_line(&inventory.modules[index].name);
     let mut lines = Vec::new();
     match format {
         GraphFormat::Mermaid => {
@@ -96,7 +96,7 @@ fn graph(estate: &Estate, order: &[usize], format: GraphFormat) -> String {
             lines.extend(edges.iter().map(|&(owner, reader)| {
                 format!(
                     "  m{owner} {} m{reader}",
-                    if estate.is_guess(reader, owner) {
+                    if inventory.is_guess(reader, owner) {
                         "-.->"
                     } else {
                         "-->"
@@ -120,7 +120,7 @@ fn graph(estate: &Estate, order: &[usize], format: GraphFormat) -> String {
                     "  {} -> {}{};",
                     quoted(owner),
                     quoted(reader),
-                    if estate.is_guess(reader, owner) {
+                    if inventory.is_guess(reader, owner) {
                         " [style=dashed]"
                     } else {
                         ""

@@ -7,8 +7,8 @@ use hallpass_core::google::Flow;
 use hallpass_core::{Context, Error, Result};
 
 use crate::args::{Command, Common, GraphFormat, Mode, Modules};
-use crate::code::Given;
-use crate::repo::{Estate, Invocation, Repository, Selected, Selection};
+use crate::code::ValueSource;
+use crate::repo::{Inventory, Invocation, Repository, Selected, Selection};
 use crate::terraform::{self, Options};
 use crate::vars;
 
@@ -184,7 +184,7 @@ impl Query {
         configures_backend: bool,
     ) -> Result<Self> {
         let environment = cx.vars().filter_map(|(name, value)| {
-            Some(Given::Text(
+            Some(ValueSource::Text(
                 name.to_str()?.strip_prefix(vars::VARIABLE)?.to_owned(),
                 value.to_str()?.to_owned(),
             ))
@@ -223,10 +223,10 @@ impl Query {
         })
     }
 
-    pub(crate) fn answer(&self, repo: &Repository) -> Result<(Estate, Selected)> {
-        let estate = repo.survey(&self.invocation)?;
-        let selected = repo.select(&estate, &self.selection, self.invocation.dialect)?;
-        Ok((estate, selected))
+    pub(crate) fn answer(&self, repo: &Repository) -> Result<(Inventory, Selected)> {
+        let inventory = repo.load_inventory(&self.invocation)?;
+        let selected = repo.select(&inventory, &self.selection, self.invocation.dialect)?;
+        Ok((inventory, selected))
     }
 }
 

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
 use super::instance::Instance;
-use super::{Given, Place, source};
+use super::{StateLocation, ValueSource, source};
 use crate::hcl::{Body, Budget, Value};
 
 type Settings = BTreeMap<String, Value>;
@@ -17,27 +17,27 @@ pub(crate) struct Backend {
     pub(crate) fingerprint: Option<String>,
     pub(crate) is_local: bool,
     /// Where the state is if `init` is told no more.
-    pub(crate) place: Place,
+    pub(crate) location: StateLocation,
     /// Where it could be, once `init` is told what the code leaves out.
-    pub(crate) reach: Place,
+    pub(crate) reach: StateLocation,
     /// The same for two modules that share a state. `None` until `init` has shown it.
     pub(crate) state: Option<String>,
 }
 
 impl Backend {
     pub(super) fn read(root: &Instance<'_>) -> Self {
-        let setting = root.world.setting;
+        let inputs = root.evaluation.inputs;
         let Some((kind, block)) = &root.folder().backend else {
-            return Self::local(setting.workspace, setting.folder);
+            return Self::local(inputs.workspace, inputs.folder);
         };
         let budget = Budget::default();
-        let values = |given: &Given| {
+        let values = |given: &ValueSource| {
             given
-                .values(setting.folder, |_| false, &budget)
+                .values(inputs.folder, |_| false, &budget)
                 .unwrap_or_default()
         };
         let mut settings = evaluate(block, root);
-        let lasting: Settings = setting
+        let lasting: Settings = inputs
             .backend_config
             .iter()
             .copied()
@@ -47,25 +47,25 @@ impl Backend {
         let fingerprint = digest(&format!("{kind} {:?}", whole(&settings)));
 
         // Unless the code has changed since, Terraform goes by the record or refuses to run.
-        let record = Record::read(setting.data_dir)
+        let record = Record::read(inputs.data_dir)
             .filter(|record| record.kind == *kind && record.names_a_store());
-        let is_current = setting
+        let is_current = inputs
             .initialised_for
             .as_ref()
             .is_none_or(|then| *then == fingerprint);
-        let is_settled = record.is_some() && is_current && setting.typed_backend_config.is_empty();
+        let is_settled = record.is_some() && is_current && inputs.typed_backend_config.is_empty();
         for (key, value) in record.iter().flat_map(Record::settings) {
-            let is_overridden = setting.initialised_for.is_none() && lasting.contains_key(&key);
+            let is_overridden = inputs.initialised_for.is_none() && lasting.contains_key(&key);
             if is_current && !is_overridden || !settings.contains_key(&key) {
                 settings.insert(key, value);
             }
         }
-        settings.extend(setting.typed_backend_config.iter().flat_map(values));
+        settings.extend(inputs.typed_backend_config.iter().flat_map(values));
 
         let at = |settings: &Settings| {
-            Place::new(kind, &whole(settings), setting.workspace, setting.folder)
+            StateLocation::new(kind, &whole(settings), inputs.workspace, inputs.folder)
         };
-        let place = at(&settings);
+        let location = at(&settings);
         if !is_settled && kind == "gcs" {
             settings
                 .entry("prefix".to_owned())
@@ -74,28 +74,28 @@ impl Backend {
         let recorded = || {
             record
                 .filter(|_| is_settled)
-                .map(|record| record.state(setting.workspace, setting.folder))
+                .map(|record| record.state(inputs.workspace, inputs.folder))
         };
         Self {
             fingerprint: Some(fingerprint),
             is_local: kind == "local",
-            state: place
+            state: location
                 .is_known()
-                .then(|| place.to_string())
+                .then(|| location.to_string())
                 .or_else(recorded),
             reach: at(&settings),
-            place,
+            location,
         }
     }
 
     fn local(workspace: &str, folder: &Path) -> Self {
-        let place = Place::new("local", &Value::Null, workspace, folder);
+        let location = StateLocation::new("local", &Value::Null, workspace, folder);
         Self {
             fingerprint: None,
             is_local: true,
-            state: Some(place.to_string()),
-            reach: place.clone(),
-            place,
+            state: Some(location.to_string()),
+            reach: location.clone(),
+            location,
         }
     }
 
@@ -106,14 +106,14 @@ impl Backend {
 
 /// Where a folder that is no longer on disk kept its state in the default workspace.
 impl super::Folder {
-    pub(crate) fn declared_place(&self) -> Option<Place> {
+    pub(crate) fn declared_place(&self) -> Option<StateLocation> {
         let (kind, block) = self.backend.as_ref()?;
         let budget = Budget::default();
         let settings = block
             .attributes
             .iter()
             .map(|(key, expr)| (key.as_str(), crate::hcl::constant(expr, &budget)));
-        Some(Place::new(
+        Some(StateLocation::new(
             kind,
             &Value::map(settings),
             "default",
@@ -187,11 +187,11 @@ impl Record {
             .collect()
     }
 
-    /// As [`Backend::state`]. Where we can't name the place, equal settings mean one state.
+    /// As [`Backend::state`]. Where we can't name the location, equal settings mean one state.
     pub(crate) fn state(&self, workspace: &str, folder: &Path) -> String {
         let settings = whole(&self.settings());
-        match Place::new(&self.kind, &settings, workspace, folder) {
-            place if place.is_known() => place.to_string(),
+        match StateLocation::new(&self.kind, &settings, workspace, folder) {
+            location if location.is_known() => location.to_string(),
             _ => format!(
                 "{} settings {}",
                 self.kind,

@@ -8,7 +8,7 @@ use crate::hcl::{Budget, Call, Expr, HOLE, Value, could_be_equal};
 
 /// Files that a module reads. The paths are absolute.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Watched {
+pub(crate) enum FileInput {
     File(PathBuf),
     /// A folder, and a glob from it.
     Set(PathBuf, String),
@@ -69,7 +69,7 @@ pub(super) fn call(
     }
 }
 
-impl Watched {
+impl FileInput {
     /// What a call with these first arguments reads, from the root module's folder.
     pub(super) fn by(function: &str, arguments: &[Value], root: &Path) -> Option<Self> {
         let text = |place: usize| {

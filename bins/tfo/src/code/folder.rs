@@ -15,14 +15,14 @@ use crate::hcl::{Block, Body, Expr};
 
 pub(super) const REMOTE_STATE: &str = "terraform_remote_state";
 
-pub(crate) struct Library {
+pub(crate) struct FolderCache {
     pub(crate) dialect: Dialect,
     /// What to leave out of the paths in errors.
     root: PathBuf,
     folders: RefCell<HashMap<PathBuf, Rc<Folder>>>,
 }
 
-impl Library {
+impl FolderCache {
     pub(crate) fn new(dialect: Dialect, root: &Path) -> Self {
         Self {
             dialect,

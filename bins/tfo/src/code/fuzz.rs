@@ -6,7 +6,7 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use super::{Code, Dialect, Library, Setting};
+use super::{Code, Dialect, FolderCache, Inputs};
 use crate::{disk, hcl};
 
 const SEED: &str = r#"
@@ -110,7 +110,7 @@ fn fuzz() {
                 mutate(JSON_SEED, &seeds, &mut random),
             )
             .unwrap();
-            let setting = Setting {
+            let inputs = Inputs {
                 folder: &root,
                 data_dir: &root,
                 workspace: "default",
@@ -122,7 +122,7 @@ fn fuzz() {
                 finds_files: true,
             };
             let started = Instant::now();
-            Code::read(&Library::new(Dialect::Terraform, &root), &setting);
+            Code::read(&FolderCache::new(Dialect::Terraform, &root), &inputs);
             (runs, slowest) = (runs + 1, slowest.max(started.elapsed()));
             // Code that still parses is mutated further.
             if hcl::file(&text).is_ok() {

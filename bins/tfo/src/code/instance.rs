@@ -4,25 +4,25 @@ use std::cell::{OnceCell, RefCell};
 use std::collections::{BTreeSet, HashMap};
 
 use super::tree::Tree;
-use super::{Folder, Setting, Watched, files, source, variables};
+use super::{FileInput, Folder, Inputs, files, source, variables};
 use crate::disk;
 use crate::hcl::{self, Body, Budget, Expr, Scope, Step, Value};
 
 /// What all the modules of one root module share.
-pub(super) struct World<'a> {
+pub(super) struct Evaluation<'a> {
     pub(super) tree: &'a Tree,
-    pub(super) setting: &'a Setting<'a>,
+    pub(super) inputs: &'a Inputs<'a>,
     pub(super) budget: Budget,
     /// The files that evaluation has come to read.
-    pub(super) watched: RefCell<BTreeSet<Watched>>,
+    pub(super) watched: RefCell<BTreeSet<FileInput>>,
     given: OnceCell<HashMap<String, Value>>,
 }
 
-impl<'a> World<'a> {
-    pub(super) fn new(tree: &'a Tree, setting: &'a Setting<'a>) -> Self {
+impl<'a> Evaluation<'a> {
+    pub(super) fn new(tree: &'a Tree, inputs: &'a Inputs<'a>) -> Self {
         Self {
             tree,
-            setting,
+            inputs,
             budget: Budget::default(),
             watched: RefCell::default(),
             given: OnceCell::new(),
@@ -31,18 +31,18 @@ impl<'a> World<'a> {
 
     /// Notes the files that a call reads, if they are wanted, and those that a template it loads does.
     pub(super) fn watch(&self, function: &str, arguments: &[Value]) {
-        if !self.setting.finds_files || !files::reads_path(function) {
+        if !self.inputs.finds_files || !files::reads_path(function) {
             return;
         }
         let found = if self.budget.spend(1024) {
-            Watched::by(function, arguments, self.setting.folder)
+            FileInput::by(function, arguments, self.inputs.folder)
         } else {
-            Some(Watched::Unknown)
+            Some(FileInput::Unknown)
         };
         let is_new = found
             .clone()
             .is_some_and(|found| self.watched.borrow_mut().insert(found));
-        if let (true, "templatefile", Some(Watched::File(path))) = (is_new, function, found)
+        if let (true, "templatefile", Some(FileInput::File(path))) = (is_new, function, found)
             && let Some(template) = source::read(&path, &path)
                 .ok()
                 .and_then(|text| hcl::template(&text).ok())
@@ -57,25 +57,25 @@ impl<'a> World<'a> {
 }
 
 pub(super) struct Instance<'a> {
-    pub(super) world: &'a World<'a>,
+    pub(super) evaluation: &'a Evaluation<'a>,
     pub(super) part: usize,
     /// The call's arguments, and where they are evaluated.
-    call: Option<(&'a Body, &'a Round<'a>)>,
+    call: Option<(&'a Body, &'a Repetition<'a>)>,
     /// By reference, as in `local.name`.
     known: RefCell<HashMap<String, Value>>,
 }
 
 /// One of the times that a block's `count` or `for_each` makes it.
-pub(super) struct Round<'a> {
+pub(super) struct Repetition<'a> {
     pub(super) instance: &'a Instance<'a>,
     key: Value,
     value: Value,
 }
 
 impl<'a> Instance<'a> {
-    pub(super) fn root(world: &'a World<'a>) -> Self {
+    pub(super) fn root(evaluation: &'a Evaluation<'a>) -> Self {
         Self {
-            world,
+            evaluation,
             part: 0,
             call: None,
             known: RefCell::default(),
@@ -83,12 +83,12 @@ impl<'a> Instance<'a> {
     }
 
     pub(super) fn folder(&self) -> &'a Folder {
-        &self.world.tree.parts[self.part].folder
+        &self.evaluation.tree.parts[self.part].folder
     }
 
     /// The scope outside any `count` or `for_each`, or within one that is unknown.
-    pub(super) fn once(&self) -> Round<'_> {
-        Round {
+    pub(super) fn once(&self) -> Repetition<'_> {
+        Repetition {
             instance: self,
             key: Value::Unknown,
             value: Value::Unknown,
@@ -100,7 +100,7 @@ impl<'a> Instance<'a> {
     }
 
     /// Each round of `block`, or one that stands for all when they aren't known.
-    pub(super) fn rounds(&self, block: &Body) -> Vec<Round<'_>> {
+    pub(super) fn rounds(&self, block: &Body) -> Vec<Repetition<'_>> {
         const MAX_COUNT: f64 = 10_000.0;
         let entries = match (block.get("count"), block.get("for_each")) {
             (Some(count), _) => {
@@ -127,16 +127,16 @@ impl<'a> Instance<'a> {
             _ => None,
         };
         let entries: Option<Vec<_>> = entries.filter(|entries| {
-            self.world
+            self.evaluation
                 .budget
-                .spend(entries.len() * size_of::<Round<'_>>())
+                .spend(entries.len() * size_of::<Repetition<'_>>())
         });
         entries.map_or_else(
             || vec![self.once()],
             |entries| {
                 entries
                     .into_iter()
-                    .map(|(key, value)| Round {
+                    .map(|(key, value)| Repetition {
                         instance: self,
                         key,
                         value,
@@ -151,7 +151,7 @@ impl<'a> Instance<'a> {
         if let Some(value) = self.known.borrow().get(&reference) {
             return value.clone();
         }
-        if !self.world.budget.spend(128 + reference.len()) {
+        if !self.evaluation.budget.spend(128 + reference.len()) {
             return Value::Unknown;
         }
         self.known
@@ -163,24 +163,27 @@ impl<'a> Instance<'a> {
     }
 
     fn variable(&self, name: &str) -> Value {
-        let (world, Some(declared)) = (self.world, self.folder().variables.get(name)) else {
+        let (evaluation, Some(declared)) = (self.evaluation, self.folder().variables.get(name))
+        else {
             return Value::Unknown;
         };
         let given = match self.call {
             Some((arguments, round)) => {
-                world.budget.spend(arguments.attributes.len());
+                evaluation.budget.spend(arguments.attributes.len());
                 arguments.get(name).map(|argument| round.evaluate(argument))
             }
-            None => world
+            None => evaluation
                 .given
-                .get_or_init(|| variables::resolve(self.folder(), world.setting, &world.budget))
+                .get_or_init(|| {
+                    variables::resolve(self.folder(), evaluation.inputs, &evaluation.budget)
+                })
                 .get(name)
                 .cloned(),
         };
         let constant = |key| {
             declared
                 .get(key)
-                .map(|expr| hcl::constant(expr, &world.budget))
+                .map(|expr| hcl::constant(expr, &evaluation.budget))
         };
         let given = given.filter(|value| {
             *value != Value::Null || constant("nullable") != Some(Value::Bool(false))
@@ -190,7 +193,7 @@ impl<'a> Instance<'a> {
             .unwrap_or(Value::Unknown);
         declared.get("type").map_or_else(
             || value.clone(),
-            |kind| hcl::convert(&value, kind, &world.budget),
+            |kind| hcl::convert(&value, kind, &evaluation.budget),
         )
     }
 
@@ -206,14 +209,14 @@ impl<'a> Instance<'a> {
                 let value = self.evaluate(expr);
                 self.known.borrow_mut().insert(reference(name), value);
             } else if !self.known.borrow().contains_key(&reference(name))
-                && self.world.budget.spend(128 + name.len())
+                && self.evaluation.budget.spend(128 + name.len())
             {
                 self.known
                     .borrow_mut()
                     .insert(reference(name), Value::Unknown);
                 pending.push((name, true));
                 expr.walk(&mut |inner| {
-                    self.world.budget.spend(4);
+                    self.evaluation.budget.spend(4);
                     if let Some(("local", [step, ..])) = inner.as_reference() {
                         pending.extend(step.name().map(|name| (name, false)));
                     }
@@ -242,26 +245,26 @@ impl<'a> Instance<'a> {
     }
 }
 
-impl Round<'_> {
+impl Repetition<'_> {
     pub(super) fn evaluate(&self, expr: &Expr) -> Value {
-        hcl::evaluate(expr, self, &self.instance.world.budget)
+        hcl::evaluate(expr, self, &self.instance.evaluation.budget)
     }
 
     /// The module that `call` makes in this round.
     pub(super) fn child(&self, call: &str) -> Option<Instance<'_>> {
         let parent = self.instance;
         Some(Instance {
-            world: parent.world,
-            part: parent.world.tree.child(parent.part, call)?,
+            evaluation: parent.evaluation,
+            part: parent.evaluation.tree.child(parent.part, call)?,
             call: Some((parent.folder().calls.get(call)?, self)),
             known: RefCell::default(),
         })
     }
 }
 
-impl Scope for Round<'_> {
+impl Scope for Repetition<'_> {
     fn resolve(&self, start: &str, steps: &[Step]) -> (Value, usize) {
-        let (instance, setting) = (self.instance, self.instance.world.setting);
+        let (instance, inputs) = (self.instance, self.instance.evaluation.inputs);
         let name = |place: usize| steps.get(place).and_then(Step::name);
         let value = match (start, name(0), name(1)) {
             ("var", Some(name), _) => {
@@ -279,20 +282,25 @@ impl Scope for Round<'_> {
             ("each", Some("key"), _) | ("count", Some("index"), _) => self.key.clone(),
             ("each", Some("value"), _) => self.value.clone(),
             ("path", Some("module"), _) => {
-                Value::text(&disk::relative(&instance.folder().path, setting.folder))
+                Value::text(&disk::relative(&instance.folder().path, inputs.folder))
             }
             ("path", Some("root"), _) => Value::text("."),
-            ("path", Some("cwd"), _) => Value::text(&setting.folder.to_string_lossy()),
-            ("terraform" | "tofu", Some("workspace"), _) => Value::text(setting.workspace),
+            ("path", Some("cwd"), _) => Value::text(&inputs.folder.to_string_lossy()),
+            ("terraform" | "tofu", Some("workspace"), _) => Value::text(inputs.workspace),
             _ => return (Value::Unknown, 0),
         };
         (value, 1)
     }
 
     fn call(&self, function: &str, arguments: &[Value]) -> Value {
-        let world = self.instance.world;
-        world.watch(function, arguments);
-        files::call(function, arguments, world.setting.folder, &world.budget)
-            .unwrap_or(Value::Unknown)
+        let evaluation = self.instance.evaluation;
+        evaluation.watch(function, arguments);
+        files::call(
+            function,
+            arguments,
+            evaluation.inputs.folder,
+            &evaluation.budget,
+        )
+        .unwrap_or(Value::Unknown)
     }
 }

@@ -3,13 +3,13 @@
 //! It knows nothing of the repository's layout, nor of other root modules.
 
 mod backend;
+mod derived;
 mod files;
 mod folder;
-mod followers;
 #[cfg(test)]
 mod fuzz;
 mod instance;
-mod place;
+mod location;
 mod reads;
 mod source;
 mod tree;
@@ -20,34 +20,34 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 pub(crate) use backend::{Backend, Record};
-pub(crate) use files::Watched;
-pub(crate) use folder::{Folder, Library};
-use followers::Followers;
+use derived::StateDerived;
+pub(crate) use files::FileInput;
+pub(crate) use folder::{Folder, FolderCache};
 use hallpass_core::Error;
-use instance::{Instance, World};
-pub(crate) use place::Place;
+use instance::{Evaluation, Instance};
+pub(crate) use location::StateLocation;
 pub(crate) use reads::Read;
 use sha2::{Digest, Sha256};
 pub(crate) use source::Dialect;
 use tree::Tree;
 pub(crate) use usage::Outputs;
-pub(crate) use variables::{Given, is_automatic};
+pub(crate) use variables::{ValueSource, is_automatic};
 
 use crate::hcl::Body;
 
 /// All but its files that decides what a root module's code means.
-pub(crate) struct Setting<'a> {
+pub(crate) struct Inputs<'a> {
     pub(crate) folder: &'a Path,
     pub(crate) data_dir: &'a Path,
     pub(crate) workspace: &'a str,
     /// The `TF_VAR_` variables, which the automatic var-files outrank.
-    pub(crate) environment: &'a [Given],
+    pub(crate) environment: &'a [ValueSource],
     /// What outranks those files, in rising order.
-    pub(crate) variables: Vec<&'a Given>,
+    pub(crate) variables: Vec<&'a ValueSource>,
     /// The `-backend-config` that every `init` of ours gets.
-    pub(crate) backend_config: Vec<&'a Given>,
+    pub(crate) backend_config: Vec<&'a ValueSource>,
     /// That of this run's `init` alone.
-    pub(crate) typed_backend_config: &'a [Given],
+    pub(crate) typed_backend_config: &'a [ValueSource],
     /// The [`Backend::fingerprint`] at our last `init`.
     pub(crate) initialised_for: Option<String>,
     pub(crate) finds_files: bool,
@@ -66,11 +66,11 @@ pub(crate) struct Code {
     pub(crate) reads: Vec<Read>,
     /// The outputs that it uses of each `terraform_remote_state`, whatever the variables.
     pub(crate) used: BTreeMap<String, Outputs>,
-    pub(crate) followers: Followers,
+    pub(crate) state_derived: StateDerived,
     /// Of all of its code and its children's.
     pub(crate) digest: String,
     /// The files that it reads, if those were asked for.
-    pub(crate) watched: BTreeSet<Watched>,
+    pub(crate) watched: BTreeSet<FileInput>,
     /// Whether it asks the Google provider for an ID token of the caller's own.
     pub(crate) wants_own_id_token: bool,
     /// Its own and its children's files that we can't read.
@@ -88,17 +88,17 @@ pub(crate) struct Output {
 }
 
 impl Code {
-    pub(crate) fn read(library: &Library, setting: &Setting<'_>) -> Self {
-        let tree = Tree::grow(library, setting);
-        let world = World::new(&tree, setting);
-        let root = Instance::root(&world);
+    pub(crate) fn read(cache: &FolderCache, inputs: &Inputs<'_>) -> Self {
+        let tree = Tree::grow(cache, inputs);
+        let evaluation = Evaluation::new(&tree, inputs);
+        let root = Instance::root(&evaluation);
         let backend = Backend::read(&root);
         let (reads, mut watched) = reads::find(&root);
-        if setting.finds_files {
-            watched.extend(variables::files(setting).map(Watched::File));
+        if inputs.finds_files {
+            watched.extend(variables::files(inputs).map(FileInput::File));
         }
         let own = root.folder();
-        let followers = Followers::find(&tree);
+        let state_derived = StateDerived::find(&tree);
         let mut used = BTreeMap::<String, Outputs>::new();
         for (name, outputs) in tree.parts.iter().flat_map(|part| &part.folder.usage) {
             used.entry(name.clone()).or_default().add(outputs);
@@ -115,7 +115,7 @@ impl Code {
         };
         let output = |name: &str, body| Output {
             is_sensitive: is_set(body, "sensitive"),
-            follows_states: followers.has_output(name),
+            follows_states: state_derived.has_output(name),
         };
         let local = || {
             tree.parts
@@ -142,7 +142,7 @@ impl Code {
             awaits_downloads: tree.awaits_downloads,
             reads,
             used,
-            followers,
+            state_derived,
             digest: hex::encode(digest.finalize()),
             watched,
             wants_own_id_token: local().any(Folder::wants_own_id_token),

@@ -2,84 +2,87 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::files::{self, Watched};
-use super::instance::{Instance, Round};
-use super::{Folder, Outputs, Place};
+use super::files::{self, FileInput};
+use super::instance::{Instance, Repetition};
+use super::{Folder, Outputs, StateLocation};
 use crate::hcl::{Body, HOLE, Value};
 
 /// One state that a `terraform_remote_state` names.
 pub(crate) struct Read {
     /// The block's name.
     pub(crate) name: String,
-    pub(crate) place: Place,
+    pub(crate) location: StateLocation,
     pub(crate) outputs: Outputs,
 }
 
 #[derive(Default)]
 struct Search {
-    states: BTreeMap<(String, Place), Outputs>,
+    states: BTreeMap<(String, StateLocation), Outputs>,
     is_incomplete: bool,
 }
 
-pub(super) fn find(root: &Instance<'_>) -> (Vec<Read>, BTreeSet<Watched>) {
+pub(super) fn find(root: &Instance<'_>) -> (Vec<Read>, BTreeSet<FileInput>) {
     let mut search = Search::default();
     search.visit(root);
     if search.is_incomplete {
-        root.world.watched.borrow_mut().insert(Watched::Unknown);
-        for folder in root.world.tree.parts.iter().map(|part| &part.folder) {
+        root.evaluation
+            .watched
+            .borrow_mut()
+            .insert(FileInput::Unknown);
+        for folder in root.evaluation.tree.parts.iter().map(|part| &part.folder) {
             folder
                 .states
                 .keys()
-                .for_each(|name| search.note(folder, name, Place::anywhere()));
+                .for_each(|name| search.note(folder, name, StateLocation::anywhere()));
         }
     }
     let reads = search
         .states
         .into_iter()
-        .map(|((name, place), outputs)| Read {
+        .map(|((name, location), outputs)| Read {
             name,
-            place,
+            location,
             outputs,
         });
-    (reads.collect(), root.world.watched.take())
+    (reads.collect(), root.evaluation.watched.take())
 }
 
 impl Search {
     fn visit(&mut self, instance: &Instance<'_>) {
-        let (world, folder) = (instance.world, instance.folder());
+        let (evaluation, folder) = (instance.evaluation, instance.folder());
         for (name, block) in &folder.states {
             for round in instance.rounds(block) {
                 let usage = folder.usage.get(name).map_or(0, Outputs::weight);
-                match world.budget.spend(2048 + name.len() + usage) {
-                    true => self.note(folder, name, place(&round, block)),
+                match evaluation.budget.spend(2048 + name.len() + usage) {
+                    true => self.note(folder, name, location(&round, block)),
                     false => self.is_incomplete = true,
                 }
             }
         }
-        if world.setting.finds_files {
+        if evaluation.inputs.finds_files {
             self.is_incomplete |= !find_files(instance);
         }
         for (name, call) in &folder.calls {
-            let child = world
+            let child = evaluation
                 .tree
                 .child(instance.part, name)
-                .map(|child| &world.tree.parts[child]);
-            world.budget.spend(32);
+                .map(|child| &evaluation.tree.parts[child]);
+            evaluation.budget.spend(32);
             if child.is_some_and(|child| {
-                child.leads_to_states || world.setting.finds_files && child.is_local
+                child.leads_to_states || evaluation.inputs.finds_files && child.is_local
             }) {
                 for round in instance.rounds(call) {
                     let visited = round
                         .child(name)
-                        .and_then(|child| world.budget.descend(|| self.visit(&child)));
+                        .and_then(|child| evaluation.budget.descend(|| self.visit(&child)));
                     self.is_incomplete |= visited.is_none();
                 }
             }
         }
     }
 
-    fn note(&mut self, folder: &Folder, name: &str, place: Place) {
-        let outputs = self.states.entry((name.to_owned(), place)).or_default();
+    fn note(&mut self, folder: &Folder, name: &str, location: StateLocation) {
+        let outputs = self.states.entry((name.to_owned(), location)).or_default();
         folder
             .usage
             .get(name)
@@ -90,10 +93,10 @@ impl Search {
 
 /// Says whether it got through them all.
 fn find_files(instance: &Instance<'_>) -> bool {
-    let (world, folder, no_block) = (instance.world, instance.folder(), Body::default());
+    let (evaluation, folder, no_block) = (instance.evaluation, instance.folder(), Body::default());
     let blocks = folder.bodies().map(|block| (block, block.expressions()));
     for (block, exprs) in blocks.chain([(&no_block, folder.locals.values().collect())]) {
-        world.budget.spend(64 * exprs.len());
+        evaluation.budget.spend(64 * exprs.len());
         let reading: Vec<_> = exprs
             .into_iter()
             .map(|expr| (expr, files::calls_in(expr)))
@@ -109,13 +112,13 @@ fn find_files(instance: &Instance<'_>) -> bool {
             .iter()
             .flat_map(|round| reading.iter().map(move |reads| (round, reads)))
         {
-            if !world.budget.spend(0) {
+            if !evaluation.budget.spend(0) {
                 return false;
             }
             // The whole binds the names of a `for`, and each call alone covers a branch that isn't taken.
             round.evaluate(expr);
             calls.iter().for_each(|call| {
-                world.watch(
+                evaluation.watch(
                     &call.name,
                     &files::path_arguments(call, |argument| round.evaluate(argument)),
                 )
@@ -125,7 +128,7 @@ fn find_files(instance: &Instance<'_>) -> bool {
     true
 }
 
-fn place(round: &Round<'_>, block: &Body) -> Place {
+fn location(round: &Repetition<'_>, block: &Body) -> StateLocation {
     let value = |key| {
         block
             .get(key)
@@ -135,13 +138,13 @@ fn place(round: &Round<'_>, block: &Body) -> Place {
         .to_pattern()
         .filter(|kind| !kind.contains(HOLE))
     else {
-        return Place::anywhere();
+        return StateLocation::anywhere();
     };
     let workspace = value("workspace").to_pattern();
-    Place::new(
+    StateLocation::new(
         &kind,
         &value("config"),
         workspace.as_deref().unwrap_or("default"),
-        round.instance.world.setting.folder,
+        round.instance.evaluation.inputs.folder,
     )
 }

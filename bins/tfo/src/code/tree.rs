@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use serde::Deserialize;
 
-use super::{Folder, Library, Setting, source};
+use super::{Folder, FolderCache, Inputs, source};
 
 /// The root module is the first part.
 pub(super) struct Tree {
@@ -25,19 +25,19 @@ pub(super) struct Part {
 }
 
 impl Tree {
-    pub(super) fn grow(library: &Library, setting: &Setting<'_>) -> Self {
+    pub(super) fn grow(cache: &FolderCache, inputs: &Inputs<'_>) -> Self {
         let part = |path: &Path, is_local, key| Part {
-            folder: library.folder(path),
+            folder: cache.folder(path),
             is_local,
             leads_to_states: false,
             children: BTreeMap::new(),
             key,
         };
         let mut tree = Self {
-            parts: vec![part(setting.folder, true, String::new())],
+            parts: vec![part(inputs.folder, true, String::new())],
             awaits_downloads: false,
         };
-        let mut known = HashMap::from([(setting.folder.to_owned(), 0)]);
+        let mut known = HashMap::from([(inputs.folder.to_owned(), 0)]);
         let (mut fetched, mut callers) = (None, vec![Vec::new()]);
         let mut next = 0;
         while let Some(parent) = tree.parts.get(next) {
@@ -51,7 +51,7 @@ impl Tree {
                     .collect();
                 let local = folder.local_calls.get(name);
                 let Some(path) =
-                    local.or_else(|| fetched.get_or_insert_with(|| downloads(setting)).get(&key))
+                    local.or_else(|| fetched.get_or_insert_with(|| downloads(inputs)).get(&key))
                 else {
                     tree.awaits_downloads = true;
                     continue;
@@ -83,7 +83,7 @@ impl Tree {
 }
 
 /// Where `init` put each module, by its key.
-fn downloads(setting: &Setting<'_>) -> HashMap<String, PathBuf> {
+fn downloads(inputs: &Inputs<'_>) -> HashMap<String, PathBuf> {
     #[derive(Deserialize)]
     #[serde(rename_all = "PascalCase")]
     struct Manifest {
@@ -95,7 +95,7 @@ fn downloads(setting: &Setting<'_>) -> HashMap<String, PathBuf> {
         key: String,
         dir: PathBuf,
     }
-    let path = setting.data_dir.join("modules/modules.json");
+    let path = inputs.data_dir.join("modules/modules.json");
     let manifest = source::read(&path, &path)
         .ok()
         .and_then(|text| serde_json::from_str::<Manifest>(&text).ok());
@@ -104,7 +104,7 @@ fn downloads(setting: &Setting<'_>) -> HashMap<String, PathBuf> {
         .filter_map(|entry| {
             Some((
                 entry.key,
-                setting.folder.join(entry.dir).canonicalize().ok()?,
+                inputs.folder.join(entry.dir).canonicalize().ok()?,
             ))
         })
         .collect()

@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
-use super::{Folder, Setting, source};
+use super::{Folder, Inputs, source};
 use crate::disk::{self, file_name};
 use crate::hcl::{self, Body, Budget, Expr, Value};
 
 /// One source of variables, or of a backend's settings.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Given {
+pub(crate) enum ValueSource {
     /// `NAME=TEXT`.
     Text(String, String),
     /// A path from the module's folder.
@@ -17,7 +17,7 @@ pub(crate) enum Given {
     Values(BTreeMap<String, serde_json::Value>),
 }
 
-impl Given {
+impl ValueSource {
     /// What it sets, or `None` if that can't be told. `is_code` says of a name whether its text is
     /// an expression.
     pub(super) fn values(
@@ -65,17 +65,17 @@ impl Given {
 /// The value of each variable that is given one, before its type is applied.
 pub(super) fn resolve(
     own: &Folder,
-    setting: &Setting<'_>,
+    inputs: &Inputs<'_>,
     budget: &Budget,
 ) -> HashMap<String, Value> {
     let is_code = |name: &str| own.variables.get(name).is_some_and(takes_code);
-    let automatic = automatic_files(setting.folder);
+    let automatic = automatic_files(inputs.folder);
     let mut values = HashMap::new();
-    for given in setting
+    for given in inputs
         .environment
         .iter()
         .chain(&automatic)
-        .chain(setting.variables.iter().copied())
+        .chain(inputs.variables.iter().copied())
     {
         let any = || {
             own.variables
@@ -85,7 +85,7 @@ pub(super) fn resolve(
         };
         values.extend(
             given
-                .values(setting.folder, is_code, budget)
+                .values(inputs.folder, is_code, budget)
                 .unwrap_or_else(any),
         );
     }
@@ -107,21 +107,21 @@ pub(crate) fn is_automatic(file: &Path) -> bool {
 }
 
 /// In Terraform's order.
-fn automatic_files(folder: &Path) -> Vec<Given> {
+fn automatic_files(folder: &Path) -> Vec<ValueSource> {
     let mut files = disk::list(folder).unwrap_or_default().files;
     files.retain(|file| is_automatic(file));
     files.sort_by_key(|file| file_name(file).contains(".auto."));
-    files.into_iter().map(Given::File).collect()
+    files.into_iter().map(ValueSource::File).collect()
 }
 
 /// Every var-file and backend file that is named for the module.
-pub(super) fn files<'a>(setting: &'a Setting<'a>) -> impl Iterator<Item = PathBuf> + 'a {
-    setting
+pub(super) fn files<'a>(inputs: &'a Inputs<'a>) -> impl Iterator<Item = PathBuf> + 'a {
+    inputs
         .variables
         .iter()
-        .chain(&setting.backend_config)
+        .chain(&inputs.backend_config)
         .filter_map(|given| match given {
-            Given::File(path) => Some(setting.folder.join(path)),
+            ValueSource::File(path) => Some(inputs.folder.join(path)),
             _ => None,
         })
 }

@@ -7,14 +7,14 @@ use hallpass_core::Result;
 
 use super::git::Difference;
 use super::layout::{INFRA, Layout, MANIFEST};
-use super::{Estate, GENERATED, Repository};
-use crate::code::{Dialect, Library, Watched};
+use super::{GENERATED, Inventory, Repository};
+use crate::code::{Dialect, FileInput, FolderCache};
 use crate::{disk, hcl};
 
 /// The modules that read a file which differs from `reference`. It warns on behalf of `selected`.
 pub(super) fn modules(
     repo: &Repository,
-    estate: &Estate,
+    inventory: &Inventory,
     reference: &str,
     selected: &BTreeSet<usize>,
     dialect: Dialect,
@@ -27,10 +27,10 @@ pub(super) fn modules(
         .cloned()
         .collect();
     changed.sort();
-    hcl::on_deep_stack(|| warn_of_removed(repo, estate, &difference, &changed, dialect))?;
+    hcl::on_deep_stack(|| warn_of_removed(repo, inventory, &difference, &changed, dialect))?;
 
     let mut users = HashMap::<&Path, Vec<usize>>::new();
-    for (index, module) in estate.modules.iter().enumerate() {
+    for (index, module) in inventory.modules.iter().enumerate() {
         module
             .code
             .children
@@ -42,7 +42,7 @@ pub(super) fn modules(
     // instance's file concerns that instance alone.
     let owned = changed
         .iter()
-        .filter(|file| !is_instance_file(repo, estate, file));
+        .filter(|file| !is_instance_file(repo, inventory, file));
     let mut touched: BTreeSet<_> = owned
         .filter_map(|file| file.ancestors().find_map(|folder| users.get(folder)))
         .flatten()
@@ -55,7 +55,7 @@ pub(super) fn modules(
         }
     }
     let mut answers = BTreeMap::new();
-    for (index, module) in estate.modules.iter().enumerate() {
+    for (index, module) in inventory.modules.iter().enumerate() {
         let watched = &module.code.watched;
         if watched.iter().any(|files| {
             *answers
@@ -66,7 +66,7 @@ pub(super) fn modules(
         }
         let is_passed_over =
             selected.contains(&index) && !touched.contains(&index) && !changed.is_empty();
-        if is_passed_over && watched.contains(&Watched::Unknown) && !module.declares_inputs {
+        if is_passed_over && watched.contains(&FileInput::Unknown) && !module.declares_inputs {
             crate::warn(format_args!(
                 "{} reads a file whose path isn't known, so a change to it goes unseen; give it `inputs` in {MANIFEST}",
                 module.name
@@ -97,10 +97,10 @@ fn links_out(folder: &Path, changed: &[PathBuf], is_its_own: impl Fn(&Path) -> b
     steps.any(|step| changed.iter().any(|file| file.starts_with(&step)))
 }
 
-fn is_instance_file(repo: &Repository, estate: &Estate, file: &Path) -> bool {
+fn is_instance_file(repo: &Repository, inventory: &Inventory, file: &Path) -> bool {
     let path = disk::relative(file, &repo.root);
-    estate
-        .surroundings
+    inventory
+        .details
         .instance_globs
         .iter()
         .any(|glob| glob.matches(&path))
@@ -117,7 +117,7 @@ fn is_output(file: &Path) -> bool {
 /// Removing a root module's code, or an instance's file, leaves its resources with nothing to manage them.
 fn warn_of_removed(
     repo: &Repository,
-    estate: &Estate,
+    inventory: &Inventory,
     difference: &Difference,
     changed: &[PathBuf],
     dialect: Dialect,
@@ -136,22 +136,22 @@ fn warn_of_removed(
         .iter()
         .filter(|file| file.starts_with(&base) && file.symlink_metadata().is_err())
     {
-        if is_instance_file(repo, estate, file) {
+        if is_instance_file(repo, inventory, file) {
             warn(format!("the instance of {}", repo.short(file).display()));
         }
         file.parent()
             .into_iter()
             .for_each(|folder| removed.entry(folder).or_default().push(file.clone()));
     }
-    let library = Library::new(dialect, &repo.root);
-    let present: HashSet<_> = estate
+    let cache = FolderCache::new(dialect, &repo.root);
+    let present: HashSet<_> = inventory
         .modules
         .iter()
         .map(|module| module.folder.as_path())
         .collect();
     let is_excluded = |folder: &Path| {
-        estate
-            .surroundings
+        inventory
+            .details
             .excluded
             .iter()
             .any(|glob| glob.covers(&disk::relative(folder, &repo.root)))
@@ -160,16 +160,16 @@ fn warn_of_removed(
         .iter()
         .filter(|(folder, _)| !present.contains(**folder) && !is_excluded(folder))
     {
-        let is_stranded = match library
+        let is_stranded = match cache
             .parse(folder, files, |file| difference.old_text(file))
             .declared_place()
         {
             // A module that was only moved still has its state.
-            Some(place) => {
-                place.name().is_none()
-                    || !estate.modules.iter().any(|module| {
-                        place.could_be(&module.code.backend.place)
-                            && module.code.backend.place.name().is_some()
+            Some(location) => {
+                location.name().is_none()
+                    || !inventory.modules.iter().any(|module| {
+                        location.could_be(&module.code.backend.location)
+                            && module.code.backend.location.name().is_some()
                     })
             }
             None => {

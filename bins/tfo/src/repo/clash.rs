@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use hallpass_core::Error;
 
-use super::{Estate, Module};
+use super::{Inventory, Module};
 use crate::disk;
 
 pub(crate) struct Clash {
@@ -24,7 +24,7 @@ pub(crate) fn shared_state(names: &[&str], state: &str) -> Error {
     )
 }
 
-impl Estate {
+impl Inventory {
     /// The groups of modules for which `key` is one and the same, with that key.
     fn sharing<K: Ord>(&self, key: impl Fn(&Module) -> Option<K>) -> BTreeMap<K, Vec<usize>> {
         let mut groups = BTreeMap::<K, Vec<usize>>::new();

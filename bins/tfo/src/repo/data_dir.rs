@@ -5,13 +5,13 @@ use std::path::{Component, Path, PathBuf};
 use hallpass_core::Error;
 use hallpass_core::internal::text;
 
-use super::layout::Draft;
+use super::layout::ModuleConfig;
 use crate::disk;
 
 pub(super) const USUAL: &str = ".terraform";
 
 /// The module's own data folder, from its folder. `wanted` is `TF_DATA_DIR`.
-pub(super) fn of(draft: &Draft, wanted: Option<&Path>, is_alone: bool) -> PathBuf {
+pub(super) fn of(draft: &ModuleConfig, wanted: Option<&Path>, is_alone: bool) -> PathBuf {
     let wanted = disk::tidy(wanted.unwrap_or(Path::new(USUAL)));
     let is_within = matches!(wanted.components().next(), Some(Component::Normal(_)));
     match &draft.instance {
@@ -23,7 +23,7 @@ pub(super) fn of(draft: &Draft, wanted: Option<&Path>, is_alone: bool) -> PathBu
 
 /// A shared `TF_DATA_DIR` may name a backend or a workspace already. It doesn't say for which
 /// module, and to start afresh beside it could be to use another state.
-pub(super) fn unclaimed(draft: &Draft, wanted: Option<&Path>, own: &Path) -> Option<Error> {
+pub(super) fn unclaimed(draft: &ModuleConfig, wanted: Option<&Path>, own: &Path) -> Option<Error> {
     let shared = disk::real(&draft.folder.join(wanted?));
     let is_in_use = ["terraform.tfstate", "environment"]
         .iter()

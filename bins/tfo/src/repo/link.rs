@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::{Estate, Graph, Module};
-use crate::code::Place;
+use super::{Graph, Inventory, Module};
+use crate::code::StateLocation;
 
 /// A module whose state another reads.
 pub(crate) struct Edge {
@@ -30,7 +30,7 @@ enum Match {
 struct Owners<'a> {
     modules: &'a [Module],
     by_name: HashMap<(&'a str, &'a str), Vec<usize>>,
-    by_place: HashMap<&'a Place, Vec<usize>>,
+    by_place: HashMap<&'a StateLocation, Vec<usize>>,
     /// Those whose state's name `init` has yet to be told.
     unnamed: Vec<usize>,
     resolved: Vec<usize>,
@@ -48,13 +48,13 @@ impl<'a> Owners<'a> {
         for (index, module) in modules.iter().enumerate() {
             let backend = &module.code.backend;
             backend
-                .place
+                .location
                 .name()
                 .into_iter()
                 .for_each(|name| owners.by_name.entry(name).or_default().push(index));
             owners
                 .by_place
-                .entry(&backend.place)
+                .entry(&backend.location)
                 .or_default()
                 .push(index);
             owners
@@ -65,26 +65,26 @@ impl<'a> Owners<'a> {
                     .code
                     .reads
                     .iter()
-                    .all(|read| !read.place.is_vague())
+                    .all(|read| !read.location.is_vague())
                     .then_some(index),
             );
         }
         owners
     }
 
-    fn of(&self, place: &Place) -> (Match, Vec<usize>) {
+    fn of(&self, location: &StateLocation) -> (Match, Vec<usize>) {
         let fitting = |candidates: &mut dyn Iterator<Item = usize>| -> Vec<_> {
             candidates
-                .filter(|&owner| place.could_be(&self.modules[owner].code.backend.reach))
+                .filter(|&owner| location.could_be(&self.modules[owner].code.backend.reach))
                 .collect()
         };
-        if place.is_vague() {
+        if location.is_vague() {
             return (Match::Any, self.resolved.clone());
         }
-        let Some(name) = place.name() else {
+        let Some(name) = location.name() else {
             return (Match::Possible, fitting(&mut (0..self.modules.len())));
         };
-        if let Some(exact) = self.by_place.get(place).filter(|_| place.is_known()) {
+        if let Some(exact) = self.by_place.get(location).filter(|_| location.is_known()) {
             return (Match::Exact, exact.clone());
         }
         match fitting(&mut self.by_name.get(&name).into_iter().flatten().copied()) {
@@ -96,22 +96,22 @@ impl<'a> Owners<'a> {
     }
 
     fn is_guess(&self, how: Match, owners: &[usize]) -> bool {
-        let place = |owner: &usize| &self.modules[*owner].code.backend.place;
+        let location = |owner: &usize| &self.modules[*owner].code.backend.location;
         how > Match::ByName
             || how == Match::ByName
                 && owners
                     .windows(2)
-                    .any(|pair| place(&pair[0]) != place(&pair[1]))
+                    .any(|pair| location(&pair[0]) != location(&pair[1]))
     }
 }
 
 /// The edges that one kind of match proposes, by reader.
 type Proposals = BTreeMap<usize, Vec<Edge>>;
 
-impl Estate {
+impl Inventory {
     /// Sets the graph, and each module's `upstream` and `unresolved`. `recorded` has the states that
     /// modules' own states say they read.
-    pub(crate) fn link(&mut self, recorded: &[(usize, Place)]) {
+    pub(crate) fn link(&mut self, recorded: &[(usize, StateLocation)]) {
         let mut unresolved = vec![BTreeSet::new(); self.modules.len()];
         let proposals = self.propose(recorded, &mut unresolved);
         self.graph = Graph::new(
@@ -141,7 +141,7 @@ impl Estate {
 
     fn propose(
         &self,
-        recorded: &[(usize, Place)],
+        recorded: &[(usize, StateLocation)],
         unresolved: &mut [BTreeSet<String>],
     ) -> BTreeMap<Match, Proposals> {
         let owners = Owners::new(&self.modules);
@@ -164,7 +164,7 @@ impl Estate {
         };
         for (reader, module) in self.modules.iter().enumerate() {
             for (index, read) in module.code.reads.iter().enumerate() {
-                let (how, found) = owners.of(&read.place);
+                let (how, found) = owners.of(&read.location);
                 let is_guess = owners.is_guess(how, &found);
                 if how == Match::Any || is_guess && found.iter().any(|&owner| owner != reader) {
                     unresolved[reader].insert(read.name.clone());
@@ -182,8 +182,8 @@ impl Estate {
                 );
             }
         }
-        for (reader, place) in recorded {
-            if let (Match::Exact | Match::ByName, found) = owners.of(place) {
+        for (reader, location) in recorded {
+            if let (Match::Exact | Match::ByName, found) = owners.of(location) {
                 propose(Match::Recorded, *reader, found, None, false);
             }
         }

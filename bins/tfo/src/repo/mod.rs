@@ -1,6 +1,6 @@
 //! The repository on disk: its root modules, their settings, and the order between them.
 //!
-//! Each layout gives [`layout::Draft`]s, which become one [`Estate`]. Outside this folder, nothing
+//! Each layout gives [`layout::ModuleConfig`]s, which become one [`Inventory`]. Outside this folder, nothing
 //! knows which layout a repository has.
 
 mod account;
@@ -11,10 +11,10 @@ pub(crate) mod git;
 mod graph;
 mod layout;
 mod link;
+mod load;
 mod model;
 mod select;
 mod setup;
-mod survey;
 
 use std::path::{Path, PathBuf};
 
@@ -23,9 +23,9 @@ pub(crate) use clash::shared_state;
 pub(crate) use graph::Graph;
 use hallpass_core::{Error, ErrorKind, Result};
 use layout::Layout;
-pub(crate) use model::{Estate, Module};
+pub(crate) use load::Invocation;
+pub(crate) use model::{Inventory, Module};
 pub(crate) use select::{Selected, Selection};
-pub(crate) use survey::Invocation;
 
 /// Where things are. Both paths are canonical.
 pub(crate) struct Repository {

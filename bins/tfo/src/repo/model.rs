@@ -5,16 +5,16 @@ use std::path::{Path, PathBuf};
 
 use hallpass_core::{Error, Result};
 
-use super::layout::Surroundings;
+use super::layout::LayoutDetails;
 use super::link::Edge;
 use super::{AccountConfig, Graph, data_dir};
-use crate::code::{Code, Given};
+use crate::code::{Code, ValueSource};
 
-pub(crate) struct Estate {
+pub(crate) struct Inventory {
     /// Sorted by name. Everything else refers to a module by its index here.
     pub(crate) modules: Vec<Module>,
     pub(crate) graph: Graph,
-    pub(super) surroundings: Surroundings,
+    pub(super) details: LayoutDetails,
 }
 
 pub(crate) struct Module {
@@ -34,8 +34,8 @@ pub(crate) struct Module {
     /// Whether its config names the workspace, which is then ours to create.
     pub(crate) owns_workspace: bool,
     /// What its config gives Terraform, in rising order.
-    pub(crate) variables: Vec<Given>,
-    pub(crate) backend_config: Vec<Given>,
+    pub(crate) variables: Vec<ValueSource>,
+    pub(crate) backend_config: Vec<ValueSource>,
     pub(crate) is_protected: bool,
     pub(crate) code: Code,
     /// The states of other modules that it reads, or may.
@@ -66,7 +66,7 @@ impl Module {
     }
 }
 
-impl Estate {
+impl Inventory {
     pub(crate) fn names<'a>(&self, modules: impl IntoIterator<Item = &'a usize>) -> Vec<&str> {
         modules
             .into_iter()
@@ -87,7 +87,7 @@ impl Estate {
 
     /// The folders in which tokens may have been written.
     pub(crate) fn token_folders(&self) -> impl Iterator<Item = &Path> {
-        self.surroundings
+        self.details
             .projects
             .values()
             .map(|project| project.folder.as_path())
@@ -123,7 +123,7 @@ impl Estate {
     /// Warns of whatever is ignored or may hide an edge, and says whether any file was unreadable.
     pub(crate) fn warn_of_gaps(&self, selected: &BTreeSet<usize>) -> bool {
         let modules = || selected.iter().map(|&index| &self.modules[index]);
-        let notes = self.surroundings.notes.iter();
+        let notes = self.details.notes.iter();
         notes
             .filter(|(folder, _)| modules().any(|module| module.folder.starts_with(folder)))
             .for_each(|(_, note)| crate::warn(note));

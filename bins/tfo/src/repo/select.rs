@@ -6,7 +6,7 @@ use std::path::Path;
 use hallpass_core::{Error, Result};
 
 use super::layout::{INFRA, Layout, MANIFEST};
-use super::{Estate, Repository, changed};
+use super::{Inventory, Repository, changed};
 use crate::code::Dialect;
 use crate::disk;
 
@@ -28,7 +28,7 @@ pub(crate) struct Selected {
 impl Repository {
     pub(crate) fn select(
         &self,
-        estate: &Estate,
+        inventory: &Inventory,
         selection: &Selection,
         dialect: Dialect,
     ) -> Result<Selected> {
@@ -40,16 +40,16 @@ impl Repository {
             ));
         }
         let mut modules = match self.layout {
-            Layout::Projects => self.in_projects(estate, words)?,
-            Layout::Free(_) if words.is_empty() => self.named(estate, &[".".to_owned()])?,
-            Layout::Free(_) => self.named(estate, words)?,
+            Layout::Projects => self.in_projects(inventory, words)?,
+            Layout::Free(_) if words.is_empty() => self.named(inventory, &[".".to_owned()])?,
+            Layout::Free(_) => self.named(inventory, words)?,
         };
         if selection.is_exact {
-            modules = self.exactly(estate, words, &modules)?;
+            modules = self.exactly(inventory, words, &modules)?;
         }
         if let Some(reference) = &selection.changed {
-            let affected = estate.graph.reversed().closure(&changed::modules(
-                self, estate, reference, &modules, dialect,
+            let affected = inventory.graph.reversed().closure(&changed::modules(
+                self, inventory, reference, &modules, dialect,
             )?);
             modules.retain(|module| affected.contains(module));
         }
@@ -57,9 +57,9 @@ impl Repository {
             words.is_empty()
                 && !self
                     .root
-                    .join(&estate.modules[**index].path)
+                    .join(&inventory.modules[**index].path)
                     .starts_with(&self.here)
-                && !estate.modules[**index].folder.starts_with(&self.here)
+                && !inventory.modules[**index].folder.starts_with(&self.here)
         };
         Ok(Selected {
             unasked: modules.iter().filter(is_unasked).copied().collect(),
@@ -70,16 +70,13 @@ impl Repository {
     /// Those of `modules` whose own folder is named. In the `infra/` layout, a path may start at the project.
     fn exactly(
         &self,
-        estate: &Estate,
+        inventory: &Inventory,
         words: &[String],
         modules: &BTreeSet<usize>,
     ) -> Result<BTreeSet<usize>> {
-        let project = words.first().and_then(|first| {
-            estate
-                .surroundings
-                .projects
-                .get(first.trim_end_matches('/'))
-        });
+        let project = words
+            .first()
+            .and_then(|first| inventory.details.projects.get(first.trim_end_matches('/')));
         let (paths, current) = (&words[usize::from(project.is_some())..], [".".to_owned()]);
         let bases = project
             .map(|project| &project.folder)
@@ -94,7 +91,7 @@ impl Repository {
             );
         }
         let is_named = |index: &&usize| {
-            let module = &estate.modules[**index];
+            let module = &inventory.modules[**index];
             folders.contains(&module.folder)
                 || module.instance_file.is_some()
                     && paths.iter().any(|path| {
@@ -114,28 +111,28 @@ impl Repository {
     }
 
     /// The modules at or below `path`, or the instance `path@NAME`, from the folder `base`.
-    fn at(&self, estate: &Estate, base: &Path, word: &str) -> BTreeSet<usize> {
+    fn at(&self, inventory: &Inventory, base: &Path, word: &str) -> BTreeSet<usize> {
         let (written, real) = (
             disk::tidy(&base.join(word)),
             base.join(word).canonicalize().ok(),
         );
         let path = disk::relative(&written, &self.root);
         let is_there = |index: &usize| {
-            let module = &estate.modules[*index];
+            let module = &inventory.modules[*index];
             module.name == path && module.instance_file.is_some()
                 || real.as_ref().is_some_and(|real| {
                     module.folder.starts_with(real)
                         || self.root.join(&module.path).starts_with(real)
                 })
         };
-        (0..estate.modules.len()).filter(is_there).collect()
+        (0..inventory.modules.len()).filter(is_there).collect()
     }
 
     /// Each word is a path from the current folder, or an instance's name.
-    fn named(&self, estate: &Estate, words: &[String]) -> Result<BTreeSet<usize>> {
+    fn named(&self, inventory: &Inventory, words: &[String]) -> Result<BTreeSet<usize>> {
         let mut named = BTreeSet::new();
         for word in words {
-            let mut found = self.at(estate, &self.here, word);
+            let mut found = self.at(inventory, &self.here, word);
             if found.is_empty() {
                 // `@prod` and `.@prod` are that instance of the current folder.
                 let own = word
@@ -143,23 +140,23 @@ impl Repository {
                     .strip_prefix('@')
                     .map(|name| format!("{}@{name}", disk::relative(&self.here, &self.root)));
                 found.extend(
-                    estate
+                    inventory
                         .find(own.as_ref().unwrap_or(word))
-                        .filter(|&index| estate.modules[index].instance_file.is_some()),
+                        .filter(|&index| inventory.modules[index].instance_file.is_some()),
                 );
             }
             if found.is_empty() {
-                return Err(self.nothing_at(estate, word));
+                return Err(self.nothing_at(inventory, word));
             }
             named.extend(found);
         }
         Ok(named)
     }
 
-    fn nothing_at(&self, estate: &Estate, word: &str) -> Error {
+    fn nothing_at(&self, inventory: &Inventory, word: &str) -> Error {
         let folder = disk::real(&self.here.join(word));
-        let left_out = estate
-            .surroundings
+        let left_out = inventory
+            .details
             .left_out
             .iter()
             .find(|path| self.root.join(path).starts_with(&folder));
@@ -167,7 +164,7 @@ impl Repository {
             Some(path) => format!(
                 "{path} looks like a library or an example, so `include` it in {MANIFEST} to run it"
             ),
-            None if estate.modules.is_empty() => {
+            None if inventory.modules.is_empty() => {
                 "run this in a repository of Terraform code".to_owned()
             }
             None => format!(
@@ -188,10 +185,10 @@ impl Repository {
     }
 
     /// A project and paths within it, or else only paths.
-    fn in_projects(&self, estate: &Estate, words: &[String]) -> Result<BTreeSet<usize>> {
-        let projects = &estate.surroundings.projects;
+    fn in_projects(&self, inventory: &Inventory, words: &[String]) -> Result<BTreeSet<usize>> {
+        let projects = &inventory.details.projects;
         let project_of = |index: usize| {
-            estate.modules[index]
+            inventory.modules[index]
                 .name
                 .split('/')
                 .next()
@@ -217,20 +214,20 @@ impl Repository {
                 (Some(project), paths)
             }
             [first, ..] if self.here.join(first).is_dir() => {
-                let named = self.named(estate, words)?;
+                let named = self.named(inventory, words)?;
                 return named
                     .iter()
                     .try_for_each(|&index| check(project_of(index)))
                     .map(|()| named);
             }
-            [first, ..] => return Err(unknown_project(estate, first.trim_end_matches('/'))),
+            [first, ..] => return Err(unknown_project(inventory, first.trim_end_matches('/'))),
         };
         let is_taken = |name: &str| project.is_none_or(|(chosen, _)| chosen == name);
         projects
             .keys()
             .filter(|name| is_taken(name))
             .try_for_each(|name| check(name))?;
-        let all: BTreeSet<_> = (0..estate.modules.len())
+        let all: BTreeSet<_> = (0..inventory.modules.len())
             .filter(|&index| is_taken(project_of(index)))
             .collect();
         if all.is_empty() {
@@ -247,7 +244,7 @@ impl Repository {
         for path in paths {
             let found = [&project.folder, &self.here]
                 .into_iter()
-                .map(|base| &self.at(estate, base, path) & &all)
+                .map(|base| &self.at(inventory, base, path) & &all)
                 .find(|found| !found.is_empty());
             named.extend(found.ok_or_else(|| {
                 Error::invalid(
@@ -260,9 +257,9 @@ impl Repository {
     }
 }
 
-fn unknown_project(estate: &Estate, name: &str) -> Error {
-    let known: Vec<_> = estate
-        .surroundings
+fn unknown_project(inventory: &Inventory, name: &str) -> Error {
+    let known: Vec<_> = inventory
+        .details
         .projects
         .keys()
         .map(String::as_str)

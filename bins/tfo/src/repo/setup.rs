@@ -7,8 +7,8 @@ use hallpass_core::internal::{files, one_line};
 use hallpass_core::{Error, Result};
 
 use super::layout::{INFRA, Layout, MANIFEST};
-use super::{Estate, Invocation, Module, Repository};
-use crate::code::{Library, is_automatic};
+use super::{Inventory, Invocation, Module, Repository};
+use crate::code::{FolderCache, is_automatic};
 use crate::{disk, hcl};
 
 /// Something that a person has to settle, and the lines that might.
@@ -52,10 +52,10 @@ impl Repository {
                 "edit it, or move it away to start again",
             ));
         }
-        let estate = self.survey(invocation)?;
+        let inventory = self.load_inventory(invocation)?;
         if matches!(self.layout, Layout::Projects)
-            && estate
-                .surroundings
+            && inventory
+                .details
                 .projects
                 .values()
                 .all(|project| !project.folder.join("config.json").exists())
@@ -68,14 +68,14 @@ impl Repository {
             }
             .set_up(invocation);
         }
-        estate
-            .surroundings
+        inventory
+            .details
             .projects
             .values()
             .filter_map(|project| project.fault.clone())
             .next()
             .map_or(Ok(()), Err)?;
-        if estate.modules.is_empty() {
+        if inventory.modules.is_empty() {
             return Err(Error::invalid(
                 format!(
                     "there are no root modules in or below {}",
@@ -89,7 +89,10 @@ impl Repository {
             Layout::Free(_) => Default::default(),
         };
         let account = invocation.service_account.iter().flatten().next();
-        let (general, particular) = (general_decisions(&estate), self.module_decisions(&estate));
+        let (general, particular) = (
+            general_decisions(&inventory),
+            self.module_decisions(&inventory),
+        );
         let written = |decisions: &[Decision]| -> String {
             decisions
                 .iter()
@@ -101,7 +104,7 @@ impl Repository {
                 })
                 .collect()
         };
-        let found: Vec<_> = estate
+        let found: Vec<_> = inventory
             .modules
             .iter()
             .map(|module| format!("#   {}\n", one_line(&module.path)))
@@ -130,7 +133,7 @@ impl Repository {
         let mut said = vec![format!(
             "Wrote {}. Root modules found: {}.",
             path.display(),
-            estate.modules.len()
+            inventory.modules.len()
         )];
         if matches!(self.layout, Layout::Projects) {
             said.push(format!("It replaces each config.json. Name modules by their paths now, as in `tfo plan {INFRA}/PROJECT`."));
@@ -147,10 +150,10 @@ impl Repository {
 
     /// The top lines and the entries that mean what the `infra/` layout does.
     fn as_manifest(&self, invocation: &Invocation) -> Result<(String, String)> {
-        let library = Library::new(invocation.dialect, &self.root);
-        let old = self.layout.drafts(&self.root, &library)?.modules;
+        let cache = FolderCache::new(invocation.dialect, &self.root);
+        let old = self.layout.drafts(&self.root, &cache)?.modules;
         let new = Layout::Free(Box::default())
-            .drafts(&self.root, &library)?
+            .drafts(&self.root, &cache)?
             .modules;
         let [old_paths, new_paths] = [&old, &new].map(|drafts| {
             drafts
@@ -208,9 +211,9 @@ impl Repository {
         Ok((top.collect(), entries))
     }
 
-    fn module_decisions(&self, estate: &Estate) -> Vec<Decision> {
-        let mut decisions = backend_decisions(estate);
-        for module in &estate.modules {
+    fn module_decisions(&self, inventory: &Inventory) -> Vec<Decision> {
+        let mut decisions = backend_decisions(inventory);
+        for module in &inventory.modules {
             let path = &module.path;
             let mut decide = |question: String, line: String| {
                 decisions.push(Decision {
@@ -224,7 +227,7 @@ impl Repository {
                     "after = [\"PATH\"]".to_owned(),
                 );
             }
-            match self.loose_var_files(estate, module).into_iter().next() {
+            match self.loose_var_files(inventory, module).into_iter().next() {
                 Some((folder, names)) if names.len() > 1 => decide(
                     format!(
                         "{folder} has {} var-files. Is each an instance of {path}?",
@@ -251,7 +254,7 @@ impl Repository {
                 ),
                 None => {}
             }
-            if estate.lacks_backend(module) {
+            if inventory.lacks_backend(module) {
                 decisions.push(Decision { question: format!("{path} has no backend, so its state stays in its folder. If it is a library, add it to `exclude`."), lines: String::new() });
             }
         }
@@ -259,12 +262,18 @@ impl Repository {
     }
 
     /// The var-files in or just below a module's folder that nothing loads, by their folder.
-    fn loose_var_files(&self, estate: &Estate, module: &Module) -> BTreeMap<String, Vec<String>> {
+    fn loose_var_files(
+        &self,
+        inventory: &Inventory,
+        module: &Module,
+    ) -> BTreeMap<String, Vec<String>> {
         let listing = disk::list(&module.folder).unwrap_or_default();
-        let inner = listing
-            .folders
-            .iter()
-            .filter(|folder| !estate.modules.iter().any(|other| other.folder == **folder));
+        let inner = listing.folders.iter().filter(|folder| {
+            !inventory
+                .modules
+                .iter()
+                .any(|other| other.folder == **folder)
+        });
         let mut loose = BTreeMap::<String, Vec<String>>::new();
         for file in inner
             .flat_map(|folder| disk::list(folder).unwrap_or_default().files)
@@ -287,11 +296,11 @@ impl Repository {
 }
 
 /// One for all the modules that lack a bucket, and one for those that lack a prefix too.
-fn backend_decisions(estate: &Estate) -> Vec<Decision> {
+fn backend_decisions(inventory: &Inventory) -> Vec<Decision> {
     let mut lacking = BTreeMap::<_, BTreeSet<_>>::new();
-    for Module { path, code, .. } in &estate.modules {
+    for Module { path, code, .. } in &inventory.modules {
         let backend = &code.backend;
-        if backend.state.is_none() || backend.place.has_placeholder() {
+        if backend.state.is_none() || backend.location.has_placeholder() {
             lacking
                 .entry(backend.reach.name().is_none())
                 .or_default()
@@ -306,7 +315,9 @@ fn backend_decisions(estate: &Estate) -> Vec<Decision> {
         };
         let paths = Vec::from_iter(paths);
         let (which, matching) = match paths[..] {
-            _ if paths.len() == estate.modules.len() => ("every module".to_owned(), quoted("**")),
+            _ if paths.len() == inventory.modules.len() => {
+                ("every module".to_owned(), quoted("**"))
+            }
             [only] => (only.to_owned(), pattern(only)),
             _ => (
                 paths.join(", "),
@@ -330,17 +341,21 @@ fn backend_decisions(estate: &Estate) -> Vec<Decision> {
     lacking.into_iter().map(decision).collect()
 }
 
-fn general_decisions(estate: &Estate) -> Vec<Decision> {
+fn general_decisions(inventory: &Inventory) -> Vec<Decision> {
     let mut decisions = Vec::new();
     let mut decide = |question: String, lines: String| decisions.push(Decision { question, lines });
-    if estate.modules.iter().any(|module| module.account.is_err()) {
+    if inventory
+        .modules
+        .iter()
+        .any(|module| module.account.is_err())
+    {
         decide(
             "which service account should Terraform run as?".to_owned(),
             "service_account = \"NAME@PROJECT.iam.gserviceaccount.com\"".to_owned(),
         );
     }
-    let groups = estate.sharing_state();
-    let path = |index: &usize| estate.modules[*index].path.as_str();
+    let groups = inventory.sharing_state();
+    let path = |index: &usize| inventory.modules[*index].path.as_str();
     if !groups.is_empty() {
         let pairs: Vec<_> = groups
             .values()
@@ -355,8 +370,8 @@ fn general_decisions(estate: &Estate) -> Vec<Decision> {
             format!("exclude = {}", patterns(others)),
         );
     }
-    let left_out = estate
-        .surroundings
+    let left_out = inventory
+        .details
         .left_out
         .iter()
         .filter(|path| !path.split('/').any(|name| name == "modules"));

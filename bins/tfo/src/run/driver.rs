@@ -16,12 +16,12 @@ use super::session::Session;
 use super::step::Step;
 use super::turns::{Turn, Turns};
 use super::waits::Pending;
-use crate::repo::{Estate, Graph, Module};
+use crate::repo::{Graph, Inventory, Module};
 use crate::request::{Order, Work};
 
 struct Driver<'a> {
     session: &'a Session<'a>,
-    estate: &'a Estate,
+    inventory: &'a Inventory,
     schedule: Schedule,
     /// The modules yet to start, when they don't wait for each other.
     queue: Option<std::slice::Iter<'a, usize>>,
@@ -35,7 +35,7 @@ struct Driver<'a> {
 
 pub(super) fn run_all<'a>(
     session: &Session<'_>,
-    estate: &'a Estate,
+    inventory: &'a Inventory,
     graph: &Graph,
     order: &[usize],
 ) -> Vec<(&'a Module, Outcome)> {
@@ -49,7 +49,7 @@ pub(super) fn run_all<'a>(
     let console = Console::new(layout, order.len());
     let mut driver = Driver {
         session,
-        estate,
+        inventory,
         schedule: Schedule::new(graph, order),
         queue: (task.order == Order::Overlapping).then(|| order.iter()),
         due: BTreeSet::new(),
@@ -65,13 +65,13 @@ pub(super) fn run_all<'a>(
             while running < jobs
                 && let Some(index) = driver.next()
             {
-                let (sender, pane) = (sender.clone(), console.open(&estate.modules[index].name));
+                let (sender, pane) = (sender.clone(), console.open(&inventory.modules[index].name));
                 threads.spawn(move || {
                     sender
                         .send((
                             index,
                             run_one(
-                                Step::new(session, estate, index, &pane),
+                                Step::new(session, inventory, index, &pane),
                                 turns.wait(started),
                             ),
                             pane,
@@ -90,7 +90,7 @@ pub(super) fn run_all<'a>(
     });
     order
         .iter()
-        .map(|&index| (&estate.modules[index], driver.outcome(index)))
+        .map(|&index| (&inventory.modules[index], driver.outcome(index)))
         .collect()
 }
 
@@ -162,7 +162,7 @@ impl<'a> Driver<'a> {
     fn judge(&mut self, index: usize, mut outcome: Outcome, pane: &Pane<'_>) -> Result<Outcome> {
         let task = self.session.task;
         if task.follows_outputs() {
-            outcome = self.pending.judge(self.estate, index, outcome);
+            outcome = self.pending.judge(self.inventory, index, outcome);
         }
         if outcome.verdict == Verdict::Waits {
             pane.dismiss_doubts();
@@ -175,7 +175,7 @@ impl<'a> Driver<'a> {
         {
             Notes::write(
                 folder,
-                self.estate,
+                self.inventory,
                 index,
                 task.options.shaping(),
                 outcome.changes.clone(),
@@ -191,7 +191,7 @@ impl<'a> Driver<'a> {
             if let Work::Plan {
                 out_dir: Some(folder),
             } = &self.session.task.work
-                && let Err(error) = plans::remove(folder, &self.estate.modules[index])
+                && let Err(error) = plans::remove(folder, &self.inventory.modules[index])
             {
                 return Outcome::because(Verdict::Failed, error);
             }
@@ -201,7 +201,7 @@ impl<'a> Driver<'a> {
             .unwrap_or_else(|| match self.schedule.blocker(index) {
                 Some(blocker) => Outcome::because(
                     Verdict::Skipped,
-                    format!("it runs after {}", self.estate.modules[blocker].name),
+                    format!("it runs after {}", self.inventory.modules[blocker].name),
                 ),
                 None => Outcome::new(Verdict::Skipped),
             })

@@ -7,16 +7,16 @@ use hallpass_core::internal::cli;
 use hallpass_core::{Error, Result};
 
 use super::recovery;
-use crate::repo::{Estate, Selected};
+use crate::repo::{Inventory, Selected};
 use crate::request::{Task, Work};
 
 const UNCHANGED: &str = "nothing was changed";
 
 /// Refuses a run that could lose state or get no answer.
-pub(super) fn check(task: &Task, estate: &Estate, selected: &BTreeSet<usize>) -> Result<()> {
+pub(super) fn check(task: &Task, inventory: &Inventory, selected: &BTreeSet<usize>) -> Result<()> {
     for unsaved in selected
         .iter()
-        .filter_map(|&index| recovery::unsaved_state(&estate.modules[index]))
+        .filter_map(|&index| recovery::unsaved_state(&inventory.modules[index]))
     {
         if task.changes_state {
             return Err(unsaved.during(UNCHANGED));
@@ -25,15 +25,15 @@ pub(super) fn check(task: &Task, estate: &Estate, selected: &BTreeSet<usize>) ->
     }
     let faults = selected
         .iter()
-        .filter_map(|&index| estate.modules[index].data_dir_fault.clone());
+        .filter_map(|&index| inventory.modules[index].data_dir_fault.clone());
     faults
         .filter(|_| !matches!(task.work, Work::Check))
         .take(1)
         .try_for_each(Err)?;
-    let protected = estate.names(
+    let protected = inventory.names(
         selected
             .iter()
-            .filter(|&&index| task.destroys && estate.modules[index].is_protected),
+            .filter(|&&index| task.destroys && inventory.modules[index].is_protected),
     );
     if !protected.is_empty() {
         let cause = format!("{UNCHANGED}: `protect` is set for {}", protected.join(", "));
@@ -42,8 +42,8 @@ pub(super) fn check(task: &Task, estate: &Estate, selected: &BTreeSet<usize>) ->
             "name only the other modules, or take `protect` out of tfo.toml",
         ));
     }
-    check_again(task, estate, selected)?;
-    estate.order(selected, false)?;
+    check_again(task, inventory, selected)?;
+    inventory.order(selected, false)?;
     if task.asks && !io::stdin().is_terminal() {
         return Err(Error::invalid(
             format!("`{}` asks first, and there is no terminal", task.name),
@@ -54,11 +54,15 @@ pub(super) fn check(task: &Task, estate: &Estate, selected: &BTreeSet<usize>) ->
 }
 
 /// The part that depends on what `init` shows.
-pub(super) fn check_again(task: &Task, estate: &Estate, selected: &BTreeSet<usize>) -> Result<()> {
+pub(super) fn check_again(
+    task: &Task,
+    inventory: &Inventory,
+    selected: &BTreeSet<usize>,
+) -> Result<()> {
     let clashes = if matches!(task.work, Work::Check) {
         Vec::new()
     } else {
-        estate.clashes(selected)
+        inventory.clashes(selected)
     };
     let (mut fatal, others): (Vec<_>, Vec<_>) = clashes
         .into_iter()
@@ -70,7 +74,7 @@ pub(super) fn check_again(task: &Task, estate: &Estate, selected: &BTreeSet<usiz
         .for_each(|clash| crate::warn(&clash.error));
     last.map_or(Ok(()), |clash| Err(clash.error.during(UNCHANGED)))?;
 
-    if estate.warn_of_gaps(selected) && task.changes_state && selected.len() > 1 {
+    if inventory.warn_of_gaps(selected) && task.changes_state && selected.len() > 1 {
         let cause = format!("{UNCHANGED}: with a file unread, the order of modules is unknown");
         return Err(Error::invalid(
             cause,
@@ -81,13 +85,13 @@ pub(super) fn check_again(task: &Task, estate: &Estate, selected: &BTreeSet<usiz
 }
 
 /// Says which modules will change, and what a person may not expect of that.
-pub(super) fn announce(task: &Task, estate: &Estate, selected: &Selected, order: &[usize]) {
-    let list = |modules: &BTreeSet<usize>| estate.names(modules).join(", ");
+pub(super) fn announce(task: &Task, inventory: &Inventory, selected: &Selected, order: &[usize]) {
+    let list = |modules: &BTreeSet<usize>| inventory.names(modules).join(", ");
     if task.changes_state && !order.is_empty() {
         let verb = if task.destroys { "destroy" } else { "apply" };
         cli::say(format_args!(
             "tfo: {verb} takes {}",
-            estate.names(order).join(", ")
+            inventory.names(order).join(", ")
         ));
         let unasked = &selected.unasked & &selected.modules;
         if !unasked.is_empty() {
@@ -99,11 +103,12 @@ pub(super) fn announce(task: &Task, estate: &Estate, selected: &Selected, order:
         }
     }
     if task.destroys {
-        for reader in (0..estate.modules.len()).filter(|reader| !selected.modules.contains(reader))
+        for reader in
+            (0..inventory.modules.len()).filter(|reader| !selected.modules.contains(reader))
         {
-            let owners = estate.graph.before(reader) & &selected.modules;
+            let owners = inventory.graph.before(reader) & &selected.modules;
             if !owners.is_empty() {
-                let name = &estate.modules[reader].name;
+                let name = &inventory.modules[reader].name;
                 crate::warn(format_args!(
                     "{name} isn't selected, and depends on {}; destroy it first, since it may not plan afterwards",
                     list(&owners)
@@ -113,8 +118,8 @@ pub(super) fn announce(task: &Task, estate: &Estate, selected: &Selected, order:
     } else if task.changes_state {
         for module in order
             .iter()
-            .map(|&index| &estate.modules[index])
-            .filter(|module| estate.lacks_backend(module))
+            .map(|&index| &inventory.modules[index])
+            .filter(|module| inventory.lacks_backend(module))
         {
             crate::warn(format_args!(
                 "{} has no backend, though other modules do, so its state will stay in its folder; if that is meant, give it `backend \"local\" {{}}`",

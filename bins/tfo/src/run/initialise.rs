@@ -5,8 +5,8 @@ use hallpass_core::internal::files;
 use serde_json::{Value, json};
 
 use super::launcher::{Launcher, Pass, Sink};
-use crate::code::{Given, Record};
-use crate::repo::{self, Estate};
+use crate::code::{Record, ValueSource};
+use crate::repo::{self, Inventory};
 use crate::terraform::{Finished, Stamp};
 use crate::{locked, vars};
 
@@ -50,9 +50,9 @@ impl Launcher<'_> {
             .backend_config
             .iter()
             .flat_map(|given| match given {
-                Given::File(path) => vec![path.to_string_lossy().into_owned()],
-                Given::Text(key, value) => vec![format!("{key}={value}")],
-                Given::Values(values) => values.iter().map(option).collect(),
+                ValueSource::File(path) => vec![path.to_string_lossy().into_owned()],
+                ValueSource::Text(key, value) => vec![format!("{key}={value}")],
+                ValueSource::Values(values) => values.iter().map(option).collect(),
             });
         settings
             .map(|setting| format!("-backend-config={setting}"))
@@ -124,7 +124,7 @@ impl Launcher<'_> {
     }
 
     /// Refuses a state that `init` has only now shown, if it is another module's.
-    pub(super) fn claim_state(&self, estate: &Estate) -> Result<()> {
+    pub(super) fn claim_state(&self, inventory: &Inventory) -> Result<()> {
         let (module, backend) = (self.module, &self.module.code.backend);
         let record = Record::read(&self.data_folder()).filter(|_| backend.is_declared());
         let Some(state) = record
@@ -133,7 +133,7 @@ impl Launcher<'_> {
         else {
             return Ok(());
         };
-        let known = estate
+        let known = inventory
             .modules
             .iter()
             .find(|other| other.code.backend.state.as_ref() == Some(&state));

@@ -8,7 +8,7 @@ use hallpass_core::Result;
 use hallpass_core::internal::parse;
 
 use super::session::Session;
-use crate::code::Given;
+use crate::code::ValueSource;
 use crate::repo::Module;
 use crate::request::Work;
 use crate::terraform::{self, CHECK_DATA_DIR, Plan, Stream};
@@ -75,13 +75,13 @@ impl<'a> Launcher<'a> {
 
     /// A `-var-file` for each. Values go by a file too, which keeps their types and keeps them out
     /// of the process list.
-    pub(super) fn var_files(&self, given: &[Given]) -> Result<Vec<OsString>> {
+    pub(super) fn var_files(&self, given: &[ValueSource]) -> Result<Vec<OsString>> {
         let option =
             |path: &Path| OsString::from_iter([OsStr::new("-var-file="), path.as_os_str()]);
         let each = given.iter().map(|given| match given {
-            Given::File(path) => Ok(option(path)),
-            Given::Text(name, value) => Ok(format!("-var={name}={value}").into()),
-            Given::Values(values) => {
+            ValueSource::File(path) => Ok(option(path)),
+            ValueSource::Text(name, value) => Ok(format!("-var={name}={value}").into()),
+            ValueSource::Values(values) => {
                 let path = self.session.scratch_path("values.tfvars.json")?;
                 terraform::write_scratch(&path, serde_json::json!(values).to_string().as_bytes())
                     .map(|()| option(&path))

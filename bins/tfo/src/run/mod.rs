@@ -32,47 +32,47 @@ use crate::terraform::Stream;
 
 pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
     let reports = Reports::new(task)?;
-    let (mut estate, mut selected) = task.query.answer(repo)?;
+    let (mut inventory, mut selected) = task.query.answer(repo)?;
     match &task.work {
         Work::ApplySaved { folder } => {
-            selected.modules = plans::select(folder, &estate, &selected.modules)?
+            selected.modules = plans::select(folder, &inventory, &selected.modules)?
         }
         // Instances have the same code.
         Work::Check => {
             let mut folders = BTreeSet::new();
             selected
                 .modules
-                .retain(|&index| folders.insert(&estate.modules[index].folder));
+                .retain(|&index| folders.insert(&inventory.modules[index].folder));
         }
         _ => {}
     }
-    guard::check(task, &estate, &selected.modules)?;
+    guard::check(task, &inventory, &selected.modules)?;
     if let Work::Plan {
         out_dir: Some(folder),
     } = &task.work
     {
-        plans::start(folder, &estate, task.destroys)?;
+        plans::start(folder, &inventory, task.destroys)?;
     }
     let session = Session::open(
         cx,
         task,
         &repo.root,
-        &estate,
+        &inventory,
         &selected.modules,
         reports.are_wanted(),
     )?;
-    prepare::learn(&session, repo, &mut estate, &mut selected)?;
-    guard::check_again(task, &estate, &selected.modules)?;
+    prepare::learn(&session, repo, &mut inventory, &mut selected)?;
+    guard::check_again(task, &inventory, &selected.modules)?;
     if let Work::ApplySaved { folder } = &task.work {
-        plans::restore_order(folder, &mut estate, &selected.modules, task.destroys)?;
+        plans::restore_order(folder, &mut inventory, &selected.modules, task.destroys)?;
     }
 
-    let (mut graph, order) = estate.order(&selected.modules, task.order == Order::Reverse)?;
+    let (mut graph, order) = inventory.order(&selected.modules, task.order == Order::Reverse)?;
     if task.order == Order::Free {
         graph = graph.around(&BTreeSet::new());
     }
-    guard::announce(task, &estate, &selected, &order);
-    let summary = Summary::new(task, driver::run_all(&session, &estate, &graph, &order));
+    guard::announce(task, &inventory, &selected, &order);
+    let summary = Summary::new(task, driver::run_all(&session, &inventory, &graph, &order));
     if summary.rows.is_empty() {
         cli::say("tfo: no module has changed");
     } else {

@@ -83,7 +83,7 @@ impl Step<'_> {
                 outcome.diff = Some(Diff::new(
                     self.session.terraform.redactor.redact(&text),
                     &plan,
-                    self.estate,
+                    self.inventory,
                     self.module,
                 ));
             }
@@ -103,7 +103,7 @@ impl Step<'_> {
     }
 
     pub(super) fn plan_for_review(&self, options: &[&str]) -> Result<Outcome> {
-        let keeps_plan = self.session.shows_diffs && !self.module.code.backend.place.is_remote();
+        let keeps_plan = self.session.shows_diffs && !self.module.code.backend.location.is_remote();
         self.plan(
             options,
             keeps_plan

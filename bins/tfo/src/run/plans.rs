@@ -8,7 +8,7 @@ use hallpass_core::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::code::Outputs;
-use crate::repo::{Estate, Module};
+use crate::repo::{Inventory, Module};
 use crate::request::DESTROY_MARK;
 use crate::terraform::{Changes, Options};
 
@@ -40,14 +40,14 @@ fn notes_path(folder: &Path, module: &Module) -> PathBuf {
 impl Notes {
     pub(super) fn write(
         folder: &Path,
-        estate: &Estate,
+        inventory: &Inventory,
         index: usize,
         options: Vec<String>,
         changes: Option<Changes>,
     ) -> Result<()> {
-        let module = &estate.modules[index];
-        let after = estate
-            .names(estate.graph.before(index))
+        let module = &inventory.modules[index];
+        let after = inventory
+            .names(inventory.graph.before(index))
             .into_iter()
             .map(str::to_owned)
             .collect();
@@ -89,9 +89,9 @@ pub(super) fn remove(folder: &Path, module: &Module) -> Result<()> {
 }
 
 /// Readies `folder` for one run's plans. Every earlier plan goes, so that none is applied unseen.
-pub(super) fn start(folder: &Path, estate: &Estate, destroy: bool) -> Result<()> {
+pub(super) fn start(folder: &Path, inventory: &Inventory, destroy: bool) -> Result<()> {
     files::create_folder(folder)?;
-    estate
+    inventory
         .modules
         .iter()
         .try_for_each(|module| remove(folder, module))?;
@@ -104,12 +104,12 @@ pub(super) fn start(folder: &Path, estate: &Estate, destroy: bool) -> Result<()>
 /// Gives `selected` the order in which they were planned.
 pub(super) fn restore_order(
     folder: &Path,
-    estate: &mut Estate,
+    inventory: &mut Inventory,
     selected: &BTreeSet<usize>,
     destroys: bool,
 ) -> Result<()> {
     for &index in selected {
-        let module = &estate.modules[index];
+        let module = &inventory.modules[index];
         let notes = Notes::read(folder, module)?;
         if !destroys && Options::parse(&notes.options).is_on("destroy") {
             let cause = format!(
@@ -122,11 +122,11 @@ pub(super) fn restore_order(
         let earlier: Vec<_> = notes
             .after
             .iter()
-            .filter_map(|name| estate.find(name))
+            .filter_map(|name| inventory.find(name))
             .collect();
         earlier
             .into_iter()
-            .for_each(|earlier| estate.add_edge(index, earlier));
+            .for_each(|earlier| inventory.add_edge(index, earlier));
     }
     Ok(())
 }
@@ -150,14 +150,14 @@ pub(super) fn settle(draft: &Path, plan: &Path, finished: bool) -> Result<()> {
 /// Those of `selected` that have a plan in `folder`, or waited for one.
 pub(super) fn select(
     folder: &Path,
-    estate: &Estate,
+    inventory: &Inventory,
     selected: &BTreeSet<usize>,
 ) -> Result<BTreeSet<usize>> {
     let (planned, rest): (BTreeSet<usize>, BTreeSet<usize>) =
         selected.iter().partition(|&&index| {
             [path, notes_path]
                 .iter()
-                .any(|file| file(folder, &estate.modules[index]).is_file())
+                .any(|file| file(folder, &inventory.modules[index]).is_file())
         });
     if planned.is_empty() {
         return Err(Error::invalid(
@@ -169,7 +169,7 @@ pub(super) fn select(
         crate::warn(format_args!(
             "leaving out {} without a saved plan, such as {}",
             rest.len(),
-            estate.modules[first].name
+            inventory.modules[first].name
         ));
     }
     Ok(planned)

@@ -6,8 +6,8 @@ use hallpass_core::Result;
 
 use super::launcher::Launcher;
 use super::session::Session;
-use crate::code::Place;
-use crate::repo::{Estate, Module, Repository, Selected};
+use crate::code::StateLocation;
+use crate::repo::{Inventory, Module, Repository, Selected};
 use crate::request::Order;
 use crate::terraform::remote_states_in;
 
@@ -16,7 +16,7 @@ use crate::terraform::remote_states_in;
 pub(super) fn learn(
     session: &Session<'_>,
     repo: &Repository,
-    estate: &mut Estate,
+    inventory: &mut Inventory,
     selected: &mut Selected,
 ) -> Result<()> {
     let task = session.task;
@@ -30,7 +30,7 @@ pub(super) fn learn(
     let launchers = selected
         .modules
         .iter()
-        .map(|&index| &estate.modules[index])
+        .map(|&index| &inventory.modules[index])
         .filter(|module| is_incomplete(module))
         .map(|module| Launcher::new(session, module));
     let due: Vec<_> = launchers.filter(Launcher::needs_init).collect();
@@ -42,9 +42,9 @@ pub(super) fn learn(
         for launcher in &due {
             launcher.init(&[], &|_, _| {})?;
         }
-        let fresh = repo.survey(&task.query.invocation)?;
+        let fresh = repo.load_inventory(&task.query.invocation)?;
         let renumbered = |modules: &BTreeSet<usize>| {
-            estate
+            inventory
                 .names(modules)
                 .into_iter()
                 .filter_map(|name| fresh.find(name))
@@ -54,15 +54,15 @@ pub(super) fn learn(
             modules: renumbered(&selected.modules),
             unasked: renumbered(&selected.unasked),
         };
-        *estate = fresh;
+        *inventory = fresh;
     }
     if reads_states {
         let recorded = recorded_reads(
             session,
-            estate,
+            inventory,
             &Vec::from_iter(selected.modules.iter().copied()),
         );
-        estate.link(&recorded);
+        inventory.link(&recorded);
     }
     Ok(())
 }
@@ -70,11 +70,11 @@ pub(super) fn learn(
 /// The states that each module read when it was last applied, whatever its code says now.
 fn recorded_reads(
     session: &Session<'_>,
-    estate: &Estate,
+    inventory: &Inventory,
     modules: &[usize],
-) -> Vec<(usize, Place)> {
+) -> Vec<(usize, StateLocation)> {
     let of = |&index: &usize| {
-        let module = &estate.modules[index];
+        let module = &inventory.modules[index];
         let pulled = Launcher::new(session, module).ask(&["state".as_ref(), "pull".as_ref()]);
         let state = serde_json::from_str(&pulled.unwrap_or_else(|error| {
             crate::warn(format_args!(
@@ -85,7 +85,7 @@ fn recorded_reads(
             String::new()
         }));
         remote_states_in(&state.unwrap_or_default())
-            .filter_map(|read| Some((index, Place::noted(read, &module.folder)?)))
+            .filter_map(|read| Some((index, StateLocation::noted(read, &module.folder)?)))
             .collect::<Vec<_>>()
     };
     std::thread::scope(|threads| {

@@ -11,7 +11,7 @@ use super::outcome::{Outcome, Verdict};
 use super::plans::{self, Notes};
 use super::probe;
 use super::step::Step;
-use crate::code::{Given, Outputs};
+use crate::code::{Outputs, ValueSource};
 use crate::terraform::Plan;
 
 impl Step<'_> {
@@ -91,7 +91,7 @@ impl Step<'_> {
             .args(self.task.options.for_saved_plan(true));
         command.args(
             self.launcher
-                .var_files(&[Given::Values(values.collect())])?,
+                .var_files(&[ValueSource::Values(values.collect())])?,
         );
         self.plan_with(&mut command).map(|planned| (fresh, planned))
     }

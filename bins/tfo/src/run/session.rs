@@ -9,7 +9,7 @@ use hallpass_core::{Context, Result};
 use tempfile::TempDir;
 
 use crate::args::Mode;
-use crate::repo::{Estate, Module};
+use crate::repo::{Inventory, Module};
 use crate::request::Task;
 use crate::terraform::{self, Terraform, Versions};
 use crate::token::Account;
@@ -38,14 +38,14 @@ impl<'a> Session<'a> {
         cx: &'a Context,
         task: &'a Task,
         root: &Path,
-        estate: &Estate,
+        inventory: &Inventory,
         selected: &BTreeSet<usize>,
         shows_diffs: bool,
     ) -> Result<Self> {
         let modules = || {
             selected
                 .iter()
-                .map(|&index| &estate.modules[index])
+                .map(|&index| &inventory.modules[index])
                 .filter(|_| task.mode == Mode::Local)
         };
         let configs = modules()

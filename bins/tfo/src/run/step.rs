@@ -13,7 +13,7 @@ use super::outcome::{Outcome, Verdict};
 use super::session::Session;
 use super::turns::Turn;
 use super::{plans, recovery};
-use crate::repo::{Estate, Module};
+use crate::repo::{Inventory, Module};
 use crate::request::{Task, Work};
 use crate::terraform::{Finished, Stream};
 use crate::vars;
@@ -24,7 +24,7 @@ const WITH_VARIABLES: [&str; 6] = ["plan", "apply", "destroy", "import", "refres
 pub(super) struct Step<'a> {
     pub(super) session: &'a Session<'a>,
     pub(super) task: &'a Task,
-    pub(super) estate: &'a Estate,
+    pub(super) inventory: &'a Inventory,
     pub(super) module: &'a Module,
     pub(super) pane: &'a Pane<'a>,
     pub(super) launcher: Launcher<'a>,
@@ -33,15 +33,15 @@ pub(super) struct Step<'a> {
 impl<'a> Step<'a> {
     pub(super) fn new(
         session: &'a Session<'a>,
-        estate: &'a Estate,
+        inventory: &'a Inventory,
         index: usize,
         pane: &'a Pane<'a>,
     ) -> Self {
-        let module = &estate.modules[index];
+        let module = &inventory.modules[index];
         Self {
             session,
             task: session.task,
-            estate,
+            inventory,
             module,
             pane,
             launcher: Launcher::new(session, module),
@@ -63,7 +63,7 @@ impl<'a> Step<'a> {
         }
         drop(turn);
         if self.task.changes_state {
-            self.launcher.claim_state(self.estate)?;
+            self.launcher.claim_state(self.inventory)?;
         }
         let outcome = self.work()?;
         if !outcome.failed_to_plan {

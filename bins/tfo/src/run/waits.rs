@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::outcome::{Outcome, Verdict};
 use crate::code::Code;
-use crate::repo::Estate;
+use crate::repo::Inventory;
 use crate::terraform::{Problem, Tally};
 
 /// What an absent output, or one of another shape, makes Terraform say.
@@ -23,8 +23,13 @@ pub(super) struct Pending(HashMap<usize, BTreeSet<String>>);
 
 impl Pending {
     /// Every module that `index` reads must have been judged.
-    pub(super) fn judge(&mut self, estate: &Estate, index: usize, mut outcome: Outcome) -> Outcome {
-        let module = &estate.modules[index];
+    pub(super) fn judge(
+        &mut self,
+        inventory: &Inventory,
+        index: usize,
+        mut outcome: Outcome,
+    ) -> Outcome {
+        let module = &inventory.modules[index];
         let mut awaited = BTreeMap::<&str, BTreeSet<&str>>::new();
         for edge in &module.upstream {
             if let (Some(pending), Some(read)) = (self.0.get(&edge.owner), edge.read) {
@@ -33,7 +38,7 @@ impl Pending {
                     .map(String::as_str)
                     .filter(|name| module.code.reads[read].outputs.contains(name));
                 awaited
-                    .entry(&estate.modules[edge.owner].name)
+                    .entry(&inventory.modules[edge.owner].name)
                     .or_default()
                     .extend(used);
             }
@@ -102,7 +107,7 @@ fn is_explained(problem: &Problem, outputs: &BTreeSet<&str>, code: &Code) -> boo
     let words: Vec<_> = problem.detail.split_whitespace().collect();
     let follows = words
         .array_windows()
-        .any(|[reference, is]| *is == "is" && code.followers.lead(reference));
+        .any(|[reference, is]| *is == "is" && code.state_derived.lead(reference));
     problem.summary == NO_STATE || outputs.iter().any(is_about) || follows && !outputs.is_empty()
 }
 

@@ -2,7 +2,7 @@
 
 use hallpass_core::{Context, Error, Result};
 
-use crate::code::Given;
+use crate::code::ValueSource;
 use crate::vars;
 
 /// The options that take a value.
@@ -103,23 +103,23 @@ impl Options {
             .is_some_and(|value| value.starts_with(['t', 'T', '1']))
     }
 
-    pub(crate) fn variables(&self) -> Vec<Given> {
+    pub(crate) fn variables(&self) -> Vec<ValueSource> {
         let given = |(name, value): &(String, Option<String>)| match name.as_str() {
             "var" => assignment(value.as_ref()?),
-            "var-file" => Some(Given::File(value.as_ref()?.into())),
+            "var-file" => Some(ValueSource::File(value.as_ref()?.into())),
             _ => None,
         };
         self.options.iter().filter_map(given).collect()
     }
 
-    pub(crate) fn backend_config(&self) -> Vec<Given> {
+    pub(crate) fn backend_config(&self) -> Vec<ValueSource> {
         let values = self
             .options
             .iter()
             .filter(|(name, _)| name == "backend-config")
             .filter_map(|(_, value)| value.as_ref());
         values
-            .map(|value| assignment(value).unwrap_or_else(|| Given::File(value.into())))
+            .map(|value| assignment(value).unwrap_or_else(|| ValueSource::File(value.into())))
             .collect()
     }
 
@@ -148,9 +148,9 @@ impl Options {
     }
 }
 
-fn assignment(text: &str) -> Option<Given> {
+fn assignment(text: &str) -> Option<ValueSource> {
     text.split_once('=')
-        .map(|(name, value)| Given::Text(name.trim().to_owned(), value.to_owned()))
+        .map(|(name, value)| ValueSource::Text(name.trim().to_owned(), value.to_owned()))
 }
 
 #[cfg(test)]

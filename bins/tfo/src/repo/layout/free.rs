@@ -10,21 +10,21 @@ use serde_json::Value;
 
 use super::manifest::Table;
 use super::search::{Search, is_under};
-use super::{Draft, Drafts, MANIFEST, Manifest, Surroundings};
-use crate::code::{Given, Library, Watched, is_automatic};
+use super::{Discovery, LayoutDetails, MANIFEST, Manifest, ModuleConfig};
+use crate::code::{FileInput, FolderCache, ValueSource, is_automatic};
 use crate::disk::{self, Glob, file_name};
 
 /// A folder below one of these is no root, unless it has a backend or is included.
 const NOT_ROOTS: [&str; 6] = ["modules", "examples", "test", "tests", "fixtures", "docs"];
 
-pub(super) fn drafts(manifest: &Manifest, root: &Path, library: &Library) -> Result<Drafts> {
+pub(super) fn drafts(manifest: &Manifest, root: &Path, cache: &FolderCache) -> Result<Discovery> {
     let reader = Reader {
         manifest,
         root,
         globs: RefCell::default(),
     };
-    let mut surroundings = Surroundings::default();
-    let roots = reader.roots(library, &mut surroundings)?;
+    let mut details = LayoutDetails::default();
+    let roots = reader.roots(cache, &mut details)?;
     let matchers = manifest.tables.iter().enumerate().map(|(table, written)| {
         written
             .matching
@@ -33,7 +33,7 @@ pub(super) fn drafts(manifest: &Manifest, root: &Path, library: &Library) -> Res
             .transpose()
     });
     let matchers = matchers.collect::<Result<Vec<_>>>()?;
-    let tables_for = |draft: &Draft| -> Vec<usize> {
+    let tables_for = |draft: &ModuleConfig| -> Vec<usize> {
         (0..matchers.len())
             .filter(|&table| {
                 matchers[table]
@@ -65,7 +65,7 @@ pub(super) fn drafts(manifest: &Manifest, root: &Path, library: &Library) -> Res
                 .into_iter()
                 .map(|instance| draft(&path, &folder, Some(instance))),
         );
-        surroundings.instance_globs.push((*glob).clone());
+        details.instance_globs.push((*glob).clone());
     }
     modules.sort_by(|a, b| a.name.cmp(&b.name));
     if let Some([twin, _]) = modules.array_windows().find(|[a, b]| a.name == b.name) {
@@ -107,20 +107,17 @@ pub(super) fn drafts(manifest: &Manifest, root: &Path, library: &Library) -> Res
             reader.order(0, "depends_on", index, patterns, &mut modules)?;
         }
     }
-    Ok(Drafts {
-        modules,
-        surroundings,
-    })
+    Ok(Discovery { modules, details })
 }
 
-fn draft(path: &str, folder: &Path, instance: Option<(String, PathBuf)>) -> Draft {
+fn draft(path: &str, folder: &Path, instance: Option<(String, PathBuf)>) -> ModuleConfig {
     let name = instance.as_ref().map_or(path.to_owned(), |(instance, _)| {
         format!("{path}@{instance}")
     });
     let next_step = format!(
         "pass --service-account, set TFO_SERVICE_ACCOUNT, or put `service_account` in {MANIFEST} (`tfo setup` writes one)"
     );
-    Draft {
+    ModuleConfig {
         address: vec![name.clone()],
         no_account: Some(Error::invalid(
             format!("there is no service account to run {name} as"),
@@ -131,12 +128,12 @@ fn draft(path: &str, folder: &Path, instance: Option<(String, PathBuf)>) -> Draf
         path: path.to_owned(),
         folder: folder.to_owned(),
         instance,
-        ..Draft::default()
+        ..ModuleConfig::default()
     }
 }
 
 /// Whether a glob names the module's folder, or this instance of it.
-fn names(glob: &Glob, draft: &Draft) -> bool {
+fn names(glob: &Glob, draft: &ModuleConfig) -> bool {
     glob.matches(&draft.path) || draft.instance.is_some() && glob.matches(&draft.name)
 }
 
@@ -181,8 +178,8 @@ impl Reader<'_> {
     /// Each root module's canonical folder, by its path.
     fn roots(
         &self,
-        library: &Library,
-        surroundings: &mut Surroundings,
+        cache: &FolderCache,
+        details: &mut LayoutDetails,
     ) -> Result<BTreeMap<String, PathBuf>> {
         let (root, none) = (self.root, Table::default());
         let top = self.manifest.tables.first().unwrap_or(&none);
@@ -196,7 +193,7 @@ impl Reader<'_> {
             globs("exclude", &top.exclude)?,
             globs("include", &top.include)?,
         );
-        let mut search = Search::new(root, library);
+        let mut search = Search::new(root, cache);
         search.walk(root, |_| false)?;
         // These may be hidden, or behind a link.
         let starts = included
@@ -207,7 +204,7 @@ impl Reader<'_> {
             .try_for_each(|start| search.walk(&start, |_| false))?;
 
         let is_excluded = |path: &str| excluded.iter().any(|glob| glob.covers(path));
-        surroundings.notes = search.notes(
+        details.notes = search.notes(
             |path, _| is_excluded(path),
             &format!("set `service_account` in {MANIFEST}"),
         );
@@ -223,7 +220,7 @@ impl Reader<'_> {
             .zip(&excluded)
             .filter(|(_, glob)| !paths().any(|path| glob.covers(path)))
         {
-            surroundings.notes.push((
+            details.notes.push((
                 root.to_owned(),
                 self.no_match(0, "exclude", text).to_string(),
             ));
@@ -245,10 +242,10 @@ impl Reader<'_> {
             {
                 roots.insert(path.clone(), folder.path.clone());
             } else if is_free {
-                surroundings.left_out.push(path.clone());
+                details.left_out.push(path.clone());
             }
         }
-        for path in &surroundings.left_out {
+        for path in &details.left_out {
             if let Some((parent, "test")) = path.rsplit_once('/')
                 && !roots.contains_key(parent)
                 && roots.keys().any(|other| {
@@ -257,10 +254,10 @@ impl Reader<'_> {
                         .is_some_and(|(above, _)| above == parent)
                 })
             {
-                surroundings.notes.push((root.join(parent), format!("{path} is left out as a test, though its neighbours run; `include` or `exclude` it in {MANIFEST}")));
+                details.notes.push((root.join(parent), format!("{path} is left out as a test, though its neighbours run; `include` or `exclude` it in {MANIFEST}")));
             }
         }
-        surroundings.excluded = excluded.iter().map(|glob| (**glob).clone()).collect();
+        details.excluded = excluded.iter().map(|glob| (**glob).clone()).collect();
         Ok(roots)
     }
 
@@ -309,7 +306,7 @@ impl Reader<'_> {
         table: usize,
         key: &str,
         text: &str,
-        draft: &Draft,
+        draft: &ModuleConfig,
         quote: fn(&str) -> String,
     ) -> Result<String> {
         let instance = match &draft.instance {
@@ -331,7 +328,13 @@ impl Reader<'_> {
         Ok(pieces.join(&quote(&draft.path)))
     }
 
-    fn fill_value(&self, table: usize, key: &str, value: &Value, draft: &Draft) -> Result<Value> {
+    fn fill_value(
+        &self,
+        table: usize,
+        key: &str,
+        value: &Value,
+        draft: &ModuleConfig,
+    ) -> Result<Value> {
         let inner = |value| self.fill_value(table, key, value, draft);
         Ok(match value {
             Value::String(text) => self.fill(table, key, text, draft, str::to_owned)?.into(),
@@ -352,8 +355,8 @@ impl Reader<'_> {
         table: usize,
         files: (&str, &[String]),
         values: (&str, &BTreeMap<String, Value>),
-        draft: &Draft,
-    ) -> Result<Vec<Given>> {
+        draft: &ModuleConfig,
+    ) -> Result<Vec<ValueSource>> {
         let mut given = Vec::new();
         for text in files.1 {
             let path = self.fill(table, files.0, text, draft, str::to_owned)?;
@@ -365,7 +368,7 @@ impl Reader<'_> {
                     "give its path from the root",
                 ));
             }
-            given.push(Given::File(self.root.join(path)));
+            given.push(ValueSource::File(self.root.join(path)));
         }
         let filled = values.1.iter().map(|(name, value)| {
             Ok((
@@ -376,12 +379,12 @@ impl Reader<'_> {
         given.extend(
             Some(filled.collect::<Result<BTreeMap<_, _>>>()?)
                 .filter(|values| !values.is_empty())
-                .map(Given::Values),
+                .map(ValueSource::Values),
         );
         Ok(given)
     }
 
-    fn apply(&self, table: usize, draft: &mut Draft) -> Result<()> {
+    fn apply(&self, table: usize, draft: &mut ModuleConfig) -> Result<()> {
         let written = &self.manifest.tables[table];
         draft.service_account = written
             .service_account
@@ -426,7 +429,7 @@ impl Reader<'_> {
                 .glob(table, "inputs", &pattern)?
                 .as_literal()
                 .is_some_and(|path| self.root.join(path).is_dir());
-            draft.inputs.push(Watched::Set(
+            draft.inputs.push(FileInput::Set(
                 self.root.to_owned(),
                 if is_folder { pattern + "/**" } else { pattern },
             ));
@@ -435,14 +438,14 @@ impl Reader<'_> {
     }
 
     /// What follows once all of a module's `tables` are applied.
-    fn finish(&self, tables: &[usize], draft: &mut Draft) -> Result<()> {
+    fn finish(&self, tables: &[usize], draft: &mut ModuleConfig) -> Result<()> {
         draft.variables.extend(
             draft
                 .instance
                 .iter()
-                .map(|(_, file)| Given::File(file.clone())),
+                .map(|(_, file)| ValueSource::File(file.clone())),
         );
-        draft.inputs.push(Watched::File(self.root.join(MANIFEST)));
+        draft.inputs.push(FileInput::File(self.root.join(MANIFEST)));
         draft.account_keys.check().map_err(|(key, error)| {
             let table = tables
                 .iter()
@@ -458,7 +461,7 @@ impl Reader<'_> {
         table: usize,
         key: &str,
         pattern: &str,
-        modules: &[Draft],
+        modules: &[ModuleConfig],
     ) -> Result<Vec<usize>> {
         let glob = self.glob(table, key, pattern)?;
         let found: Vec<_> = (0..modules.len())
@@ -477,7 +480,7 @@ impl Reader<'_> {
         key: &str,
         later: usize,
         patterns: &[String],
-        modules: &mut [Draft],
+        modules: &mut [ModuleConfig],
     ) -> Result<()> {
         let mut earlier = Vec::new();
         for pattern in patterns {

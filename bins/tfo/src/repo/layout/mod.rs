@@ -14,7 +14,7 @@ pub(super) use manifest::{Manifest, NAME as MANIFEST};
 pub(super) use projects::INFRA;
 
 use super::account::AccountKeys;
-use crate::code::{Given, Library, Watched};
+use crate::code::{FileInput, FolderCache, ValueSource};
 use crate::disk::Glob;
 
 pub(super) enum Layout {
@@ -26,7 +26,7 @@ pub(super) enum Layout {
 
 /// A root module as its layout describes it, before its code is evaluated.
 #[derive(Default)]
-pub(super) struct Draft {
+pub(super) struct ModuleConfig {
     pub(super) name: String,
     /// From the repository's root.
     pub(super) path: String,
@@ -41,28 +41,28 @@ pub(super) struct Draft {
     pub(super) no_account: Option<Error>,
     pub(super) token_folder: Option<PathBuf>,
     pub(super) workspace: Option<String>,
-    pub(super) variables: Vec<Given>,
-    pub(super) backend_config: Vec<Given>,
+    pub(super) variables: Vec<ValueSource>,
+    pub(super) backend_config: Vec<ValueSource>,
     /// The drafts that it is declared to run after. `None` when nothing is declared of its order.
     pub(super) after: Option<BTreeSet<usize>>,
     /// How to declare that.
     pub(super) order_advice: String,
     /// Its config, and the files that are declared to be its inputs.
-    pub(super) inputs: Vec<Watched>,
+    pub(super) inputs: Vec<FileInput>,
     pub(super) declares_inputs: bool,
     pub(super) is_protected: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Drafts {
+pub(super) struct Discovery {
     /// Sorted by name.
-    pub(super) modules: Vec<Draft>,
-    pub(super) surroundings: Surroundings,
+    pub(super) modules: Vec<ModuleConfig>,
+    pub(super) details: LayoutDetails,
 }
 
 /// What a layout knows beyond its modules.
 #[derive(Default)]
-pub(super) struct Surroundings {
+pub(super) struct LayoutDetails {
     /// None outside the `infra/` layout.
     pub(super) projects: BTreeMap<String, Project>,
     /// Warnings, each for runs that take a module at or below its folder.
@@ -99,10 +99,10 @@ impl Layout {
         })
     }
 
-    pub(super) fn drafts(&self, root: &Path, library: &Library) -> Result<Drafts> {
+    pub(super) fn drafts(&self, root: &Path, cache: &FolderCache) -> Result<Discovery> {
         match self {
-            Self::Projects => projects::drafts(root, library),
-            Self::Free(manifest) => free::drafts(manifest, root, library),
+            Self::Projects => projects::drafts(root, cache),
+            Self::Free(manifest) => free::drafts(manifest, root, cache),
         }
     }
 }

@@ -10,8 +10,8 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::search::{Ignored, Search, is_under};
-use super::{Draft, Drafts, MANIFEST, Project};
-use crate::code::{Dialect, Library, Watched};
+use super::{Discovery, MANIFEST, ModuleConfig, Project};
+use crate::code::{Dialect, FileInput, FolderCache};
 use crate::disk::{self, file_name};
 use crate::repo::account::{AccountKeys, VariableNames};
 
@@ -140,10 +140,10 @@ impl Config {
     }
 }
 
-pub(super) fn drafts(root: &Path, library: &Library) -> Result<Drafts> {
+pub(super) fn drafts(root: &Path, cache: &FolderCache) -> Result<Discovery> {
     let infra = root.join(INFRA);
     let folders = disk::list(&infra)?.folders;
-    let mut search = Search::new(root, library);
+    let mut search = Search::new(root, cache);
     // A link back into infra/ would give a module a second name, or loop.
     let follows = |target: &Path| !target.starts_with(&infra);
     for folder in folders
@@ -157,15 +157,15 @@ pub(super) fn drafts(root: &Path, library: &Library) -> Result<Drafts> {
     let roots = search.found.iter().filter(|(path, folder)| {
         folder.has_backend() || !is_library(path) && !called.contains(&folder.path)
     });
-    let mut drafts = Drafts {
+    let mut drafts = Discovery {
         modules: roots
             .map(|(path, folder)| draft(path, &folder.path))
             .collect(),
-        ..Drafts::default()
+        ..Discovery::default()
     };
     let is_projects_own =
         |path: &str, why: &Ignored| *why == Ignored::Config && path.matches('/').count() == 1;
-    drafts.surroundings.notes = search.notes(
+    drafts.details.notes = search.notes(
         is_projects_own,
         &format!(
             "a project has one account, so use a {MANIFEST} for more (`tfo setup` writes one)"
@@ -178,7 +178,7 @@ pub(super) fn drafts(root: &Path, library: &Library) -> Result<Drafts> {
         if !matches!(configured, Ok(false))
             || drafts.modules.iter().any(|draft| draft.address[0] == name)
         {
-            drafts.surroundings.projects.insert(
+            drafts.details.projects.insert(
                 name,
                 Project {
                     folder,
@@ -193,16 +193,16 @@ pub(super) fn drafts(root: &Path, library: &Library) -> Result<Drafts> {
         .all(|draft| draft.service_account.is_none())
     {
         drafts
-            .surroundings
+            .details
             .notes
-            .extend(roots_outside(root, library, &search).map(|note| (root.to_owned(), note)));
+            .extend(roots_outside(root, cache, &search).map(|note| (root.to_owned(), note)));
     }
     Ok(drafts)
 }
 
 /// With no config anywhere, `infra/` may be just one of a repository's folders.
-fn roots_outside(root: &Path, library: &Library, inside: &Search<'_>) -> Option<String> {
-    let mut search = Search::new(root, library);
+fn roots_outside(root: &Path, cache: &FolderCache, inside: &Search<'_>) -> Option<String> {
+    let mut search = Search::new(root, cache);
     search.walk(root, |_| false).ok()?;
     let (path, _) = search
         .found
@@ -213,11 +213,11 @@ fn roots_outside(root: &Path, library: &Library, inside: &Search<'_>) -> Option<
     ))
 }
 
-fn draft(path: &str, folder: &Path) -> Draft {
+fn draft(path: &str, folder: &Path) -> ModuleConfig {
     let name = path.split_once('/').map_or(path, |(_, name)| name);
     let (project, within) = name.split_once('/').unwrap_or((name, "."));
     let next_step = r#"create it with {"service_account": "NAME@PROJECT.iam.gserviceaccount.com"}"#;
-    Draft {
+    ModuleConfig {
         name: name.to_owned(),
         path: path.to_owned(),
         folder: folder.to_owned(),
@@ -227,17 +227,17 @@ fn draft(path: &str, folder: &Path) -> Draft {
             next_step,
         )),
         order_advice: format!("list \"{within}\" under `depends_on` in {CONFIG}"),
-        ..Draft::default()
+        ..ModuleConfig::default()
     }
 }
 
 /// Applies a project's config to its modules, and says whether it has one.
-fn configure(drafts: &mut Drafts, project: &str, folder: &Path) -> Result<bool> {
+fn configure(drafts: &mut Discovery, project: &str, folder: &Path) -> Result<bool> {
     let (file, shown) = (folder.join(CONFIG), format!("{INFRA}/{project}/{CONFIG}"));
     let Some((config, warnings)) = Config::load(&file, &shown)? else {
         return Ok(false);
     };
-    drafts.surroundings.notes.extend(
+    drafts.details.notes.extend(
         warnings
             .into_iter()
             .map(|warning| (folder.to_owned(), warning)),
@@ -250,7 +250,7 @@ fn configure(drafts: &mut Drafts, project: &str, folder: &Path) -> Result<bool> 
         draft.service_account = Some(config.service_account.clone());
         draft.account_keys = config.account_keys();
         draft.token_folder = Some(folder.to_owned());
-        draft.inputs.push(Watched::File(file.clone()));
+        draft.inputs.push(FileInput::File(file.clone()));
     }
     for (module, earlier) in config.depends_on.iter().flatten() {
         let find = |path: &PathBuf| {

@@ -9,12 +9,12 @@ use hallpass_core::internal::text;
 
 use super::MANIFEST;
 use super::projects::CONFIG;
-use crate::code::{Dialect, Folder, Library};
+use crate::code::{Dialect, Folder, FolderCache};
 use crate::disk::{self, file_name};
 
 pub(super) struct Search<'a> {
     root: &'a Path,
-    library: &'a Library,
+    cache: &'a FolderCache,
     visited: HashSet<PathBuf>,
     /// By path from the root.
     pub(super) found: BTreeMap<String, Rc<Folder>>,
@@ -32,10 +32,10 @@ pub(super) enum Ignored {
 }
 
 impl<'a> Search<'a> {
-    pub(super) fn new(root: &'a Path, library: &'a Library) -> Self {
+    pub(super) fn new(root: &'a Path, cache: &'a FolderCache) -> Self {
         Self {
             root,
-            library,
+            cache,
             visited: HashSet::new(),
             found: BTreeMap::new(),
             ignored: Vec::new(),
@@ -67,9 +67,9 @@ impl<'a> Search<'a> {
             if has(CONFIG) && names_an_account(&real.join(CONFIG)) {
                 self.ignored.push((path.clone(), Ignored::Config));
             }
-            if !self.library.dialect.code_files(&listing.files).is_empty() {
+            if !self.cache.dialect.code_files(&listing.files).is_empty() {
                 self.found
-                    .insert(path, self.library.listed(&real, &listing.files));
+                    .insert(path, self.cache.listed(&real, &listing.files));
             } else if !Dialect::OpenTofu.code_files(&listing.files).is_empty() {
                 self.ignored.push((path, Ignored::TofuFiles));
             }
@@ -102,7 +102,7 @@ impl<'a> Search<'a> {
                 .local_calls
                 .values()
                 .filter(|&child| called.insert(child.clone()));
-            pending.extend(fresh.map(|child| self.library.folder(child)));
+            pending.extend(fresh.map(|child| self.cache.folder(child)));
         }
         called
     }

@@ -7,7 +7,7 @@ use aho_corasick::AhoCorasick;
 use hallpass_core::{Error, Result};
 use serde_json::Value;
 
-use crate::repo::{Estate, Module};
+use crate::repo::{Inventory, Module};
 use crate::terraform::{Plan, redact};
 
 /// A value that is shorter counts only as a whole word, or it would match inside many others.
@@ -20,11 +20,16 @@ pub(in crate::run) struct Diff {
 }
 
 impl Diff {
-    pub(in crate::run) fn new(text: String, plan: &Plan, estate: &Estate, module: &Module) -> Self {
+    pub(in crate::run) fn new(
+        text: String,
+        plan: &Plan,
+        inventory: &Inventory,
+        module: &Module,
+    ) -> Self {
         let upstream = module
             .upstream
             .iter()
-            .flat_map(|edge| &estate.modules[edge.owner].code.outputs);
+            .flat_map(|edge| &inventory.modules[edge.owner].code.outputs);
         let sensitive: BTreeSet<_> = upstream
             .filter(|(_, output)| output.is_sensitive)
             .map(|(name, _)| name)

@@ -9,13 +9,13 @@ use crate::hcl::Expr;
 
 /// Each is spelt as a reference, such as `local.x` or `var.y`, in whichever of the modules.
 #[derive(Default)]
-pub(crate) struct Followers {
+pub(crate) struct StateDerived {
     names: BTreeSet<String>,
     /// The root module's, as `output.NAME` among its other names.
     own: BTreeSet<String>,
 }
 
-impl Followers {
+impl StateDerived {
     pub(super) fn find(tree: &Tree) -> Self {
         let (mut found, mut given) = (Self::default(), vec![Vec::new(); tree.parts.len()]);
         for (index, part) in tree.parts.iter().enumerate() {

@@ -8,7 +8,7 @@ use crate::hcl::{HOLE, Value, could_be_equal};
 
 /// The store and the object may have holes.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(crate) struct Place {
+pub(crate) struct StateLocation {
     /// The backend's type.
     kind: String,
     /// A bucket, a container or an organization.
@@ -34,7 +34,7 @@ const PLACEHOLDERS: [&str; 12] = [
     "xxx",
 ];
 
-impl Place {
+impl StateLocation {
     pub(super) fn anywhere() -> Self {
         Self {
             kind: HOLE.into(),
@@ -189,7 +189,7 @@ impl Place {
     }
 }
 
-impl Display for Place {
+impl Display for StateLocation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.kind.as_str() {
             "local" => f.write_str(&self.object),

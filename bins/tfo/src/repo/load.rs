@@ -1,4 +1,4 @@
-//! From a layout's drafts to an [`Estate`]: each module's code is read as this run would have it.
+//! From a layout's drafts to an [`Inventory`]: each module's code is read as this run would have it.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use hallpass_core::google::ServiceAccount;
 use hallpass_core::{Error, Result};
 
-use super::layout::{Draft, Drafts, MANIFEST};
-use super::{Estate, Graph, Module, Repository, data_dir};
-use crate::code::{Code, Dialect, Given, Library, Setting};
+use super::layout::{Discovery, MANIFEST, ModuleConfig};
+use super::{Graph, Inventory, Module, Repository, data_dir};
+use crate::code::{Code, Dialect, FolderCache, Inputs, ValueSource};
 use crate::terraform::Stamp;
 use crate::{hcl, vars};
 
@@ -16,11 +16,11 @@ use crate::{hcl, vars};
 pub(crate) struct Invocation {
     pub(crate) dialect: Dialect,
     /// The `TF_VAR_` variables.
-    pub(crate) environment: Vec<Given>,
+    pub(crate) environment: Vec<ValueSource>,
     /// From `TF_CLI_ARGS*`, which a module's config outranks, and then as typed, which outranks that.
-    pub(crate) variables: [Vec<Given>; 2],
+    pub(crate) variables: [Vec<ValueSource>; 2],
     /// The same for `-backend-config`.
-    pub(crate) backend_config: [Vec<Given>; 2],
+    pub(crate) backend_config: [Vec<ValueSource>; 2],
     pub(crate) workspace: Option<String>,
     pub(crate) data_dir: Option<PathBuf>,
     /// From the flag, and then from the variable.
@@ -29,13 +29,13 @@ pub(crate) struct Invocation {
 }
 
 impl Repository {
-    pub(crate) fn survey(&self, invocation: &Invocation) -> Result<Estate> {
+    pub(crate) fn load_inventory(&self, invocation: &Invocation) -> Result<Inventory> {
         hcl::on_deep_stack(|| {
-            let library = Library::new(invocation.dialect, &self.root);
-            let Drafts {
+            let cache = FolderCache::new(invocation.dialect, &self.root);
+            let Discovery {
                 modules,
-                mut surroundings,
-            } = self.layout.drafts(&self.root, &library)?;
+                mut details,
+            } = self.layout.drafts(&self.root, &cache)?;
             let above: BTreeSet<_> = modules
                 .iter()
                 .flat_map(|draft| draft.folder.ancestors().skip(1))
@@ -44,7 +44,7 @@ impl Repository {
             let is_alone = modules.len() == 1;
             let mut modules: Vec<_> = modules
                 .into_iter()
-                .map(|draft| module(draft, &library, invocation, is_alone))
+                .map(|draft| module(draft, &cache, invocation, is_alone))
                 .collect();
             for module in modules
                 .iter_mut()
@@ -56,20 +56,25 @@ impl Repository {
                 let note = format!(
                     "{MANIFEST}: `variables` has `{name}`, which none of its modules declares; remove it"
                 );
-                surroundings.notes.push((self.root.clone(), note));
+                details.notes.push((self.root.clone(), note));
             }
-            let mut estate = Estate {
+            let mut inventory = Inventory {
                 modules,
                 graph: Graph::new(Vec::new()),
-                surroundings,
+                details,
             };
-            estate.link(&[]);
-            Ok(estate)
+            inventory.link(&[]);
+            Ok(inventory)
         })?
     }
 }
 
-fn module(draft: Draft, library: &Library, invocation: &Invocation, is_alone: bool) -> Module {
+fn module(
+    draft: ModuleConfig,
+    cache: &FolderCache,
+    invocation: &Invocation,
+    is_alone: bool,
+) -> Module {
     let data_dir = data_dir::of(&draft, invocation.data_dir.as_deref(), is_alone);
     let data_folder = draft.folder.join(&data_dir);
     let data_dir_fault = data_dir::unclaimed(&draft, invocation.data_dir.as_deref(), &data_folder);
@@ -80,8 +85,8 @@ fn module(draft: Draft, library: &Library, invocation: &Invocation, is_alone: bo
     let ([inherited, typed], [lasting, typed_backend_config]) =
         (&invocation.variables, &invocation.backend_config);
     let mut code = Code::read(
-        library,
-        &Setting {
+        cache,
+        &Inputs {
             folder: &draft.folder,
             data_dir: &data_folder,
             workspace: &workspace,
@@ -161,7 +166,7 @@ fn drop_undeclared(modules: &mut [Module]) -> BTreeSet<String> {
     } in modules
     {
         for given in variables {
-            if let Given::Values(values) = given {
+            if let ValueSource::Values(values) = given {
                 values.retain(|name, _| {
                     let is_wanted =
                         code.variables.contains_key(name) || !code.unreadable.is_empty();
