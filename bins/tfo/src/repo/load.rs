@@ -35,7 +35,7 @@ impl Repository {
             let Discovery {
                 modules,
                 mut details,
-            } = self.layout.drafts(&self.root, &cache)?;
+            } = self.layout.discover(&self.root, &cache)?;
             let above: BTreeSet<_> = modules
                 .iter()
                 .flat_map(|draft| draft.folder.ancestors().skip(1))

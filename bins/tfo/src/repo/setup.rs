@@ -151,9 +151,9 @@ impl Repository {
     /// The top lines and the entries that mean what the `infra/` layout does.
     fn as_manifest(&self, invocation: &Invocation) -> Result<(String, String)> {
         let cache = FolderCache::new(invocation.dialect, &self.root);
-        let old = self.layout.drafts(&self.root, &cache)?.modules;
+        let old = self.layout.discover(&self.root, &cache)?.modules;
         let new = Layout::Free(Box::default())
-            .drafts(&self.root, &cache)?
+            .discover(&self.root, &cache)?
             .modules;
         let [old_paths, new_paths] = [&old, &new].map(|drafts| {
             drafts

@@ -10,13 +10,13 @@ use hallpass_core::{Error, Result};
 use serde::Deserialize;
 use toml::de::{DeTable, DeValue};
 
+use super::file_names::MANIFEST;
 use crate::repo::account::{AccountKeys, VariableNames};
 
-pub(in crate::repo) const NAME: &str = "tfo.toml";
 const TOP_ONLY: [&str; 5] = ["version", "exclude", "include", "depends_on", "modules"];
 
 #[derive(Default)]
-pub(in crate::repo) struct Manifest {
+pub(crate) struct Manifest {
     /// The top of the file, and then each `[[modules]]`.
     pub(super) tables: Vec<Table>,
     /// The line of each table's keys, and under the empty key, its own.
@@ -75,9 +75,9 @@ impl Table {
 
 impl Manifest {
     pub(super) fn load(root: &Path) -> Result<Self> {
-        let text = text::read(&root.join(NAME))?;
-        let mut top: Table = parse::toml(&text, NAME)?;
-        check_version(top.version, Path::new(NAME))?;
+        let text = text::read(&root.join(MANIFEST))?;
+        let mut top: Table = parse::toml(&text, MANIFEST)?;
+        check_version(top.version, Path::new(MANIFEST))?;
         let entries = std::mem::take(&mut top.modules);
         let manifest = Self {
             tables: [top].into_iter().chain(entries).collect(),
@@ -128,7 +128,7 @@ impl Manifest {
             .lines
             .get(table)
             .and_then(|lines| lines.get(key).or(lines.get("")));
-        format!("{NAME} at line {}", line.unwrap_or(&1))
+        format!("{MANIFEST} at line {}", line.unwrap_or(&1))
     }
 
     pub(super) fn fault(

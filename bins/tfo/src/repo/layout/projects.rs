@@ -9,14 +9,12 @@ use hallpass_core::{Error, Result};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
+use super::discovery::{Discovery, ModuleConfig, Project};
+use super::file_names::{CONFIG, INFRA, MANIFEST};
 use super::search::{Ignored, Search, is_under};
-use super::{Discovery, MANIFEST, ModuleConfig, Project};
 use crate::code::{Dialect, FileInput, FolderCache};
 use crate::disk::{self, file_name};
 use crate::repo::account::{AccountKeys, VariableNames};
-
-pub(in crate::repo) const INFRA: &str = "infra";
-pub(super) const CONFIG: &str = "config.json";
 
 /// The nearest folder whose `infra/` has a project with a config, or else one with modules.
 pub(super) fn find_root<'a>(here: &'a Path, checkout: Option<&Path>) -> Option<&'a Path> {
@@ -140,7 +138,7 @@ impl Config {
     }
 }
 
-pub(super) fn drafts(root: &Path, cache: &FolderCache) -> Result<Discovery> {
+pub(super) fn discover(root: &Path, cache: &FolderCache) -> Result<Discovery> {
     let infra = root.join(INFRA);
     let folders = disk::list(&infra)?.folders;
     let mut search = Search::new(root, cache);

@@ -7,8 +7,7 @@ use std::rc::Rc;
 use hallpass_core::Result;
 use hallpass_core::internal::text;
 
-use super::MANIFEST;
-use super::projects::CONFIG;
+use super::file_names::{CONFIG, MANIFEST};
 use crate::code::{Dialect, Folder, FolderCache};
 use crate::disk::{self, file_name};
 

@@ -1,0 +1,128 @@
+//! Modules anywhere in a repository, and what `tfo.toml` says of each.
+
+mod instances;
+mod patterns;
+mod roots;
+mod settings;
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use hallpass_core::{Error, Result};
+use patterns::{Reader, names};
+
+use super::discovery::{Discovery, LayoutDetails, ModuleConfig};
+use super::file_names::MANIFEST;
+use super::manifest::Manifest;
+use crate::code::FolderCache;
+
+pub(super) fn discover(manifest: &Manifest, root: &Path, cache: &FolderCache) -> Result<Discovery> {
+    let reader = Reader::new(manifest, root);
+    let mut details = LayoutDetails::default();
+    let roots = reader.roots(cache, &mut details)?;
+    let matchers = manifest.tables.iter().enumerate().map(|(table, written)| {
+        written
+            .matching
+            .as_ref()
+            .map(|text| reader.glob(table, "match", text))
+            .transpose()
+    });
+    let matchers = matchers.collect::<Result<Vec<_>>>()?;
+    let tables_for = |draft: &ModuleConfig| -> Vec<usize> {
+        (0..matchers.len())
+            .filter(|&table| {
+                matchers[table]
+                    .as_ref()
+                    .is_none_or(|glob| names(glob, draft))
+            })
+            .collect()
+    };
+
+    let mut modules = Vec::new();
+    for (path, folder) in roots {
+        let plain = draft(&path, &folder, None);
+        let repeated = tables_for(&plain)
+            .into_iter()
+            .rev()
+            .find_map(|table| Some((table, manifest.tables[table].instances.as_ref()?)));
+        let Some((table, pattern)) = repeated else {
+            modules.push(plain);
+            continue;
+        };
+        let glob = reader.glob(
+            table,
+            "instances",
+            &reader.fill(table, "instances", pattern, &plain, globset::escape)?,
+        )?;
+        modules.extend(
+            reader
+                .instances(table, &glob, &folder)?
+                .into_iter()
+                .map(|instance| draft(&path, &folder, Some(instance))),
+        );
+        details.instance_globs.push((*glob).clone());
+    }
+    modules.sort_by(|a, b| a.name.cmp(&b.name));
+    if let Some([twin, _]) = modules.array_windows().find(|[a, b]| a.name == b.name) {
+        return Err(Error::invalid(
+            format!("a folder and an instance are both named {}", twin.name),
+            "rename one",
+        ));
+    }
+
+    let mut unused: BTreeSet<_> = (1..matchers.len()).collect();
+    for index in 0..modules.len() {
+        let tables = tables_for(&modules[index]);
+        for &table in &tables {
+            unused.remove(&table);
+            reader.apply(table, &mut modules[index])?;
+            if let Some(patterns) = &manifest.tables[table].after {
+                reader.order(table, "after", index, patterns, &mut modules)?;
+            }
+        }
+        reader.finish(&tables, &mut modules[index])?;
+    }
+    if let Some(&table) = unused.first() {
+        return Err(reader.no_match(
+            table,
+            "match",
+            manifest.tables[table]
+                .matching
+                .as_deref()
+                .unwrap_or_default(),
+        ));
+    }
+    for (later, patterns) in manifest
+        .tables
+        .iter()
+        .take(1)
+        .flat_map(|top| &top.depends_on)
+    {
+        for index in reader.find(0, "depends_on", later, &modules)? {
+            reader.order(0, "depends_on", index, patterns, &mut modules)?;
+        }
+    }
+    Ok(Discovery { modules, details })
+}
+
+fn draft(path: &str, folder: &Path, instance: Option<(String, PathBuf)>) -> ModuleConfig {
+    let name = instance.as_ref().map_or(path.to_owned(), |(instance, _)| {
+        format!("{path}@{instance}")
+    });
+    let next_step = format!(
+        "pass --service-account, set TFO_SERVICE_ACCOUNT, or put `service_account` in {MANIFEST} (`tfo setup` writes one)"
+    );
+    ModuleConfig {
+        address: vec![name.clone()],
+        no_account: Some(Error::invalid(
+            format!("there is no service account to run {name} as"),
+            next_step,
+        )),
+        order_advice: format!("give it `after` in {MANIFEST}"),
+        name,
+        path: path.to_owned(),
+        folder: folder.to_owned(),
+        instance,
+        ..ModuleConfig::default()
+    }
+}

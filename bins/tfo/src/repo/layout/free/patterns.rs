@@ -1,0 +1,111 @@
+//! The patterns in `tfo.toml`: globs, with `{path}` and `{instance}` filled in.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::path::Path;
+use std::rc::Rc;
+
+use hallpass_core::{Error, Result};
+
+use crate::disk::Glob;
+use crate::repo::layout::discovery::ModuleConfig;
+use crate::repo::layout::manifest::Manifest;
+
+/// Whether a glob names the module's folder, or this instance of it.
+pub(super) fn names(glob: &Glob, draft: &ModuleConfig) -> bool {
+    glob.matches(&draft.path) || draft.instance.is_some() && glob.matches(&draft.name)
+}
+
+/// Gives the manifest its meaning. Each method takes the table and key that an error should name.
+pub(super) struct Reader<'a> {
+    pub(super) manifest: &'a Manifest,
+    pub(super) root: &'a Path,
+    globs: RefCell<HashMap<String, Rc<Glob>>>,
+}
+
+impl<'a> Reader<'a> {
+    pub(super) fn new(manifest: &'a Manifest, root: &'a Path) -> Self {
+        Self {
+            manifest,
+            root,
+            globs: RefCell::default(),
+        }
+    }
+
+    pub(super) fn glob(&self, table: usize, key: &str, text: &str) -> Result<Rc<Glob>> {
+        if let Some(glob) = self.globs.borrow().get(text) {
+            return Ok(glob.clone());
+        }
+        let glob = Glob::new(text).map_err(|why| {
+            self.manifest.fault(
+                table,
+                key,
+                format!("has the bad pattern `{text}`: {why}"),
+                "correct it",
+            )
+        })?;
+        Ok(self
+            .globs
+            .borrow_mut()
+            .entry(text.to_owned())
+            .or_insert(glob.into())
+            .clone())
+    }
+
+    pub(super) fn no_match(&self, table: usize, key: &str, text: &str) -> Error {
+        let next_step = "paths start at the root, and `FOLDER/**` takes all that is below a folder";
+        self.manifest.fault(
+            table,
+            key,
+            format!("has `{text}`, which matches no root module"),
+            next_step,
+        )
+    }
+
+    /// Replaces `{path}` and `{instance}`, each as `quote` spells it.
+    pub(super) fn fill(
+        &self,
+        table: usize,
+        key: &str,
+        text: &str,
+        draft: &ModuleConfig,
+        quote: fn(&str) -> String,
+    ) -> Result<String> {
+        let instance = match &draft.instance {
+            Some((name, _)) => name.as_str(),
+            None if !text.contains("{instance}") => "",
+            None => {
+                return Err(self.manifest.fault(
+                    table,
+                    key,
+                    format!("has {{instance}}, and {} has no instances", draft.name),
+                    "set `instances`, or narrow `match`",
+                ));
+            }
+        };
+        let pieces: Vec<_> = text
+            .split("{path}")
+            .map(|piece| piece.replace("{instance}", &quote(instance)))
+            .collect();
+        Ok(pieces.join(&quote(&draft.path)))
+    }
+
+    /// The modules that a pattern names, of which there must be some.
+    pub(super) fn find(
+        &self,
+        table: usize,
+        key: &str,
+        pattern: &str,
+        modules: &[ModuleConfig],
+    ) -> Result<Vec<usize>> {
+        let glob = self.glob(table, key, pattern)?;
+        let found: Vec<_> = (0..modules.len())
+            .filter(|&index| names(&glob, &modules[index]))
+            .collect();
+        if found.is_empty() {
+            Err(self.no_match(table, key, pattern))
+        } else {
+            Ok(found)
+        }
+    }
+}

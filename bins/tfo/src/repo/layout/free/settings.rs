@@ -1,0 +1,161 @@
+//! Applies the tables of `tfo.toml` to one module's config.
+
+use std::collections::BTreeMap;
+
+use hallpass_core::Result;
+use serde_json::Value;
+
+use super::patterns::Reader;
+use crate::code::{FileInput, ValueSource};
+use crate::repo::layout::discovery::ModuleConfig;
+use crate::repo::layout::file_names::MANIFEST;
+
+impl Reader<'_> {
+    fn fill_value(
+        &self,
+        table: usize,
+        key: &str,
+        value: &Value,
+        draft: &ModuleConfig,
+    ) -> Result<Value> {
+        let inner = |value| self.fill_value(table, key, value, draft);
+        Ok(match value {
+            Value::String(text) => self.fill(table, key, text, draft, str::to_owned)?.into(),
+            Value::Array(items) => items.iter().map(inner).collect::<Result<_>>()?,
+            Value::Object(members) => Value::Object(
+                members
+                    .iter()
+                    .map(|(name, member)| Ok((name.clone(), inner(member)?)))
+                    .collect::<Result<_>>()?,
+            ),
+            other => other.clone(),
+        })
+    }
+
+    /// A table's files and then its values, so that the values win.
+    fn given(
+        &self,
+        table: usize,
+        files: (&str, &[String]),
+        values: (&str, &BTreeMap<String, Value>),
+        draft: &ModuleConfig,
+    ) -> Result<Vec<ValueSource>> {
+        let mut given = Vec::new();
+        for text in files.1 {
+            let path = self.fill(table, files.0, text, draft, str::to_owned)?;
+            if !self.root.join(&path).is_file() {
+                return Err(self.manifest.fault(
+                    table,
+                    files.0,
+                    format!("has `{path}`, which is no file"),
+                    "give its path from the root",
+                ));
+            }
+            given.push(ValueSource::File(self.root.join(path)));
+        }
+        let filled = values.1.iter().map(|(name, value)| {
+            Ok((
+                name.clone(),
+                self.fill_value(table, values.0, value, draft)?,
+            ))
+        });
+        given.extend(
+            Some(filled.collect::<Result<BTreeMap<_, _>>>()?)
+                .filter(|values| !values.is_empty())
+                .map(ValueSource::Values),
+        );
+        Ok(given)
+    }
+
+    pub(super) fn apply(&self, table: usize, draft: &mut ModuleConfig) -> Result<()> {
+        let written = &self.manifest.tables[table];
+        draft.service_account = written
+            .service_account
+            .clone()
+            .or(draft.service_account.take());
+        draft.account_keys = std::mem::take(&mut draft.account_keys).then(written.account_keys());
+        draft.is_protected = written.protect.unwrap_or(draft.is_protected);
+        draft.variables.extend(self.given(
+            table,
+            ("var_files", &written.var_files),
+            ("variables", &written.variables),
+            draft,
+        )?);
+        draft.backend_config.extend(self.given(
+            table,
+            ("backend_files", &written.backend_files),
+            ("backend_config", &written.backend_config),
+            draft,
+        )?);
+        if let Some(workspace) = &written.workspace {
+            let name = self.fill(table, "workspace", workspace, draft, str::to_owned)?;
+            // Terraform takes only what a URL's path can hold as it is.
+            if name.is_empty()
+                || name.starts_with(['-', '.'])
+                || !name
+                    .chars()
+                    .all(|c| c.is_ascii_alphanumeric() || "-_.~@:+=&$".contains(c))
+            {
+                return Err(self.manifest.fault(
+                    table,
+                    "workspace",
+                    format!("gives {} the workspace `{name}`", draft.name),
+                    "use letters, digits, `-` and `_`",
+                ));
+            }
+            draft.workspace = Some(name);
+        }
+        draft.declares_inputs |= written.inputs.is_some();
+        for text in written.inputs.iter().flatten() {
+            let pattern = self.fill(table, "inputs", text, draft, globset::escape)?;
+            let is_folder = self
+                .glob(table, "inputs", &pattern)?
+                .as_literal()
+                .is_some_and(|path| self.root.join(path).is_dir());
+            draft.inputs.push(FileInput::Set(
+                self.root.to_owned(),
+                if is_folder { pattern + "/**" } else { pattern },
+            ));
+        }
+        Ok(())
+    }
+
+    /// What follows once all of a module's `tables` are applied.
+    pub(super) fn finish(&self, tables: &[usize], draft: &mut ModuleConfig) -> Result<()> {
+        draft.variables.extend(
+            draft
+                .instance
+                .iter()
+                .map(|(_, file)| ValueSource::File(file.clone())),
+        );
+        draft.inputs.push(FileInput::File(self.root.join(MANIFEST)));
+        draft.account_keys.check().map_err(|(key, error)| {
+            let table = tables
+                .iter()
+                .rev()
+                .find(|&&table| self.manifest.sets(table, key));
+            error.during(self.manifest.at(*table.unwrap_or(&0), key))
+        })
+    }
+
+    pub(super) fn order(
+        &self,
+        table: usize,
+        key: &str,
+        later: usize,
+        patterns: &[String],
+        modules: &mut [ModuleConfig],
+    ) -> Result<()> {
+        let mut earlier = Vec::new();
+        for pattern in patterns {
+            earlier.extend(self.find(
+                table,
+                key,
+                &self.fill(table, key, pattern, &modules[later], globset::escape)?,
+                modules,
+            )?);
+        }
+        modules[later].after.get_or_insert_default().extend(earlier);
+        Ok(())
+    }
+}
