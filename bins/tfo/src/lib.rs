@@ -1,6 +1,6 @@
 //! The inside of the `tfo` and `tfo-plan` commands. It has no interface for other programs.
 //!
-//! Each layer uses only those below it: `run` and `listing`; `request`; `token`; `repo`;
+//! Each layer uses only those below it: `run`, `listing` and `setup`; `request`; `token`; `repo`;
 //! `terraform`; `code`; `hcl`; `disk`.
 
 mod args;
@@ -12,6 +12,7 @@ mod listing;
 mod repo;
 mod request;
 mod run;
+mod setup;
 mod terraform;
 mod token;
 mod vars;
@@ -57,7 +58,9 @@ fn dispatch(cx: &Context, command: Command) -> Result<u8> {
         }
         Request::Run(task) => run::run(cx, &repo, &task),
         Request::List(query, form) => listing::print(&repo, &query, form),
-        Request::Setup(query) => cli::print(repo.set_up(&query.invocation)?.join("\n")).map(|()| 0),
+        Request::Setup(query) => {
+            cli::print(setup::run(&repo, &query.invocation)?.join("\n")).map(|()| 0)
+        }
         Request::Format { check } => housekeeping::format(cx, &repo, check),
         Request::Clean(query) => housekeeping::clean(cx, &repo.load_inventory(&query.invocation)?),
     }

@@ -37,7 +37,7 @@ impl Inventory {
         groups
     }
 
-    pub(super) fn sharing_state(&self) -> BTreeMap<String, Vec<usize>> {
+    pub(crate) fn sharing_state(&self) -> BTreeMap<String, Vec<usize>> {
         self.sharing(|module| module.code.backend.state.clone())
     }
 

@@ -14,7 +14,6 @@ mod link;
 mod load;
 mod model;
 mod select;
-mod setup;
 
 use std::path::{Path, PathBuf};
 
@@ -22,7 +21,7 @@ pub(crate) use account::{AccountConfig, GENERATED};
 pub(crate) use clash::shared_state;
 pub(crate) use graph::Graph;
 use hallpass_core::{Error, ErrorKind, Result};
-use layout::Layout;
+pub(crate) use layout::{INFRA, Layout, MANIFEST};
 pub(crate) use load::Invocation;
 pub(crate) use model::{Inventory, Module};
 pub(crate) use select::{Selected, Selection};
@@ -31,7 +30,7 @@ pub(crate) use select::{Selected, Selection};
 pub(crate) struct Repository {
     pub(crate) root: PathBuf,
     pub(crate) here: PathBuf,
-    layout: Layout,
+    pub(crate) layout: Layout,
 }
 
 impl Repository {

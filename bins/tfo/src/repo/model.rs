@@ -14,7 +14,7 @@ pub(crate) struct Inventory {
     /// Sorted by name. Everything else refers to a module by its index here.
     pub(crate) modules: Vec<Module>,
     pub(crate) graph: Graph,
-    pub(super) details: LayoutDetails,
+    pub(crate) details: LayoutDetails,
 }
 
 pub(crate) struct Module {

@@ -39,6 +39,12 @@ pub(crate) struct ModuleConfig {
     pub(crate) is_protected: bool,
 }
 
+impl ModuleConfig {
+    pub(crate) fn account_keys_as_toml(&self) -> toml::Table {
+        toml::Table::try_from(&self.account_keys).unwrap_or_default()
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Discovery {
     /// Sorted by name.
