@@ -8,159 +8,25 @@ mod files;
 mod folder;
 #[cfg(test)]
 mod fuzz;
+mod inputs;
 mod instance;
 mod location;
 mod reads;
 mod source;
+mod summary;
 mod tree;
 mod usage;
+mod value_source;
 mod variables;
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
-
 pub(crate) use backend::{Backend, Record};
-use derived::StateDerived;
 pub(crate) use files::FileInput;
 pub(crate) use folder::{Folder, FolderCache};
-use hallpass_core::Error;
-use instance::{Evaluation, Instance};
+pub(crate) use inputs::Inputs;
 pub(crate) use location::StateLocation;
 pub(crate) use reads::Read;
-use sha2::{Digest, Sha256};
 pub(crate) use source::Dialect;
-use tree::Tree;
+pub(crate) use summary::Code;
 pub(crate) use usage::Outputs;
-pub(crate) use variables::{ValueSource, is_automatic};
-
-use crate::hcl::Body;
-
-/// All but its files that decides what a root module's code means.
-pub(crate) struct Inputs<'a> {
-    pub(crate) folder: &'a Path,
-    pub(crate) data_dir: &'a Path,
-    pub(crate) workspace: &'a str,
-    /// The `TF_VAR_` variables, which the automatic var-files outrank.
-    pub(crate) environment: &'a [ValueSource],
-    /// What outranks those files, in rising order.
-    pub(crate) variables: Vec<&'a ValueSource>,
-    /// The `-backend-config` that every `init` of ours gets.
-    pub(crate) backend_config: Vec<&'a ValueSource>,
-    /// That of this run's `init` alone.
-    pub(crate) typed_backend_config: &'a [ValueSource],
-    /// The [`Backend::fingerprint`] at our last `init`.
-    pub(crate) initialised_for: Option<String>,
-    pub(crate) finds_files: bool,
-}
-
-pub(crate) struct Code {
-    pub(crate) variables: BTreeMap<String, Variable>,
-    pub(crate) outputs: BTreeMap<String, Output>,
-    pub(crate) backend: Backend,
-    /// The folders of the local modules that it calls, at any depth.
-    pub(crate) children: BTreeSet<PathBuf>,
-    /// The module calls and providers that `init` installs, its children's included.
-    pub(crate) installs: BTreeSet<String>,
-    /// Whether it calls a module that `init` has yet to fetch, and which may read any state.
-    pub(crate) awaits_downloads: bool,
-    pub(crate) reads: Vec<Read>,
-    /// The outputs that it uses of each `terraform_remote_state`, whatever the variables.
-    pub(crate) used: BTreeMap<String, Outputs>,
-    pub(crate) state_derived: StateDerived,
-    /// Of all of its code and its children's.
-    pub(crate) digest: String,
-    /// The files that it reads, if those were asked for.
-    pub(crate) watched: BTreeSet<FileInput>,
-    /// Whether it asks the Google provider for an ID token of the caller's own.
-    pub(crate) wants_own_id_token: bool,
-    /// Its own and its children's files that we can't read.
-    pub(crate) unreadable: Vec<Error>,
-}
-
-pub(crate) struct Variable {
-    pub(crate) is_ephemeral: bool,
-}
-
-pub(crate) struct Output {
-    pub(crate) is_sensitive: bool,
-    /// Whether its value may change when a state that the module reads does.
-    pub(crate) follows_states: bool,
-}
-
-impl Code {
-    pub(crate) fn read(cache: &FolderCache, inputs: &Inputs<'_>) -> Self {
-        let tree = Tree::grow(cache, inputs);
-        let evaluation = Evaluation::new(&tree, inputs);
-        let root = Instance::root(&evaluation);
-        let backend = Backend::read(&root);
-        let (reads, mut watched) = reads::find(&root);
-        if inputs.finds_files {
-            watched.extend(variables::files(inputs).map(FileInput::File));
-        }
-        let own = root.folder();
-        let state_derived = StateDerived::find(&tree);
-        let mut used = BTreeMap::<String, Outputs>::new();
-        for (name, outputs) in tree.parts.iter().flat_map(|part| &part.folder.usage) {
-            used.entry(name.clone()).or_default().add(outputs);
-        }
-        let digest = tree.parts.iter().fold(Sha256::new(), |hasher, part| {
-            hasher.chain_update(part.folder.digest)
-        });
-        let is_set = |body: &Body, flag| {
-            body.get(flag)
-                .is_some_and(|expr| root.evaluate(expr).is_true())
-        };
-        let variable = |body| Variable {
-            is_ephemeral: is_set(body, "ephemeral"),
-        };
-        let output = |name: &str, body| Output {
-            is_sensitive: is_set(body, "sensitive"),
-            follows_states: state_derived.has_output(name),
-        };
-        let local = || {
-            tree.parts
-                .iter()
-                .filter(|part| part.is_local)
-                .map(|part| &*part.folder)
-        };
-        Self {
-            variables: own
-                .variables
-                .iter()
-                .map(|(name, body)| (name.clone(), variable(body)))
-                .collect(),
-            outputs: own
-                .outputs
-                .iter()
-                .map(|(name, body)| (name.clone(), output(name, body)))
-                .collect(),
-            backend,
-            children: local().skip(1).map(|folder| folder.path.clone()).collect(),
-            installs: local()
-                .flat_map(|folder| folder.installs.iter().cloned())
-                .collect(),
-            awaits_downloads: tree.awaits_downloads,
-            reads,
-            used,
-            state_derived,
-            digest: hex::encode(digest.finalize()),
-            watched,
-            wants_own_id_token: local().any(Folder::wants_own_id_token),
-            unreadable: local()
-                .flat_map(|folder| folder.unreadable.iter().cloned())
-                .collect(),
-        }
-    }
-
-    pub(crate) fn has_ephemeral_variables(&self) -> bool {
-        self.variables
-            .values()
-            .any(|variable| variable.is_ephemeral)
-    }
-
-    pub(crate) fn is_ephemeral(&self, variable: &str) -> bool {
-        self.variables
-            .get(variable)
-            .is_some_and(|variable| variable.is_ephemeral)
-    }
-}
+pub(crate) use value_source::ValueSource;
+pub(crate) use variables::is_automatic;

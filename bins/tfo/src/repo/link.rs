@@ -2,16 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
+use super::model::Edge;
 use super::{Graph, Inventory, Module};
 use crate::code::StateLocation;
-
-/// A module whose state another reads.
-pub(crate) struct Edge {
-    pub(crate) owner: usize,
-    /// Which of the reader's [`reads`](crate::code::Code::reads), unless only its state tells of it.
-    pub(crate) read: Option<usize>,
-    pub(crate) is_guess: bool,
-}
 
 /// How a read was matched, from the surest. Only the first may close a cycle, which is an error.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

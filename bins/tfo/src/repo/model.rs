@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use hallpass_core::{Error, Result};
 
 use super::layout::LayoutDetails;
-use super::link::Edge;
 use super::{AccountConfig, Graph, data_dir};
 use crate::code::{Code, ValueSource};
 
@@ -49,6 +48,14 @@ pub(crate) struct Module {
     pub(super) declares_inputs: bool,
     /// Warnings for any run that takes it.
     pub(super) notes: Vec<String>,
+}
+
+/// A module whose state another reads.
+pub(crate) struct Edge {
+    pub(crate) owner: usize,
+    /// Which of the reader's [`reads`](crate::code::Code::reads), unless only its state tells of it.
+    pub(crate) read: Option<usize>,
+    pub(crate) is_guess: bool,
 }
 
 impl Module {

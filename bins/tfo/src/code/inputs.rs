@@ -1,0 +1,23 @@
+//! What a root module's code is evaluated with.
+
+use std::path::Path;
+
+use super::value_source::ValueSource;
+
+/// The inputs to a root module's evaluation, other than its own files.
+pub(crate) struct Inputs<'a> {
+    pub(crate) folder: &'a Path,
+    pub(crate) data_dir: &'a Path,
+    pub(crate) workspace: &'a str,
+    /// The `TF_VAR_` variables, which the automatic var-files outrank.
+    pub(crate) environment: &'a [ValueSource],
+    /// What outranks those files, in rising order.
+    pub(crate) variables: Vec<&'a ValueSource>,
+    /// The `-backend-config` that every `init` of ours gets.
+    pub(crate) backend_config: Vec<&'a ValueSource>,
+    /// That of this run's `init` alone.
+    pub(crate) typed_backend_config: &'a [ValueSource],
+    /// The [`Backend::fingerprint`] at our last `init`.
+    pub(crate) initialised_for: Option<String>,
+    pub(crate) finds_files: bool,
+}

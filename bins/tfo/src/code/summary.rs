@@ -1,0 +1,125 @@
+//! Evaluates one root module, and collects all that the rest of `tfo` needs to know about it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+
+use hallpass_core::Error;
+use sha2::{Digest, Sha256};
+
+use super::derived::StateDerived;
+use super::instance::{Evaluation, Instance};
+use super::tree::Tree;
+use super::{Backend, FileInput, Folder, FolderCache, Inputs, Outputs, Read, reads, variables};
+use crate::hcl::Body;
+
+pub(crate) struct Code {
+    pub(crate) variables: BTreeMap<String, Variable>,
+    pub(crate) outputs: BTreeMap<String, Output>,
+    pub(crate) backend: Backend,
+    /// The folders of the local modules that it calls, at any depth.
+    pub(crate) children: BTreeSet<PathBuf>,
+    /// The module calls and providers that `init` installs, its children's included.
+    pub(crate) installs: BTreeSet<String>,
+    /// Whether it calls a module that `init` has yet to fetch, and which may read any state.
+    pub(crate) awaits_downloads: bool,
+    pub(crate) reads: Vec<Read>,
+    /// The outputs that it uses of each `terraform_remote_state`, whatever the variables.
+    pub(crate) used: BTreeMap<String, Outputs>,
+    pub(crate) state_derived: StateDerived,
+    /// Of all of its code and its children's.
+    pub(crate) digest: String,
+    /// The files that it reads, if those were asked for.
+    pub(crate) watched: BTreeSet<FileInput>,
+    /// Whether it asks the Google provider for an ID token of the caller's own.
+    pub(crate) wants_own_id_token: bool,
+    /// Its own and its children's files that we can't read.
+    pub(crate) unreadable: Vec<Error>,
+}
+
+pub(crate) struct Variable {
+    pub(crate) is_ephemeral: bool,
+}
+
+pub(crate) struct Output {
+    pub(crate) is_sensitive: bool,
+    /// Whether its value may change when a state that the module reads does.
+    pub(crate) follows_states: bool,
+}
+
+impl Code {
+    pub(crate) fn read(cache: &FolderCache, inputs: &Inputs<'_>) -> Self {
+        let tree = Tree::grow(cache, inputs);
+        let evaluation = Evaluation::new(&tree, inputs);
+        let root = Instance::root(&evaluation);
+        let backend = Backend::read(&root);
+        let (reads, mut watched) = reads::find(&root);
+        if inputs.finds_files {
+            watched.extend(variables::files(inputs).map(FileInput::File));
+        }
+        let own = root.folder();
+        let state_derived = StateDerived::find(&tree);
+        let mut used = BTreeMap::<String, Outputs>::new();
+        for (name, outputs) in tree.parts.iter().flat_map(|part| &part.folder.usage) {
+            used.entry(name.clone()).or_default().add(outputs);
+        }
+        let digest = tree.parts.iter().fold(Sha256::new(), |hasher, part| {
+            hasher.chain_update(part.folder.digest)
+        });
+        let is_set = |body: &Body, flag| {
+            body.get(flag)
+                .is_some_and(|expr| root.evaluate(expr).is_true())
+        };
+        let variable = |body| Variable {
+            is_ephemeral: is_set(body, "ephemeral"),
+        };
+        let output = |name: &str, body| Output {
+            is_sensitive: is_set(body, "sensitive"),
+            follows_states: state_derived.has_output(name),
+        };
+        let local = || {
+            tree.parts
+                .iter()
+                .filter(|part| part.is_local)
+                .map(|part| &*part.folder)
+        };
+        Self {
+            variables: own
+                .variables
+                .iter()
+                .map(|(name, body)| (name.clone(), variable(body)))
+                .collect(),
+            outputs: own
+                .outputs
+                .iter()
+                .map(|(name, body)| (name.clone(), output(name, body)))
+                .collect(),
+            backend,
+            children: local().skip(1).map(|folder| folder.path.clone()).collect(),
+            installs: local()
+                .flat_map(|folder| folder.installs.iter().cloned())
+                .collect(),
+            awaits_downloads: tree.awaits_downloads,
+            reads,
+            used,
+            state_derived,
+            digest: hex::encode(digest.finalize()),
+            watched,
+            wants_own_id_token: local().any(Folder::wants_own_id_token),
+            unreadable: local()
+                .flat_map(|folder| folder.unreadable.iter().cloned())
+                .collect(),
+        }
+    }
+
+    pub(crate) fn has_ephemeral_variables(&self) -> bool {
+        self.variables
+            .values()
+            .any(|variable| variable.is_ephemeral)
+    }
+
+    pub(crate) fn is_ephemeral(&self, variable: &str) -> bool {
+        self.variables
+            .get(variable)
+            .is_some_and(|variable| variable.is_ephemeral)
+    }
+}

@@ -1,0 +1,62 @@
+//! The ways in which values are passed to Terraform: on the command line, in a file, or in `tfo.toml`.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use super::source;
+use crate::hcl::{self, Budget, Value};
+
+/// One source of variables, or of a backend's settings.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum ValueSource {
+    /// `NAME=TEXT`.
+    Text(String, String),
+    /// A path from the module's folder.
+    File(PathBuf),
+    Values(BTreeMap<String, serde_json::Value>),
+}
+
+impl ValueSource {
+    /// What it sets, or `None` if that can't be told. `is_code` says of a name whether its text is
+    /// an expression.
+    pub(super) fn values(
+        &self,
+        folder: &Path,
+        is_code: impl Fn(&str) -> bool,
+        budget: &Budget,
+    ) -> Option<Vec<(String, Value)>> {
+        Some(match self {
+            Self::Text(name, text) if is_code(name) => {
+                vec![(
+                    name.clone(),
+                    hcl::expression(text)
+                        .map_or(Value::Unknown, |expr| hcl::constant(&expr, budget)),
+                )]
+            }
+            Self::Text(name, text) => vec![(name.clone(), Value::text(text))],
+            Self::Values(values) => values
+                .iter()
+                .map(|(name, value)| (name.clone(), Value::from_json(value)))
+                .collect(),
+            // Terraform either skips it or stops.
+            Self::File(path) if !folder.join(path).exists() => Vec::new(),
+            Self::File(path) => {
+                let text = source::read(&folder.join(path), path)
+                    .ok()
+                    .filter(|text| budget.spend(text.len() * 4))?;
+                if source::is_json(path) {
+                    let members =
+                        hcl::constant(&hcl::json_values(&text).ok()?, budget).entries()?;
+                    return members
+                        .into_iter()
+                        .map(|(name, value)| Some((name.to_pattern()?.to_string(), value)))
+                        .collect();
+                }
+                let attributes = hcl::file(&text).ok()?.attributes.into_iter();
+                attributes
+                    .map(|(name, expr)| (name, hcl::constant(&expr, budget)))
+                    .collect()
+            }
+        })
+    }
+}
