@@ -21,6 +21,7 @@ use crate::{Error, Result, Secret, vars};
 pub struct Context {
     shared: Arc<Shared>,
     deadline: Option<Instant>,
+    remembers_outages: bool,
 }
 
 struct Shared {
@@ -52,6 +53,7 @@ impl Context {
                 warned: Mutex::default(),
             }),
             deadline: None,
+            remembers_outages: false,
         }
     }
 
@@ -59,8 +61,32 @@ impl Context {
     #[must_use]
     pub fn with_deadline(&self, limit: Duration) -> Self {
         Self {
-            shared: Arc::clone(&self.shared),
             deadline: Instant::now().checked_add(self.budget(limit)),
+            ..self.clone()
+        }
+    }
+
+    /// A copy under which a source that gave no answer isn't asked again for a minute, by any
+    /// process. It is for a program that is started many times in a row, such as a Bazel helper.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn remembering_outages(&self) -> Self {
+        Self {
+            remembers_outages: true,
+            ..self.clone()
+        }
+    }
+
+    pub(crate) fn remembers_outages(&self) -> bool {
+        self.remembers_outages
+    }
+
+    /// A copy in which the variable `name` is set to `value`.
+    pub(crate) fn with_var(&self, name: &str, value: &str) -> Self {
+        let added = [name, value].map(OsString::from);
+        Self {
+            shared: Self::from_vars(self.vars().chain([(&added[0], &added[1])])).shared,
+            ..self.clone()
         }
     }
 
@@ -69,8 +95,8 @@ impl Context {
     #[must_use]
     pub fn rereading_roots(&self) -> Self {
         Self {
-            deadline: self.deadline,
-            ..Self::from_vars(&self.shared.vars)
+            shared: Self::from_vars(&self.shared.vars).shared,
+            ..self.clone()
         }
     }
 

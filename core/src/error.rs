@@ -90,7 +90,8 @@ impl Error {
     }
 
     /// Whether there was no usable answer, as opposed to a refusal or a mistake.
-    pub(crate) fn is_outage(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_outage(&self) -> bool {
         self.is_outage
     }
 
@@ -100,7 +101,9 @@ impl Error {
         &self.cause
     }
 
-    pub(crate) fn next_step(&self) -> &str {
+    /// The next step, without the cause.
+    #[doc(hidden)]
+    pub fn next_step(&self) -> &str {
         &self.next_step
     }
 

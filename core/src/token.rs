@@ -33,8 +33,10 @@ impl Default for Freshness {
 }
 
 impl Freshness {
-    /// For a token that is spent at once, on getting another.
-    pub(crate) const MOMENTARY: Self = Self::ValidFor(Duration::from_secs(30));
+    /// The margin of [`MOMENTARY`](Self::MOMENTARY).
+    pub(crate) const MOMENT: Duration = Duration::from_secs(30);
+    /// Fresh enough for a value that is used at once, such as a token to exchange for another.
+    pub(crate) const MOMENTARY: Self = Self::ValidFor(Self::MOMENT);
 }
 
 impl Token {

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::cache::{self, Failures, Held, Key};
+use crate::cache::{self, ExpiringSecret, Failures, Key};
 use crate::internal::text;
 use crate::program::{self, Output};
 use crate::{Context, Error, ErrorKind, Result, vars};
@@ -77,8 +77,12 @@ impl Tool {
     }
 
     /// What `read` makes of a run: of this one, or of one that another process made just now.
-    pub fn ask(&self, cx: &Context, read: impl Fn(&Output) -> Result<Held>) -> Result<Held> {
-        cache::recall(cx, &self.key(cx), Failures::Remembered, |cx| {
+    pub fn ask(
+        &self,
+        cx: &Context,
+        read: impl Fn(&Output) -> Result<ExpiringSecret>,
+    ) -> Result<ExpiringSecret> {
+        cache::obtain_secret(cx, &self.key(cx), Failures::Remembered, |cx| {
             read(&self.run(cx)?)
         })
     }

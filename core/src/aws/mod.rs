@@ -15,7 +15,7 @@ pub use profile::Profiles;
 pub use sts::Role;
 use url::Url;
 
-use crate::cache::{self, Failures, Held, Key};
+use crate::cache::{self, ExpiringSecret, Failures, Key};
 use crate::tool::Tool;
 use crate::{Context, Error, Result, Secret, vars};
 
@@ -98,7 +98,7 @@ impl Source {
     pub fn access_key(&self, cx: &Context) -> Result<AccessKey> {
         let recall = |failures, fetch: &dyn Fn(&Context) -> Result<Secret>| {
             let key = self.identify(cx, Key::default())?;
-            cache::recall(cx, &key, failures, |cx| self.hold(cx, fetch(cx)?))
+            cache::obtain_secret(cx, &key, failures, |cx| self.hold(cx, fetch(cx)?))
         };
         let held = match self {
             Self::Given(given, _) => return Ok(given.clone()),
@@ -113,9 +113,9 @@ impl Source {
         AccessKey::parse(&held.text, self)
     }
 
-    fn hold(&self, cx: &Context, json: Secret) -> Result<Held> {
+    fn hold(&self, cx: &Context, json: Secret) -> Result<ExpiringSecret> {
         let expires_at = AccessKey::parse(&json, self)?.expires_at;
-        Held::new(cx, json, expires_at, self)
+        ExpiringSecret::new(cx, json, expires_at, self)
     }
 }
 

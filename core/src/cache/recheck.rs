@@ -1,30 +1,55 @@
-//! The one case in which a hit uses the network: a token that its issuer may have disowned.
+//! Checks periodically that a cached token hasn't been revoked. This is the only case in which a
+//! cache hit uses the network.
 //!
-//! An entry's `stored_at` is when it was last minted or asked about, so the processes that share
-//! it ask once a minute between them.
+//! The time of the next check is kept in the entry, so all the processes that share a token make
+//! one check a minute between them.
 
 use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::store::{Entry, Slot};
-use super::{Source, obtain, staleness};
+use super::entry::Entry;
+use super::store::Slot;
+use super::tokens::{Source, obtain};
+use crate::internal::lock::Lock;
 use crate::{Context, Freshness, Result, Token};
 
 const PERIOD_SECONDS: i64 = 60;
-/// How soon a withdrawn token that couldn't be replaced is tried again.
+/// How soon to try again when a revoked token couldn't be replaced.
 const RETRY_SECONDS: i64 = 5;
-/// How long to wait for another process that is asking.
-const PATIENCE: Duration = Duration::from_secs(3);
+/// How long to wait for another process that is making the check.
+const LOCK_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// A source whose tokens can stop working before they expire.
 pub(crate) trait Revocable: Source {
-    /// Asks the issuer, briefly. Without a clear answer it is `false`.
+    /// Asks the issuer, with a short timeout. Without a clear answer it is `false`.
     fn is_withdrawn(&self, cx: &Context, token: &Token) -> bool;
 }
 
-/// Like [`obtain`], but a withdrawn token is replaced. Nothing that goes wrong in that fails the call.
-pub(crate) fn obtain_live(
+/// When a token is next checked, in seconds since 1970. The file has no field for this: a check is
+/// due one period after the entry's `stored_at`.
+#[derive(Clone, Copy)]
+struct NextCheck(i64);
+
+impl NextCheck {
+    fn of(entry: &Entry<Token>) -> Self {
+        Self(entry.stored_at.as_second() + PERIOD_SECONDS)
+    }
+
+    fn seconds_from(self, now: Timestamp) -> i64 {
+        self.0 - now.as_second()
+    }
+
+    /// Stores `token` with this schedule, or returns `None` if the cache can't be written.
+    fn save(self, slot: &Slot, lock: &Lock, token: &Token) -> Option<()> {
+        let stored_at = Timestamp::from_second(self.0 - PERIOD_SECONDS).ok()?;
+        slot.write(lock, token, stored_at).ok()
+    }
+}
+
+/// Like [`obtain`], but replaces a cached token that has been revoked. A failure of the check or of
+/// the replacement doesn't fail the call.
+pub(crate) fn obtain_unrevoked(
     cx: &Context,
     source: &impl Revocable,
     freshness: Freshness,
@@ -32,45 +57,40 @@ pub(crate) fn obtain_live(
     recheck(cx, source, freshness).map_or_else(|| obtain(cx, source, freshness), Ok)
 }
 
-/// When the cached token is next due to be asked about. Whoever holds a copy must come back then.
+/// When the cached token is next due for a check. A caller that keeps a copy should ask again then.
 pub(crate) fn next_recheck(cx: &Context, source: &impl Revocable) -> Option<Timestamp> {
-    let stored_at = Slot::of(cx, &source.key())?.read()?.stored_at;
-    let now = cx.now().as_second();
-    let wait = match PERIOD_SECONDS - (now - stored_at.as_second()) {
+    let next = NextCheck::of(&Slot::of(cx, &source.key())?.read()?);
+    let now = cx.now();
+    let wait = match next.seconds_from(now) {
         wait @ 0..=PERIOD_SECONDS => wait.max(1),
-        // The question couldn't be recorded, and coming back at once wouldn't change that.
+        // The check is overdue because the cache can't be written. Asking again at once won't help.
         _ => PERIOD_SECONDS,
     };
-    Timestamp::from_second(now + wait).ok()
+    Timestamp::from_second(now.as_second() + wait).ok()
 }
 
-/// The token to hand over, if the cached one was due to be asked about.
+/// Makes the check if one is due, and returns the token to use. `None` means that none was made.
 fn recheck(cx: &Context, source: &impl Revocable, freshness: Freshness) -> Option<Token> {
     let slot = Slot::of(cx, &source.key())?;
-    let is_due = |entry: &Entry| {
+    let is_due = |entry: &Entry<Token>| {
         let now = cx.now();
-        now.as_second() - entry.stored_at.as_second() >= PERIOD_SECONDS
-            && staleness(entry, freshness, now).is_none()
+        NextCheck::of(entry).seconds_from(now) <= 0 && entry.is_fresh(freshness, now)
     };
     slot.read().filter(is_due)?;
-    let lock = slot.lock(&cx.with_deadline(PATIENCE)).ok()?;
-    let Entry {
-        mut token,
-        stored_at,
-    } = slot.read().filter(is_due)?;
-    // A cache that can't record the question would have every call ask it.
-    slot.write(&lock, &token, stored_at).ok()?;
-    let mut head_start = 0;
+    let lock = slot.lock(&cx.with_deadline(LOCK_TIMEOUT)).ok()?;
+    let entry = slot.read().filter(is_due)?;
+    // Skip the check if the cache can't be written, because then every call would make it.
+    NextCheck::of(&entry).save(&slot, &lock, &entry.value)?;
+    let (mut token, mut wait) = (entry.value, PERIOD_SECONDS);
     if source.is_withdrawn(cx, &token) {
         match source.mint(cx, freshness) {
             Ok(new) => token = new,
             Err(error) => {
                 cx.warn(error.during("the cached token's key was withdrawn"));
-                head_start = PERIOD_SECONDS - RETRY_SECONDS;
+                wait = RETRY_SECONDS;
             }
         }
     }
-    let asked_at = Timestamp::from_second(cx.now().as_second() - head_start).ok()?;
-    let _ = slot.write(&lock, &token, asked_at);
+    NextCheck(cx.now().as_second() + wait).save(&slot, &lock, &token);
     Some(token)
 }

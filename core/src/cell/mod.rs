@@ -153,7 +153,7 @@ impl CellSource {
             Kind::File(path) => from_file(path).map_err(|e| e.during(vars::CELL_TOKEN_FILE)),
             Kind::Given(token) => given(cx, token.clone(), vars::CELL_TOKEN),
             Kind::Projected => from_file(Path::new(PROJECTED_TOKEN)),
-            Kind::Exchange(exchange) => cache::obtain_live(cx, exchange, freshness),
+            Kind::Exchange(exchange) => cache::obtain_unrevoked(cx, exchange, freshness),
         }
     }
 

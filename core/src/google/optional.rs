@@ -1,35 +1,27 @@
-//! Google's credentials for a download that may be public.
+//! Finds Google credentials for a caller that can do without them, such as a public download.
 
-use std::ffi::OsString;
 use std::time::Duration;
 
 use super::{Credentials, Options};
-use crate::cache::{self, Key};
-use crate::token::expiry_after;
-use crate::{Context, ErrorKind, Result, Secret, Token, vars};
+use crate::cache::{Key, Marker};
+use crate::{Context, ErrorKind, Result, vars};
 
-/// A mark isn't used in its last half minute, so this is one minute.
-const MARK_SECONDS: u64 = 90;
+/// How long to remember that there is no metadata server.
+const ABSENCE_LIFETIME: Duration = Duration::from_secs(60);
 
-/// Like [`Credentials::resolve`], but a machine without any waits for a metadata server once a
-/// minute, and not for every download. A login is noticed at once.
+/// Like [`Credentials::resolve`], but a machine with no credentials probes for a metadata server
+/// once a minute, instead of at every call. A new login is still noticed at once.
 pub fn optional_credentials(cx: &Context, options: &Options) -> Result<Credentials> {
-    let named = |key: Key, name: &&str| key.with(name, cx.var(name).unwrap_or_default());
-    let mark = Key::default().with("no metadata server", "").with_machine();
-    let mark = vars::METADATA_HOST.iter().fold(mark, named);
-    let mark = named(mark, &vars::NO_GCE_CHECK);
-    if cache::peek(cx, &mark).is_some() {
-        let off = [vars::NO_GCE_CHECK, "true"].map(OsString::from);
-        let cx = Context::from_vars(cx.vars().chain([(&off[0], &off[1])]))
-            .with_deadline(cx.budget(Duration::MAX));
-        return Credentials::resolve(&cx, options);
+    let with_var = |key: Key, name: &&str| key.with(name, cx.var(name).unwrap_or_default());
+    let absence = Key::default().with("no metadata server", "").with_machine();
+    let absence = vars::METADATA_HOST.iter().fold(absence, with_var);
+    let absence = with_var(absence, &vars::NO_GCE_CHECK);
+    if Marker::get(cx, &absence).is_some() {
+        return Credentials::resolve(&cx.with_var(vars::NO_GCE_CHECK, "true"), options);
     }
     Credentials::resolve(cx, options).inspect_err(|error| {
-        let until = expiry_after(cx.now(), Some(MARK_SECONDS));
-        if error.kind() == ErrorKind::NotAuthenticated
-            && let Ok(absent) = Token::new(Secret::new("absent"), until, "a mark")
-        {
-            cache::offer(cx, &mark, &absent);
+        if error.kind() == ErrorKind::NotAuthenticated {
+            Marker::set(cx, &absence, ABSENCE_LIFETIME);
         }
     })
 }

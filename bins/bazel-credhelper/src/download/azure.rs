@@ -1,6 +1,6 @@
 //! Azure Storage: a token from workload identity, else from `az`'s login.
 
-use hallpass_core::cache::{self, Failures, Held, Key};
+use hallpass_core::cache::{self, ExpiringSecret, Failures, Key};
 use hallpass_core::expiry_after;
 use hallpass_core::internal::http::{Request, send};
 use hallpass_core::internal::{lenient, parse, text};
@@ -31,7 +31,7 @@ struct Issued {
 }
 
 impl Issued {
-    fn hold(self, cx: &Context, asked_at: Timestamp, origin: &str) -> Result<Held> {
+    fn hold(self, cx: &Context, asked_at: Timestamp, origin: &str) -> Result<ExpiringSecret> {
         let expires_at = expiry_after(asked_at, self.expires_in)
             .or(expiry_after(Timestamp::UNIX_EPOCH, self.expires_on))
             .or_else(|| {
@@ -39,7 +39,7 @@ impl Issued {
                     .ok()?
                     .time("exp")
             });
-        Held::new(cx, self.access_token, expires_at, origin)
+        ExpiringSecret::new(cx, self.access_token, expires_at, origin)
     }
 }
 
@@ -58,7 +58,7 @@ pub(super) fn answer(cx: &Context, url: &Url) -> Result<Answer> {
     Ok(Answer::Headers(headers.and("x-ms-version", VERSION)))
 }
 
-fn workload_identity(cx: &Context, assertion: &Secret) -> Result<Held> {
+fn workload_identity(cx: &Context, assertion: &Secret) -> Result<ExpiringSecret> {
     let required = |name| {
         cx.var(name).ok_or_else(|| {
             let cause = format!("{} is set, and {name} isn't", vars::AZURE_TOKEN_FILE);
@@ -81,7 +81,7 @@ fn workload_identity(cx: &Context, assertion: &Secret) -> Result<Held> {
         ),
     ];
     let request = Request::form(url, &fields, &[("client_assertion", assertion)]);
-    cache::recall(cx, &key, Failures::Retried, |cx| {
+    cache::obtain_secret(cx, &key, Failures::Retried, |cx| {
         let asked_at = cx.now();
         let reply = send(cx, &request)?.success("check the application's federated credential")?;
         reply.json::<Issued>()?.hold(cx, asked_at, &reply.origin())
@@ -107,7 +107,7 @@ fn token_url(cx: &Context, tenant: &str) -> Result<Url> {
     })
 }
 
-fn login(cx: &Context) -> Result<Held> {
+fn login(cx: &Context) -> Result<ExpiringSecret> {
     let absent = || {
         let next_step = format!("run `az login`, or set {}", vars::AZURE_TOKEN_FILE);
         Error::absent("found no Azure credentials", next_step)

@@ -1,6 +1,6 @@
 //! GitHub: a token from the variables, else `gh`'s login. Each server's token stays with that server.
 
-use hallpass_core::cache::Held;
+use hallpass_core::cache::ExpiringSecret;
 use hallpass_core::internal::http::is_loopback;
 use hallpass_core::program::Output;
 use hallpass_core::tool::Tool;
@@ -29,7 +29,9 @@ pub(super) fn headers(cx: &Context, url: &Url) -> Result<Headers> {
     let names = variables(server, runner);
     let mut tokens = names.iter().filter_map(|name| Some((name, cx.var(name)?)));
     let headers = match tokens.find(|(_, token)| !is_anothers(cx, server, runner, token)) {
-        Some((name, token)) => Headers::bearer(&Held::undated(cx, Secret::new(token)), name)?,
+        Some((name, token)) => {
+            Headers::bearer(&ExpiringSecret::undated(cx, Secret::new(token)), name)?
+        }
         None => Headers::bearer(&login(cx, server, names[0])?, "gh's login")?,
     };
     // Without this, the API describes a release's asset instead of sending it.
@@ -80,7 +82,7 @@ fn is_anothers(cx: &Context, server: &str, runner: Option<&str>, token: &str) ->
         || holds(vars::GH_TOKEN) && tenancy.is_some_and(|host| host != server)
 }
 
-fn login(cx: &Context, server: &str, variable: &str) -> Result<Held> {
+fn login(cx: &Context, server: &str, variable: &str) -> Result<ExpiringSecret> {
     let absent = || {
         let cause = format!("found no token for {server}");
         Error::absent(cause, format!("set {variable}, or run `gh auth login`"))
@@ -93,7 +95,7 @@ fn login(cx: &Context, server: &str, variable: &str) -> Result<Held> {
         .logged_in_by(folder.map(|folder| folder.join("hosts.yml")));
     gh.find(cx).ok_or_else(absent)?;
     gh.ask(cx, |output| match output.status.success() {
-        true => Ok(Held::undated(cx, output.stdout.clone())),
+        true => Ok(ExpiringSecret::undated(cx, output.stdout.clone())),
         false if is_logged_out(output) => Err(absent()),
         false => Err(gh.failed(output)),
     })

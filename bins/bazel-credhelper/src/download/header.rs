@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use hallpass_core::cache::Held;
+use hallpass_core::cache::ExpiringSecret;
 use hallpass_core::internal::text;
 use hallpass_core::refuse_pasted;
 use hallpass_core::tool::Tool;
@@ -84,12 +84,12 @@ impl Header {
 }
 
 /// A value is used for a few minutes, or until its `exp` if it is a JWT that ends sooner.
-fn hold(cx: &Context, value: &str, origin: &str) -> Result<Held> {
-    let usual = Held::undated(cx, Secret::new(value.trim()));
+fn hold(cx: &Context, value: &str, origin: &str) -> Result<ExpiringSecret> {
+    let usual = ExpiringSecret::undated(cx, Secret::new(value.trim()));
     let last_word = Secret::new(value.split_whitespace().next_back().unwrap_or_default());
     let claims = jwt::Unverified::read(&last_word, origin).ok();
     let expires_at = claims.and_then(|claims| claims.time("exp"));
-    Held::new(
+    ExpiringSecret::new(
         cx,
         usual.text,
         expires_at.filter(|at| *at < usual.until),

@@ -16,7 +16,7 @@ use std::path::Path;
 use base64::prelude::{BASE64_STANDARD, Engine};
 #[cfg(doc)]
 use hallpass_core::ErrorKind;
-use hallpass_core::cache::Held;
+use hallpass_core::cache::ExpiringSecret;
 use hallpass_core::{Context, Error, Result, Secret};
 pub(crate) use header::{Header, Value};
 use jiff::Timestamp;
@@ -102,7 +102,7 @@ impl Display for Download {
 
 impl Headers {
     /// The header `name`, whose value is `prefix` and then what `origin` holds.
-    fn one(name: &str, prefix: &str, held: &Held, origin: impl Display) -> Result<Self> {
+    fn one(name: &str, prefix: &str, held: &ExpiringSecret, origin: impl Display) -> Result<Self> {
         let text = held.text.expose().trim();
         if text.is_empty() || !is_printable(text) {
             let cause = format!("{origin} is empty, or is not one line of ASCII");
@@ -115,13 +115,13 @@ impl Headers {
         })
     }
 
-    fn bearer(held: &Held, origin: impl Display) -> Result<Self> {
+    fn bearer(held: &ExpiringSecret, origin: impl Display) -> Result<Self> {
         Self::one("Authorization", "Bearer ", held, origin)
     }
 
     fn basic(cx: &Context, user: &str, password: &Secret, origin: impl Display) -> Result<Self> {
         let pair = BASE64_STANDARD.encode(format!("{user}:{}", password.expose()));
-        let held = Held::undated(cx, Secret::new(pair));
+        let held = ExpiringSecret::undated(cx, Secret::new(pair));
         Self::one("Authorization", "Basic ", &held, origin)
     }
 

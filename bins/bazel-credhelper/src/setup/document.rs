@@ -9,7 +9,7 @@ use hallpass_core::{Error, ErrorKind, Result};
 
 const BOM: &[u8] = "\u{feff}".as_bytes();
 
-/// Held as bytes, so that what is there stays as it was saved.
+/// ExpiringSecret as bytes, so that what is there stays as it was saved.
 pub(super) struct Document {
     pub(super) path: PathBuf,
     bytes: Vec<u8>,

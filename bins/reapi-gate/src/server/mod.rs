@@ -42,7 +42,7 @@ struct Shared {
     path: PathBuf,
     workers: usize,
     has_admin_port: bool,
-    /// Held for the whole of a reload.
+    /// ExpiringSecret for the whole of a reload.
     watched: Mutex<Watched>,
     loaded: ArcSwap<Loaded>,
     metrics: Arc<Metrics>,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use url::Url;
 
-use crate::cache::{self, Key};
+use crate::cache::{Key, Marker};
 use crate::google::endpoints;
 use crate::google::provider::{self, IdentityType, Provider};
 use crate::google::scopes::Scopes;
@@ -21,8 +21,8 @@ const ACCOUNT: &str = "instance/service-accounts/default";
 const QUICK: Duration = Duration::from_millis(900);
 /// How long a server has to answer when something says that there is one.
 const PATIENT: Duration = Duration::from_secs(10);
-/// How long a sighting of the server stands, so that a cache hit needs no probe.
-const SIGHTING_SECONDS: u64 = 12 * 60 * 60;
+/// How long to remember that the server exists, so that a cache hit needs no probe.
+const PRESENCE_LIFETIME: Duration = Duration::from_secs(12 * 60 * 60);
 /// With the usual pauses, this outlasts the few seconds in which a new pod's server isn't ready.
 const ATTEMPTS: u32 = 8;
 
@@ -75,8 +75,8 @@ impl Metadata {
         {
             return false;
         }
-        let sighting = self.key().with("sighting", "");
-        if cache::peek(cx, &sighting).is_some() {
+        let presence = self.key().with("sighting", "");
+        if Marker::get(cx, &presence).is_some() {
             return true;
         }
         let sign = Sign::of(cx, is_google_hardware);
@@ -86,10 +86,7 @@ impl Metadata {
         };
         match http::probe(cx, &self.request(&format!("{ACCOUNT}/email"), &[]), limit) {
             Some(reply) if reply.status() == 200 && is_googles(&reply) => {
-                let until = expiry_after(cx.now(), Some(SIGHTING_SECONDS));
-                if let Ok(marker) = Token::new(Secret::new("present"), until, "a sighting") {
-                    cache::offer(cx, &sighting, &marker);
-                }
+                Marker::set(cx, &presence, PRESENCE_LIFETIME);
                 true
             }
             // A new pod's server answers 503, or refuses connections, before it is ready.

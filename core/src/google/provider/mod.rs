@@ -142,7 +142,7 @@ impl Identity {
         scopes: &Scopes,
         freshness: Freshness,
     ) -> Result<Token> {
-        cache::obtain_or_live(cx, &Wanted::Access(self, scopes), freshness)
+        cache::obtain_or_fall_back(cx, &Wanted::Access(self, scopes), freshness)
     }
 
     pub(super) fn id_token(
@@ -151,7 +151,7 @@ impl Identity {
         audience: Option<&str>,
         freshness: Freshness,
     ) -> Result<Token> {
-        cache::obtain_or_live(cx, &Wanted::Id(self, audience), freshness)
+        cache::obtain_or_fall_back(cx, &Wanted::Id(self, audience), freshness)
     }
 
     /// The identity under every layer of impersonation.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use hallpass_core::cache::{Held, Key};
+use hallpass_core::cache::{ExpiringSecret, Key};
 use hallpass_core::internal::{lenient, parse, text};
 use hallpass_core::program::Output;
 use hallpass_core::tool::Tool;
@@ -154,7 +154,7 @@ fn authority(name: &str) -> &str {
 
 fn ask(cx: &Context, helper: &Tool) -> Result<Option<Login>> {
     let held = helper.ask(cx, |output| match output.status.success() {
-        true => Ok(Held::undated(cx, output.stdout.clone())),
+        true => Ok(ExpiringSecret::undated(cx, output.stdout.clone())),
         false => Err(failure(cx, helper, output)),
     });
     let json = match held {

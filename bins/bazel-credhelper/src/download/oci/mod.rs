@@ -5,7 +5,7 @@ mod docker;
 
 use challenge::Challenge;
 use docker::Login;
-use hallpass_core::cache::{self, Failures, Held, Key};
+use hallpass_core::cache::{self, ExpiringSecret, Failures, Key};
 use hallpass_core::expiry_after;
 use hallpass_core::internal::http::{Request, send, unusable};
 use hallpass_core::internal::lenient;
@@ -40,7 +40,8 @@ pub(super) fn answer(cx: &Context, url: &Url, anonymous: bool) -> Result<Answer>
     };
     let (login, origin) = match Login::find(cx, registry)? {
         Some((Login::Token(token), origin)) => {
-            return Headers::bearer(&Held::undated(cx, token), origin).map(Answer::Headers);
+            return Headers::bearer(&ExpiringSecret::undated(cx, token), origin)
+                .map(Answer::Headers);
         }
         Some((login, origin)) => (Some(login), origin),
         None if anonymous => (None, "no login".to_owned()),
@@ -78,7 +79,7 @@ fn challenge(cx: &Context, url: &Url) -> Result<Option<Challenge>> {
     let root = format!("{}/v2/", url.origin().ascii_serialization());
     let root = Url::parse(&root).map_err(unusable)?;
     let key = Key::default().with("challenge", root.as_str());
-    let held = cache::recall(cx, &key, Failures::Retried, |cx| {
+    let held = cache::obtain_secret(cx, &key, Failures::Retried, |cx| {
         let reply = send(cx, &Request::get(root.clone()))?;
         let header = match reply.header("www-authenticate") {
             Some(header) if reply.status() == 401 => header.to_owned(),
@@ -91,7 +92,7 @@ fn challenge(cx: &Context, url: &Url) -> Result<Option<Challenge>> {
                 "{root} asks for neither a password nor a token"
             )));
         }
-        Ok(Held::undated(cx, Secret::new(header)))
+        Ok(ExpiringSecret::undated(cx, Secret::new(header)))
     })?;
     Ok(Challenge::parse(held.text.expose()))
 }
@@ -102,7 +103,7 @@ fn token(
     mut realm: Url,
     fields: &[(&str, &str)],
     login: Option<&Login>,
-) -> Result<Held> {
+) -> Result<ExpiringSecret> {
     let key = Key::default()
         .with("registry", registry)
         .with("realm", realm.as_str());
@@ -134,7 +135,7 @@ fn token(
             _ => Request::get(realm),
         }
     };
-    cache::recall(cx, &key, Failures::Retried, |cx| {
+    cache::obtain_secret(cx, &key, Failures::Retried, |cx| {
         let asked_at = cx.now();
         let reply = send(cx, &request)?.success(format!("run `docker login {registry}`"))?;
         let issued: Issued = reply.json()?;
@@ -142,7 +143,7 @@ fn token(
             .ok_or_else(|| unusable(format!("{} has no token", reply.origin())))?;
         let seconds = issued.expires_in.filter(|&seconds| seconds > 0);
         let expires_at = expiry_after(asked_at, seconds.or(Some(DEFAULT_SECONDS)));
-        Held::new(cx, token, expires_at, reply.origin())
+        ExpiringSecret::new(cx, token, expires_at, reply.origin())
     })
 }
 

@@ -5,7 +5,7 @@ mod host;
 use std::time::Duration;
 
 use hallpass_core::aws::{self, Profiles, Signed, Source};
-use hallpass_core::cache::{self, Failures, Held, Key};
+use hallpass_core::cache::{self, ExpiringSecret, Failures, Key};
 use hallpass_core::internal::http::{Request, probe};
 use hallpass_core::{Context, Error, Result, Secret};
 use host::Store;
@@ -79,10 +79,10 @@ impl S3 {
             body: &[],
         };
         // S3 takes a signature for 15 minutes, which leaves ten for a clock that is off.
-        let usual = Held::undated(cx, Secret::new(""));
+        let usual = ExpiringSecret::undated(cx, Secret::new(""));
         let sooner = key.expires_at.filter(|at| *at < usual.until);
         Ok(Answer::Headers(Headers {
-            expires_at: Held::new(cx, usual.text, sooner, &source)?.until,
+            expires_at: ExpiringSecret::new(cx, usual.text, sooner, &source)?.until,
             values: key.sign(cx, &request)?,
             origin: format!("{source}, signed for {region}"),
         }))
@@ -109,11 +109,14 @@ fn bucket_region(cx: &Context, url: &Url) -> Option<String> {
     let bucket = Url::parse(&url.origin().ascii_serialization()).ok()?;
     let key = Key::default().with("bucket", bucket.as_str());
     let request = Request::new(Method::HEAD, bucket);
-    let held = cache::recall(cx, &key, Failures::Remembered, |cx| {
+    let held = cache::obtain_secret(cx, &key, Failures::Remembered, |cx| {
         let reply = probe(cx, &request, LOOKUP_LIMIT);
         let region = reply.as_ref().and_then(|r| r.header("x-amz-bucket-region"));
         aws::check_region(region.unwrap_or_default())?;
-        Ok(Held::undated(cx, Secret::new(region.unwrap_or_default())))
+        Ok(ExpiringSecret::undated(
+            cx,
+            Secret::new(region.unwrap_or_default()),
+        ))
     });
     Some(held.ok()?.text.expose().to_owned())
 }
