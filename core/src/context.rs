@@ -1,10 +1,11 @@
 //! Everything that the library takes from its process, read once and passed down.
 
+use std::any::{Any, TypeId};
 use std::collections::{HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
 use std::fmt::{self, Display};
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -12,9 +13,7 @@ use jiff::Timestamp;
 use url::Url;
 
 use crate::error::one_line;
-use crate::internal::http::Clients;
-use crate::internal::text;
-use crate::{Error, Result, Secret, vars};
+use crate::{Error, Result, vars};
 
 /// The environment, the clock and an optional deadline. Cloning is cheap.
 #[derive(Clone)]
@@ -26,9 +25,8 @@ pub struct Context {
 
 struct Shared {
     vars: HashMap<OsString, OsString>,
-    clients: Clients,
-    /// What came from each pipe, since it can't be read again.
-    piped: Mutex<HashMap<PathBuf, Secret>>,
+    /// See [`Context::state`].
+    states: Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>,
     warned: Mutex<HashSet<String>>,
 }
 
@@ -36,7 +34,7 @@ impl Context {
     /// Takes this process's environment.
     pub fn from_process() -> Self {
         #[cfg(all(feature = "cli", target_env = "gnu", target_feature = "crt-static"))]
-        crate::internal::resolver::keep_to_built_in_sources();
+        crate::resolver::keep_to_built_in_sources();
         Self::from_vars(std::env::vars_os())
     }
 
@@ -48,8 +46,7 @@ impl Context {
         Self {
             shared: Arc::new(Shared {
                 vars: vars.collect(),
-                clients: Clients::default(),
-                piped: Mutex::default(),
+                states: Mutex::default(),
                 warned: Mutex::default(),
             }),
             deadline: None,
@@ -110,24 +107,6 @@ impl Context {
     /// Whether a variable is there, even if it is empty.
     pub(crate) fn has_var(&self, name: &str) -> bool {
         self.shared.vars.contains_key(OsStr::new(name))
-    }
-
-    /// A file of credentials, as it is now. A pipe, such as `<(...)`, is read only once.
-    pub(crate) fn read(&self, path: &Path) -> Result<String> {
-        if path.is_file() {
-            return text::read(path);
-        }
-        let mut piped = self
-            .shared
-            .piped
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
-        if let Some(text) = piped.get(path) {
-            return Ok(text.expose().to_owned());
-        }
-        let text = text::read(path)?;
-        piped.insert(path.to_owned(), Secret::new(&text));
-        Ok(text)
     }
 
     /// A variable that holds a path, which need not be UTF-8. An empty one counts as unset.
@@ -216,8 +195,15 @@ impl Context {
             .transpose()
     }
 
-    pub(crate) fn clients(&self) -> &Clients {
-        &self.shared.clients
+    /// The one value of type `T` that this context and its clones share, created on first use.
+    /// Higher layers keep here what is costly or impossible to get twice, such as HTTP clients.
+    pub(crate) fn state<T: Any + Default + Send + Sync>(&self) -> Arc<T> {
+        let states = self.shared.states.lock();
+        let mut states = states.unwrap_or_else(PoisonError::into_inner);
+        let state = states
+            .entry(TypeId::of::<T>())
+            .or_insert_with(|| Arc::new(T::default()));
+        Arc::clone(state).downcast().unwrap_or_default()
     }
 }
 

@@ -122,6 +122,12 @@ impl Display for Error {
 
 impl std::error::Error for Error {}
 
+/// The error for an answer that claims success but can't be used.
+pub fn unusable(cause: impl Display) -> Error {
+    let next_step = "check that the address is right and that no proxy answers in its place";
+    Error::new(ErrorKind::Unavailable, cause, next_step)
+}
+
 /// Makes text from a file, a token or a server safe for a terminal: one line, no escape codes.
 pub fn one_line(text: &str) -> String {
     let breaks = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}');

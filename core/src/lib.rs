@@ -20,7 +20,8 @@
 pub mod aws;
 #[doc(hidden)]
 pub mod cache;
-mod cell;
+#[doc(hidden)]
+pub mod cell;
 mod context;
 mod error;
 mod gcloud;
@@ -32,13 +33,15 @@ mod ini;
 pub mod internal;
 #[doc(hidden)]
 pub mod jwt;
-mod login;
+#[doc(hidden)]
+pub mod login;
 #[doc(hidden)]
 pub mod program;
 #[doc(hidden)]
 pub mod redact;
+#[cfg(all(feature = "cli", target_env = "gnu", target_feature = "crt-static"))]
+mod resolver;
 mod secret;
-mod settings;
 mod token;
 #[doc(hidden)]
 pub mod tool;

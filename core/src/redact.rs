@@ -1,7 +1,7 @@
 //! Quoting a program whose secrets we can only partly know.
 
 use crate::Context;
-use crate::internal::one_line;
+use crate::error::one_line;
 
 const HIDDEN: &str = "[redacted]";
 const MAX_CHARS: usize = 300;

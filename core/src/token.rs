@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::internal::http::unusable;
+use crate::error::unusable;
 use crate::{Result, Secret};
 
 /// A bearer token. It is always safe to put in a header.

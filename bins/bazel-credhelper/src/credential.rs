@@ -3,8 +3,8 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
+use hallpass_core::cell::{CellSource, MARGIN};
 use hallpass_core::google::{Credentials, optional_credentials};
-use hallpass_core::internal::cell::{CellSource, MARGIN};
 use hallpass_core::{Context, Error, ErrorKind, Freshness, Result, Secret, Token};
 use jiff::Timestamp;
 

@@ -1,6 +1,6 @@
 //! `explain-uri`: what the helper would answer, without the token.
 
-use hallpass_core::internal::cell::CellClaims;
+use hallpass_core::cell::CellClaims;
 use hallpass_core::internal::cli;
 use hallpass_core::{Context, Result};
 

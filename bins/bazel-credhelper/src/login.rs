@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use hallpass_core::internal::cell::{self, Cell, CellSource, Ended, Gate, LoggedIn, Login};
+use hallpass_core::cell::{self, Cell, CellSource, Ended, Gate, LoggedIn, Login};
 use hallpass_core::internal::cli::say;
 use hallpass_core::{Context, Error, Result};
 use jiff::SignedDuration;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use hallpass_core::internal::cell::{Cell, Gate, Rights, Verdict};
+use hallpass_core::cell::{Cell, Gate, Rights, Verdict};
 use hallpass_core::internal::cli;
 use hallpass_core::{Context, Error, ErrorKind, Result, Token};
 

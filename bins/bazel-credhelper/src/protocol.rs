@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use hallpass_core::Result;
-use hallpass_core::internal::cell::MARGIN;
+use hallpass_core::cell::MARGIN;
 use hallpass_core::internal::{lenient, parse, text};
 use jiff::Timestamp;
 use serde::Deserialize;

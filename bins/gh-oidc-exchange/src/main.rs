@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, ValueEnum};
-use hallpass_core::internal::cell::{Cell, CellClaims, CellSource};
+use hallpass_core::cell::{Cell, CellClaims, CellSource};
 use hallpass_core::internal::{cli, files};
 use hallpass_core::{Context, Freshness, Result};
 use runner::EnvFile;

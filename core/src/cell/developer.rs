@@ -8,8 +8,7 @@ use super::Gate;
 use super::exchange::Subject;
 use super::login::StoredLogin;
 use crate::cache::Key;
-use crate::google::Person;
-use crate::settings::Settings;
+use crate::google::{Person, Settings};
 use crate::{Context, Error, ErrorKind, Result, Secret, jwt, program, vars};
 
 pub(super) enum Developer {

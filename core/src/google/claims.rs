@@ -8,7 +8,7 @@ use super::provider::{Identity, IdentityType};
 use super::scopes::Scopes;
 use crate::internal::http::{self, Request};
 use crate::jwt::Unverified;
-use crate::{Context, Freshness, Result, Token};
+use crate::{Context, Freshness, Result, Token, gcloud};
 
 /// What is known of an identity: from its ID token, else from userinfo, else from its key file or
 /// the metadata server. These are for display, and aren't verified.
@@ -56,7 +56,7 @@ impl Claims {
         let token = identity.access_token(cx, &Scopes::default(), Freshness::MOMENTARY)?;
         let request = Request::get(endpoints::userinfo(cx)?)
             .bearer(token.secret())
-            .for_google();
+            .network_defaults(gcloud::network);
         let reply = http::send(cx, &request)?.success("log in again")?;
         Ok(Self::read(&Unverified::from_json(reply.json()?)))
     }

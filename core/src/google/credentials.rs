@@ -9,7 +9,7 @@ use super::login::{Record, Storage};
 use super::provider::Identity;
 use super::scopes::Scopes;
 use super::{Flow, Impersonation, acting, secret_manager};
-use crate::settings::Settings;
+use crate::google::settings::Settings;
 use crate::{Context, Error, Freshness, Result, Secret, Token};
 
 const QUOTA_HEADER: &str = "x-goog-user-project";

@@ -4,8 +4,8 @@ use super::file::{CredentialFile, EXTERNAL_ACCOUNT};
 use super::login::{Record, StoredUser};
 use super::provider::{Gcloud, Identity, Metadata};
 use super::{Flow, Options, quota};
+use crate::google::settings::Settings;
 use crate::internal::text;
-use crate::settings::Settings;
 use crate::{Context, Error, ErrorKind, Result, gcloud, vars};
 
 /// A flow's credentials, and why they were taken.

@@ -15,7 +15,7 @@ use super::provider::Identity;
 use super::provider::{FileUser, ServiceAccountKey};
 use super::scopes::Scopes;
 use super::{Impersonation, ServiceAccount, quota};
-use crate::internal::{lenient, parse};
+use crate::internal::{lenient, parse, text};
 use crate::{Context, Error, Result};
 
 pub(super) const EXTERNAL_ACCOUNT: &str = "external_account";
@@ -65,7 +65,7 @@ struct Lifetime {
 
 impl CredentialFile {
     pub(super) fn read(cx: &Context, path: &Path) -> Result<Self> {
-        Self::parse(&cx.read(path)?, path)
+        Self::parse(&text::read_file_or_pipe(cx, path)?, path)
     }
 
     pub(super) fn parse(text: &str, path: &Path) -> Result<Self> {

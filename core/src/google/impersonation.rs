@@ -13,7 +13,7 @@ use super::scopes::Scopes;
 use super::{Impersonation, ServiceAccount, advice, endpoints, oauth};
 use crate::cache::Key;
 use crate::internal::http::{self, Refusal, Reply, Request};
-use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, jwt};
+use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, gcloud, jwt};
 
 const ACCESS_METHOD: &str = ":generateAccessToken";
 
@@ -183,7 +183,10 @@ pub(super) fn send_as(
 ) -> Result<Reply> {
     let scopes = identity.provider.scopes_for_apis(scopes);
     let send = |token: Token| {
-        let mut request = request.clone().bearer(token.secret()).for_google();
+        let mut request = request
+            .clone()
+            .bearer(token.secret())
+            .network_defaults(gcloud::network);
         if let Some(project) = &identity.quota_project {
             request = request.header("x-goog-user-project", project);
         }

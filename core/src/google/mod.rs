@@ -19,6 +19,7 @@ mod provider;
 mod quota;
 mod scopes;
 mod secret_manager;
+mod settings;
 mod status;
 mod token_info;
 
@@ -31,4 +32,5 @@ pub use login::{BrowserLogin, LoggedOut, OAuthClient, Storage, log_in_with, log_
 pub use optional::optional_credentials;
 pub(crate) use person::Person;
 pub use provider::IdentityType;
+pub(crate) use settings::Settings;
 pub use status::Status;

@@ -4,7 +4,7 @@ use super::login::Record;
 use super::provider::{Identity, IdentityType};
 use super::{Flow, detect};
 use crate::cache::Key;
-use crate::settings::Settings;
+use crate::google::settings::Settings;
 use crate::{Context, Freshness, Result, Token};
 
 pub(crate) struct Person {

@@ -8,7 +8,7 @@ use super::scopes::Scopes;
 use crate::internal::http::{self, Request};
 use crate::internal::lenient;
 use crate::token::expiry_after;
-use crate::{Context, Result, Token};
+use crate::{Context, Result, Token, gcloud};
 
 pub(super) struct TokenInfo {
     pub(super) scopes: Scopes,
@@ -29,7 +29,8 @@ struct Fields {
 impl TokenInfo {
     pub(super) fn of(cx: &Context, token: &Token) -> Result<Self> {
         let url = endpoints::beside_token(cx, "tokeninfo")?;
-        let request = Request::form(url, &[], &[("access_token", token.secret())]).for_google();
+        let request = Request::form(url, &[], &[("access_token", token.secret())])
+            .network_defaults(gcloud::network);
         let asked_at = cx.now();
         let fields = http::send(cx, &request)
             .and_then(|reply| {

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use clap::{Parser, ValueEnum};
 use clap_complete::Shell;
 
-use super::one_line;
+use crate::error::one_line;
 use crate::{Error, ErrorKind, Result};
 
 /// Parses the arguments, or exits: with `usage_status` after a usage error, and with 0 after

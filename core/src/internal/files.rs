@@ -1,12 +1,14 @@
 //! Files that are private from creation and are replaced whole or not at all.
 
 use std::ffi::OsString;
-use std::fs::{self, DirBuilder, OpenOptions};
+use std::fs::{self, DirBuilder};
 use std::io::{self, Write};
 use std::path::Path;
 
+pub use super::io_error::{cause, unwritable};
 use super::lock::Lock;
-use crate::{Error, ErrorKind, Result};
+pub use super::private::private_options;
+use crate::Result;
 
 /// Creates `path` and its missing parents with mode 0700.
 pub fn create_folder(path: &Path) -> Result<()> {
@@ -64,31 +66,6 @@ pub fn remove(path: &Path) -> Result<bool> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
         Err(error) => Err(unwritable(path, &error)),
     }
-}
-
-/// Options to open a file for writing; one that gets created has mode 0600.
-pub fn private_options() -> OpenOptions {
-    let mut options = OpenOptions::new();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    options.write(true);
-    options
-}
-
-/// The error for a write to `path` that failed.
-pub fn unwritable(path: &Path, error: &io::Error) -> Error {
-    Error::new(
-        ErrorKind::Io,
-        format!("can't write {}: {}", path.display(), cause(error)),
-        "check the folder, its permissions and the free space",
-    )
-}
-
-/// The system's words for `error`, without its number or the temporary file's name that follows.
-pub fn cause(error: &io::Error) -> String {
-    let text = error.to_string();
-    let words = text.split(" (os error ").next().unwrap_or_default();
-    words.to_lowercase()
 }
 
 fn replace(

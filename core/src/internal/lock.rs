@@ -4,7 +4,8 @@ use std::fs::{File, TryLockError};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use super::files;
+use super::io_error::unwritable;
+use super::private::private_options;
 use crate::{Context, Error, ErrorKind, Result, vars};
 
 /// Longer than any mint that a live holder can be in the middle of.
@@ -19,16 +20,16 @@ impl Lock {
     /// [`ErrorKind::Io`] when the file can't be made, and [`ErrorKind::Unavailable`] when another
     /// process kept the lock past the deadline.
     pub fn acquire(cx: &Context, path: &Path) -> Result<Self> {
-        let file = files::private_options()
+        let file = private_options()
             .create(true)
             .open(path)
-            .map_err(|error| files::unwritable(path, &error))?;
+            .map_err(|error| unwritable(path, &error))?;
         let patience = cx.budget(cx.seconds(vars::LOCK_TIMEOUT, PATIENCE)?);
         let started = Instant::now();
         loop {
             match file.try_lock() {
                 Ok(()) => return Ok(Self(file)),
-                Err(TryLockError::Error(error)) => return Err(files::unwritable(path, &error)),
+                Err(TryLockError::Error(error)) => return Err(unwritable(path, &error)),
                 Err(TryLockError::WouldBlock) if started.elapsed() >= patience => {
                     return Err(Error::new(
                         ErrorKind::Unavailable,

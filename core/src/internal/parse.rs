@@ -63,6 +63,20 @@ pub fn toml<T: DeserializeOwned>(text: &str, origin: impl Display) -> Result<T> 
         .map_err(|error| mismatch(&origin, error.path(), &describe(error.inner())))
 }
 
+/// Refuses a file whose format version is not 1, the only version so far.
+pub fn check_version(version: Option<u64>, path: &std::path::Path) -> Result<()> {
+    match version {
+        None | Some(1) => Ok(()),
+        Some(other) => Err(Error::invalid(
+            format!(
+                "{} has format version {other}, and this release reads version 1",
+                path.display()
+            ),
+            "upgrade Hallpass",
+        )),
+    }
+}
+
 const NEXT_STEP: &str = "correct it and try again";
 
 fn mismatch(origin: impl Display, key: &Path, message: &str) -> Error {

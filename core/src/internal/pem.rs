@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::path::Path;
 
-use super::{files, text};
+use super::{io_error, text};
 use crate::{Error, Result};
 
 /// A system's bundle can pass the usual limit on files.
@@ -48,7 +48,7 @@ impl Pem {
                     format!("{origin} doesn't exist"),
                     "create it or correct the path",
                 ),
-                _ => unreadable(&files::cause(&error)),
+                _ => unreadable(&io_error::cause(&error)),
             })?;
         if bytes.len() as u64 > MAX_BYTES {
             return Err(unreadable("it is larger than 16 MiB"));

@@ -1,11 +1,14 @@
 //! The one place where input becomes text, so that files read alike however they were saved.
 
+use std::collections::HashMap;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
-use crate::{Error, ErrorKind, Result};
+use super::io_error;
+use crate::{Context, Error, ErrorKind, Result, Secret};
 
 /// The most that a config file, a credential file, stdin or a token reply may hold.
 pub const MAX_BYTES: usize = 1 << 20;
@@ -26,6 +29,26 @@ pub fn read_if_present(path: &Path) -> Result<Option<String>> {
         Err(error) if matches!(error.kind(), NotFound | NotADirectory) => Ok(None),
         Err(error) => Err(unreadable(path.display(), &error)),
     }
+}
+
+/// The text that each pipe gave when it was first read.
+#[derive(Default)]
+struct Pipes(Mutex<HashMap<PathBuf, Secret>>);
+
+/// Like [`read`], for a path that is read repeatedly and may be a pipe, such as the shell's
+/// `<(...)`. A file is read again each time. A pipe gives the text that it gave the first time.
+pub(crate) fn read_file_or_pipe(cx: &Context, path: &Path) -> Result<String> {
+    if path.is_file() {
+        return read(path);
+    }
+    let pipes = cx.state::<Pipes>();
+    let mut pipes = pipes.0.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(text) = pipes.get(path) {
+        return Ok(text.expose().to_owned());
+    }
+    let text = read(path)?;
+    pipes.insert(path.to_owned(), Secret::new(&text));
+    Ok(text)
 }
 
 /// Reads `reader` to its end, or refuses it as soon as it passes 1 MiB.
@@ -72,7 +95,7 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
 }
 
 fn unreadable(origin: impl Display, error: &io::Error) -> Error {
-    let cause = format!("can't read {origin}: {}", super::files::cause(error));
+    let cause = format!("can't read {origin}: {}", io_error::cause(error));
     Error::new(ErrorKind::Io, cause, "check the path and its permissions")
 }
 

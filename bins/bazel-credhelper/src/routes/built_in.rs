@@ -1,7 +1,7 @@
 //! The routes that need no file.
 
+use hallpass_core::cell::{Cell, DEFAULT_HOST};
 use hallpass_core::google::Options;
-use hallpass_core::internal::cell::{Cell, DEFAULT_HOST};
 use hallpass_core::{Context, Result};
 
 use super::pattern::{Host, Pattern};

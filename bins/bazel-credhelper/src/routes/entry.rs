@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
+use hallpass_core::cell::Cell;
 use hallpass_core::google::{Impersonation, Options};
-use hallpass_core::internal::cell::Cell;
 use hallpass_core::internal::lenient;
 use hallpass_core::{Error, Result};
 use serde::{Deserialize, Deserializer};

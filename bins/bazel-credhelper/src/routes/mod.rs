@@ -12,8 +12,8 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use cell_hosts::is_this_helper;
 pub(crate) use file::{NAME as FILE_NAME, RouteFile};
+use hallpass_core::cell::Cell;
 use hallpass_core::google::Options;
-use hallpass_core::internal::cell::Cell;
 use hallpass_core::internal::http::may_carry_credentials;
 use hallpass_core::{Context, Error, Result};
 use pattern::Pattern;
@@ -187,7 +187,7 @@ impl Routes {
 
 #[cfg(test)]
 mod tests {
-    use hallpass_core::internal::cell::DEFAULT_HOST;
+    use hallpass_core::cell::DEFAULT_HOST;
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 

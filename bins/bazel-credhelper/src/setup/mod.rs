@@ -8,7 +8,7 @@ mod route;
 use address::Address;
 use document::Document;
 use flags::Current;
-use hallpass_core::internal::cell::{Cell, CellClaims, CellSource};
+use hallpass_core::cell::{Cell, CellClaims, CellSource};
 use hallpass_core::internal::cli;
 use hallpass_core::{Context, Error, Result};
 use url::Url;

@@ -1,6 +1,6 @@
 //! The cell's route in `.hallpass.toml`.
 
-use hallpass_core::internal::cell::Cell;
+use hallpass_core::cell::Cell;
 use hallpass_core::internal::{cli, text};
 use hallpass_core::{Error, Result};
 

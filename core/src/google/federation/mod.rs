@@ -16,7 +16,7 @@ use super::{ServiceAccount, advice};
 use crate::cache::Key;
 use crate::internal::http::Request;
 use crate::internal::lenient;
-use crate::{Context, Error, Freshness, Result, Secret, Token};
+use crate::{Context, Error, Freshness, Result, Secret, Token, gcloud};
 
 pub(super) struct ExternalAccount {
     pool: Pool,
@@ -121,7 +121,7 @@ impl Provider for ExternalAccount {
             &fields,
             &[("subject_token", &subject)],
         )
-        .for_google();
+        .network_defaults(gcloud::network);
         if let Some(client) = &pool.client_id {
             request = request.basic(
                 client,

@@ -14,7 +14,7 @@ use super::aws::{Aws, AwsUrls};
 use super::executable::Executable;
 use crate::cache::Key;
 use crate::internal::http::{self, Request};
-use crate::internal::{lenient, parse};
+use crate::internal::{lenient, parse, text};
 use crate::{Context, Error, Result, Secret};
 
 /// The file's `credential_source`.
@@ -112,8 +112,7 @@ impl Subject {
 }
 
 fn read(cx: &Context, path: &std::path::Path) -> Result<String> {
-    cx.read(path)
-        .map_err(|error| error.during("the subject token"))
+    text::read_file_or_pipe(cx, path).map_err(|error| error.during("the subject token"))
 }
 
 impl Field {

@@ -7,11 +7,11 @@ use super::record::{self, Record, User};
 use super::{LOGIN, OAuthClient};
 use crate::google::oauth::{self, Issued};
 use crate::google::scopes::{CLOUD_PLATFORM, Scopes};
+use crate::google::settings::Settings;
 use crate::google::{Claims, Credentials, Flow, Options, endpoints};
 use crate::internal::random;
 use crate::login::{Authorization, RefreshToken, Wording};
-use crate::settings::Settings;
-use crate::{Context, Error, ErrorKind, Result, Secret};
+use crate::{Context, Error, ErrorKind, Result, Secret, gcloud};
 
 /// A browser login that is under way. Show [`url`](Self::url), then [`finish`](Self::finish).
 pub struct BrowserLogin {
@@ -97,7 +97,7 @@ impl BrowserLogin {
         let request = self
             .authorization
             .redemption(token_url, code, self.client.secret.as_ref())
-            .for_google();
+            .network_defaults(gcloud::network);
         let explain = |refusal| {
             oauth::refused(
                 "the login",

@@ -7,8 +7,8 @@ use std::path::Path;
 
 use serde::Deserialize;
 
+use crate::google::settings::Settings;
 use crate::internal::{lenient, parse, text};
-use crate::settings::Settings;
 use crate::{Context, Error, Result, Secret};
 
 /// An OAuth client of the type "Desktop app".

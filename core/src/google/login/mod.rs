@@ -13,7 +13,7 @@ pub(super) use stored_user::StoredUser;
 use super::{Credentials, Options, endpoints};
 use crate::internal::http::{self, Request};
 pub use crate::login::Storage;
-use crate::{Context, Error, Result, cache};
+use crate::{Context, Error, Result, cache, gcloud};
 
 const LOGIN: &str = "gcp-auth login";
 
@@ -63,7 +63,7 @@ fn revoke(cx: &Context, record: &Record) -> Result<()> {
             &[],
             &[("token", &token)],
         )
-        .for_google();
+        .network_defaults(gcloud::network);
         match http::send(cx, &request)? {
             reply if reply.refusal().code == "invalid_token" => Ok(()),
             // A proxy's own page is no proof that Google heard us.

@@ -7,7 +7,7 @@ use crate::google::oauth::{self, Issued};
 use crate::google::provider::{self, IdentityType, Provider};
 use crate::google::scopes::Scopes;
 use crate::internal::http::{Refusal, Request};
-use crate::{Context, Error, Freshness, Result, Secret, Token};
+use crate::{Context, Error, Freshness, Result, Secret, Token, gcloud};
 
 /// Everything about a login but its refresh token.
 pub(in crate::google) struct Grant {
@@ -57,7 +57,8 @@ impl Grant {
         if !scopes.is_empty() && !self.workforce {
             plain.push(("scope", &scope));
         }
-        let mut request = Request::form(self.token_url.clone(), &plain, &secret).for_google();
+        let mut request = Request::form(self.token_url.clone(), &plain, &secret)
+            .network_defaults(gcloud::network);
         if let Some(password) = basic {
             request = request.basic(&self.client_id, password);
         }

@@ -16,7 +16,7 @@ use crate::google::{advice, endpoints};
 use crate::internal::http::{Refusal, Request};
 use crate::internal::lenient;
 use crate::internal::pem::Pem;
-use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token};
+use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, gcloud};
 
 /// Google refuses an assertion from its own future, so allow for a clock that runs a little fast.
 const BACKDATE_SECONDS: i64 = 10;
@@ -79,7 +79,7 @@ impl ServiceAccountKey {
         ));
         let grant = [("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer")];
         let request = Request::form(self.token_url.clone(), &grant, &[("assertion", &assertion)])
-            .for_google();
+            .network_defaults(gcloud::network);
         Issued::request(cx, || Ok(request.clone()), |refusal| self.explain(&refusal))
     }
 

@@ -8,7 +8,8 @@ use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::internal::{one_line, parse, text};
+use crate::error::{one_line, unusable};
+use crate::internal::{parse, text};
 use crate::{Error, ErrorKind, Result, Secret};
 
 const MAX_QUOTED_CHARS: usize = 300;
@@ -180,12 +181,6 @@ impl Display for Refusal {
 
 fn is_html(body: &str) -> bool {
     body.trim_start().starts_with('<')
-}
-
-/// The error for a successful reply that can't be used.
-pub fn unusable(cause: impl Display) -> Error {
-    let next_step = "check that the address is right and that no proxy answers in its place";
-    Error::new(ErrorKind::Unavailable, cause, next_step)
 }
 
 #[cfg(test)]

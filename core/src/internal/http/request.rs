@@ -6,6 +6,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use http::Method;
 use url::{Host, Url};
 
+use super::defaults::NetworkDefaults;
 use crate::{Context, Error, Result, Secret, vars};
 
 const AWS_METADATA_V6: Ipv6Addr = Ipv6Addr::new(0xfd00, 0xec2, 0, 0, 0, 0, 0, 0x254);
@@ -21,7 +22,7 @@ pub struct Request {
     pub(super) roots: Option<String>,
     pub(super) attempts: u32,
     pub(super) unhurried: bool,
-    pub(super) is_for_google: bool,
+    pub(super) network_defaults: Option<fn(&Context) -> NetworkDefaults>,
     metadata: bool,
     plain_allowed: bool,
 }
@@ -38,7 +39,7 @@ impl Request {
             roots: None,
             attempts: 4,
             unhurried: false,
-            is_for_google: false,
+            network_defaults: None,
             metadata: false,
             plain_allowed: false,
         }
@@ -129,10 +130,10 @@ impl Request {
         self
     }
 
-    /// Marks the host as Google's, which is reached with gcloud's proxy and certificate authorities.
+    /// Takes the proxy and the CA bundle from `load` when no environment variable names them.
     #[must_use]
-    pub(crate) fn for_google(mut self) -> Self {
-        self.is_for_google = true;
+    pub(crate) fn network_defaults(mut self, load: fn(&Context) -> NetworkDefaults) -> Self {
+        self.network_defaults = Some(load);
         self
     }
 

@@ -5,10 +5,14 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
-use reqwest::{Certificate, Client};
+use reqwest::{Certificate, Client, ClientBuilder};
+use url::Url;
 
+use super::defaults::Setting;
+use super::reply::Reply;
+use super::request::Request;
 use super::route::Route;
-use super::{Reply, Request, unusable};
+use crate::error::unusable;
 use crate::internal::pem::Pem;
 use crate::internal::text::MAX_BYTES;
 use crate::{Context, Error, ErrorKind, Result, vars};
@@ -17,7 +21,7 @@ const CONNECT_TIME: Duration = Duration::from_secs(5);
 
 /// Clients that have loaded the trust roots, which is slow enough to do only once.
 #[derive(Default)]
-pub(crate) struct Clients(Mutex<HashMap<Route, Client>>);
+struct Clients(Mutex<HashMap<Route, Client>>);
 
 pub(super) enum Failure {
     /// Worth another attempt. The text completes a sentence that starts with the URL.
@@ -103,8 +107,10 @@ fn classify(cx: &Context, request: &Request, error: reqwest::Error) -> Failure {
     let connecting = error.is_connect();
     let cause = root_cause(error);
     if cause.contains("certificate") {
-        let roots = Route::of(cx, request).ok().and_then(|route| route.roots);
-        let setting = roots.map_or(vars::SSL_CERT_FILE.to_owned(), |(_, setting)| setting);
+        let bundle = Route::of(cx, request)
+            .ok()
+            .and_then(|route| route.ca_bundle);
+        let setting = bundle.map_or(vars::SSL_CERT_FILE.to_owned(), |bundle| bundle.name);
         Failure::Final(Error::new(
             ErrorKind::Unavailable,
             format!("{} is not trusted: {cause}", request.place()),
@@ -127,48 +133,55 @@ fn root_cause(error: reqwest::Error) -> String {
 }
 
 fn client(cx: &Context, request: &Request) -> Result<Client> {
-    // No pool: a connection belongs to the runtime of the call that opened it.
-    let builder = Client::builder()
-        .user_agent(concat!("hallpass/", env!("CARGO_PKG_VERSION")))
-        .redirect(reqwest::redirect::Policy::none())
-        .connect_timeout(CONNECT_TIME)
-        .pool_max_idle_per_host(0)
-        .no_proxy();
-    let build = |builder: reqwest::ClientBuilder| {
-        builder
-            .build()
-            .map_err(|error| cant_start(root_cause(error)))
+    let build = || {
+        // Connections aren't pooled, because each belongs to the runtime of the call that opened it.
+        let built = builder(cx, request)?.pool_max_idle_per_host(0).build();
+        built.map_err(|error| cant_start(root_cause(error)))
     };
-    if request.url.scheme() == "http" {
-        return build(builder.tls_certs_only([]));
+    if request.url.scheme() == "http" || request.roots.is_some() {
+        return build();
     }
-
     let route = Route::of(cx, request)?;
-    let builder = route
-        .proxy(cx)?
-        .into_iter()
-        .fold(builder, |b, p| b.proxy(p));
-    if let Some(pem) = &request.roots {
-        return build(builder.tls_certs_only(certificates(&Pem::new(pem, "the CA file"))?));
-    }
-    let mut clients = cx
-        .clients()
-        .0
-        .lock()
-        .unwrap_or_else(PoisonError::into_inner);
+    let clients = cx.state::<Clients>();
+    let mut clients = clients.0.lock().unwrap_or_else(PoisonError::into_inner);
     if let Some(client) = clients.get(&route) {
         return Ok(client.clone());
     }
-    // The macOS verifier doesn't read `SSL_CERT_FILE` by itself.
-    let client = build(match &route.roots {
-        Some((path, setting)) => {
-            let pem = Pem::read(path, format!("{} ({setting})", path.display()));
-            let pem = pem.map_err(|error| error.with_next_step("correct or unset it"))?;
-            builder.tls_certs_only(certificates(&pem)?)
-        }
-        None => builder,
-    })?;
+    let client = build()?;
     Ok(clients.entry(route).or_insert(client).clone())
+}
+
+/// A client for `url` with the usual proxy, trust roots and connect timeout, for a caller that
+/// streams or keeps connections open. With `ca_pem`, it trusts only those certificates.
+pub fn client_builder(cx: &Context, url: &Url, ca_pem: Option<&str>) -> Result<ClientBuilder> {
+    let mut request = Request::get(url.clone());
+    request.roots = ca_pem.map(str::to_owned);
+    builder(cx, &request)
+}
+
+fn builder(cx: &Context, request: &Request) -> Result<ClientBuilder> {
+    let mut builder = Client::builder()
+        .user_agent(concat!("hallpass/", env!("CARGO_PKG_VERSION")))
+        .redirect(reqwest::redirect::Policy::none())
+        .connect_timeout(CONNECT_TIME)
+        .no_proxy();
+    if request.url.scheme() == "http" {
+        return Ok(builder.tls_certs_only([]));
+    }
+    let route = Route::of(cx, request)?;
+    if let Some(proxy) = route.proxy(cx)? {
+        builder = builder.proxy(proxy);
+    }
+    let roots = match (&request.roots, &route.ca_bundle) {
+        (Some(pem), _) => Pem::new(pem, "the CA file"),
+        // The bundle is loaded here because the macOS and Windows verifiers ignore `SSL_CERT_FILE`.
+        (None, Some(Setting { value, name })) => {
+            Pem::read(value, format!("{} ({name})", value.display()))
+                .map_err(|error| error.with_next_step("correct or unset it"))?
+        }
+        (None, None) => return Ok(builder),
+    };
+    Ok(builder.tls_certs_only(certificates(&roots)?))
 }
 
 fn certificates(pem: &Pem) -> Result<Vec<Certificate>> {

@@ -1,7 +1,7 @@
 //! The logins that the gate offers to `bazel-credhelper login`.
 
 use hallpass_core::Result;
-use hallpass_core::internal::cell::loopback_redirect;
+use hallpass_core::login::loopback_redirect;
 use serde::Serialize;
 
 use super::file::{Developers, Exchange};

@@ -13,7 +13,7 @@ use crate::gcloud::{self, Properties};
 use crate::google::provider::{self, IdentityType, Provider};
 use crate::google::scopes::Scopes;
 use crate::google::token_info::TokenInfo;
-use crate::internal::{lenient, parse};
+use crate::internal::{lenient, parse, text};
 use crate::jwt::{self, Unverified};
 use crate::{Context, Freshness, Result, Secret, Token, program, vars};
 
@@ -147,7 +147,7 @@ fn key(cx: &Context, properties: &Properties) -> Key {
         }
         if is(&name, CREDENTIAL_FILE) {
             // Such a file may ask the machine or the job who it is.
-            let contents = cx.read(Path::new(&value)).unwrap_or_default();
+            let contents = text::read_file_or_pipe(cx, Path::new(&value)).unwrap_or_default();
             key = key.with("contents", contents).with_machine().with_job(cx);
         }
     }

@@ -15,6 +15,7 @@ use crate::google::Impersonation;
 use crate::google::file::CredentialFile;
 use crate::google::impersonation::Impersonated;
 use crate::google::scopes::Scopes;
+use crate::internal::text;
 use crate::{Context, Result, vars};
 
 const ACCOUNT: &str = "core/account";
@@ -78,8 +79,7 @@ fn credentials(cx: &Context, properties: &Properties) -> Result<Option<(Identity
             format!("{} holds a token", vars::GCLOUD_TOKEN),
         ))
     } else if let Some(path) = properties.path(TOKEN_FILE)? {
-        let text = cx
-            .read(path.as_ref())
+        let text = text::read_file_or_pipe(cx, path.as_ref())
             .map_err(|error| error.during(properties.origin(TOKEN_FILE)))?;
         Some((
             Identity::new(Given::new(&text, &path, properties)?),
@@ -107,7 +107,7 @@ fn credentials(cx: &Context, properties: &Properties) -> Result<Option<(Identity
 /// federated, since gcloud does that with a client of its own.
 fn from_file(cx: &Context, properties: &Properties, path: &Path) -> Result<Identity> {
     let gclouds = || Account::new(cx, properties, None);
-    let text = match cx.read(path) {
+    let text = match text::read_file_or_pipe(cx, path) {
         Err(error) if !path.exists() => return Err(error),
         text => text.unwrap_or_default(),
     };

@@ -1,14 +1,14 @@
 //! The user's `config.toml`.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use crate::google::{Flow, Impersonation};
+use super::account::Impersonation;
+use super::flow::Flow;
 use crate::internal::{lenient, parse, text};
-use crate::{Context, Error, Result, home};
+use crate::{Context, Result, home};
 
 /// An unknown key is only a warning, so that one file serves several releases.
 #[derive(Default, Deserialize)]
@@ -41,7 +41,7 @@ impl Settings {
             return Ok(Self::default());
         };
         let settings: Self = parse::toml(&text, path.display())?;
-        check_version(settings.version, &path)?;
+        parse::check_version(settings.version, &path)?;
         for key in settings.unknown.keys() {
             cx.warn_once(format!(
                 "{}: `{key}` is not a setting, and is ignored; check its spelling",
@@ -49,19 +49,5 @@ impl Settings {
             ));
         }
         Ok(settings)
-    }
-}
-
-/// Refuses a file in a format other than the first, which is the only one so far.
-pub fn check_version(version: Option<u64>, path: &Path) -> Result<()> {
-    match version {
-        None | Some(1) => Ok(()),
-        Some(other) => Err(Error::invalid(
-            format!(
-                "{} has format version {other}, and this release reads version 1",
-                path.display()
-            ),
-            "upgrade Hallpass",
-        )),
     }
 }

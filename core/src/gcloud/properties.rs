@@ -1,0 +1,194 @@
+//! gcloud's properties, read as gcloud reads them and without running it.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use url::Url;
+
+use crate::context::{http_url, refuse_pasted};
+use crate::internal::text;
+use crate::{Context, Error, ErrorKind, Result, ini, vars};
+
+const UNIVERSE: &str = "googleapis.com";
+const DEFAULT: &str = "default";
+/// The configuration that has no file.
+const NONE: &str = "NONE";
+
+/// The installation's properties, under the active configuration's, under the variables.
+#[derive(Clone)]
+pub(crate) struct Properties {
+    cx: Context,
+    /// The active configuration.
+    pub(crate) name: String,
+    /// What the files say, by `section/name`.
+    stored: BTreeMap<String, String>,
+}
+
+impl Properties {
+    pub(crate) fn load(cx: &Context) -> Result<Self> {
+        let folder = folder(cx);
+        let name = active_name(cx, folder.as_deref())?;
+        let active = folder
+            .filter(|_| name != NONE)
+            .map(|folder| folder.join(format!("configurations/config_{name}")));
+        let mut stored = BTreeMap::new();
+        for path in installation_file(cx).into_iter().chain(active) {
+            let text = text::read_if_present(&path)?.unwrap_or_default();
+            stored.extend(ini::parse(&text).map_err(|problem| {
+                let cause = format!("{}: {problem}", path.display());
+                Error::invalid(cause, "correct it, since gcloud can't read it either")
+            })?);
+        }
+        Ok(Self {
+            cx: cx.clone(),
+            name,
+            stored,
+        })
+    }
+
+    /// The properties for credentials that may not be gcloud's. Those must work whatever state
+    /// gcloud is in, so its files count only when they are readable and for our universe.
+    pub(crate) fn ambient(cx: &Context) -> Self {
+        let loaded = Self::load(cx).and_then(|all| all.check_universe().map(|()| all));
+        loaded.unwrap_or_else(|error| {
+            let line = format!("gcloud's configuration is ignored: {}", error.reason());
+            match error.kind() {
+                // A container's user often has a home that belongs to root.
+                ErrorKind::Io => cx.debug(line),
+                _ => cx.warn_once(line),
+            }
+            Self {
+                cx: cx.clone(),
+                name: NONE.to_owned(),
+                stored: BTreeMap::new(),
+            }
+        })
+    }
+
+    /// The value of `section/name`. A variable that is empty clears what a file says.
+    pub(crate) fn get(&self, property: &str) -> Option<String> {
+        match variable(property) {
+            name if self.cx.has_var(&name) => self.cx.var(&name),
+            _ => self
+                .stored
+                .get(property)
+                .map(|value| value.trim().to_owned())
+                .filter(|value| !value.is_empty()),
+        }
+    }
+
+    /// A property that names a file of credentials.
+    pub(crate) fn path(&self, property: &str) -> Result<Option<String>> {
+        let Some(path) = self.get(property) else {
+            return Ok(None);
+        };
+        let origin = self.origin(property);
+        if path.starts_with(['"', '\'']) {
+            let cause = format!("{origin} is in quotes, which gcloud takes as part of the path");
+            return Err(Error::invalid(cause, "remove them"));
+        }
+        refuse_pasted(&path, &origin).map(|()| Some(path))
+    }
+
+    /// A property that holds an HTTP URL.
+    pub(crate) fn url(&self, property: &str) -> Result<Option<Url>> {
+        self.get(property)
+            .map(|value| http_url(&value, &self.origin(property)))
+            .transpose()
+    }
+
+    /// Names where [`get`](Self::get) looks, for an error.
+    pub(crate) fn origin(&self, property: &str) -> String {
+        match variable(property) {
+            name if self.cx.has_var(&name) => name,
+            _ => format!("gcloud's `{property}`"),
+        }
+    }
+
+    /// The variables that set a property or clear a stored one, and those that stand for what the
+    /// files say. `None` is a cleared property.
+    pub(crate) fn as_variables(&self) -> BTreeMap<String, Option<String>> {
+        let names = self.cx.vars().filter_map(|(name, _)| name.to_str());
+        let given = names
+            .filter(|name| name.starts_with(vars::GCLOUD_PREFIX))
+            .filter_map(|name| Some((name.to_owned(), Some(self.cx.var(name)?))));
+        let stored = self
+            .stored
+            .keys()
+            .map(|name| (variable(name), self.get(name)));
+        stored.chain(given).collect()
+    }
+
+    /// Refuses a gcloud whose tokens aren't for googleapis.com, where we would send them.
+    pub(crate) fn check_universe(&self) -> Result<()> {
+        const PROPERTY: &str = "core/universe_domain";
+        match self.get(PROPERTY) {
+            Some(other) if other != UNIVERSE => Err(Error::invalid(
+                format!(
+                    "{} names the universe `{other}`, which isn't supported",
+                    self.origin(PROPERTY)
+                ),
+                format!("use a configuration for {UNIVERSE}"),
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// The variable that overrides `section/name`.
+pub(crate) fn variable(property: &str) -> String {
+    format!(
+        "{}{}",
+        vars::GCLOUD_PREFIX,
+        property.replace('/', "_").to_ascii_uppercase()
+    )
+}
+
+/// Where gcloud keeps the user's configurations and logins.
+pub(crate) fn folder(cx: &Context) -> Option<PathBuf> {
+    cx.path(vars::GCLOUD_CONFIG)
+        .or_else(|| match cfg!(windows) {
+            true => Some(cx.path(vars::APPDATA)?.join("gcloud")),
+            false => Some(cx.path(vars::HOME)?.join(".config/gcloud")),
+        })
+}
+
+/// The `gcloud` on `PATH`.
+pub(crate) fn program(cx: &Context) -> Option<PathBuf> {
+    std::env::split_paths(&cx.path(vars::PATH)?)
+        .map(|folder| folder.join("gcloud"))
+        .find(|path| path.is_file())
+}
+
+/// The file that `gcloud config set --installation` writes.
+fn installation_file(cx: &Context) -> Option<PathBuf> {
+    let program = fs::canonicalize(program(cx)?).ok()?;
+    let root = program.parent()?.parent()?;
+    root.join(".install")
+        .is_dir()
+        .then(|| root.join("properties"))
+}
+
+fn active_name(cx: &Context, folder: Option<&Path>) -> Result<String> {
+    if let Some(name) = cx.var(vars::GCLOUD_CONFIG_NAME) {
+        return Ok(name);
+    }
+    let Some(path) = folder.map(|folder| folder.join("active_config")) else {
+        return Ok(DEFAULT.to_owned());
+    };
+    let is_valid = |name: &str| {
+        name.starts_with(|c: char| c.is_ascii_lowercase())
+            && name
+                .bytes()
+                .all(|b| matches!(b, b'a'..=b'z' | b'0'..=b'9' | b'-'))
+    };
+    match text::read_if_present(&path)?.unwrap_or_default().trim() {
+        "" => Ok(DEFAULT.to_owned()),
+        name if name == NONE || is_valid(name) => Ok(name.to_owned()),
+        _ => Err(Error::invalid(
+            format!("{} doesn't hold a configuration's name", path.display()),
+            "put there the NAME of one of the configurations/config_NAME files beside it",
+        )),
+    }
+}
