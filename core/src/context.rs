@@ -13,6 +13,7 @@ use jiff::Timestamp;
 use url::Url;
 
 use crate::error::one_line;
+use crate::platform::Platform;
 use crate::{Error, Result, vars};
 
 /// The environment, the clock and an optional deadline. Cloning is cheap.
@@ -21,6 +22,7 @@ pub struct Context {
     shared: Arc<Shared>,
     deadline: Option<Instant>,
     remembers_outages: bool,
+    platform: Platform,
 }
 
 struct Shared {
@@ -51,6 +53,7 @@ impl Context {
             }),
             deadline: None,
             remembers_outages: false,
+            platform: Platform::CURRENT,
         }
     }
 
@@ -97,22 +100,48 @@ impl Context {
         }
     }
 
+    /// A copy that follows the conventions of `platform`, for tests.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn on_platform(&self, platform: Platform) -> Self {
+        Self {
+            platform,
+            ..self.clone()
+        }
+    }
+
+    /// The platform whose conventions apply.
+    #[doc(hidden)]
+    pub fn platform(&self) -> Platform {
+        self.platform
+    }
+
+    /// Windows ignores case in the names of variables, and usually spells `PATH` as `Path`.
+    fn raw_var(&self, name: &str) -> Option<&OsString> {
+        let exact = self.shared.vars.get(OsStr::new(name));
+        if exact.is_some() || self.platform != Platform::Windows {
+            return exact;
+        }
+        let found = self.vars().find(|(key, _)| key.eq_ignore_ascii_case(name));
+        found.map(|(_, value)| value)
+    }
+
     /// A variable, trimmed. An empty one counts as unset.
     #[doc(hidden)]
     pub fn var(&self, name: &str) -> Option<String> {
-        let value = self.shared.vars.get(OsStr::new(name))?.to_string_lossy();
+        let value = self.raw_var(name)?.to_string_lossy();
         Some(value.trim().to_owned()).filter(|value| !value.is_empty())
     }
 
     /// Whether a variable is there, even if it is empty.
     pub(crate) fn has_var(&self, name: &str) -> bool {
-        self.shared.vars.contains_key(OsStr::new(name))
+        self.raw_var(name).is_some()
     }
 
     /// A variable that holds a path, which need not be UTF-8. An empty one counts as unset.
     #[doc(hidden)]
     pub fn path(&self, name: &str) -> Option<PathBuf> {
-        match self.shared.vars.get(OsStr::new(name))? {
+        match self.raw_var(name)? {
             value if value.to_str().is_some() => self.var(name).map(PathBuf::from),
             value => Some(value.into()),
         }

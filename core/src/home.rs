@@ -1,69 +1,100 @@
-//! Where the user's state lives. The folders follow from the [`Context`] alone, so a process
-//! with no `HOME` never writes to a home that it wasn't given.
+//! The user's folders. They are derived from the [`Context`] alone, so a process that was given no
+//! `HOME` never writes to a home folder.
 
 use std::path::{Path, PathBuf};
 
+use crate::platform::Platform;
 use crate::{Context, vars};
 
-/// The folder for settings and the login.
-pub(crate) fn config(cx: &Context) -> Option<PathBuf> {
-    cx.path(vars::HALLPASS_HOME).or_else(|| {
-        let mac = "Library/Application Support";
-        platform(cx, (vars::XDG_CONFIG_HOME, ".config"), mac, vars::APPDATA)
-    })
+/// The user's home folder. On Windows that is `USERPROFILE`, even if a Unix-like shell set `HOME`.
+pub fn user(cx: &Context) -> Option<PathBuf> {
+    let profile = (cx.platform() == Platform::Windows).then(|| cx.path(vars::USERPROFILE));
+    profile.flatten().or_else(|| cx.path(vars::HOME))
 }
 
-/// The folder for cached tokens.
-pub(crate) fn cache(cx: &Context) -> Option<PathBuf> {
-    let chosen = cx.path(vars::HALLPASS_HOME).map(|home| home.join("cache"));
-    chosen.or_else(|| {
-        let linux = (vars::XDG_CACHE_HOME, ".cache");
-        platform(cx, linux, "Library/Caches", vars::LOCALAPPDATA)
-    })
+/// The folder in which Windows programs keep their settings. It is `None` on other platforms.
+pub fn app_data(cx: &Context) -> Option<PathBuf> {
+    cx.path(vars::APPDATA)
+        .filter(|_| cx.platform() == Platform::Windows)
 }
 
-/// `path` with the home folder for a leading `~`, or `None` if it needs one and there is none.
+/// Replaces a leading `~` with the home folder. It is `None` if there is a `~` and no home folder.
 pub fn expand(cx: &Context, path: &Path) -> Option<PathBuf> {
     match path.strip_prefix("~") {
-        Ok(below) => Some(cx.path(vars::HOME)?.join(below)),
+        Ok(below) => Some(user(cx)?.join(below)),
         Err(_) => Some(path.to_owned()),
     }
 }
 
-fn platform(cx: &Context, xdg: (&str, &str), mac: &str, windows: &str) -> Option<PathBuf> {
-    let in_home = |folder| cx.path(vars::HOME).map(|home| home.join(folder));
-    let base = if cfg!(windows) {
-        cx.path(windows)
-    } else if cfg!(target_os = "macos") {
-        in_home(mac)
-    } else {
-        let named = cx.path(xdg.0).filter(|path| path.is_absolute());
-        named.or_else(|| in_home(xdg.1))
-    };
-    Some(base?.join("hallpass"))
+/// Hallpass's folder for settings and logins.
+pub(crate) fn config(cx: &Context) -> Option<PathBuf> {
+    cx.path(vars::HALLPASS_HOME).or_else(|| {
+        let base = match cx.platform() {
+            Platform::Linux => xdg(cx, vars::XDG_CONFIG_HOME, ".config"),
+            Platform::Macos => Some(user(cx)?.join("Library/Application Support")),
+            Platform::Windows => app_data(cx),
+        };
+        Some(base?.join("hallpass"))
+    })
 }
 
-#[cfg(all(test, target_os = "linux"))]
+/// Hallpass's folder for cached tokens.
+pub(crate) fn cache(cx: &Context) -> Option<PathBuf> {
+    let chosen = cx.path(vars::HALLPASS_HOME).map(|home| home.join("cache"));
+    chosen.or_else(|| {
+        let base = match cx.platform() {
+            Platform::Linux => xdg(cx, vars::XDG_CACHE_HOME, ".cache"),
+            Platform::Macos => Some(user(cx)?.join("Library/Caches")),
+            Platform::Windows => cx.path(vars::LOCALAPPDATA),
+        };
+        Some(base?.join("hallpass"))
+    })
+}
+
+/// The folder that an XDG variable names, or else `default` in the home folder. The XDG
+/// specification says to ignore a relative path.
+fn xdg(cx: &Context, variable: &str, default: &str) -> Option<PathBuf> {
+    let named = cx.path(variable).filter(|path| path.has_root());
+    named.or_else(|| Some(user(cx)?.join(default)))
+}
+
+#[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn the_named_home_beats_xdg_which_beats_home() {
-        let folders = |vars: &[(&str, &str)]| {
-            let cx = Context::from_vars(vars.iter().copied());
-            [config(&cx), cache(&cx)].map(|p| p.unwrap_or_default().display().to_string())
-        };
+    fn each_platform_has_its_own_folders() {
+        use Platform::{Linux, Macos, Windows};
         let all = [
             ("HOME", "/h"),
+            ("UserProfile", "/u"),
+            ("AppData", "/roaming"),
+            ("LOCALAPPDATA", "/local"),
             ("XDG_CACHE_HOME", "/x"),
             ("HALLPASS_HOME", "/p"),
         ];
-        assert_eq!(folders(&all), ["/p", "/p/cache"]);
-        assert_eq!(folders(&all[..2]), ["/h/.config/hallpass", "/x/hallpass"]);
-        assert_eq!(
-            folders(&all[..1]),
-            ["/h/.config/hallpass", "/h/.cache/hallpass"]
-        );
-        assert_eq!(folders(&[]), ["", ""]);
+        let mac_config = "/h/Library/Application Support/hallpass";
+        for (platform, set, expected) in [
+            (Linux, 6, ["/h/f", "/p", "/p/cache"]),
+            (Linux, 5, ["/h/f", "/h/.config/hallpass", "/x/hallpass"]),
+            (
+                Linux,
+                4,
+                ["/h/f", "/h/.config/hallpass", "/h/.cache/hallpass"],
+            ),
+            (Linux, 0, ["", "", ""]),
+            (Macos, 5, ["/h/f", mac_config, "/h/Library/Caches/hallpass"]),
+            (Windows, 6, ["/u/f", "/p", "/p/cache"]),
+            (Windows, 5, ["/u/f", "/roaming/hallpass", "/local/hallpass"]),
+            (Windows, 1, ["/h/f", "", ""]),
+        ] {
+            let cx = Context::from_vars(all[..set].iter().copied()).on_platform(platform);
+            let found = [expand(&cx, Path::new("~/f")), config(&cx), cache(&cx)];
+            assert_eq!(
+                found.map(Option::unwrap_or_default),
+                expected.map(PathBuf::from),
+                "{platform:?} with {set} variables"
+            );
+        }
     }
 }

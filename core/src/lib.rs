@@ -18,6 +18,7 @@
 
 #[doc(hidden)]
 pub mod aws;
+mod browser;
 #[doc(hidden)]
 pub mod cache;
 #[doc(hidden)]
@@ -35,6 +36,8 @@ pub mod internal;
 pub mod jwt;
 #[doc(hidden)]
 pub mod login;
+#[doc(hidden)]
+pub mod platform;
 #[doc(hidden)]
 pub mod program;
 #[doc(hidden)]

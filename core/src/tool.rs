@@ -42,20 +42,20 @@ impl Tool {
     }
 
     /// Gives it one short line on stdin.
-    pub fn reading(mut self, line: &str) -> Self {
+    pub fn with_input(mut self, line: &str) -> Self {
         self.key = self.key.with("input", line);
         self.input = Some(line.to_owned());
         self
     }
 
     /// Keeps these variables from it.
-    pub fn without(mut self, names: &'static [&'static str]) -> Self {
+    pub fn without_vars(mut self, names: &'static [&'static str]) -> Self {
         self.hidden = names;
         self
     }
 
     /// Names a file that says who is logged in. When that changes, the tool is asked again.
-    pub fn logged_in_by(mut self, file: Option<PathBuf>) -> Self {
+    pub fn with_login_file(mut self, file: Option<PathBuf>) -> Self {
         let contents = file.and_then(|path| text::read(&path).ok());
         self.key = self.key.with("login", contents.unwrap_or_default());
         self
@@ -67,13 +67,8 @@ impl Tool {
 
     /// The program's file, if it is installed.
     pub fn find(&self, cx: &Context) -> Option<PathBuf> {
-        if self.name().contains('/') {
-            let path = self.folder.clone().unwrap_or_default().join(self.name());
-            return path.is_file().then_some(path);
-        }
-        std::env::split_paths(&cx.path(vars::PATH)?)
-            .map(|folder| folder.join(self.name()))
-            .find(|path| path.is_file())
+        let folder = self.folder.as_deref().unwrap_or(Path::new(""));
+        program::find_in(cx, folder, self.name())
     }
 
     /// What `read` makes of a run: of this one, or of one that another process made just now.
@@ -97,6 +92,8 @@ impl Tool {
     fn key(&self, cx: &Context) -> Key {
         let mut variables: Vec<_> = cx.vars().collect();
         variables.retain(|(name, _)| !INCIDENTAL.iter().any(|other| name == other));
+        // Windows keeps each drive's current folder and the last exit code in such variables.
+        variables.retain(|(name, _)| !name.as_encoded_bytes().starts_with(b"="));
         variables.sort();
         let key = variables
             .iter()
@@ -115,7 +112,7 @@ impl Tool {
     fn run(&self, cx: &Context) -> Result<Output> {
         let mut words = self.words.clone();
         if let Some((folder, name)) = self.folder.as_ref().zip(words.first_mut())
-            && let Some(path) = name.contains('/').then(|| folder.join(&name))
+            && let Some(path) = program::is_path(cx, name).then(|| folder.join(&name))
         {
             *name = path.components().collect::<PathBuf>().display().to_string();
         }

@@ -20,6 +20,10 @@ pub(crate) const LOCK_TIMEOUT: &str = "HALLPASS_LOCK_TIMEOUT";
 pub(crate) const KEYCHAIN: &str = "HALLPASS_KEYCHAIN";
 /// The user's home folder.
 pub(crate) const HOME: &str = "HOME";
+/// The user's home folder on Windows.
+pub(crate) const USERPROFILE: &str = "USERPROFILE";
+/// The machine's name on Windows.
+pub(crate) const COMPUTERNAME: &str = "COMPUTERNAME";
 /// Where to look for programs.
 pub(crate) const PATH: &str = "PATH";
 /// Where settings go on Linux.

@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal};
 
 use hallpass_core::google::{self, BrowserLogin, Credentials, Flow, OAuthClient, Options};
 use hallpass_core::internal::cli::say;
-use hallpass_core::{Context, Error, ErrorKind, Result, Secret};
+use hallpass_core::{Context, Error, ErrorKind, Result, Secret, program};
 
 use crate::args::Login;
 
@@ -60,7 +60,7 @@ fn with_browser(
 
 fn without_client(cx: &Context, args: &Login, options: &Options) -> Result<Credentials> {
     match google::log_in_with(cx, options) {
-        Err(error) if needs_login(&error) && offer_gcloud(args)? => {
+        Err(error) if needs_login(&error) && offer_gcloud(cx, args)? => {
             // An ADC file that has expired would otherwise still come first.
             let mut options = options.clone();
             if error.kind() != ErrorKind::NotAuthenticated {
@@ -86,11 +86,8 @@ fn needs_login(error: &Error) -> bool {
 }
 
 /// Runs gcloud's login if it is installed and a person agrees. Says whether it ran.
-fn offer_gcloud(args: &Login) -> Result<bool> {
-    let Some(gcloud) = which::which("gcloud")
-        .ok()
-        .filter(|_| io::stdin().is_terminal())
-    else {
+fn offer_gcloud(cx: &Context, args: &Login) -> Result<bool> {
+    let Some(gcloud) = program::find(cx, "gcloud").filter(|_| io::stdin().is_terminal()) else {
         return Ok(false);
     };
     say("No OAuth client is configured. Log in with `gcloud auth login` instead? [Y/n]");

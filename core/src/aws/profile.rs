@@ -95,7 +95,7 @@ impl Profiles {
         }
         let get = |setting| self.get(name, setting);
         let program = |tool: Tool| {
-            let tool = self.files.iter().cloned().fold(tool, Tool::logged_in_by);
+            let tool = self.files.iter().cloned().fold(tool, Tool::with_login_file);
             Ok(Some(Source::Program(tool)))
         };
         let given = self.given(name)?;
@@ -130,7 +130,7 @@ impl Profiles {
         }
         match get("credential_process") {
             Some(line) if given.is_none() => {
-                let words = program::split(&line, "the profile's `credential_process`")?;
+                let words = program::split(cx, &line, "the profile's `credential_process`")?;
                 program(Tool::new(words).in_folder(&std::env::current_dir().unwrap_or_default()))
             }
             _ => Ok(given),

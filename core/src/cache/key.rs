@@ -23,6 +23,10 @@ impl Key {
     /// share a home folder, and a VM's account changes only while it is stopped.
     #[must_use]
     pub fn with_machine(self) -> Self {
+        if cfg!(windows) {
+            let name = std::env::var_os(vars::COMPUTERNAME).unwrap_or_default();
+            return self.with("computer", name.as_encoded_bytes());
+        }
         [
             "/proc/sys/kernel/random/boot_id",
             "/proc/sys/kernel/hostname",

@@ -25,7 +25,7 @@ impl Developer {
             .or(settings.id_token_command.clone())
         {
             Some(line) => Ok(Some(Self::Command {
-                words: program::split(&line, "the ID token command")?,
+                words: program::split(cx, &line, "the ID token command")?,
                 key: Key::default()
                     .with("command", &line)
                     .with_machine()

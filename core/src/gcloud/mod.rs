@@ -4,4 +4,4 @@ mod network;
 mod properties;
 
 pub(crate) use network::network;
-pub(crate) use properties::{Properties, folder, program, variable};
+pub(crate) use properties::{Properties, folder, variable};

@@ -8,7 +8,8 @@ use url::Url;
 
 use crate::context::{http_url, refuse_pasted};
 use crate::internal::text;
-use crate::{Context, Error, ErrorKind, Result, ini, vars};
+use crate::platform::Platform;
+use crate::{Context, Error, ErrorKind, Result, home, ini, program, vars};
 
 const UNIVERSE: &str = "googleapis.com";
 const DEFAULT: &str = "default";
@@ -148,22 +149,15 @@ pub(crate) fn variable(property: &str) -> String {
 /// Where gcloud keeps the user's configurations and logins.
 pub(crate) fn folder(cx: &Context) -> Option<PathBuf> {
     cx.path(vars::GCLOUD_CONFIG)
-        .or_else(|| match cfg!(windows) {
-            true => Some(cx.path(vars::APPDATA)?.join("gcloud")),
-            false => Some(cx.path(vars::HOME)?.join(".config/gcloud")),
+        .or_else(|| match cx.platform() {
+            Platform::Windows => Some(home::app_data(cx)?.join("gcloud")),
+            Platform::Linux | Platform::Macos => Some(home::user(cx)?.join(".config/gcloud")),
         })
-}
-
-/// The `gcloud` on `PATH`.
-pub(crate) fn program(cx: &Context) -> Option<PathBuf> {
-    std::env::split_paths(&cx.path(vars::PATH)?)
-        .map(|folder| folder.join("gcloud"))
-        .find(|path| path.is_file())
 }
 
 /// The file that `gcloud config set --installation` writes.
 fn installation_file(cx: &Context) -> Option<PathBuf> {
-    let program = fs::canonicalize(program(cx)?).ok()?;
+    let program = fs::canonicalize(program::find(cx, "gcloud")?).ok()?;
     let root = program.parent()?.parent()?;
     root.join(".install")
         .is_dir()

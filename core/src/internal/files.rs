@@ -1,22 +1,20 @@
 //! Files that are private from creation and are replaced whole or not at all.
 
 use std::ffi::OsString;
-use std::fs::{self, DirBuilder};
+use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
 pub use super::io_error::{cause, unwritable};
 use super::lock::Lock;
 pub use super::private::private_options;
+use super::{in_use, private};
 use crate::Result;
+use crate::platform::Platform;
 
 /// Creates `path` and its missing parents with mode 0700.
 pub fn create_folder(path: &Path) -> Result<()> {
-    let mut builder = DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    let created = builder.recursive(true).create(path);
-    created.map_err(|error| unwritable(path, &error))
+    private::create_folders(path).map_err(|error| unwritable(path, &error))
 }
 
 /// Replaces a shared file, with mode 0600. The temporary file is `NAME.tmp`: the lock makes a fixed
@@ -61,7 +59,7 @@ pub fn write_unshared(path: &Path, contents: &[u8]) -> Result<()> {
 
 /// Removes a file, and says whether it was there.
 pub fn remove(path: &Path) -> Result<bool> {
-    match fs::remove_file(path) {
+    match in_use::retry(Platform::CURRENT, || fs::remove_file(path)) {
         Ok(()) => Ok(true),
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
         Err(error) => Err(unwritable(path, &error)),
@@ -76,25 +74,37 @@ fn replace(
 ) -> Result<()> {
     let folder = path.parent().filter(|p| !p.as_os_str().is_empty());
     let attempt = || -> io::Result<()> {
-        let mut file = builder.tempfile_in(folder.unwrap_or(Path::new(".")))?;
+        let mut file = builder.make_in(folder.unwrap_or(Path::new(".")), private::create_file)?;
         file.write_all(contents)?;
         if durability == Durability::Synced {
             file.as_file().sync_data()?;
         }
-        file.persist(path)?;
+        let mut temporary = file.into_temp_path();
+        // Unlike tempfile's `persist`, this can replace a file that is open for reading on Windows.
+        in_use::retry(Platform::CURRENT, || fs::rename(&temporary, path))?;
+        temporary.disable_cleanup(true);
         Ok(())
     };
     attempt().map_err(|error| unwritable(path, &error))
 }
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
 mod tests {
-    use std::os::unix::fs::PermissionsExt;
-
     use super::*;
-    use crate::Context;
 
     #[test]
+    fn a_file_is_replaced_while_a_reader_has_it_open() {
+        let root = tempfile::tempdir().unwrap();
+        let path = root.path().join("f");
+        write_unshared(&path, b"old").unwrap();
+        let reader = fs::File::open(&path).unwrap();
+        write_unshared(&path, b"new").unwrap();
+        assert_eq!(io::read_to_string(reader).unwrap(), "old");
+        assert_eq!(fs::read(&path).unwrap(), b"new");
+    }
+
+    #[test]
+    #[cfg(unix)]
     fn a_failed_write_gives_the_systems_own_words() {
         let root = tempfile::tempdir().unwrap();
         let error = write_unshared(&root.path().join("gone/f"), b"").unwrap_err();
@@ -109,7 +119,12 @@ mod tests {
     }
 
     #[test]
+    #[cfg(unix)]
     fn a_write_is_private_and_clears_what_a_crash_left() {
+        use std::os::unix::fs::PermissionsExt;
+
+        use crate::Context;
+
         let root = tempfile::tempdir().unwrap();
         let folder = root.path().join("a/b");
         create_folder(&folder).unwrap();

@@ -8,6 +8,7 @@
 pub mod cli;
 pub mod files;
 pub mod http;
+mod in_use;
 mod io_error;
 pub mod lenient;
 pub mod lock;

@@ -1,7 +1,6 @@
 //! The browser's round trip: an authorization code with PKCE.
 
 use std::io::Read;
-use std::process::Stdio;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
@@ -12,7 +11,7 @@ use super::Wording;
 use super::redirect::{Listener, Redirect};
 use crate::internal::http::Request;
 use crate::internal::random;
-use crate::{Context, Error, ErrorKind, Result, Secret, program, vars};
+use crate::{Context, Error, ErrorKind, Result, Secret, browser};
 
 /// A request for a code, which waits for the person in the browser.
 pub struct Authorization {
@@ -79,33 +78,7 @@ impl Authorization {
 
     /// Opens that page with `$BROWSER`, else the desktop's opener. Says whether one started.
     pub fn open_browser(&self) -> bool {
-        let chosen = self.cx.var(vars::BROWSER).unwrap_or_default();
-        let desktop = if cfg!(target_os = "macos") {
-            "open"
-        } else {
-            "xdg-open"
-        };
-        // By convention the variable is a list, and `%s` stands for the URL.
-        let lines = [chosen.as_str()]
-            .into_iter()
-            .chain(chosen.split(':'))
-            .chain([desktop]);
-        lines
-            .filter_map(|line| program::split(line, vars::BROWSER).ok())
-            .any(|mut words| {
-                if !words.iter().any(|word| word.contains("%s")) {
-                    words.push("%s".to_owned());
-                }
-                let words: Vec<_> = words
-                    .iter()
-                    .map(|word| word.replace("%s", self.url()))
-                    .collect();
-                let mut command = program::command(&self.cx, &words);
-                let child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn();
-                child
-                    .map(|mut child| std::thread::spawn(move || child.wait()))
-                    .is_ok()
-            })
+        browser::open(&self.cx, self.url())
     }
 
     /// Also takes, as a line of `input`, the address that a browser on another machine ended at.

@@ -116,7 +116,7 @@ fn login(cx: &Context) -> Result<ExpiringSecret> {
         (cx.path(vars::AZURE_CONFIG_DIR)).or_else(|| Some(cx.path(vars::HOME)?.join(".azure")));
     let words = ["az", "account", "get-access-token", "--resource", RESOURCE];
     let az = Tool::new(words.into_iter().chain(["--output", "json"]))
-        .logged_in_by(folder.map(|folder| folder.join("azureProfile.json")));
+        .with_login_file(folder.map(|folder| folder.join("azureProfile.json")));
     az.find(cx).ok_or_else(absent)?;
     az.ask(cx, |output| match output.status.success() {
         true => parse::json::<Issued>(output.stdout.expose(), "the output of az")?.hold(

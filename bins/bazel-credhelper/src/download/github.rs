@@ -91,8 +91,8 @@ fn login(cx: &Context, server: &str, variable: &str) -> Result<ExpiringSecret> {
         .or_else(|| Some(cx.path(vars::XDG_CONFIG_HOME)?.join("gh")))
         .or_else(|| Some(cx.path(vars::HOME)?.join(".config/gh")));
     let gh = Tool::new(["gh", "auth", "token", "--hostname", server])
-        .without(&VARIABLES)
-        .logged_in_by(folder.map(|folder| folder.join("hosts.yml")));
+        .without_vars(&VARIABLES)
+        .with_login_file(folder.map(|folder| folder.join("hosts.yml")));
     gh.find(cx).ok_or_else(absent)?;
     gh.ask(cx, |output| match output.status.success() {
         true => Ok(ExpiringSecret::undated(cx, output.stdout.clone())),

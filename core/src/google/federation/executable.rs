@@ -62,8 +62,10 @@ impl Executable {
         {
             return Ok(token);
         }
-        let mut command =
-            program::command(cx, &program::split(&self.command, "`executable.command`")?);
+        let mut command = program::command(
+            cx,
+            &program::split(cx, &self.command, "`executable.command`")?,
+        );
         command
             .env("GOOGLE_EXTERNAL_ACCOUNT_AUDIENCE", &pool.audience)
             .env(

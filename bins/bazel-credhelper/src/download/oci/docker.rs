@@ -91,7 +91,9 @@ impl Login {
             None => config.stored(server, &path.display().to_string()),
             Some(name) => {
                 let words = [format!("docker-credential-{name}"), "get".to_owned()];
-                let helper = Tool::new(words).reading(server).logged_in_by(Some(path));
+                let helper = Tool::new(words)
+                    .with_input(server)
+                    .with_login_file(Some(path));
                 Ok(ask(cx, &helper)?.map(|login| (login, helper.name().to_owned())))
             }
         }

@@ -73,12 +73,13 @@ impl Account {
         if self.properties.get(IMPERSONATE).is_some() {
             command.env(gcloud::variable(IMPERSONATE), "");
         }
-        let output = program::run(cx, command, Duration::from_secs(60)).map_err(|error| {
-            match gcloud::program(cx) {
-                Some(_) => error,
-                None => failure::not_installed(&self.properties.name),
-            }
-        })?;
+        let output =
+            program::run(cx, command, Duration::from_secs(60)).map_err(
+                |error| match program::find(cx, "gcloud") {
+                    Some(_) => error,
+                    None => failure::not_installed(&self.properties.name),
+                },
+            )?;
         match output.status.success() {
             true => Ok(output.stdout),
             false => Err(failure::explain(cx, &output, scopes)),

@@ -5,8 +5,9 @@ use std::process::{Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
-use crate::context::looks_pasted;
+use super::find::find;
 use crate::internal::text;
+use crate::platform::Platform;
 use crate::{Context, Error, ErrorKind, Result, Secret, redact};
 
 pub struct Output {
@@ -29,30 +30,16 @@ impl Output {
 
 /// The command for `words`, with the context's environment.
 pub(crate) fn command(cx: &Context, words: &[String]) -> Command {
-    let mut command = Command::new(words.first().map_or("", String::as_str));
+    let name = words.first().map_or("", String::as_str);
+    // Left to itself, Windows would try only `.exe`, and would look beside this program first.
+    let found = (cx.platform() == Platform::Windows).then(|| find(cx, name));
+    let mut command = Command::new(found.flatten().unwrap_or_else(|| name.into()));
     command
         .args(words.iter().skip(1))
         .env_clear()
         .envs(cx.vars());
     command.stdin(Stdio::null());
     command
-}
-
-/// Splits a command line as a shell would, but expands nothing.
-pub(crate) fn split(line: &str, origin: &str) -> Result<Vec<String>> {
-    let words = shlex::split(line).unwrap_or_default();
-    let problem = match words.first() {
-        None => "is empty or has a quote that isn't closed",
-        // The usual error would print it, as the name of a missing program.
-        Some(program) if looks_pasted(program) => {
-            "is a credential, not the command that prints one"
-        }
-        Some(_) => return Ok(words),
-    };
-    Err(Error::invalid(
-        format!("{origin} {problem}"),
-        "correct the command",
-    ))
 }
 
 pub(crate) fn run(cx: &Context, mut command: Command, limit: Duration) -> Result<Output> {
@@ -146,7 +133,11 @@ mod tests {
 
     fn run_line(line: &str, limit: Duration) -> Result<Output> {
         let cx = Context::from_vars([("PATH", "/usr/bin:/bin")]);
-        run(&cx, command(&cx, &split(line, "x")?), limit)
+        run(
+            &cx,
+            command(&cx, &crate::program::split(&cx, line, "x")?),
+            limit,
+        )
     }
 
     #[test]
