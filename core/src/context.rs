@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
 use std::fmt::{self, Display};
 use std::io::Write;
+use std::panic::RefUnwindSafe;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -23,7 +24,10 @@ pub struct Context {
     deadline: Option<Instant>,
     remembers_outages: bool,
     platform: Platform,
+    extra_ca_files: Option<Arc<ListFiles>>,
 }
+
+type ListFiles = dyn Fn() -> Vec<PathBuf> + Send + Sync + RefUnwindSafe;
 
 struct Shared {
     vars: HashMap<OsString, OsString>,
@@ -54,6 +58,7 @@ impl Context {
             deadline: None,
             remembers_outages: false,
             platform: Platform::CURRENT,
+            extra_ca_files: None,
         }
     }
 
@@ -79,6 +84,24 @@ impl Context {
 
     pub(crate) fn remembers_outages(&self) -> bool {
         self.remembers_outages
+    }
+
+    /// A copy that trusts the certificates in some PEM files as well as the usual ones. `files` is
+    /// called only when an HTTPS request is made, so a cache hit doesn't pay for finding them.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn also_trusting(
+        &self,
+        files: impl Fn() -> Vec<PathBuf> + Send + Sync + RefUnwindSafe + 'static,
+    ) -> Self {
+        Self {
+            extra_ca_files: Some(Arc::new(files)),
+            ..self.clone()
+        }
+    }
+
+    pub(crate) fn extra_ca_files(&self) -> Vec<PathBuf> {
+        (self.extra_ca_files.as_ref()).map_or_else(Vec::new, |files| files())
     }
 
     /// A copy in which the variable `name` is set to `value`.

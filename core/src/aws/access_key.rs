@@ -42,8 +42,8 @@ pub struct Signed<'a> {
     pub url: &'a str,
     /// The headers to sign.
     pub headers: &'a [(&'a str, &'a str)],
-    /// The body.
-    pub body: &'a [u8],
+    /// The body, or `None` to leave it out of the signature, which only S3 allows.
+    pub body: Option<&'a [u8]>,
 }
 
 impl AccessKey {
@@ -109,7 +109,9 @@ impl AccessKey {
             .build()
             .ok()?;
         let headers = request.headers.iter().copied();
-        let body = SignableBody::Bytes(request.body);
+        let body = request
+            .body
+            .map_or(SignableBody::UnsignedPayload, SignableBody::Bytes);
         let signable = SignableRequest::new(request.method, request.url, headers, body).ok()?;
         let (added, _) = sign(signable, &params.into()).ok()?.into_parts();
         let header = |(name, value): (&str, &str)| match name {

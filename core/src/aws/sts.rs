@@ -83,7 +83,7 @@ impl Role {
                     method: "POST",
                     url: url.as_str(),
                     headers: &[("host", url.authority())],
-                    body: body.as_bytes(),
+                    body: Some(body.as_bytes()),
                 };
                 let headers = key.sign(cx, &signed)?;
                 let request = headers.iter().fold(

@@ -106,7 +106,7 @@ impl Aws {
             method: "POST",
             url: url.as_str(),
             headers: &headers,
-            body: &[],
+            body: Some(&[]),
         };
         let added = key.sign(cx, &request)?;
         let added = added.iter().map(|(name, value)| (&**name, value.expose()));

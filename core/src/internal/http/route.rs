@@ -14,6 +14,8 @@ pub(super) struct Route {
     proxy: Option<Setting<String>>,
     /// A bundle to trust instead of the system's certificates.
     pub(super) ca_bundle: Option<Setting<PathBuf>>,
+    /// Certificates to trust in addition.
+    pub(super) extra_ca_files: Vec<PathBuf>,
 }
 
 impl Route {
@@ -33,6 +35,7 @@ impl Route {
         Ok(Self {
             proxy,
             ca_bundle: named_bundle.or(default_bundle.flatten()),
+            extra_ca_files: cx.extra_ca_files(),
         })
     }
 

@@ -172,6 +172,10 @@ fn builder(cx: &Context, request: &Request) -> Result<ClientBuilder> {
     if let Some(proxy) = route.proxy(cx)? {
         builder = builder.proxy(proxy);
     }
+    let mut extra = Vec::new();
+    for path in &route.extra_ca_files {
+        extra.extend(certificates(&Pem::read(path, path.display())?)?);
+    }
     let roots = match (&request.roots, &route.ca_bundle) {
         (Some(pem), _) => Pem::new(pem, "the CA file"),
         // The bundle is loaded here because the macOS and Windows verifiers ignore `SSL_CERT_FILE`.
@@ -179,9 +183,9 @@ fn builder(cx: &Context, request: &Request) -> Result<ClientBuilder> {
             Pem::read(value, format!("{} ({name})", value.display()))
                 .map_err(|error| error.with_next_step("correct or unset it"))?
         }
-        (None, None) => return Ok(builder),
+        (None, None) => return Ok(builder.tls_certs_merge(extra)),
     };
-    Ok(builder.tls_certs_only(certificates(&roots)?))
+    Ok(builder.tls_certs_only([certificates(&roots)?, extra].concat()))
 }
 
 fn certificates(pem: &Pem) -> Result<Vec<Certificate>> {

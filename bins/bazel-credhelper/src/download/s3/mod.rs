@@ -76,7 +76,7 @@ impl S3 {
             method: "GET",
             url: &format!("https://{authority}{path}{query}"),
             headers: &[("host", &authority)],
-            body: &[],
+            body: Some(&[]),
         };
         // S3 takes a signature for 15 minutes, which leaves ten for a clock that is off.
         let usual = ExpiringSecret::undated(cx, Secret::new(""));
