@@ -1,4 +1,4 @@
-# Alerts for reapi-gate. docs/gate-operations.md says what to do about each.
+# Alerts for reapi-gate. docs/reference/gate-monitoring.md says what to do about each.
 # Scrape every replica's admin port as the job `reapi-gate`.
 groups:
   - name: reapi-gate

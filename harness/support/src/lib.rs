@@ -6,6 +6,7 @@ mod authority;
 pub mod gate;
 mod google;
 mod keychain;
+pub mod manual;
 mod process;
 mod programs;
 mod run;

@@ -154,6 +154,6 @@ async fn a_real_gate_has_every_series_that_the_alerts_read() {
     let (_, reasons) = rules.split_once("reason=~\"").unwrap();
     let known = manual::section("The audit log");
     for reason in reasons.split('"').next().unwrap().split('|') {
-        assert!(known.contains(&format!("| `{reason}` |")), "{reason}");
+        assert!(known.contains(&format!("`{reason}`")), "{reason}");
     }
 }

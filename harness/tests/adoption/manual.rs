@@ -1,16 +1,10 @@
-//! The examples in docs/gate-operations.md and `deploy/`, as printed there.
+//! The examples in the manual and `deploy/`, as printed there.
 
+pub(super) use crate::support::manual::section;
 use crate::support::{Ran, Run, Sandbox, repository};
 
 pub(super) fn file(path: &str) -> String {
     std::fs::read_to_string(repository().join(path)).unwrap()
-}
-
-/// The text from a heading to the next of its level.
-pub(super) fn section(heading: &str) -> String {
-    let manual = file("docs/gate-operations.md");
-    let (_, rest) = manual.split_once(&format!("\n## {heading}\n")).unwrap();
-    rest.split("\n## ").next().unwrap().to_owned()
 }
 
 /// All the code blocks under a heading.

@@ -280,9 +280,7 @@ async fn on_a_full_disk_rows_wait_and_then_calls_are_refused() {
 fn the_manual_lists_every_reason() {
     let read = |path| fs::read_to_string(repository().join(path)).unwrap();
     let source = read("bins/reapi-gate/src/policy/refusal.rs");
-    let manual = ["docs/gate.md", "docs/gate-operations.md"]
-        .map(read)
-        .concat();
+    let manual = crate::support::manual::section("The audit log");
     let names: Vec<_> = source
         .split(" = \"")
         .skip(1)
@@ -290,6 +288,6 @@ fn the_manual_lists_every_reason() {
         .collect();
     assert!(names.contains(&"missing_token"));
     for name in names {
-        assert!(manual.contains(&format!("| `{name}` |")), "{name}");
+        assert!(manual.contains(&format!("`{name}`")), "{name}");
     }
 }

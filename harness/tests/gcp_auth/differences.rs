@@ -3,7 +3,7 @@
 use hallpass_harness::Harness;
 
 use super::scopes_of;
-use crate::support::{Ran, repository};
+use crate::support::{Ran, manual};
 
 /// An outcome that stands for any failure.
 pub(super) const FAILS: &str = "fails";
@@ -43,7 +43,7 @@ impl Expect {
                 ours: our_start,
                 theirs: their_start,
             } => {
-                let manual = std::fs::read_to_string(repository().join("docs/google.md")).unwrap();
+                let manual = manual::page("reference/gcp-auth.md");
                 let rows = manual.matches(&format!("\n| {name} |")).count();
                 assert_eq!(rows, 1, "the manual must list `{name}` once");
                 ours != theirs && ours.starts_with(our_start) && theirs.starts_with(their_start)

@@ -1,16 +1,17 @@
-//! The rules in docs/identity.md, as printed there.
+//! The rules in the guides for CI jobs and logins, as printed there.
 
 use serde_json::{Value, json};
 
 use super::tokens::{SHA, buildkite, entra, github, gitlab, okta, person};
 use super::{READS, WRITES, outcome, serve, site_with};
+use crate::support::Run;
 use crate::support::gate::{VERBS, WEB, payload, rpc};
-use crate::support::{Run, repository};
+use crate::support::manual::page;
 
 const MAIN: &str = "refs/heads/main";
 
 fn manual() -> String {
-    std::fs::read_to_string(repository().join("docs/identity.md")).unwrap()
+    page("guides/ci-jobs.md") + &page("guides/developer-login.md")
 }
 
 /// The first TOML block under a heading.

@@ -54,7 +54,7 @@ fn the_archive_has_every_program_with_its_checksum_and_its_manual() {
         let page = sandbox.read(format!("archive/share/man/man1/{program}.1"));
         assert!(page.contains(".SH SYNOPSIS"), "{page}");
     }
-    assert!(sandbox.path("archive/docs/reference.md").exists());
+    assert!(sandbox.path("archive/docs/README.md").exists());
 }
 
 #[test]

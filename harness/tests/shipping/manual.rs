@@ -42,13 +42,17 @@ fn protect_your_bazel_cache() {
         .collect();
     let line = shlex::try_join(words.iter().map(String::as_str)).unwrap();
     sandbox.script("bazel", &format!("exec env {line} \"$@\""));
-    assert_true_as_written(&sandbox, "docs/protect-your-cache.md", &["sh", "console"]);
+    assert_true_as_written(
+        &sandbox,
+        "docs/guides/protect-your-cache.md",
+        &["sh", "console"],
+    );
 }
 
 #[test]
 fn run_terraform_as_one_account() {
     if tool("terraform").and_then(|_| tool("git")).is_some() {
-        let page = "docs/terraform-as-one-account.md";
+        let page = "docs/guides/terraform-as-one-account.md";
         assert_true_as_written(&Sandbox::empty(), page, &["sh", "console"]);
     }
 }
@@ -75,16 +79,20 @@ fn leads_somewhere(page: &Path, link: &str) -> bool {
 }
 
 #[test]
-fn every_link_leads_somewhere_and_the_readme_lists_every_page() {
+fn every_link_leads_somewhere_and_the_index_lists_every_page() {
     let sandbox = Sandbox::empty();
     let readme = repository().join("README.md");
+    let index = crate::support::manual::page("README.md");
     let mut pages = sandbox.files(repository().join("docs"));
     pages.retain(|page| page.extension().is_some_and(|ending| ending == "md"));
     let mut faults = Vec::new();
     for page in pages.iter().chain([&readme]) {
         let name = page.strip_prefix(repository()).unwrap().display();
-        if *page != readme && !sandbox.read(&readme).contains(&format!("({name})")) {
-            faults.push(format!("the README doesn't list {name}"));
+        if let Ok(link) = page.strip_prefix(repository().join("docs"))
+            && !page.ends_with("README.md")
+            && !index.contains(&format!("({})", link.display()))
+        {
+            faults.push(format!("the index doesn't list {name}"));
         }
         let text = sandbox.read(page);
         let prose: String = text.split("```").step_by(2).collect();
