@@ -1,6 +1,6 @@
 //! The released Rust API: every documented function, field, variant, constant and trait.
 //!
-//! The compiler is the judge. A change that would break a caller breaks this file.
+//! A change that would break a caller keeps this file from compiling.
 #![allow(clippy::type_complexity)]
 
 use std::collections::BTreeMap;
@@ -87,8 +87,12 @@ types! {
         token_ttl: Option<Duration>, lifetimes: BTreeMap<Endpoint, Duration>,
         extended_lifetimes: bool, rotate_refresh_tokens: bool,
         reauthentication: Option<Reauthentication>, browser_user: String, consent: Consent,
-        sts_expires_in: bool, corrupt_secrets: bool
+        sts_expires_in: bool, corrupt_secrets: bool, delays: BTreeMap<Endpoint, Duration>,
+        vm_scopes: Option<Vec<String>>, flavored_tokens: bool, barrier: Option<Barrier>
     };
+    Barrier: (Sync + Copy + Debug + Eq) [
+        Perimeter, ServiceDisabled, BillingDisabled, QuotaProjectDenied
+    ];
     Reauthentication: (Sync + Copy + Debug + Eq) [InvalidRapt, RaptRequired];
     Consent: (Sync + Clone + Debug + Eq) [Grant, GrantOnly(Vec<String>), Decline];
     CellOptions: (Sync + Clone + Debug + Default);
@@ -99,21 +103,23 @@ types! {
     ];
     Endpoint: (Sync + Copy + Debug + Ord + Hash + Serialize + ValueEnum) [
         Authorize, Token, Revoke, Tokeninfo, Userinfo, Jwks, Sts, Iam, SecretManager,
-        MetadataToken, Metadata, Storage, Aws, Github, Exchange, Unknown
+        MetadataToken, Metadata, Storage, Aws, Github, Exchange, Unknown, Gate, Capabilities,
+        ActionCache, Cas, Bytestream
     ];
     Identity: (Sync + Copy + Debug + Eq + ValueEnum) [
-        Developer, DeveloperB, DeveloperC, GithubMain, GithubPr, GithubData, Pod, Vm, Nobody
+        Developer, DeveloperB, DeveloperC, GithubMain, GithubPr, GithubData, Pod, Vm, Nobody,
+        GitlabMain, GitlabMr
     ];
     Environment: (Sync + Clone + Default + Debug);
     Fault: (Sync + Clone + Debug + Eq) [
         Status(u16), RetryAfter(u32), Html(u16), CutOff, Disconnect, Redirect, Oversized,
-        Silence, Delay(Duration)
+        Silence, Delay(Duration), Grpc(GrpcCode), Oauth(&'static str)
     ];
     Job: (Sync + Clone + Debug + Eq) {
         repository: String, repository_id: String, git_ref: String, event: String
     };
     Harness: (Sync + Debug);
-    Issuer: (Sync + Copy + Debug + Eq) [Google, Github, Kubernetes, Tokens];
+    Issuer: (Sync + Copy + Debug + Eq) [Google, Github, Kubernetes, Tokens, Gitlab];
     Call: (Sync + Clone + Debug + Serialize) {
         endpoint: Endpoint, method: String, path: String, caller: Option<String>,
         target: Option<String>, scopes: Vec<String>, quota_project: Option<String>, status: u16,
@@ -126,6 +132,7 @@ const _: fn(&Path) -> Result<()> = generate_signing_key;
 
 const _: fn(&Context, &Path, TcpListener) -> Result<Gate> = Gate::start;
 const _: fn(&Gate) -> SocketAddr = Gate::address;
+const _: fn(&Gate) -> Option<SocketAddr> = Gate::admin_address;
 const _: fn(&Gate) -> Result<()> = Gate::reload;
 const _: fn(Gate) = Gate::stop;
 
@@ -224,6 +231,10 @@ const _: fn(&Harness, Issuer, Value) -> String = Harness::sign;
 const _: fn(&Harness, &str, &[&str], Duration) -> String = Harness::cell_token;
 const _: fn(&Harness, &str, &str, Duration) -> String = Harness::kubernetes_token;
 
+const _: fn(&Harness, &str) -> String = Harness::reauthenticate;
+const _: fn(&Harness, Endpoint, Duration) = Harness::set_delay;
+
+const _: fn(Endpoint) -> bool = Endpoint::is_grpc;
 const _: fn(Issuer) -> &'static str = Issuer::name;
 
 const _: fn() -> Job = Job::main;

@@ -1,11 +1,11 @@
-//! Configs that people wrote for the release, and the gate's routes.
+//! Configs that people wrote for a release, and the gate's routes.
 
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
 use base64::prelude::*;
 use hallpass_harness::{CellOptions, Identity, Issuer, names};
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use super::read;
+use crate::recordings::{FIRST, RELEASES, SECOND, read};
 use crate::support::gate::Gate;
 use crate::support::{
     Authority, Run, Sandbox, harness, in_loopback_namespace, snapshot, wait_until,
@@ -29,13 +29,13 @@ fn the_clients_settings_and_routes_are_followed() {
     let h = harness();
     h.start_cell(&CellOptions::default()).unwrap();
     let sandbox = Sandbox::new(&h, Identity::Developer);
-    sandbox.write("hallpass/config.toml", read("configs/config.toml"));
+    sandbox.write("hallpass/config.toml", read(FIRST, "configs/config.toml"));
     let ran = sandbox.line("gcp-auth status -o json").run();
     assert_eq!(ran.stderr, "");
     assert_eq!(ran.json()["project"], names::PROJECT);
 
     sandbox.write("WORKSPACE", "");
-    sandbox.write(".hallpass.toml", read("configs/hallpass.toml"));
+    sandbox.write(".hallpass.toml", read(FIRST, "configs/hallpass.toml"));
     let explain = |uri: &str| {
         let command = sandbox.line(&format!("bazel-credhelper explain-uri https://{uri}"));
         let lines = command.run().line();
@@ -53,9 +53,9 @@ fn the_clients_settings_and_routes_are_followed() {
 #[test]
 fn every_key_of_a_projects_config_is_taken() {
     let sandbox = Sandbox::empty();
-    sandbox.write("infra/p/config.json", read("configs/config.json"));
+    sandbox.write("infra/p/config.json", read(FIRST, "configs/config.json"));
     for module in ["app", "network"] {
-        let code = read("stored/infra/p/app/main.tf");
+        let code = read(FIRST, "stored/infra/p/app/main.tf");
         sandbox.write(format!("infra/p/{module}/main.tf"), code);
     }
     let ran = sandbox.line("tfo list").run().success();
@@ -76,7 +76,54 @@ fn every_key_of_the_gates_config_is_taken() {
     let keys = get(&h.jwks_url(Issuer::Tokens)).unwrap();
     sandbox.write("jwks.json", keys.text().unwrap());
     sandbox.write("bearer-token", "placeholder");
-    Gate::start(&sandbox, &read("configs/every-key.toml")).stop();
+    for release in RELEASES {
+        Gate::start(&sandbox, &read(release, "configs/every-key.toml")).stop();
+    }
+}
+
+#[test]
+fn every_source_of_a_route_is_taken() {
+    let sandbox = Sandbox::empty();
+    sandbox.write("WORKSPACE", "");
+    sandbox.write("key", "from-a-file");
+    sandbox.write(".hallpass.toml", read(SECOND, "configs/hallpass.toml"));
+    let headers = |host: &str| {
+        let request = json!({"uri": format!("https://{host}/file")}).to_string();
+        let helper = sandbox.line("bazel-credhelper get");
+        helper.run_with(request).json()["headers"].take()
+    };
+    let from_command = json!({"Authorization": ["Bearer placeholder"]});
+    assert_eq!(headers("vault.example.com:8443"), from_command);
+    let from_file = json!({"X-Key": ["from-a-file"]});
+    assert_eq!(headers("files.example.com"), from_file);
+    assert_eq!(headers("elsewhere.example.com"), Value::Null);
+}
+
+#[test]
+fn every_key_of_tfo_toml_is_taken() {
+    let sandbox = Sandbox::empty();
+    sandbox.write("tfo.toml", read(SECOND, "configs/tfo.toml"));
+    for module in ["app", "network", "retired/old"] {
+        let code = "terraform {\n  backend \"gcs\" {}\n}\nvariable \"region\" {}";
+        sandbox.write(format!("{module}/main.tf"), code);
+    }
+    let local = read(SECOND, "stored/infra/p/app/main.tf");
+    sandbox.write("examples/demo/main.tf", local);
+    for file in [
+        "app/envs/dev.tfvars",
+        "backend.hcl",
+        "common.tfvars",
+        "policies/a.json",
+    ] {
+        sandbox.write(file, "");
+    }
+    snapshot!(sandbox.line("tfo list").run(), @r"
+    exit: 0
+    --- stdout
+    examples/demo
+    network
+    app@dev	after examples/demo, network
+    ");
 }
 
 #[test]
@@ -86,7 +133,7 @@ fn the_example_gate_serves_its_routes_and_its_key() {
     }
     let sandbox = Sandbox::empty();
     let key = write_key(&sandbox, "signing-key.pem");
-    let _gate = Gate::start(&sandbox, &read("configs/gate.toml"));
+    let _gate = Gate::start(&sandbox, &read(FIRST, "configs/gate.toml"));
     let get = |path: &str| get(&format!("http://127.0.0.1:8980{path}"));
     wait_until("it is ready", || get("/readyz").unwrap().status() == 200);
     for (path, status) in [

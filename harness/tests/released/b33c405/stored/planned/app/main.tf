@@ -1,0 +1,4 @@
+terraform {
+  backend "local" {}
+}
+resource "terraform_data" "app" {}
