@@ -6,20 +6,11 @@ use url::Url;
 
 use super::Google;
 use super::scopes::Scopes;
-use super::tokens::Grant;
+use super::tokens::{Code, Grant};
 use crate::names;
 use crate::plumbing::behavior::Consent;
 use crate::plumbing::clock::now;
 use crate::plumbing::{Answer, Fields, Reply, Request};
-
-pub(super) struct Code {
-    pub(super) grant: Grant,
-    pub(super) offline: bool,
-    pub(super) nonce: Option<String>,
-    challenge: String,
-    redirect_uri: String,
-    expires: i64,
-}
 
 /// Answers at once for the browser's user, with a redirect to the client.
 pub(crate) fn authorize(google: &mut Google, request: &mut Request) -> Answer {

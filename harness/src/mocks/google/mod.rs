@@ -1,10 +1,12 @@
 //! Google's side, a file for each service.
 
+mod accounts;
 mod assertion;
 pub(crate) mod consent;
 mod denial;
 pub(crate) mod iam;
 pub(crate) mod info;
+mod issuing;
 pub(crate) mod metadata;
 mod multipart;
 pub(crate) mod oauth;
@@ -27,15 +29,22 @@ pub(crate) struct Google {
     pub(crate) client_secret: String,
     /// The account of each key that was handed out, by key id.
     pub(crate) key_ids: HashMap<String, String>,
-    codes: HashMap<String, consent::Code>,
+    codes: HashMap<String, tokens::Code>,
     /// Who each proof of reauthentication was given to.
     proofs: HashMap<String, String>,
     pub(crate) tokens: tokens::Tokens,
-    pub(crate) accounts: iam::Accounts,
+    pub(crate) accounts: accounts::Accounts,
     /// The metadata server's cached access tokens, with the life that each was given.
     vm_tokens: HashMap<scopes::Scopes, (String, i64)>,
-    secrets: HashMap<String, secret_manager::Stored>,
+    secrets: HashMap<String, StoredSecret>,
     pub(crate) storage: storage::Storage,
+}
+
+/// One secret in Secret Manager.
+#[derive(Default)]
+struct StoredSecret {
+    versions: Vec<Vec<u8>>,
+    readers: Vec<String>,
 }
 
 impl Google {
@@ -48,7 +57,7 @@ impl Google {
             codes: HashMap::new(),
             proofs: HashMap::new(),
             tokens: tokens::Tokens::default(),
-            accounts: iam::Accounts::new(),
+            accounts: accounts::Accounts::new(),
             vm_tokens: HashMap::new(),
             secrets: HashMap::new(),
             storage: storage::Storage::new(),

@@ -6,12 +6,6 @@ use serde_json::json;
 use super::Google;
 use crate::plumbing::{Answer, Reply, Request};
 
-#[derive(Default)]
-pub(super) struct Stored {
-    versions: Vec<Vec<u8>>,
-    readers: Vec<String>,
-}
-
 pub(crate) fn access(google: &Google, request: &mut Request) -> Answer {
     request.expect("GET")?;
     let segments = request.segments();
