@@ -1,4 +1,4 @@
-//! Who and what exists in a new harness.
+//! The names of the users, accounts, buckets and tenants that exist in a new harness.
 
 /// The Google Cloud project.
 pub const PROJECT: &str = "example-project";

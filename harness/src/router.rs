@@ -22,7 +22,7 @@ use crate::plumbing::{Answer, Background, Endpoint, Issued, Reply, Request, lock
 
 const BODY_LIMIT: usize = 64 << 20;
 
-/// Every mock, and what is kept about the calls to them.
+/// The state of every mock, with the pending faults and the call log.
 pub(crate) struct World {
     /// The cell's gate, once there is one.
     pub(crate) gate: Option<SocketAddr>,
@@ -122,7 +122,8 @@ async fn answer(world: &Mutex<World>, request: &mut Request) -> Answer {
     }
 }
 
-/// Puts the faults and delays before an in-memory cache. Only the calls with a fault are logged.
+/// Applies faults and delays to the calls of an in-memory cache. Only the calls with a fault are
+/// logged.
 pub(crate) fn before_cache(world: &Arc<Mutex<World>>, cache: axum::Router) -> axum::Router {
     cache.layer(middleware::from_fn_with_state(Arc::clone(world), serve_rpc))
 }

@@ -1,4 +1,4 @@
-//! Being the AWS role.
+//! The environment of a process that runs as the mock AWS role.
 
 use super::{Environment, Harness};
 use crate::mocks::aws::{ACCESS_KEY_ID, REGION};

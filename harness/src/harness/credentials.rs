@@ -1,4 +1,5 @@
-//! Google credential files whose every URL is the harness's. Each is JSON that a test may edit.
+//! Builds Google credential files whose URLs all point at the harness. Each is JSON that a test may
+//! edit.
 
 use std::io;
 use std::path::Path;
@@ -76,7 +77,8 @@ impl Harness {
         let (pem, id) = (ACCOUNT_KEY.pem(format), random());
         let mut world = self.world();
         world.google.key_ids.insert(id.clone(), email.to_owned());
-        // Line by line, since a leak may have escaped the line ends.
+        // Each line is recorded as a secret of its own, since a leaked key may have escaped line
+        // ends.
         for line in pem.lines().filter(|line| line.len() == 64) {
             world.issued.remember(line.to_owned());
         }

@@ -17,7 +17,7 @@ use crate::mocks::gitlab::Pipeline;
 use crate::names;
 use crate::plumbing::write_private;
 
-/// Whatever would give a process another identity than the chosen one, a real one above all.
+/// Variables that are removed because they could select another identity, especially a real one.
 const CLEARED: &[&str] = &[
     "ACTIONS_ID_TOKEN_REQUEST_TOKEN",
     "ACTIONS_ID_TOKEN_REQUEST_URL",
@@ -62,7 +62,7 @@ const CLEARED: &[&str] = &[
     "NO_GCE_CHECK",
 ];
 
-/// Keeps gcloud and Terraform from calling home.
+/// Variables that turn off gcloud's and Terraform's telemetry and update checks.
 const QUIET: [(&str, &str); 6] = [
     ("CHECKPOINT_DISABLE", "1"),
     ("CLOUDSDK_COMPONENT_MANAGER_DISABLE_UPDATE_CHECK", "true"),
@@ -72,13 +72,13 @@ const QUIET: [(&str, &str); 6] = [
     ("CLOUDSDK_METRICS_ENVIRONMENT", "test"),
 ];
 
-/// Who a process is.
+/// An identity that a process can run as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 #[non_exhaustive]
 pub enum Identity {
     /// dev-a@example.com, logged in to Google.
     Developer,
-    /// dev-b@example.com, likewise.
+    /// dev-b@example.com, logged in to Google.
     DeveloperB,
     /// dev-c@example.com, who may impersonate nobody.
     DeveloperC,
@@ -131,7 +131,7 @@ impl Environment {
 }
 
 impl std::fmt::Debug for Environment {
-    // The values hold secrets.
+    // Only the names are shown, because the values hold secrets.
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_set().entries(self.0.keys()).finish()
     }
@@ -220,7 +220,7 @@ impl Harness {
     }
 
     fn pod(&self, folder: &Path, vars: &mut Environment) -> io::Result<()> {
-        // The helper refuses a token in its last minute, so that minute comes on top.
+        // The helper refuses a token in its last minute, so a minute is added to the lifetime.
         let ttl = self
             .world()
             .behavior

@@ -1,4 +1,4 @@
-//! Starting GitHub Actions jobs.
+//! Simulates the start of a GitHub Actions job.
 
 use super::{Environment, Harness};
 use crate::mocks::github::{Job, REQUEST_PATH};
@@ -33,7 +33,7 @@ impl Harness {
     }
 
     pub(super) fn request_token(&self, job: &Job) -> String {
-        // Made now, so that no client's deadline has to cover it.
+        // Generating the key is slow, so do it now and not while a client waits for a reply.
         Issuer::Github.key();
         self.world().github.start(job)
     }

@@ -1,10 +1,11 @@
-//! Starting GitLab jobs.
+//! Simulates the start of a GitLab job.
 
 use super::{Environment, Harness};
 use crate::mocks::gitlab::{PROJECT_ID, Pipeline};
 
 impl Harness {
-    /// Sets what a runner would, for a job that lists `GF_REAPI_ID_TOKEN` in its `id_tokens`.
+    /// Sets the variables that a runner would, for a job that lists `GF_REAPI_ID_TOKEN` in its
+    /// `id_tokens`.
     pub(super) fn gitlab_job(&self, pipeline: &Pipeline, vars: &mut Environment) {
         let issued = self.world().issued.clone();
         vars.set("GF_REAPI_ID_TOKEN", pipeline.token(&issued));

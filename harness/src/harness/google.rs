@@ -1,4 +1,4 @@
-//! Adding to Google's mocks, and looking into them.
+//! The `Harness` methods that set up and inspect Google's mocks.
 
 use super::Harness;
 

@@ -1,4 +1,4 @@
-//! JWTs on demand, from any issuer.
+//! The `Harness` methods that sign JWTs as any of the mock issuers.
 
 use std::time::Duration;
 

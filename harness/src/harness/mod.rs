@@ -1,4 +1,4 @@
-//! Starting, steering and observing the mocks.
+//! `Harness`, which starts the mocks, configures them and reports the calls that they got.
 
 mod aws;
 mod credentials;
@@ -30,11 +30,12 @@ pub use environment::{Environment, Identity};
 
 /// The running mocks. They stop when this is dropped.
 pub struct Harness {
-    /// First, so that the gate stops before the keys that it fetches go away.
+    /// Declared first, so that the gate is dropped before the server that it fetches keys from.
     cell: OnceLock<Cell>,
     world: Arc<Mutex<World>>,
     address: SocketAddr,
-    /// A port that is ours and refuses connections: the metadata server of a machine with none.
+    /// A reserved port that refuses connections. It is the metadata server of identities that have
+    /// none.
     closed_port: TcpSocket,
     _server: Background,
 }
@@ -46,7 +47,7 @@ impl Harness {
         let address = listener.local_addr()?;
         let closed_port = TcpSocket::new_v4()?;
         closed_port.bind((Ipv4Addr::LOCALHOST, 0).into())?;
-        // Made now, so that no client's deadline has to cover it.
+        // Generating the key is slow, so do it now and not while a client waits for a reply.
         Issuer::Google.key();
         let world = Arc::new(Mutex::new(World::new(format!("http://{address}"))));
         let server = router::start(listener, Arc::clone(&world))?;
@@ -96,7 +97,7 @@ impl Harness {
         self.world().behavior.lifetimes.insert(endpoint, lifetime);
     }
 
-    /// Adds `delay` to every call to `endpoint`, as distance does. See [`Behavior::delays`].
+    /// Adds `delay` to every call to `endpoint`, to simulate latency. See [`Behavior::delays`].
     pub fn set_delay(&self, endpoint: Endpoint, delay: Duration) {
         self.world().behavior.delays.insert(endpoint, delay);
     }
@@ -116,8 +117,8 @@ impl Harness {
         self.world().faults = Faults::default();
     }
 
-    /// Every call so far, oldest first. A call is here before its caller has the answer. Of the
-    /// gRPC calls, only those with a fault are.
+    /// Every call so far, oldest first. A call is recorded before its reply is sent. Of the
+    /// gRPC calls, only those that got an injected fault are recorded.
     pub fn calls(&self) -> Vec<Call> {
         self.world().log.calls.clone()
     }

@@ -35,7 +35,8 @@ impl Aws {
 
     /// The `credential_source` of a credential file.
     pub(crate) fn source(base: &str) -> Value {
-        // It is only signed, never called. Go's library takes the service from the host's first label.
+        // This URL is only signed, never called. Go's library takes the service from the host's
+        // first label.
         let sts = base.replace("127.0.0.1", "sts.localhost");
         json!({
             "environment_id": "aws1",

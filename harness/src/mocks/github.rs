@@ -8,7 +8,7 @@ use super::issuer::Issuer;
 use crate::plumbing::behavior::{self, Behavior};
 use crate::plumbing::{Answer, Endpoint, Issued, Reply, Request};
 
-/// The request URL has a query already, which a client must keep.
+/// The query that the token request URL already has, which a client must keep.
 pub(crate) const REQUEST_PATH: &str = "/_github/idtoken?api-version=2.0";
 
 /// A job, as its OIDC token describes it.
@@ -17,11 +17,11 @@ pub(crate) const REQUEST_PATH: &str = "/_github/idtoken?api-version=2.0";
 pub struct Job {
     /// `OWNER/NAME`.
     pub repository: String,
-    /// The number that stays with a repository when its name doesn't.
+    /// The repository's numeric id, which survives a rename.
     pub repository_id: String,
     /// The ref that it runs on.
     pub git_ref: String,
-    /// What started it.
+    /// The event that started it, such as `push`.
     pub event: String,
 }
 
@@ -95,7 +95,7 @@ impl Job {
 /// The jobs that are running.
 pub(crate) struct Github {
     issued: Issued,
-    /// By request token, each with the number of its run.
+    /// Each job and its run number, keyed by the job's request token.
     pub(crate) jobs: HashMap<String, (Job, usize)>,
 }
 

@@ -7,7 +7,7 @@ use crate::names;
 use crate::plumbing::Issued;
 
 pub(crate) const PROJECT_ID: &str = "42";
-/// The job's timeout, for which its one token lasts. It is long enough for a day of `serve`.
+/// A job's token lasts as long as the job's timeout. This one is enough for a day of `serve`.
 const TIMEOUT_SECONDS: i64 = 24 * 3600;
 
 /// A pipeline of `example/web`, with one job.

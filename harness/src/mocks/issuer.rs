@@ -1,4 +1,4 @@
-//! Who signs JWTs, and where their public keys are served.
+//! The mock JWT issuers, and the URLs of their public keys.
 
 use std::sync::LazyLock;
 
@@ -56,12 +56,12 @@ impl Issuer {
 
     /// Where the mocks at `base` serve its public keys.
     pub(crate) fn jwks_url(self, base: &str) -> String {
-        // Made now, so that no client's deadline has to cover it.
+        // Generating the key is slow, so do it now and not while a client waits for a reply.
         self.key();
         format!("{base}{}", self.jwks_path())
     }
 
-    /// Signs `claims`, over the usual `iss`, `jti` and times. A null claim is left out.
+    /// Signs `claims`, adding defaults for `iss`, `jti` and the times. A null claim is left out.
     pub(crate) fn sign(self, issued: &Issued, seconds: i64, claims: Value) -> String {
         let now = now();
         let mut all = json!({

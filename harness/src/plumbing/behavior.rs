@@ -1,4 +1,4 @@
-//! The ways in which the real services differ from one day or organization to the next.
+//! Settings for the ways in which the real services vary between organizations or over time.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -25,7 +25,7 @@ pub struct Behavior {
     pub reauthentication: Option<Reauthentication>,
     /// Who is signed in at the consent page.
     pub browser_user: String,
-    /// What they answer there.
+    /// That user's answer at the consent page.
     pub consent: Consent,
     /// Whether STS says how long its token lives.
     pub sts_expires_in: bool,
@@ -36,11 +36,11 @@ pub struct Behavior {
     pub vm_scopes: Option<Vec<String>>,
     /// Whether the metadata server's tokens come with `Metadata-Flavor`, which emulators leave out.
     pub flavored_tokens: bool,
-    /// What stops every call to IAM Credentials, Secret Manager and Cloud Storage.
+    /// A condition that refuses every call to IAM Credentials, Secret Manager and Cloud Storage.
     pub barrier: Option<Barrier>,
 }
 
-/// A reason for a 403 that no role on the resource can mend.
+/// A cause of a 403 that granting a role on the resource wouldn't fix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Barrier {
@@ -106,7 +106,7 @@ impl Behavior {
     }
 }
 
-/// Whole seconds, few enough to add to any date.
+/// The duration in whole seconds, capped so that adding it to a date can't overflow.
 pub(crate) fn seconds(duration: Duration) -> i64 {
     u32::try_from(duration.as_secs()).unwrap_or(u32::MAX).into()
 }

@@ -1,4 +1,4 @@
-//! The time, as the services write it.
+//! The current time, in the formats that the services use.
 
 use jiff::Timestamp;
 

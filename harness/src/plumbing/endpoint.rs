@@ -1,4 +1,4 @@
-//! The names by which calls are logged and faults are aimed.
+//! The names of the mock endpoints, used in the call log and to inject faults.
 
 use clap::ValueEnum;
 use serde::Serialize;
@@ -14,9 +14,9 @@ pub enum Endpoint {
     Token,
     /// Revocation.
     Revoke,
-    /// What an access token is good for.
+    /// tokeninfo, which lists an access token's scopes.
     Tokeninfo,
-    /// Who an access token belongs to.
+    /// userinfo, which names an access token's owner.
     Userinfo,
     /// Every issuer's public keys.
     Jwks,

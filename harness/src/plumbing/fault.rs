@@ -63,7 +63,7 @@ impl Fault {
     }
 }
 
-/// The faults that are yet to happen, oldest first. No count means for ever.
+/// The pending faults, oldest first. One without a count applies to every call.
 #[derive(Default)]
 pub(crate) struct Faults(Vec<(Endpoint, Fault, Option<u32>)>);
 
@@ -123,7 +123,7 @@ fn grpc_error(code: Code) -> Reply {
         .header("grpc-message", MESSAGE)
 }
 
-/// Sends `reply` as badly as `fault` asks.
+/// Turns `reply` into a response that is delayed, cut short or otherwise damaged as `fault` says.
 pub(crate) async fn deliver(reply: Reply, fault: Option<Fault>) -> Response {
     let half = reply.body.slice(..reply.body.len() / 2);
     match fault {
@@ -135,7 +135,8 @@ pub(crate) async fn deliver(reply: Reply, fault: Option<Fault>) -> Response {
         Some(Fault::CutOff) => reply.with_body(half.into()),
         Some(Fault::Disconnect) => {
             let broken = stream::once(async {
-                // The server sends what it has when the body makes it wait.
+                // Pausing the body makes the server flush the first half before the connection
+                // breaks.
                 tokio::task::yield_now().await;
                 Err(io::Error::from(io::ErrorKind::ConnectionReset))
             });

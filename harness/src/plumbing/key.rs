@@ -1,4 +1,5 @@
-//! Signing keys and JWTs, written apart from the libraries that the clients use.
+//! Signing keys and JWTs. This doesn't use the clients' JWT libraries, so that it checks them
+//! independently.
 
 use aws_lc_rs::encoding::{AsDer, Pkcs8V1Der};
 use aws_lc_rs::rand::SystemRandom;

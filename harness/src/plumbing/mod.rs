@@ -1,4 +1,4 @@
-//! What every mock is built from. It knows of no particular mock.
+//! The types that all mocks share: requests, replies, faults, keys and the call log.
 
 mod background;
 pub(crate) mod behavior;
@@ -22,7 +22,7 @@ pub(crate) use issued::Issued;
 pub(crate) use reply::{Answer, Reply};
 pub(crate) use request::{Fields, Request};
 
-/// Locks `mutex`. A test that panicked shouldn't take the mocks with it.
+/// Locks `mutex`, ignoring poisoning, so that one panic doesn't stop the mocks.
 pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex
         .lock()

@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use serde_json::{Value, json};
 
-/// Both sides are sent. The error side lets a mock refuse with `?`.
+/// A reply is sent whether this is `Ok` or `Err`. `Err` only lets a mock return early with `?`.
 pub(crate) type Answer = Result<Reply, Reply>;
 
 pub(crate) struct Reply {

@@ -11,7 +11,7 @@ use super::{Endpoint, Reply};
 
 pub(crate) struct Request {
     pub(crate) call: Call,
-    /// How the mocks were told to answer when it came.
+    /// The mocks' settings at the time of the request.
     pub(crate) behavior: Behavior,
     pub(crate) query: Fields,
     pub(crate) body: Bytes,

@@ -1,4 +1,4 @@
-//! The command line, as it was typed.
+//! The command-line arguments and their parsers.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -208,7 +208,7 @@ fn upstream(text: &str) -> Result<(String, String), &'static str> {
     Ok((tenant.to_owned(), url.to_owned()))
 }
 
-/// Two parts, neither of them empty.
+/// Splits text into two parts, neither of which may be empty.
 fn split(text: &str, at: char) -> Option<(&str, &str)> {
     text.split_once(at)
         .filter(|(first, second)| !first.is_empty() && !second.is_empty())

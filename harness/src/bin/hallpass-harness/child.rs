@@ -1,4 +1,4 @@
-//! Running the user's command: signals reach it once, and nothing that it starts outlives it.
+//! Runs the user's command, forwards each signal to it once, and ends any processes that it leaves.
 
 use std::fs::File;
 use std::io;
@@ -11,16 +11,18 @@ use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::{Pid, getpgrp, tcgetpgrp};
 use signal_hook::iterator::Signals;
 
-/// How long what the command left running has between SIGTERM and SIGKILL.
+/// How long a leftover process has to exit after SIGTERM, before it gets SIGKILL.
 const GRACE: Duration = Duration::from_secs(5);
 
-/// Runs `command` to its end, and gives its status as a shell would. `signals` includes SIGCHLD.
+/// Runs `command` and returns its exit status as a shell reports it. `signals` must include
+/// SIGCHLD.
 pub(crate) fn run(mut command: Command, signals: &mut Signals) -> io::Result<u8> {
-    // Daemons, such as Bazel's server, then become our children and not init's.
+    // As a subreaper, this process adopts daemons such as Bazel's server, and so can end them.
     #[cfg(target_os = "linux")]
     nix::sys::prctl::set_child_subreaper(true)?;
-    // At a terminal it stays in our group, to read the keyboard and get Ctrl-C from there.
-    // Anywhere else it gets its own, or a signal to our group would reach it twice.
+    // At a terminal the command stays in our process group, so that it can read input and get
+    // Ctrl-C.
+    // Elsewhere it gets its own group, since a signal sent to ours would reach it twice.
     let at_terminal = File::open("/dev/tty").is_ok_and(|tty| tcgetpgrp(tty) == Ok(getpgrp()));
     if !at_terminal {
         command.process_group(0);
@@ -50,7 +52,7 @@ pub(crate) fn run(mut command: Command, signals: &mut Signals) -> io::Result<u8>
     Ok(status)
 }
 
-/// Collects every child that has ended, and gives the status of `wanted` if it is one of them.
+/// Reaps every child that has exited, and returns the status of `wanted` if it is one of them.
 fn reap(wanted: Pid) -> Option<u8> {
     let mut found = None;
     loop {
@@ -65,7 +67,7 @@ fn reap(wanted: Pid) -> Option<u8> {
     }
 }
 
-/// Ends our remaining children. Each death hands us the dead one's children, so it goes in rounds.
+/// Ends our remaining children. We adopt the children of each one that exits, so this repeats.
 fn end_leftovers(command: Pid) {
     let (start, mut asked) = (Instant::now(), Vec::new());
     while start.elapsed() < GRACE * 2 {
@@ -86,7 +88,7 @@ fn end_leftovers(command: Pid) {
     }
 }
 
-/// This process's children, where there is a `/proc`. An id can't be reused until we collect it.
+/// This process's children, on systems with `/proc`. A child's id isn't reused until it is reaped.
 fn children() -> Vec<Pid> {
     let us = std::process::id().to_string();
     let if_ours = |entry: std::fs::DirEntry| {

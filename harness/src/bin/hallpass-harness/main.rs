@@ -1,9 +1,10 @@
-//! `hallpass-harness`: the mocks, around a command or on their own.
+//! The `hallpass-harness` program, which serves the mocks while a command runs, or until
+//! interrupted.
 
 mod args;
+mod build_command;
 mod child;
-mod client;
-mod stage;
+mod session;
 
 use std::ffi::OsString;
 use std::io;
@@ -15,9 +16,9 @@ use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use args::{Cli, Options};
-use stage::Stage;
+use session::Session;
 
-// Like those of `env`, these stay clear of the statuses that commands use.
+// These are the exit statuses that `env` uses, which commands rarely use themselves.
 const HARNESS_FAILED: u8 = 125;
 const CANT_RUN: u8 = 126;
 const NOT_FOUND: u8 = 127;
@@ -26,7 +27,7 @@ fn main() -> ExitCode {
     let status = match cli::parse(HARNESS_FAILED) {
         Cli::Run { options, command } => run(&options, &command),
         Cli::Serve { options } => serve(&options),
-        Cli::Build(build) => return cli::finish("hallpass-harness", client::run(&build)),
+        Cli::Build(build) => return cli::finish("hallpass-harness", build_command::run(&build)),
     };
     ExitCode::from(status.unwrap_or_else(|error| {
         cli::say(format_args!("hallpass-harness: {error}"));
@@ -34,23 +35,23 @@ fn main() -> ExitCode {
     }))
 }
 
-/// Comes before any file is made, so that no signal leaves one behind.
+/// Call this before creating any temporary file, so that a signal can't leave one behind.
 fn catch_signals() -> Result<Signals> {
-    Signals::new([SIGINT, SIGTERM, SIGHUP, SIGQUIT]).map_err(stage::cant_start)
+    Signals::new([SIGINT, SIGTERM, SIGHUP, SIGQUIT]).map_err(session::cant_start)
 }
 
 fn run(options: &Options, words: &[OsString]) -> Result<u8> {
     let mut signals = catch_signals()?;
-    let stage = Stage::set_up(options)?;
+    let session = Session::set_up(options)?;
     if let Some(signal) = signals.pending().next() {
         return Ok(128 + signal as u8);
     }
-    signals.add_signal(SIGCHLD).map_err(stage::cant_start)?;
+    signals.add_signal(SIGCHLD).map_err(session::cant_start)?;
     // The parser requires the first word.
     let program = &words[0];
     let mut command = Command::new(program);
-    stage.apply(command.args(&words[1..]));
-    Ok(stage
+    session.apply(command.args(&words[1..]));
+    Ok(session
         .during(|| child::run(command, &mut signals))
         .unwrap_or_else(|error| {
             let program = program.display();
@@ -67,11 +68,11 @@ fn run(options: &Options, words: &[OsString]) -> Result<u8> {
 
 fn serve(options: &Options) -> Result<u8> {
     let mut signals = catch_signals()?;
-    let stage = Stage::set_up(options)?;
-    cli::print(stage.exports())?;
+    let session = Session::set_up(options)?;
+    cli::print(session.exports())?;
     cli::say(
         "hallpass-harness: ready; export these variables in another shell, and stop with Ctrl-C",
     );
-    stage.during(|| signals.forever().next());
+    session.during(|| signals.forever().next());
     Ok(0)
 }

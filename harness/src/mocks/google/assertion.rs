@@ -11,7 +11,8 @@ use crate::plumbing::clock::now;
 use crate::plumbing::key::{Jwt, Key};
 use crate::plumbing::{Endpoint, Fields, Reply, Request};
 
-/// Every account's key is this one, since RSA keys are slow to make. Its id tells them apart.
+/// All accounts share this RSA key, since keys are slow to generate. The key id identifies the
+/// account.
 pub(crate) static ACCOUNT_KEY: LazyLock<Key> = LazyLock::new(Key::rsa);
 
 /// google-auth names this audience wherever it sends the assertion. Go's client names `token_uri`,

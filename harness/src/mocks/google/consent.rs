@@ -12,7 +12,7 @@ use crate::plumbing::behavior::Consent;
 use crate::plumbing::clock::now;
 use crate::plumbing::{Answer, Fields, Reply, Request};
 
-/// Answers at once for the browser's user, with a redirect to the client.
+/// Answers the consent page as the configured user would, and redirects to the client.
 pub(crate) fn authorize(google: &mut Google, request: &mut Request) -> Answer {
     let invalid = |why| Reply::oauth_error(400, "invalid_request", why);
     request.expect("GET")?;
@@ -77,7 +77,7 @@ pub(crate) fn authorize(google: &mut Google, request: &mut Request) -> Answer {
     Ok(Reply::text(302, "").header("location", back))
 }
 
-/// Spends a code. A failed attempt spends it too.
+/// Redeems an authorization code. Even a failed attempt uses the code up.
 pub(super) fn redeem(google: &mut Google, form: &Fields) -> Result<Code, Reply> {
     let invalid = |why| Reply::oauth_error(400, "invalid_grant", why);
     let code = google

@@ -6,7 +6,7 @@ use crate::names;
 use crate::plumbing::behavior::Barrier;
 use crate::plumbing::{Reply, Request};
 
-/// What a perimeter's administrator would look the refusal up by.
+/// The identifier with which an administrator looks up a VPC Service Controls refusal.
 const PERIMETER_ID: &str = "mock-perimeter-7Qx2";
 
 pub(super) fn missing_permission(permission: &str) -> Reply {

@@ -1,4 +1,4 @@
-//! IAM Credentials: service accounts, and who may impersonate them.
+//! The IAM Credentials API, which issues tokens for impersonated service accounts.
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;

@@ -1,4 +1,4 @@
-//! What Google tells of an access token and of its owner.
+//! The tokeninfo and userinfo endpoints, which describe an access token and its owner.
 
 use serde_json::json;
 
@@ -12,7 +12,7 @@ pub(crate) fn tokeninfo(google: &Google, request: &mut Request) -> Answer {
         .parameter("access_token")
         .or(request.bearer().map(str::to_owned));
     let access = token.and_then(|token| google.tokens.access(&token));
-    // A federated token is STS's, and unknown here.
+    // tokeninfo doesn't know federated tokens, which STS issues.
     let access = access.filter(|access| access.grant.principal.contains('@'));
     let access = access.ok_or_else(|| Reply::oauth_error(400, "invalid_token", "Invalid Value"))?;
     let grant = &access.grant;
@@ -22,7 +22,7 @@ pub(crate) fn tokeninfo(google: &Google, request: &mut Request) -> Answer {
     } else {
         unique_id(&grant.principal)
     };
-    // Here alone, numbers and booleans are strings.
+    // Unlike other endpoints, tokeninfo returns numbers and booleans as strings.
     let mut info = json!({
         "azp": client,
         "aud": client,

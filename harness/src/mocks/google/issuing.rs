@@ -69,7 +69,7 @@ impl Google {
         self.issue_id(claims, audience, seconds)
     }
 
-    /// Who calls an API that takes cloud-platform or one of `other_scopes`.
+    /// Returns the caller's principal, if its token has cloud-platform or one of `other_scopes`.
     pub(super) fn authenticate(
         &self,
         request: &mut Request,

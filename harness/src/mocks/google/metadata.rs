@@ -84,7 +84,7 @@ fn account(google: &mut Google, request: &mut Request, entry: &str) -> Answer {
     }
 }
 
-/// Serves one token until it runs low, however often it is asked.
+/// Returns the same token until it is close to expiry, as the real server does.
 fn token(google: &mut Google, request: &mut Request, scopes: Scopes, seconds: i64) -> Answer {
     if !scopes.are_valid() {
         return Err(Reply::text(400, "invalid scopes"));

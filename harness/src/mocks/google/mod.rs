@@ -1,4 +1,4 @@
-//! Google's side, a file for each service.
+//! Mocks of Google's services, one in each file, and the state that they share.
 
 mod accounts;
 mod assertion;
@@ -30,7 +30,7 @@ pub(crate) struct Google {
     /// The account of each key that was handed out, by key id.
     pub(crate) key_ids: HashMap<String, String>,
     codes: HashMap<String, tokens::Code>,
-    /// Who each proof of reauthentication was given to.
+    /// The principal that each reauthentication proof (`rapt_token`) was issued to.
     proofs: HashMap<String, String>,
     pub(crate) tokens: tokens::Tokens,
     pub(crate) accounts: accounts::Accounts,

@@ -76,7 +76,8 @@ pub(super) fn refresh(
     form: &Fields,
 ) -> Result<Value, Reply> {
     let token = form.required("refresh_token")?;
-    // A workforce user's token is good only at STS, and a Google account's only here.
+    // A workforce user's refresh token works only at STS, and a Google account's only at this
+    // endpoint.
     let at_sts = request.call.endpoint == Endpoint::Sts;
     let known = |grant: &&Grant| (grant.principal == names::WORKFORCE_USER) == at_sts;
     let Some(mut grant) = google.tokens.refresh(token).filter(known).cloned() else {

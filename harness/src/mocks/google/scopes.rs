@@ -13,7 +13,7 @@ pub(crate) const LOGIN: [&str; 4] = ["openid", "email", "profile", CLOUD_PLATFOR
 pub(crate) struct Scopes(BTreeSet<String>);
 
 impl Scopes {
-    /// Takes names as they are, but for the two that have a long form.
+    /// Keeps scope names unchanged, except `email` and `profile`, which become URLs.
     pub(crate) fn of<'a>(names: impl IntoIterator<Item = &'a str>) -> Self {
         let long = |name| match name {
             "email" | "profile" => format!("{PREFIX}userinfo.{name}"),

@@ -87,7 +87,7 @@ fn exchange(
     Ok(reply)
 }
 
-/// The subject, and the seconds that it has left: a federated token doesn't outlive its proof.
+/// The subject token's subject and remaining seconds, which limit the federated token's lifetime.
 fn verify_jwt(token: &str, provider: &str) -> Result<(String, i64), &'static str> {
     let jwt = Jwt::parse(token).ok_or("Unable to parse the ID Token.")?;
     let issuer = [Issuer::Github, Issuer::Kubernetes]

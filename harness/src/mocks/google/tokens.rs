@@ -15,7 +15,7 @@ pub(crate) struct Tokens {
     pub(super) logins: u64,
 }
 
-/// Who may do what.
+/// A principal and the scopes that it was granted.
 #[derive(Clone)]
 pub(crate) struct Grant {
     pub(crate) principal: String,
@@ -49,7 +49,7 @@ impl Grant {
         }
     }
 
-    /// What the scopes let a client know of the principal.
+    /// The claims about the principal that these scopes reveal.
     pub(super) fn profile(&self) -> Value {
         let mut claims = json!({"sub": unique_id(&self.principal)});
         if self.scopes.has_any(&["userinfo.email"]) {
@@ -96,7 +96,7 @@ impl Tokens {
         self.refresh.get(token)
     }
 
-    /// What an access token is good for, while it works.
+    /// The grant behind an access token that is still valid.
     pub(crate) fn grant(&self, token: &str) -> Option<&Grant> {
         Some(&self.access(token)?.grant)
     }

@@ -17,7 +17,7 @@ use tempfile::TempDir;
 
 use crate::args::{self, Options, Upload};
 
-pub(crate) struct Stage {
+pub(crate) struct Session {
     harness: Harness,
     /// The chosen identity's variables.
     chosen: Environment,
@@ -27,7 +27,7 @@ pub(crate) struct Stage {
     folder: TempDir,
 }
 
-impl Stage {
+impl Session {
     pub(crate) fn set_up(options: &Options) -> Result<Self> {
         let mut folder = tempfile::Builder::new();
         folder
@@ -49,7 +49,7 @@ impl Stage {
             .start_cell(&cell_options(options))
             .map_err(cant_start)?;
 
-        let mut stage = Self {
+        let mut session = Self {
             harness,
             chosen: Environment::default(),
             shared: [
@@ -67,14 +67,14 @@ impl Stage {
             folder,
         };
         for &identity in Identity::value_variants() {
-            let environment = stage.write_files(identity).map_err(cant_start)?;
-            let path = stage.folder.path().join(args::name(&identity) + ".env");
-            files::write_unshared(&path, (stage.script(&environment) + "\n").as_bytes())?;
+            let environment = session.write_files(identity).map_err(cant_start)?;
+            let path = session.folder.path().join(args::name(&identity) + ".env");
+            files::write_unshared(&path, (session.script(&environment) + "\n").as_bytes())?;
             if identity == options.identity {
-                stage.chosen = environment;
+                session.chosen = environment;
             }
         }
-        Ok(stage)
+        Ok(session)
     }
 
     /// The chosen identity, as lines for a POSIX shell.
@@ -82,7 +82,7 @@ impl Stage {
         self.script(&self.chosen)
     }
 
-    /// Makes `command` the chosen identity.
+    /// Sets the environment of `command` so that it runs as the chosen identity.
     pub(crate) fn apply(&self, command: &mut Command) {
         self.chosen.apply(command);
         command.envs(self.shared.clone());
@@ -188,7 +188,7 @@ pub(crate) fn cant_start(error: io::Error) -> Error {
             "check the loopback interface, the temporary folder and the limit on open files";
         Error::new(ErrorKind::Io, format!("can't start: {cause}"), next_step)
     };
-    // The gate's and the file writer's errors have a next step of their own.
+    // Errors from the gate and from writing files already say what to do next.
     error
         .downcast::<Error>()
         .unwrap_or_else(|error| plain(&error))

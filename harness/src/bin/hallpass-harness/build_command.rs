@@ -1,4 +1,5 @@
-//! `build`: one action through a remote cache, by the calls that Bazel makes.
+//! The `build` command, which runs one action through a remote cache with the calls that Bazel
+//! makes.
 
 use std::collections::BTreeMap;
 use std::io::Write;
@@ -22,13 +23,13 @@ use tonic::{Code, Request, Status};
 use url::Url;
 
 use crate::args::Build;
-use crate::stage::cant_start;
+use crate::session::cant_start;
 
 const PATIENCE: Duration = Duration::from_secs(60);
 const INPUT: &str = "in";
 const OUTPUT: &str = "out";
 
-/// Where the output came from, and where it went.
+/// Whether the output came from the cache, and if not, whether it was stored there.
 enum Outcome {
     Hit,
     Stored,
@@ -88,7 +89,7 @@ fn ask_helper(helper: &Path, cache: &Url) -> Result<MetadataMap> {
         let cause = format!("the credential helper {} {what}", helper.display());
         Error::invalid(cause, "check --credential_helper and what it needs")
     };
-    // Bazel calls every gRPC server https.
+    // Bazel gives its helper an https URI for every gRPC server, even one without TLS.
     let uri = format!(
         "https://{}/build.bazel.remote.execution.v2.Capabilities",
         cache.authority()
@@ -100,7 +101,7 @@ fn ask_helper(helper: &Path, cache: &Url) -> Result<MetadataMap> {
         .spawn()
         .and_then(|mut child| {
             if let Some(mut stdin) = child.stdin.take() {
-                // A helper needn't read its request.
+                // A write error is ignored, because a helper may exit without reading its request.
                 let _ = write!(stdin, "{}", serde_json::json!({"uri": uri}));
             }
             child.wait_with_output()
