@@ -20,7 +20,7 @@ spec:
       restartPolicy: Never
       initContainers:
         - name: helper
-          image: registry.example.com/reapi-gate:0.1.0
+          image: registry.example.com/reapi-gate:0.1.2
           command: [cp, /usr/local/bin/bazel-credhelper, /hallpass/]
           volumeMounts:
             - {name: helper, mountPath: /hallpass}

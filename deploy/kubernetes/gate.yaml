@@ -85,7 +85,7 @@ spec:
       containers:
         - name: gate
           # Built from the Dockerfile at the root of the repository.
-          image: registry.example.com/reapi-gate:0.1.0
+          image: registry.example.com/reapi-gate:0.1.2
           args: [serve, --config, /etc/reapi-gate/gate.toml]
           ports:
             - {name: grpc, containerPort: 8980}
