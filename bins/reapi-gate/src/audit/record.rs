@@ -30,6 +30,9 @@ pub(crate) struct SubjectFacts {
     pub(crate) job: BTreeMap<&'static str, String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) reject_claims: Vec<String>,
+    /// The minted token's layer.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) layer: Option<String>,
 }
 
 /// What only the row of an UpdateActionResult has.

@@ -44,6 +44,7 @@ pub(super) fn run(
             ("tenant", caller.tenant.to_string()),
             ("scopes", scopes.join(", ")),
         ]);
+        lines.extend(caller.layer.clone().map(|layer| ("layer", layer)));
     }
     let (outcome, tenant, refusal) =
         match loaded.proxy.policy.decide(caller.as_deref(), rpc, instance) {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::form::Wish;
 use crate::base::clip;
-use crate::policy::admission::{self, Rule, Table};
+use crate::policy::admission::{self, LayerName, Rule, Table};
 use crate::policy::{Reason, Refusal, Tenant, Verb};
 use crate::token::Claims;
 
@@ -19,8 +19,16 @@ pub(super) struct Candidate<'a> {
 pub(super) struct Grant {
     pub(super) tenant: Tenant,
     pub(super) verbs: Vec<Verb>,
+    pub(super) layer: Option<LayerName>,
     /// It owes something to `[exchange.github]`, which takes each token once.
     pub(super) spends_token: bool,
+}
+
+/// Why a token gets no layer.
+enum NoLayer<'a> {
+    NoRule,
+    TrustedWriter,
+    MissingClaim(&'a str),
 }
 
 impl Grant {
@@ -63,9 +71,13 @@ impl Candidate<'_> {
         let tenant = choose_tenant(&rules, wish.tenant.as_deref())?;
         rules.retain(|rule| rule.tenants.contains(&tenant));
         let givers = |verb: Verb| rules.iter().filter(move |rule| rule.verbs.contains(&verb));
+        let layer = self.layer(&rules).ok();
+        // Results in a layer refer to blobs, so a job with a layer may upload them.
         let granted: Vec<_> = Verb::ALL
             .into_iter()
-            .filter(|&verb| givers(verb).next().is_some())
+            .filter(|&verb| {
+                givers(verb).next().is_some() || (verb == Verb::CasWrite && layer.is_some())
+            })
             .collect();
         let is_wanted = |verb: &Verb| {
             wish.verbs
@@ -80,13 +92,48 @@ impl Candidate<'_> {
                 names.join(" ")
             )));
         }
+        // A caller that asks for a read-only token can't write a layer either.
+        let layer = layer.filter(|_| verbs.contains(&Verb::CasWrite));
+        let is_github = |rule: &Rule| rule.table == Table::GitHub;
+        let only_github_gives = |&verb: &Verb| {
+            givers(verb).next().is_some() && givers(verb).all(|rule| is_github(rule))
+        };
         Ok(Grant {
-            spends_token: verbs
-                .iter()
-                .any(|&verb| givers(verb).all(|rule| rule.table == Table::GitHub)),
+            spends_token: verbs.iter().any(only_github_gives)
+                || layer.as_ref().is_some_and(|(rule, _)| is_github(rule)),
+            layer: layer.map(|(_, name)| name),
             tenant,
             verbs,
         })
+    }
+
+    /// The layer that `rules` give, and the rule that names it. `rules` are those that admit the
+    /// token to one tenant, and the first with a `layer` decides.
+    ///
+    /// A job that may write the tenant's own entries never has a layer, whichever other rules it
+    /// fits and whatever it asks for. It could otherwise build on an untrusted job's results.
+    fn layer<'r>(&self, rules: &[&'r Rule]) -> Result<(&'r Rule, LayerName), NoLayer<'r>> {
+        let (rule, naming) = (rules.iter())
+            .find_map(|&rule| Some((rule, rule.layer.as_ref()?)))
+            .ok_or(NoLayer::NoRule)?;
+        if (rules.iter()).any(|rule| rule.verbs.contains(&Verb::ActionCacheWrite)) {
+            return Err(NoLayer::TrustedWriter);
+        }
+        let name = LayerName::from_claims(naming, &self.claims.0).map_err(NoLayer::MissingClaim)?;
+        Ok((rule, name))
+    }
+
+    /// Why the token gets no layer on `tenant`, although a rule with a layer admits it.
+    pub(super) fn why_no_layer(&self, tenant: &Tenant) -> Option<String> {
+        let mut rules = self.admitting();
+        rules.retain(|rule| rule.tenants.contains(tenant));
+        match self.layer(&rules).err()? {
+            NoLayer::NoRule => None,
+            NoLayer::TrustedWriter => Some("the job may write the tenant's own entries".to_owned()),
+            NoLayer::MissingClaim(claim) => {
+                Some(format!("the token has no single value for `{claim}`"))
+            }
+        }
     }
 
     /// The claims that kept it out. There are none when a rule admits it.

@@ -137,6 +137,7 @@ impl Exchange {
         }
 
         let minted = self.mint(cx, &candidate, &grant)?;
+        facts.layer = grant.layer.as_ref().map(ToString::to_string);
         record.minted(&grant.tenant, minted.jti, minted.scopes);
         let mut reply = json!({
             "access_token": minted.token,
@@ -207,6 +208,9 @@ impl Exchange {
         });
         if let Some(git_ref) = git_ref {
             claims["git_ref"] = git_ref.into();
+        }
+        if let Some(layer) = &grant.layer {
+            claims["layer"] = layer.to_string().into();
         }
         Ok(Minted {
             token: self.signing_key.sign(&claims).ok_or_else(failed)?,

@@ -58,6 +58,14 @@ impl Exchange {
             "exchange",
             format!("accept, for {} with {}", grant.tenant, grant.scope()),
         ));
+        let none = || {
+            Some(format!(
+                "none, since {}",
+                candidate.why_no_layer(&grant.tenant)?
+            ))
+        };
+        let layer = grant.layer.as_ref().map(ToString::to_string).or_else(none);
+        lines.extend(layer.map(|layer| ("layer", layer)));
         Ok(self.mint(cx, &candidate, &grant)?.token)
     }
 }

@@ -18,6 +18,8 @@ pub(crate) struct Caller {
     pub(crate) scopes: Vec<Scope>,
     pub(crate) worker_image_digest: Option<String>,
     pub(crate) git_ref: Option<String>,
+    /// The token's `layer` claim: the private part of the action cache that its writes go to.
+    pub(crate) layer: Option<String>,
 }
 
 impl Caller {

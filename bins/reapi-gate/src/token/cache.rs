@@ -85,6 +85,7 @@ mod tests {
             scopes: Vec::new(),
             worker_image_digest: None,
             git_ref: None,
+            layer: None,
         };
         let validity = Validity {
             not_before: 0.0,

@@ -5,11 +5,13 @@ use std::sync::{Arc, Mutex};
 
 use http::HeaderMap;
 use http::header::AUTHORIZATION;
+use serde_json::Value;
 
 use super::cache::{Cache, Entry};
 use super::{Claims, Jwt, KeySet, seconds};
 use crate::base::lock;
 use crate::config::{Issuer, Subject};
+use crate::policy::admission::LayerName;
 use crate::policy::{Caller, Reason, Refusal, Scope, Tenant};
 
 /// An issuer whose tokens open the gate.
@@ -72,6 +74,22 @@ impl Trusted {
             )
         })?;
         Ok((tenant, scopes))
+    }
+
+    /// The token's layer. A malformed claim is refused, because ignoring it could send the caller's
+    /// writes to the tenant's own entries. Where the config lists `subjects`, it alone says what a
+    /// token may do, so the claim means nothing.
+    fn layer(&self, claims: &Claims) -> Result<Option<String>, Refusal> {
+        match claims.0.get("layer").filter(|_| self.subjects.is_none()) {
+            None | Some(Value::Null) => Ok(None),
+            Some(Value::String(name)) if (1..=LayerName::MAX_BYTES).contains(&name.len()) => {
+                Ok(Some(name.clone()))
+            }
+            Some(_) => Err(Reason::MalformedToken.because(format!(
+                "the token's `layer` must be a string of 1 to {} bytes",
+                LayerName::MAX_BYTES
+            ))),
+        }
     }
 }
 
@@ -158,6 +176,7 @@ impl Verifier {
             scopes,
             worker_image_digest: claims.text("worker_image_digest").map(str::to_owned),
             git_ref: claims.text("git_ref").map(str::to_owned),
+            layer: issuer.layer(&claims)?,
         });
         let entry = Entry {
             caller: Arc::clone(&caller),

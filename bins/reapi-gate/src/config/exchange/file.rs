@@ -35,6 +35,9 @@ issuer_table!(GitHub {
     pub(crate) write_refs: Vec<String>,
     #[serde(default = "write_events", deserialize_with = "texts")]
     pub(crate) write_events: Vec<String>,
+    /// Whether pull requests, and pushes that can't write, each get a layer.
+    #[serde(default, deserialize_with = "lenient::bool")]
+    pub(crate) layers: bool,
     #[serde(default)]
     pub(crate) repositories: Vec<Repository>,
 });
@@ -61,6 +64,9 @@ issuer_table!(Jobs {
     pub(crate) tenant: Tenant,
     #[serde(deserialize_with = "texts")]
     pub(crate) scopes: Vec<String>,
+    /// The claims whose values name the job's layer.
+    #[serde(default, deserialize_with = "some_texts")]
+    pub(crate) layer: Option<Vec<String>>,
 });
 
 issuer_table!(Developers {

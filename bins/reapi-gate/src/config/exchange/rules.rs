@@ -27,7 +27,10 @@ impl Exchange {
             let entries = github.repositories.iter().enumerate();
             let rules = entries.flat_map(|(index, entry)| {
                 let [reader, writer] = entry.rules(github, index);
-                std::iter::once(reader).chain(queue_apart(writer))
+                let layered = github.layers.then(|| github_layer_rules(&reader));
+                std::iter::once(reader)
+                    .chain(queue_apart(writer))
+                    .chain(layered.into_iter().flatten())
             });
             section(
                 Table::GitHub,
@@ -112,6 +115,38 @@ fn queue_apart(mut writer: Rule) -> Vec<Rule> {
     vec![writer, queue]
 }
 
+/// The rules that give a layer to a repository's pull requests and pushes.
+///
+/// A layer is named after the job's `ref`, so only a job that runs that ref's own code may get it.
+/// `pull_request_target`, `workflow_run` and others carry the default branch's ref, and so does a
+/// `pull_request` job once its pull request is merged. A merge queue's result decides what is
+/// merged, so its jobs read only trusted entries, even when a push to its branch started them.
+fn github_layer_rules(reader: &Rule) -> [Rule; 2] {
+    let rule = |purpose: &str, event: &str, refs: Vec<Allowed>| {
+        let mut rule = reader.clone();
+        rule.name = format!("{} (for {purpose} layer)", rule.name);
+        rule.conditions.extend([
+            Condition::new("ref", refs),
+            Condition::new("event_name", [Allowed::Pattern(Pattern::exactly(event))]),
+        ]);
+        rule.layer = Some(vec!["repository_id".to_owned(), "ref".to_owned()]);
+        rule
+    };
+    let any = |pattern| Allowed::Pattern(Pattern::new(pattern));
+    let branches = Allowed::Except(
+        Pattern::new("refs/heads/**"),
+        Pattern::new("refs/heads/gh-readonly-queue/**"),
+    );
+    [
+        rule(
+            "a pull request's",
+            "pull_request",
+            vec![any("refs/pull/**")],
+        ),
+        rule("a push's", "push", vec![branches, any("refs/tags/**")]),
+    ]
+}
+
 impl Repository {
     /// The rule for any job, and the one for a job that may write, which ends in its refs and events.
     pub(super) fn rules(&self, github: &GitHub, index: usize) -> [Rule; 2] {
@@ -128,6 +163,7 @@ impl Repository {
             ],
             tenants: vec![self.tenant.clone()],
             verbs: Verb::READ_ONLY.into(),
+            layer: None,
         };
         let mut writer = reader.clone();
         writer.name.push_str(" (to write)");
@@ -161,6 +197,7 @@ impl Jobs {
             conditions: self.claims.clone(),
             tenants: vec![self.tenant.clone()],
             verbs: self.scopes.iter().filter_map(verb).collect(),
+            layer: self.layer.clone(),
         }
     }
 }
@@ -211,6 +248,7 @@ impl Developers {
                 .collect(),
             tenants: self.tenants.clone(),
             verbs: Verb::READ_ONLY.into(),
+            layer: None,
         })
         .collect()
     }

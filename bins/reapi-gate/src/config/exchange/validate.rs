@@ -63,6 +63,16 @@ impl Exchange {
                 "the `scopes` of {name} are not verbs on {tenant}",
                 format!("list some of {}", Verb::ALL.map(Verb::name).join(", "))
             );
+            require!(
+                rule.layer.as_ref().is_none_or(|claims| !claims.is_empty()),
+                "the `layer` of {name} lists no claim",
+                "list the claims that name the job's project and its branch"
+            );
+            require!(
+                rule.layer.is_none() || !rule.verbs.contains(&Verb::ActionCacheWrite),
+                "{name} has both `layer` and actioncache:Write, which writes the tenant's own entries",
+                "remove actioncache:Write, since a job needs no scope to write its layer"
+            );
         }
         Ok(())
     }

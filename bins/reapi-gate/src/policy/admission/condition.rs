@@ -22,6 +22,8 @@ const ANYONES: &str = "aud iss exp iat nbf typ ver email_verified \
 pub(crate) enum Allowed {
     /// Numbers and booleans match as their text, and an array by any of its items.
     Pattern(Pattern),
+    /// A string that matches the first pattern and not the second.
+    Except(Pattern, Pattern),
     /// A string, in any case.
     Name(String),
     /// An email address in this domain, in any case.
@@ -35,6 +37,9 @@ impl Allowed {
                 items.iter().any(|item| scalar_matches(pattern, item))
             }
             (Self::Pattern(pattern), _) => scalar_matches(pattern, value),
+            (Self::Except(pattern, excluded), Value::String(text)) => {
+                pattern.matches(text) && !excluded.matches(text)
+            }
             (Self::Name(name), Value::String(text)) => text.eq_ignore_ascii_case(name),
             (Self::Domain(name), Value::String(text)) => text
                 .split_once('@')
@@ -69,7 +74,7 @@ impl Condition {
     }
 
     pub(crate) fn holds(&self, claims: &Map<String, Value>) -> bool {
-        find(claims, &self.claim)
+        find_claim(claims, &self.claim)
             .is_some_and(|value| self.any_of.iter().any(|allowed| allowed.accepts(value)))
     }
 
@@ -90,7 +95,7 @@ impl Condition {
 
     /// Why it doesn't hold. This shows the rule, so it is for the gate's operator alone.
     pub(crate) fn mismatch(&self, claims: &Map<String, Value>) -> String {
-        let found = match find(claims, &self.claim) {
+        let found = match find_claim(claims, &self.claim) {
             Some(value) => format!("{:.300}", value.to_string()),
             None => "missing".to_owned(),
         };
@@ -104,10 +109,10 @@ impl Condition {
 }
 
 /// The claim of this very name, else the one that its dots lead to inside objects.
-fn find<'a>(claims: &'a Map<String, Value>, name: &str) -> Option<&'a Value> {
+pub(super) fn find_claim<'a>(claims: &'a Map<String, Value>, name: &str) -> Option<&'a Value> {
     claims.get(name).or_else(|| {
         name.match_indices('.')
-            .find_map(|(at, _)| find(claims.get(&name[..at])?.as_object()?, &name[at + 1..]))
+            .find_map(|(at, _)| find_claim(claims.get(&name[..at])?.as_object()?, &name[at + 1..]))
     })
 }
 
@@ -115,6 +120,7 @@ impl fmt::Display for Allowed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Pattern(pattern) => write!(f, "\"{pattern}\""),
+            Self::Except(pattern, excluded) => write!(f, "\"{pattern}\" but not \"{excluded}\""),
             Self::Name(name) => write!(f, "\"{name}\""),
             Self::Domain(name) => write!(f, "an address at {name}"),
         }

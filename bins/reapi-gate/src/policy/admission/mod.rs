@@ -1,11 +1,13 @@
 //! Whom the exchange admits, and to what. Every table of its config comes down to these rules.
 
 mod condition;
+mod layer;
 mod pattern;
 
 use std::collections::BTreeSet;
 
 pub(crate) use condition::{Allowed, Condition};
+pub(crate) use layer::LayerName;
 pub(crate) use pattern::Pattern;
 use serde_json::{Map, Value};
 
@@ -28,6 +30,8 @@ pub(crate) struct Rule {
     pub(crate) conditions: Vec<Condition>,
     pub(crate) tenants: Vec<Tenant>,
     pub(crate) verbs: Vec<Verb>,
+    /// The claims whose values name the job's layer, if this rule gives it one.
+    pub(crate) layer: Option<Vec<String>>,
 }
 
 impl Rule {
