@@ -53,6 +53,7 @@ pub(crate) struct Config {
     pub(crate) clock_leeway_seconds: u32,
     pub(crate) peer_limits: PeerLimits,
     pub(crate) tls: Option<Tls>,
+    #[serde(deserialize_with = "values::by_tenant")]
     pub(crate) tenants: BTreeMap<Tenant, TenantEntry>,
     pub(crate) issuers: Vec<Issuer>,
     pub(crate) ac_writers: Option<Writers>,

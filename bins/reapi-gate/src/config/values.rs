@@ -1,11 +1,15 @@
 //! Readers for single values of `gate.toml`.
 
+use std::collections::BTreeMap;
+use std::fmt;
+use std::marker::PhantomData;
+
 use hallpass_core::internal::lenient;
-use serde::de::Error;
+use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use url::Url;
 
-use crate::policy::Mode;
+use crate::policy::{Mode, Tenant};
 
 /// A whole number from `MIN` to `MAX`.
 pub(super) fn within<'de, const MIN: u32, const MAX: u32, D: Deserializer<'de>>(
@@ -44,6 +48,36 @@ pub(super) fn some_texts<'de, D: Deserializer<'de>>(
     reader: D,
 ) -> Result<Option<Vec<String>>, D::Error> {
     texts(reader).map(Some)
+}
+
+/// A table with an entry for each tenant. TOML sees `web` and `spoke-web` as different keys, and a
+/// plain map would silently keep only one of them.
+pub(super) fn by_tenant<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+    reader: D,
+) -> Result<BTreeMap<Tenant, T>, D::Error> {
+    struct Entries<T>(PhantomData<T>);
+
+    impl<'de, T: Deserialize<'de>> Visitor<'de> for Entries<T> {
+        type Value = BTreeMap<Tenant, T>;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("a map")
+        }
+
+        fn visit_map<A: MapAccess<'de>>(self, mut table: A) -> Result<Self::Value, A::Error> {
+            let mut entries = BTreeMap::new();
+            while let Some((tenant, entry)) = table.next_entry::<Tenant, T>()? {
+                if entries.insert(tenant.clone(), entry).is_some() {
+                    return Err(A::Error::custom(format!(
+                        "{tenant} has two tables, one with `spoke-` in its name and one without"
+                    )));
+                }
+            }
+            Ok(entries)
+        }
+    }
+
+    reader.deserialize_map(Entries(PhantomData))
 }
 
 pub(super) fn mode<'de, D: Deserializer<'de>>(reader: D) -> Result<Mode, D::Error> {

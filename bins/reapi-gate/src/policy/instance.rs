@@ -59,11 +59,11 @@ impl Names {
 
     /// What the backend gets for `sent`, which is one of the claimed names.
     pub(crate) fn forwarded<'a>(&'a self, sent: &'a str) -> &'a str {
+        let is_alias = sent.is_empty() || self.tenant.short_name() == Some(sent);
+        let lists = |name: &Pattern| name.matches(sent) && (name.is_exact() || is_plain(sent));
         match &self.fixed {
             Some(fixed) => fixed,
-            None if sent.is_empty() && !self.extra.iter().any(|name| name.matches("")) => {
-                self.tenant.as_str()
-            }
+            None if is_alias && !self.extra.iter().any(lists) => self.tenant.as_str(),
             None => sent,
         }
     }
@@ -86,10 +86,15 @@ impl Names {
 pub(crate) struct Owners {
     exact: BTreeMap<String, Tenant>,
     patterns: Vec<(Pattern, Tenant)>,
+    /// `web` for `spoke-web`. A name in any tenant's `instances` comes first.
+    short: BTreeMap<String, Tenant>,
 }
 
 impl Owners {
     pub(crate) fn add(&mut self, names: &Names) {
+        if let Some(short) = names.tenant.short_name().filter(|name| is_instance(name)) {
+            self.short.insert(short.to_owned(), names.tenant.clone());
+        }
         for name in names.claimed() {
             let tenant = names.tenant.clone();
             if name.is_exact() {
@@ -101,9 +106,12 @@ impl Owners {
     }
 
     pub(crate) fn of(&self, name: &str) -> Option<&Tenant> {
-        self.exact.get(name).or_else(|| {
+        let by_pattern = || {
             let mut patterns = self.patterns.iter().filter(|_| is_plain(name));
             patterns.find_map(|(pattern, tenant)| pattern.matches(name).then_some(tenant))
-        })
+        };
+        (self.exact.get(name))
+            .or_else(by_pattern)
+            .or_else(|| self.short.get(name))
     }
 }

@@ -14,6 +14,9 @@ impl Tenant {
     pub(crate) const FORM: &str =
         "`default`, `system`, or `spoke-` and 2 to 63 of a-z, 0-9 and `-` that start with a letter";
 
+    pub(crate) const CONFIG_FORM: &str =
+        "2 to 63 of a-z, 0-9 and `-` that start with a letter, with or without `spoke-` in front";
+
     pub(crate) fn parse(name: &str) -> Option<Self> {
         let valid = match name.strip_prefix("spoke-").map(str::as_bytes) {
             Some([b'a'..=b'z', rest @ ..]) => {
@@ -30,8 +33,23 @@ impl Tenant {
         Self::parse(name).or_else(|| Self::parse(&format!("spoke-{name}")))
     }
 
+    /// A name as people write it in the config, where `web` means `spoke-web`. A malformed full
+    /// name such as `spoke-1` is an error, and not short for `spoke-spoke-1`.
+    pub(crate) fn from_config(name: &str) -> Option<Self> {
+        match name.starts_with("spoke-") {
+            true => Self::parse(name),
+            false => Self::parse_or_slug(name),
+        }
+    }
+
     pub(crate) fn as_str(&self) -> &str {
         &self.0
+    }
+
+    /// `web` for `spoke-web`, unless that would read as another tenant, as `default` would.
+    pub(crate) fn short_name(&self) -> Option<&str> {
+        let short = self.0.strip_prefix("spoke-")?;
+        (!short.starts_with("spoke-") && !matches!(short, "default" | "system")).then_some(short)
     }
 
     pub(crate) fn is_system(&self) -> bool {
@@ -53,8 +71,8 @@ impl fmt::Display for Tenant {
 
 impl<'de> Deserialize<'de> for Tenant {
     fn deserialize<D: Deserializer<'de>>(reader: D) -> Result<Self, D::Error> {
-        Self::parse(String::deserialize(reader)?.trim())
-            .ok_or_else(|| de::Error::custom(format!("expected a tenant: {}", Self::FORM)))
+        Self::from_config(String::deserialize(reader)?.trim())
+            .ok_or_else(|| de::Error::custom(format!("expected a tenant: {}", Self::CONFIG_FORM)))
     }
 }
 
