@@ -1,5 +1,6 @@
 //! `gate.toml`: reading it, and refusing what can't be meant.
 
+mod audience;
 mod endpoint;
 mod exchange;
 mod file;
@@ -13,6 +14,7 @@ mod values;
 
 use std::path::{Path, PathBuf};
 
+pub(crate) use audience::{Audience, Audiences};
 pub(crate) use endpoint::Endpoint;
 pub(crate) use exchange::{Exchange, LoginOffer, Section};
 pub(crate) use file::Config;
@@ -62,6 +64,13 @@ impl Config {
         Ok(config)
     }
 
+    pub(crate) fn audiences(&self) -> Audiences<'_> {
+        let listed = (self.issuers.iter()).map(|table| (&table.issuer, table.audience.as_ref()));
+        let exchanged = self.exchange.iter().flat_map(Exchange::named_audiences);
+        let url = self.exchange.as_ref().map(|own| own.issuer.as_str());
+        Audiences::new(&self.audience, url, listed.chain(exchanged))
+    }
+
     /// The memory that all calls together may hold.
     pub(crate) fn buffer_bytes(&self) -> u64 {
         let default = self.least_buffer_mib().max(1024);
@@ -75,9 +84,9 @@ impl Config {
 
     /// The files that are read when the config is loaded.
     pub(crate) fn files(&self, cx: &Context) -> Vec<PathBuf> {
-        let own = self.exchange.iter();
+        let (own, audiences) = (self.exchange.iter(), self.audiences());
         let exchanged =
-            (own.clone().flat_map(|own| own.sections(&self.audience))).map(|section| section.keys);
+            (own.clone().flat_map(|own| own.sections(&audiences))).map(|section| section.keys);
         let sources = self.issuers.iter().map(Issuer::key_source).chain(exchanged);
         let of_issuers = sources.flat_map(|source| [source.jwks_file, source.ca_file]);
         let named = (own.flat_map(|own| own.retired_keys.iter().chain([&own.signing_key])))

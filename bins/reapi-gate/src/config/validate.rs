@@ -32,7 +32,7 @@ impl Config {
         }
         self.exchange
             .iter()
-            .try_for_each(|exchange| exchange.validate(&self.audience))
+            .try_for_each(|exchange| exchange.validate(&self.audiences()))
     }
 
     fn validate_ports(&self) -> Result<()> {

@@ -24,6 +24,7 @@ use verification::failed_check;
 
 use crate::audit::{Identity, Record};
 use crate::config::{self, Config, KeySource, LoginOffer, Section};
+use crate::policy::admission::Table;
 use crate::policy::{Reason, Refusal, Scope};
 use crate::token::{Jwt, KeySet, seconds};
 
@@ -34,7 +35,11 @@ const BACKDATE: i64 = 30;
 
 pub(crate) struct Exchange {
     pub(crate) issuer: String,
+    /// The `aud` of minted tokens.
     audience: String,
+    /// The gate's URL, if every table for jobs accepts it as the audience. Discovery then tells
+    /// clients to ask for it.
+    advertised_audience: Option<String>,
     leeway: u32,
     signing_key: SigningKey,
     retired_keys: Vec<SigningKey>,
@@ -58,12 +63,19 @@ impl Exchange {
         mut open: impl FnMut(KeySource) -> hallpass_core::Result<Arc<KeySet>>,
     ) -> hallpass_core::Result<Self> {
         let read = |file: &String| SigningKey::read(&config.folder.join(file));
-        let sections = own.sections(&config.audience).into_iter();
-        let sections =
-            sections.map(|section| open(section.keys.clone()).map(|keys| (section, keys)));
+        let audiences = config.audiences();
+        let sections = own.sections(&audiences);
+        let advertised_audience = audiences.gate_url().filter(|url| {
+            (sections.iter())
+                .all(|section| section.table == Table::Developers || section.audience.accepts(url))
+        });
+        let sections = sections
+            .into_iter()
+            .map(|section| open(section.keys.clone()).map(|keys| (section, keys)));
         Ok(Self {
             issuer: own.issuer.clone(),
             audience: config.audience.clone(),
+            advertised_audience: advertised_audience.map(str::to_owned),
             leeway: config.clock_leeway_seconds,
             signing_key: read(&own.signing_key)?,
             retired_keys: own
@@ -98,6 +110,7 @@ impl Exchange {
             "response_types_supported": ["id_token"],
             "subject_types_supported": ["public"],
             "id_token_signing_alg_values_supported": ["ES256"],
+            "hallpass_audience": self.advertised_audience,
             "hallpass_logins": self.logins,
         })
     }

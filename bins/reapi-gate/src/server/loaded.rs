@@ -37,8 +37,9 @@ impl Loaded {
         let mut open =
             |source| key_sets.open(cx, &config, source, previous.map(|loaded| &loaded.key_sets));
         let mut issuers = HashMap::new();
+        let audiences = config.audiences();
         for issuer in &config.issuers {
-            let trusted = Trusted::listed(issuer, open(issuer.key_source())?, &config.audience);
+            let trusted = Trusted::listed(issuer, open(issuer.key_source())?, &audiences);
             issuers.insert(issuer.issuer.clone(), trusted);
         }
         let exchange = config

@@ -4,6 +4,7 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use jsonwebtoken::{Algorithm, AlgorithmFamily};
 use serde_json::{Map, Value};
 
+use crate::config::Audience;
 use crate::policy::{Reason, Refusal};
 
 const MAX_BYTES: usize = 16 << 10;
@@ -130,13 +131,22 @@ impl Claims {
         })
     }
 
-    pub(crate) fn check_audience(&self, audience: &str) -> Result<(), Refusal> {
+    pub(crate) fn check_audience(&self, audience: &Audience) -> Result<(), Refusal> {
+        let mut names = self.audiences().iter().filter_map(Value::as_str);
+        if names.any(|name| audience.accepts(name)) {
+            return Ok(());
+        }
+        Err(Reason::WrongAudience.because(format!(
+            "the token's `aud` lacks {audience}; request it for that audience"
+        )))
+    }
+
+    /// The `aud` claim, which is one value or a list.
+    fn audiences(&self) -> &[Value] {
         match self.0.get("aud") {
-            Some(Value::String(one)) if one == audience => Ok(()),
-            Some(Value::Array(several)) if several.iter().any(|one| one == audience) => Ok(()),
-            _ => Err(Reason::WrongAudience.because(format!(
-                "the token's `aud` lacks `{audience}`; request it for that audience"
-            ))),
+            Some(Value::Array(several)) => several,
+            Some(one) => std::slice::from_ref(one),
+            None => &[],
         }
     }
 }

@@ -10,14 +10,14 @@ use serde_json::Value;
 use super::cache::{Cache, Entry};
 use super::{Claims, Jwt, KeySet, seconds};
 use crate::base::lock;
-use crate::config::{Issuer, Subject};
+use crate::config::{Audience, Audiences, Issuer, Subject};
 use crate::policy::admission::LayerName;
 use crate::policy::{Caller, Reason, Refusal, Scope, Tenant};
 
 /// An issuer whose tokens open the gate.
 pub(crate) struct Trusted {
     keys: Arc<KeySet>,
-    audience: String,
+    audience: Audience,
     /// When present, the only source of tenants and scopes.
     subjects: Option<HashMap<String, Subject>>,
 }
@@ -26,12 +26,12 @@ impl Trusted {
     pub(crate) fn own(keys: KeySet, audience: &str) -> Self {
         Self {
             keys: Arc::new(keys),
-            audience: audience.to_owned(),
+            audience: Audience::only(audience),
             subjects: None,
         }
     }
 
-    pub(crate) fn listed(issuer: &Issuer, keys: Arc<KeySet>, audience: &str) -> Self {
+    pub(crate) fn listed(issuer: &Issuer, keys: Arc<KeySet>, audiences: &Audiences<'_>) -> Self {
         let by_sub = |all: &Vec<Subject>| {
             all.iter()
                 .map(|one| (one.sub.clone(), one.clone()))
@@ -39,7 +39,7 @@ impl Trusted {
         };
         Self {
             keys,
-            audience: issuer.audience.as_deref().unwrap_or(audience).to_owned(),
+            audience: audiences.of(&issuer.issuer, issuer.audience.as_ref()),
             subjects: issuer.subjects.as_ref().map(by_sub),
         }
     }

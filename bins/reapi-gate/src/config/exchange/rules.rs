@@ -2,7 +2,7 @@
 
 use super::file::{Developers, Exchange, GitHub, Jobs, Repository};
 use super::systems::{QUEUE_EVENT, names_queue};
-use crate::config::KeySource;
+use crate::config::{Audience, Audiences, KeySource};
 use crate::policy::admission::{Allowed, Condition, Pattern, Rule, Table};
 use crate::policy::{Scope, Verb};
 
@@ -10,17 +10,25 @@ use crate::policy::{Scope, Verb};
 pub(crate) struct Section {
     pub(crate) table: Table,
     pub(crate) keys: KeySource,
-    pub(crate) audience: String,
+    pub(crate) audience: Audience,
     pub(crate) rules: Vec<Rule>,
 }
 
 impl Exchange {
-    /// `audience` is the gate's.
-    pub(crate) fn sections(&self, audience: &str) -> Vec<Section> {
-        let section = |table, keys, own: Option<&String>, rules| Section {
+    /// The issuer of each table, and the audience that the table names, if it names one.
+    pub(crate) fn named_audiences(&self) -> impl Iterator<Item = (&String, Option<&String>)> {
+        let github = (self.github.iter()).map(|table| (&table.issuer, table.audience.as_ref()));
+        let jobs = (self.jobs.iter()).map(|table| (&table.issuer, table.audience.as_ref()));
+        let developers =
+            (self.developers.iter()).map(|table| (&table.issuer, table.expected_audience()));
+        github.chain(jobs).chain(developers)
+    }
+
+    pub(crate) fn sections(&self, audiences: &Audiences<'_>) -> Vec<Section> {
+        let section = |table, keys: KeySource, own: Option<&String>, rules| Section {
             table,
+            audience: audiences.of(&keys.issuer, own),
             keys,
-            audience: own.map_or(audience, String::as_str).to_owned(),
             rules,
         };
         let github = self.github.iter().map(|github| {

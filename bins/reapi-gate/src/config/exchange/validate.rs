@@ -6,14 +6,13 @@ use hallpass_core::{Error, Result};
 
 use super::file::{Developers, Exchange, GitHub};
 use super::review::Finding;
-use crate::config::require;
 use crate::config::values::http_url;
+use crate::config::{Audiences, require};
 use crate::policy::admission::Table;
 use crate::policy::{Tenant, Verb};
 
 impl Exchange {
-    /// `audience` is the gate's.
-    pub(crate) fn validate(&self, audience: &str) -> Result<()> {
+    pub(crate) fn validate(&self, audiences: &Audiences<'_>) -> Result<()> {
         require!(
             http_url(&self.issuer).is_some(),
             "`exchange.issuer` is not an http or https URL",
@@ -29,7 +28,7 @@ impl Exchange {
         self.developers
             .iter()
             .try_for_each(|rule| self.validate_developers(rule))?;
-        self.keep_people_from_jobs(audience)?;
+        self.keep_people_from_jobs(audiences)?;
 
         let mut errors = self.review();
         errors.retain(|finding| finding.is_error);
@@ -118,17 +117,18 @@ impl Exchange {
     }
 
     /// One issuer may serve both, as GitLab does, if the audience tells their tokens apart.
-    fn keep_people_from_jobs(&self, audience: &str) -> Result<()> {
-        let sections = self.sections(audience);
+    fn keep_people_from_jobs(&self, audiences: &Audiences<'_>) -> Result<()> {
+        let sections = self.sections(audiences);
         let of = |table| {
             sections
                 .iter()
                 .filter(move |section| section.table == table)
         };
         for people in of(Table::Developers) {
-            let (name, audience) = (&people.keys.issuer, &people.audience);
+            let (name, audience) = (&people.keys.issuer, people.audience.name());
             require!(
-                of(Table::Jobs).all(|jobs| jobs.keys.issuer != *name || jobs.audience != *audience),
+                of(Table::Jobs)
+                    .all(|jobs| jobs.keys.issuer != *name || jobs.audience.name() != audience),
                 "the jobs and the developers of {name} share the audience `{audience}`, so a developer could pass for a job",
                 "give the developers the `audience` of their OAuth client"
             );
