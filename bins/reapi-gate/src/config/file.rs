@@ -48,9 +48,10 @@ pub(crate) struct Config {
     pub(crate) drain_seconds: u32,
     #[serde(deserialize_with = "within::<1, 86_400, _>")]
     pub(crate) jwks_refresh_seconds: u32,
-    /// How far ahead of this clock a token's `nbf` may be.
-    #[serde(deserialize_with = "within::<0, 300, _>")]
-    pub(crate) clock_leeway_seconds: u32,
+    /// How far ahead of this clock a token's `nbf` may be. Calls and the exchange have different
+    /// defaults.
+    #[serde(deserialize_with = "some_within::<0, 300, _>")]
+    pub(crate) clock_leeway_seconds: Option<u32>,
     pub(crate) peer_limits: PeerLimits,
     pub(crate) tls: Option<Tls>,
     #[serde(deserialize_with = "values::by_tenant")]
@@ -79,7 +80,7 @@ impl Default for Config {
             idle_seconds: 300,
             drain_seconds: 25,
             jwks_refresh_seconds: 300,
-            clock_leeway_seconds: 0,
+            clock_leeway_seconds: None,
             peer_limits: PeerLimits::default(),
             tls: None,
             tenants: BTreeMap::new(),

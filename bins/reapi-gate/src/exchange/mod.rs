@@ -40,7 +40,7 @@ pub(crate) struct Exchange {
     /// The gate's URL, if every table for jobs accepts it as the audience. Discovery then tells
     /// clients to ask for it.
     advertised_audience: Option<String>,
-    leeway: u32,
+    leeway: Option<u32>,
     signing_key: SigningKey,
     retired_keys: Vec<SigningKey>,
     job_seconds: u32,

@@ -7,7 +7,11 @@ use hallpass_core::Context;
 use super::{Candidate, Exchange};
 use crate::policy::admission::Table;
 use crate::policy::{Reason, Refusal};
-use crate::token::{Jwt, KeySet, seconds};
+use crate::token::{Claims, Jwt, KeySet, seconds};
+
+/// How many seconds an issuer's clock may be ahead, unless `clock_leeway_seconds` is set. A token
+/// comes here moments after it was made, so even a slight difference would otherwise refuse it.
+const DEFAULT_LEEWAY: u32 = 60;
 
 impl Exchange {
     /// Checks the token, and gathers the rules for its issuer and audience.
@@ -47,6 +51,12 @@ impl Exchange {
         {
             sections.retain(|(section, _)| section.table == Table::Developers);
         }
+        sections.retain(|(section, _)| {
+            let mut client = section.client_id.iter();
+            (client.try_for_each(|id| claims.check_authorized_party(id)))
+                .map_err(|wrong| refusal = wrong)
+                .is_ok()
+        });
         sections.retain(|(_, keys)| {
             let own = signed.iter().find(|(tried, _)| Arc::ptr_eq(tried, keys));
             let failure = own.and_then(|(_, outcome)| outcome.as_ref().err());
@@ -57,7 +67,7 @@ impl Exchange {
         if sections.is_empty() {
             return Err(refusal);
         }
-        claims.validity(self.leeway)?.check(seconds(cx.now()))?;
+        self.check_times(claims, seconds(cx.now()))?;
         claims.required_text("sub")?;
         Ok(Candidate {
             claims: claims.clone(),
@@ -68,17 +78,31 @@ impl Exchange {
                 .collect(),
         })
     }
+
+    fn check_times(&self, claims: &Claims, now: f64) -> Result<(), Refusal> {
+        let leeway = self.leeway.unwrap_or(DEFAULT_LEEWAY);
+        claims.validity(leeway)?.check(now)?;
+        // `iat` always has the default leeway, so that a config with a smaller one goes on taking
+        // tokens that have no `nbf`.
+        let ahead = claims.required_time("iat")? - now;
+        if ahead > f64::from(leeway.max(DEFAULT_LEEWAY)) {
+            return Err(Reason::NotYetValid.because(format!(
+                "the token's `iat` is {ahead:.0} s in the future; check the clocks"
+            )));
+        }
+        Ok(())
+    }
 }
 
 /// The registered claim that a token's verification failed on, if it was one.
 pub(super) fn failed_check(refusal: &Refusal) -> Option<String> {
+    // Where a reason covers several claims, the gate's own message quotes the claim first.
+    let quoted = refusal.message.split('`').nth(1);
     let claim = match refusal.reason {
         Reason::UnknownIssuer => "iss",
-        Reason::WrongAudience => "aud",
         Reason::Expired => "exp",
-        Reason::NotYetValid => "nbf",
-        // Its message is the gate's own, and quotes the claim.
-        Reason::MissingClaim => refusal.message.split('`').nth(1)?,
+        Reason::NotYetValid => quoted.unwrap_or("nbf"),
+        Reason::WrongAudience | Reason::MissingClaim => quoted?,
         _ => return None,
     };
     Some(claim.to_owned())

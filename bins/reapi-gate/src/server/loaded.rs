@@ -92,7 +92,7 @@ impl Loaded {
                 owners,
                 writers: config.ac_writers.clone().unwrap_or_default(),
             },
-            verifier: Verifier::new(issuers, config.clock_leeway_seconds),
+            verifier: Verifier::new(issuers, config.clock_leeway_seconds.unwrap_or(0)),
             operations: OperationNames::new(
                 operation_keys,
                 shared,

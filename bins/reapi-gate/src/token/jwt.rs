@@ -141,6 +141,19 @@ impl Claims {
         )))
     }
 
+    /// Refuses an ID token that lists several audiences and was issued to another OAuth client than
+    /// `client_id`. That client could otherwise use its users' logins here.
+    pub(crate) fn check_authorized_party(&self, client_id: &str) -> Result<(), Refusal> {
+        match self.0.get("azp") {
+            Some(party) if self.audiences().len() > 1 && party != client_id => {
+                Err(Reason::WrongAudience.because(format!(
+                    "the token's `azp` names another client than `{client_id}`; log in with that client"
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// The `aud` claim, which is one value or a list.
     fn audiences(&self) -> &[Value] {
         match self.0.get("aud") {

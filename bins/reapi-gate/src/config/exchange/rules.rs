@@ -11,6 +11,8 @@ pub(crate) struct Section {
     pub(crate) table: Table,
     pub(crate) keys: KeySource,
     pub(crate) audience: Audience,
+    /// The OAuth client that developers log in with, if the table names one as its audience.
+    pub(crate) client_id: Option<String>,
     pub(crate) rules: Vec<Rule>,
 }
 
@@ -28,6 +30,7 @@ impl Exchange {
         let section = |table, keys: KeySource, own: Option<&String>, rules| Section {
             table,
             audience: audiences.of(&keys.issuer, own),
+            client_id: own.filter(|_| table == Table::Developers).cloned(),
             keys,
             rules,
         };
