@@ -21,6 +21,7 @@ pub(super) fn run(cx: &Context, path: &Path, probe: bool) -> Result<()> {
             "create it, or change `audit_log`",
         ));
     }
+    loaded.key_sets.check_files()?;
     super::warn(loaded.config.warnings());
     if probe {
         loaded.key_sets.refresh();
@@ -37,6 +38,12 @@ pub(super) fn run(cx: &Context, path: &Path, probe: bool) -> Result<()> {
         });
         runtime.shutdown_background();
         probed?;
+    }
+    for (issuer, keys) in loaded.key_sets.iter() {
+        let unusable = keys.unusable_keys().into_iter();
+        super::warn(
+            unusable.map(|key| format!("issuer {issuer}: {key}, so its tokens are refused")),
+        );
     }
     let tenants: Vec<_> = loaded
         .proxy

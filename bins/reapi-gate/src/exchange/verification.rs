@@ -121,7 +121,6 @@ mod tests {
     use crate::exchange::form::Wish;
     use crate::exchange::{SigningKey, generate_signing_key};
     use crate::policy::Verb;
-    use crate::token::Key;
 
     const AUDIENCES: [&str; 2] = ["people", "jobs"];
 
@@ -156,7 +155,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         generate_signing_key(&folder.path().join("key.pem")).unwrap();
         let key = SigningKey::read(&folder.path().join("key.pem")).unwrap();
-        let keys = Arc::new(KeySet::fixed(Key::from_jwk(key.jwk.clone())));
+        let keys = Arc::new(KeySet::fixed([key.jwk.clone()]));
         let (cx, runtime) = (
             Context::from_vars([("", ""); 0]),
             crate::net::runtime().unwrap(),

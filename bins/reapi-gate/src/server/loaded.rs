@@ -15,7 +15,7 @@ use crate::policy::Policy;
 use crate::policy::instance::Owners;
 use crate::proxy::limits::{Memory, Quota};
 use crate::proxy::{OperationNames, Proxy, Route};
-use crate::token::{Key, KeySet, KeySets, Trusted, Verifier};
+use crate::token::{KeySet, KeySets, Trusted, Verifier};
 
 pub(crate) struct Loaded {
     pub(crate) config: Config,
@@ -48,11 +48,7 @@ impl Loaded {
             .map(|own| Exchange::new(&config, own, open))
             .transpose()?;
         if let Some(exchange) = &exchange {
-            let keys = KeySet::fixed(
-                exchange
-                    .keys()
-                    .filter_map(|key| Key::from_jwk(key.jwk.clone())),
-            );
+            let keys = KeySet::fixed(exchange.keys().map(|key| key.jwk.clone()));
             issuers.insert(
                 exchange.issuer.clone(),
                 Trusted::own(keys, &config.audience),

@@ -5,7 +5,8 @@ use std::hash::{BuildHasherDefault, DefaultHasher, Hasher};
 use std::sync::Arc;
 
 use super::jwt::Validity;
-use super::{Key, KeySet};
+use super::key::Key;
+use super::key_set::KeySet;
 use crate::policy::Caller;
 
 /// The most token text that is remembered.
@@ -72,8 +73,8 @@ mod tests {
     use super::*;
     use crate::policy::Tenant;
 
-    fn key() -> Key {
-        Key::from_jwk(serde_json::json!({"kty": "RSA", "n": "AQAB", "e": "AQAB"})).unwrap()
+    fn key() -> serde_json::Value {
+        serde_json::json!({"kty": "OKP", "crv": "Ed25519", "x": "A".repeat(43)})
     }
 
     fn entry(keys: &Arc<KeySet>, key: Arc<Key>) -> Entry {
@@ -104,7 +105,11 @@ mod tests {
         let keys = Arc::new(KeySet::fixed([key()]));
         let mut cache = Cache::default();
         cache.insert("held", entry(&keys, keys.first()), 0.0);
-        cache.insert("withdrawn", entry(&keys, Arc::new(key())), 0.0);
+        cache.insert(
+            "withdrawn",
+            entry(&keys, Arc::new(Key::from_jwk(key()).unwrap())),
+            0.0,
+        );
         assert!(cache.get("held", 9.9).is_some());
         assert!(cache.get("held", 10.0).is_none());
         assert!(cache.get("withdrawn", 1.0).is_none());

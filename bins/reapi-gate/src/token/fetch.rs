@@ -11,13 +11,13 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use url::Url;
 
-use super::Key;
+use super::jwks::Jwks;
 use crate::config::KeySource;
 
 const TIME_LIMIT: Duration = Duration::from_secs(8);
 
 #[derive(Deserialize)]
-struct Jwks {
+struct Document {
     keys: Vec<Value>,
 }
 
@@ -45,10 +45,10 @@ fn place(source: &KeySource) -> Place<'_> {
     }
 }
 
-/// The usable keys that the source has now. Its files are read anew, since they rotate.
-pub(super) fn keys(cx: &Context, folder: &Path, source: &KeySource) -> Result<Vec<Key>> {
+/// The keys that the source has now. Its files are read anew, since they rotate.
+pub(super) fn keys(cx: &Context, folder: &Path, source: &KeySource) -> Result<Jwks> {
     let cx = cx.with_deadline(TIME_LIMIT);
-    let jwks: Jwks = match place(source) {
+    let document: Document = match place(source) {
         Place::File(file) => {
             let path = folder.join(file);
             parse::json(&text::read(&path)?, path.display())?
@@ -66,7 +66,7 @@ pub(super) fn keys(cx: &Context, folder: &Path, source: &KeySource) -> Result<Ve
             get(&cx, folder, source, &found.jwks_uri)?
         }
     };
-    Ok(jwks.keys.into_iter().filter_map(Key::from_jwk).collect())
+    Ok(Jwks::new(document.keys))
 }
 
 /// Refuses a source that no fetch could ever reach.

@@ -64,16 +64,23 @@ impl<'a> Jwt<'a> {
     }
 
     pub(super) fn algorithm(&self) -> Result<Algorithm, Refusal> {
-        let named = self
-            .header
-            .get("alg")
-            .and_then(|name| name.as_str()?.parse::<Algorithm>().ok());
-        named
-            .filter(|algorithm| algorithm.family() != AlgorithmFamily::Hmac)
-            .ok_or_else(|| {
-                Reason::BadAlgorithm.because("the token is not signed with an asymmetric algorithm")
-            })
+        let name = self.header.get("alg").and_then(Value::as_str);
+        let name = name.unwrap_or("none");
+        parse_algorithm(name).ok_or_else(|| {
+            Reason::BadAlgorithm.because(format!(
+                "the token's algorithm is `{}`, which the gate doesn't support; have its issuer sign with RS256, PS256, ES256, ES384 or EdDSA",
+                crate::base::clip(name)
+            ))
+        })
     }
+}
+
+/// The asymmetric algorithm that `name` stands for in a token or a key, if the gate has it.
+pub(super) fn parse_algorithm(name: &str) -> Option<Algorithm> {
+    // RFC 9864 names EdDSA after its curve.
+    let name = if name == "Ed25519" { "EdDSA" } else { name };
+    let algorithm = name.parse::<Algorithm>().ok()?;
+    (algorithm.family() != AlgorithmFamily::Hmac).then_some(algorithm)
 }
 
 /// When a token may be used: `not_before <= now < expires`.

@@ -7,10 +7,14 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use hallpass_core::internal::text;
-use hallpass_core::{Context, Error, ErrorKind, Result};
+use hallpass_core::{Context, Error, Result};
+use serde_json::Value;
 use tokio::sync::watch;
 
-use super::{Claims, Jwt, Key, fetch};
+use super::fetch;
+use super::jwks::Jwks;
+use super::jwt::{Claims, Jwt};
+use super::key::Key;
 use crate::config::{Config, KeySource};
 use crate::policy::{Reason, Refusal};
 
@@ -20,7 +24,7 @@ const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(5);
 /// How long a call waits for a fetch.
 const PATIENCE: Duration = Duration::from_secs(5);
 
-type Keys = Arc<ArcSwap<Vec<Arc<Key>>>>;
+type Keys = Arc<ArcSwap<Jwks>>;
 
 /// How the last fetch went.
 #[derive(Clone)]
@@ -42,10 +46,10 @@ struct Fetcher {
 }
 
 impl KeySet {
-    pub(crate) fn fixed(keys: impl IntoIterator<Item = Key>) -> Self {
-        let keys = keys.into_iter().map(Arc::new).collect();
+    /// A set of JWKs that never changes.
+    pub(crate) fn fixed(keys: impl IntoIterator<Item = Value>) -> Self {
         Self {
-            keys: Arc::new(ArcSwap::from_pointee(keys)),
+            keys: Arc::new(ArcSwap::from_pointee(Jwks::new(keys))),
             fetcher: None,
         }
     }
@@ -56,15 +60,22 @@ impl KeySet {
         jwt: &Jwt<'_>,
     ) -> std::result::Result<(Claims, Arc<Key>), Refusal> {
         let algorithm = jwt.algorithm()?;
-        let named = || self.keys.load().iter().any(|key| key.is_named_by(jwt));
+        let named = || {
+            self.keys
+                .load()
+                .usable
+                .iter()
+                .any(|key| key.is_named_by(jwt))
+        };
         let signer = || {
             self.keys
                 .load()
+                .usable
                 .iter()
                 .find(|key| key.is_named_by(jwt) && key.signed(jwt, algorithm))
                 .cloned()
         };
-        let listed = || self.keys.load().iter().any(|key| key.has_id_of(jwt));
+        let listed = || self.keys.load().usable.iter().any(|key| key.has_id_of(jwt));
         // Asked first: a key that arrives between the two must not look like a bad signature.
         let known = listed();
         let mut found = signer();
@@ -74,8 +85,14 @@ impl KeySet {
             let _ = tokio::time::timeout(PATIENCE, self.refresh_until(listed)).await;
             found = signer();
         }
-        match found {
-            Some(key) => Ok((jwt.claims.clone(), key)),
+        if let Some(key) = found {
+            return Ok((jwt.claims.clone(), key));
+        }
+        let keys = self.keys.load();
+        match (keys.unusable.iter()).find(|key| key.has_id_of(jwt) && !listed()) {
+            Some(unusable) => Err(Reason::UnknownKey.because(format!(
+                "the token can't be verified, since {unusable}; have its issuer sign with another key"
+            ))),
             None if self.is_empty() => Err(Reason::KeysUnavailable
                 .because("the gate has no keys for the token's issuer; try again, or see its log")),
             None if named() => Err(Reason::BadSignature.because("the token's signature is wrong")),
@@ -129,16 +146,27 @@ impl KeySet {
     }
 
     pub(super) fn holds(&self, key: &Arc<Key>) -> bool {
-        self.keys.load().iter().any(|held| Arc::ptr_eq(held, key))
+        self.keys
+            .load()
+            .usable
+            .iter()
+            .any(|held| Arc::ptr_eq(held, key))
     }
 
     #[cfg(test)]
     pub(super) fn first(&self) -> Arc<Key> {
-        Arc::clone(&self.keys.load()[0])
+        Arc::clone(&self.keys.load().usable[0])
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.keys.load().len()
+        self.keys.load().usable.len()
+    }
+
+    /// A line for each published signing key that the gate can't use.
+    pub(crate) fn unusable_keys(&self) -> Vec<String> {
+        let keys = self.keys.load();
+        let for_signing = keys.unusable.iter().filter(|key| !key.is_for_encryption);
+        for_signing.map(ToString::to_string).collect()
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -166,7 +194,7 @@ impl KeySets {
         }
         let known = read_files(cx, &config.folder, &source)
             .map_err(|error| error.during(format_args!("issuer {}", source.issuer)))?;
-        let inherited = || Some(previous?.find(&source)?.keys.load().to_vec());
+        let inherited = || Some(Jwks::clone(&previous?.find(&source)?.keys.load()));
         let keys = Arc::new(ArcSwap::from_pointee(
             known.or_else(inherited).unwrap_or_default(),
         ));
@@ -199,6 +227,19 @@ impl KeySets {
             .map(|(_, set)| set)
     }
 
+    /// Fails if a `jwks_file` has no usable key. A running gate only warns of that, since the file
+    /// may be filled in later and its other issuers still work.
+    pub(crate) fn check_files(&self) -> Result<()> {
+        self.0
+            .iter()
+            .try_for_each(|(source, set)| match &source.jwks_file {
+                Some(file) => (set.keys.load().require_usable_key()).map_err(|error| {
+                    error.during(format_args!("issuer {}: {file}", source.issuer))
+                }),
+                None => Ok(()),
+            })
+    }
+
     pub(crate) fn refresh(&self) {
         self.iter().for_each(|(_, set)| set.refresh_soon());
     }
@@ -212,7 +253,7 @@ impl KeySets {
 }
 
 /// Makes a bad file or address an error of the config. Returns the keys when they are in a file.
-fn read_files(cx: &Context, folder: &Path, source: &KeySource) -> Result<Option<Vec<Arc<Key>>>> {
+fn read_files(cx: &Context, folder: &Path, source: &KeySource) -> Result<Option<Jwks>> {
     fetch::check_address(cx, source)?;
     if let Some(file) = &source.ca_file {
         crate::net::tls::certificates(&folder.join(file))?;
@@ -220,12 +261,7 @@ fn read_files(cx: &Context, folder: &Path, source: &KeySource) -> Result<Option<
     if let Some(file) = &source.bearer_token_file {
         text::read(&folder.join(file))?;
     }
-    let read = |_| {
-        Ok(fetch::keys(cx, folder, source)?
-            .into_iter()
-            .map(Arc::new)
-            .collect())
-    };
+    let read = |_| fetch::keys(cx, folder, source);
     source.jwks_file.as_ref().map(read).transpose()
 }
 
@@ -272,25 +308,10 @@ impl Job {
     }
 
     fn fetch(&self) -> Result<()> {
-        let fetched = fetch::keys(&self.cx, &self.folder, &self.source)?;
-        let old = self.keys.load_full();
-        // A key that stays keeps its identity, and with it the tokens remembered under it.
-        let keep = |key: Key| {
-            old.iter()
-                .find(|old| old.jwk == key.jwk)
-                .cloned()
-                .unwrap_or_else(|| Arc::new(key))
-        };
-        self.keys
-            .store(Arc::new(fetched.into_iter().map(keep).collect()));
-        if self.keys.load().is_empty() {
-            let next_step = "publish an RSA, P-256, P-384 or Ed25519 signing key";
-            return Err(Error::new(
-                ErrorKind::Unavailable,
-                "its JWKS has no usable key",
-                next_step,
-            ));
-        }
-        Ok(())
+        let mut fetched = fetch::keys(&self.cx, &self.folder, &self.source)?;
+        fetched.reuse_keys_of(&self.keys.load());
+        let outcome = fetched.require_usable_key();
+        self.keys.store(Arc::new(fetched));
+        outcome
     }
 }

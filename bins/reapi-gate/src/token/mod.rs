@@ -2,13 +2,13 @@
 
 mod cache;
 mod fetch;
+mod jwks;
 mod jwt;
 mod key;
 mod key_set;
 mod verifier;
 
 pub(crate) use jwt::{Claims, Jwt};
-pub(crate) use key::Key;
 pub(crate) use key_set::{KeySet, KeySets};
 pub(crate) use verifier::{Trusted, Verifier};
 
