@@ -51,8 +51,16 @@ pub(super) fn run(cx: &Context, path: &Path, probe: bool) -> Result<()> {
         .keys()
         .map(|tenant| tenant.as_str())
         .collect();
+    let layered: Vec<_> = (loaded.config.exchange.iter())
+        .flat_map(|exchange| exchange.tenants_with_layers())
+        .map(|tenant| tenant.as_str())
+        .collect();
+    let layers = match layered.is_empty() {
+        true => String::new(),
+        false => format!("; layers on {}", layered.join(", ")),
+    };
     cli::print(format_args!(
-        "{} is valid: mode {}, tenants {}",
+        "{} is valid: mode {}, tenants {}{layers}",
         path.display(),
         loaded.proxy.policy.mode.name(),
         tenants.join(", ")

@@ -1,5 +1,6 @@
 //! `[exchange]`: whose tokens the gate exchanges, and for what.
 
+mod branches;
 mod claims;
 mod file;
 mod login;

@@ -3,6 +3,7 @@
 
 use std::fmt;
 
+use super::branches::{differs_by_branch, limits_branches};
 use super::file::{Developers, Exchange, GitHub, Jobs};
 use super::systems::{
     Form, GITHUB, QUEUE_EVENT, QUEUE_REFS, REGISTERED_CLAIMS, RISKY_EVENTS, System, names_queue,
@@ -93,7 +94,16 @@ impl Exchange {
             let cause = "remoteexecution:Run without cas:Write can't upload a build's inputs";
             findings.push(warning(cause.to_owned(), "add cas:Write"));
         }
+        let layer = review_layer(rule, system).into_iter();
+        findings.extend(layer.map(|finding| finding.error_if(known.is_some())));
         let Some(system) = system else {
+            if rule.verbs.contains(&Verb::ActionCacheWrite) && !limits_branches(rule) {
+                findings.push(warning(
+                    "it names no branch, so a job on any branch may write the action cache"
+                        .to_owned(),
+                    "pin the claim that holds the branch, and give other jobs a `layer`",
+                ));
+            }
             return findings;
         };
         if entry.issuer.strip_suffix('/') == Some(system.public_issuer) {
@@ -314,6 +324,43 @@ fn unreviewed_writer(system: &System, rule: &Rule, next_step: &str) -> Option<Fi
             next_step,
         )
     })
+}
+
+/// Finds the jobs that would share a layer, and so could plant results for each other.
+fn review_layer(rule: &Rule, system: Option<&System>) -> Vec<Finding> {
+    let Some(claims) = &rule.layer else {
+        return Vec::new();
+    };
+    let naming: Vec<_> = (claims.iter())
+        .map(|claim| Condition::new(claim, []))
+        .collect();
+    let mut findings: Vec<_> = (system.into_iter())
+        .flat_map(|system| naming.iter().flat_map(move |claim| misfits(system, claim)))
+        .collect();
+    if !claims.iter().any(|claim| differs_by_branch(claim)) {
+        findings.push(warning(
+            "its `layer` names no branch, so jobs on different branches get each other's results"
+                .to_owned(),
+            "add the claim that holds the branch",
+        ));
+    }
+    if !naming.iter().any(Condition::identifies) {
+        findings.push(warning(
+            "its `layer` names no project, so jobs of different projects can get each other's results".to_owned(),
+            "add the claim that holds the project's id",
+        ));
+    }
+    let allows = |claim, list| condition_on(rule, claim).is_none_or(|one| may_be(one, list));
+    if system.is_some_and(|system| system.name == GITHUB.name)
+        && allows("event_name", RISKY_EVENTS)
+        && allows("ref", "refs/heads/**")
+    {
+        findings.push(warning(
+            "it gives the default branch's layer to pull_request_target, workflow_run or issue_comment jobs, which can run code from a pull request".to_owned(),
+            "pin `event_name` to \"pull_request\" or \"push\"",
+        ));
+    }
+    findings
 }
 
 fn review_github(github: &GitHub) -> Vec<Finding> {

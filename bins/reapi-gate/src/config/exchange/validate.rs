@@ -1,6 +1,6 @@
 //! Rules that span several values of `[exchange]`: errors, and warnings.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use hallpass_core::{Error, Result};
 
@@ -139,6 +139,16 @@ impl Exchange {
     /// What is allowed but probably not meant.
     pub(crate) fn warnings(&self) -> Vec<String> {
         self.review().iter().map(Finding::to_string).collect()
+    }
+
+    /// The tenants on which some jobs get a layer.
+    pub(crate) fn tenants_with_layers(&self) -> BTreeSet<&Tenant> {
+        let github = self.github.iter().filter(|github| github.layers);
+        let repositories = github.flat_map(|github| &github.repositories);
+        let jobs = self.jobs.iter().filter(|entry| entry.layer.is_some());
+        (repositories.map(|entry| &entry.tenant))
+            .chain(jobs.map(|entry| &entry.tenant))
+            .collect()
     }
 
     /// Every tenant that a rule grants.
