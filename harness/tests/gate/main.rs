@@ -8,7 +8,6 @@ mod buildbox;
 mod commands;
 mod compatibility;
 mod config;
-mod exchange;
 mod forwarding;
 mod headers;
 mod health;

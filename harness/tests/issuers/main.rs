@@ -2,6 +2,7 @@
 #![allow(clippy::panic, clippy::unwrap_used, clippy::print_stderr)]
 
 mod check;
+mod exchange;
 mod login;
 mod manual;
 mod online;
