@@ -79,7 +79,7 @@ fn a_failure_leaves_the_output_file_whole() {
     snapshot!(errors.join("\n"), @r"
     gh-oidc-exchange: this job has no OIDC token (ACTIONS_ID_TOKEN_REQUEST_URL or ACTIONS_ID_TOKEN_REQUEST_TOKEN is not set); give the job the `id-token: write` permission, which a pull request from a fork never gets
     gh-oidc-exchange: no exchange URL; pass --url or set GF_REAPI_EXCHANGE_URL
-    gh-oidc-exchange: the cell refused this GitHub job's OIDC token: 400 invalid_grant (the token's `aud` lacks `gf-reapi-cell.gf-rbe.svc`; request it for that audience); check the exchange URL and the tenant, or ask the cell's owners for access
+    gh-oidc-exchange: the cell refused this GitHub job's OIDC token: 400 invalid_grant (the token's `aud` lacks `http://127.0.0.1:[PORT]` or `gf-reapi-cell.gf-rbe.svc`; request it for that audience); check the exchange URL and the tenant, or ask the cell's owners for access
     gh-oidc-exchange: the cell refused this GitHub job's OIDC token: 400 invalid_target (this caller has no grant on tenant `spoke-data`; use spoke-web); check the exchange URL and the tenant, or ask the cell's owners for access
     gh-oidc-exchange: `A=1 B` is not a variable's name; give --github-env letters, digits and underscores
     gh-oidc-exchange: GITHUB_ENV is not set; use --github-env only in a GitHub Actions step

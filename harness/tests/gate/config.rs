@@ -231,7 +231,7 @@ fn a_config_that_cant_be_meant_names_its_fault() {
         ("mode =", "max_message_bytes = 5\n&"),
         ("\"127.0.0.1:8980\"", "8980"),
         ("audit.jsonl", "gone/&"),
-        ("tenants.spoke-data", "tenants.data"),
+        ("tenants.spoke-data", "tenants.Data"),
         ("grpc://127.0.0.1:9092", "127.0.0.1:9092"),
         (
             "grpc://127.0.0.1:9092",
@@ -277,7 +277,7 @@ fn a_config_that_cant_be_meant_names_its_fault() {
     gate.toml: `max_message_bytes`: expected a number from 65536 to 1073741824 at line 2; correct it and try again
     gate.toml: `listen` is not HOST:PORT; write it like "0.0.0.0:8980"
     the folder of gone/audit.jsonl doesn't exist; create it, or change `audit_log`
-    gate.toml: `tenants.data`: expected a tenant: `default`, `system`, or `spoke-` and 2 to 63 of a-z, 0-9 and `-` that start with a letter at line 10; correct it and try again
+    gate.toml: `tenants.Data`: expected a tenant: 2 to 63 of a-z, 0-9 and `-` that start with a letter, with or without `spoke-` in front at line 10; correct it and try again
     gate.toml: `tenants.spoke-data.upstream`: expected grpc://HOST:PORT or grpcs://HOST:PORT at line 11; correct it and try again
     gate.toml: `tenants.spoke-data.upstream`: expected grpc://HOST:PORT or grpcs://HOST:PORT at line 11; correct it and try again
     gate.toml: tenants spoke-data and spoke-web share grpc://localhost:[PORT], which may serve one's data to the other; give each its own, or set `upstream_isolates_instances = true` on both and run `check --probe`

@@ -6,7 +6,7 @@ use crate::support::{Run, snapshot};
 const GITHUB: &str = "https://token.actions.githubusercontent.com";
 const GITLAB: &str = "https://gitlab.example.com";
 
-fn job(issuer: &str, claims: &str, scopes: &str) -> String {
+pub(super) fn job(issuer: &str, claims: &str, scopes: &str) -> String {
     format!(
         "[[exchange.jobs]]\nissuer = '{issuer}'\nclaims = {{ {claims} }}\ntenant = 'spoke-web'\nscopes = [{scopes}]\n"
     )
@@ -32,7 +32,7 @@ pub(super) fn people(issuer: &str, keys: &str) -> String {
 
 /// What `check` says of each config, all of which must end with `code`.
 #[track_caller]
-fn check_each(configs: &[String], code: i32) -> String {
+pub(super) fn check_each(configs: &[String], code: i32) -> String {
     let site = site_with("");
     let check = |rules: &String| {
         site.sandbox.write("gate.toml", config(&site, rules));
@@ -268,13 +268,40 @@ async fn a_rule_that_lets_unreviewed_code_write_the_action_cache_gets_a_warning(
             "sub = 'repo:example/web:ref:refs/heads/main', event_name = 'push'",
         ),
         writer(GITLAB, "namespace_id = 7, ref_protected = true"),
-        writer("https://ci.example", "team = 'web'"),
         reader(
             GITHUB,
             "sub = 'environment:release:repository_owner:example'",
         ),
     ];
-    assert_eq!(check_each(&sound, 0), "(nothing)\n".repeat(5));
+    assert_eq!(check_each(&sound, 0), "(nothing)\n".repeat(4));
+}
+
+#[tokio::test]
+async fn at_an_unknown_issuer_a_writer_that_names_no_branch_gets_a_warning() {
+    let rule = |claims: &str| writer("https://ci.example", &format!("team = 'web'{claims}"));
+    let any_branch = [
+        "",
+        ", 'oidc.ci.example/vcs-ref' = 'refs/heads/*'",
+        ", branchName = ['main', '**']",
+        ", ref_type = 'branch', target_branch = 'main'",
+        ", sub = 'org/example/ref:**'",
+        ", git_ref = 'refs/pull/*/head'",
+        ", branch_protected = [true, false]",
+    ];
+    let warning = "warning: exchange.jobs[0]: it names no branch, so a job on any branch may write \
+        the action cache; pin the claim that holds the branch, and give other jobs a `layer`\n";
+    assert_eq!(check_each(&any_branch.map(rule), 0), warning.repeat(7));
+
+    let some_branches = [
+        ", 'oidc.ci.example/vcs-ref' = 'refs/heads/main'",
+        ", branchName = ['main', 'release/*']",
+        ", sub = 'org:example:ref:refs/tags/v*'",
+        ", branch_protected = true",
+    ];
+    assert_eq!(
+        check_each(&some_branches.map(rule), 0),
+        "(nothing)\n".repeat(4)
+    );
 }
 
 #[tokio::test]

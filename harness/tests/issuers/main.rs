@@ -3,12 +3,15 @@
 
 mod check;
 mod exchange;
+mod layers;
 mod login;
 mod manual;
 mod online;
 mod protocol;
 mod rules;
+mod tenants;
 mod tokens;
+mod verification;
 mod withdrawn;
 
 use hallpass_test_support as support;
