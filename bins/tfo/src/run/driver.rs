@@ -9,7 +9,7 @@ use hallpass_core::{Error, Result};
 
 use super::console::{Console, Layout, Pane};
 use super::outcome::{Outcome, Verdict};
-use super::plans::{self, Notes};
+use super::plan_dir::{self, Notes};
 use super::recovery;
 use super::schedule::Schedule;
 use super::session::Session;
@@ -191,7 +191,7 @@ impl<'a> Driver<'a> {
             if let Work::Plan {
                 out_dir: Some(folder),
             } = &self.session.task.work
-                && let Err(error) = plans::remove(folder, &self.inventory.modules[index])
+                && let Err(error) = plan_dir::remove(folder, &self.inventory.modules[index])
             {
                 return Outcome::because(Verdict::Failed, error);
             }

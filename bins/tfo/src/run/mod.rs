@@ -1,18 +1,18 @@
 //! Runs one task across modules, in order and in parallel. It knows nothing of the repository's layout.
 
+mod apply_saved;
 mod console;
 mod driver;
 mod guard;
 mod initialise;
 mod launcher;
+mod make_plan;
 mod outcome;
-mod planning;
-mod plans;
+mod plan_dir;
 mod prepare;
-mod probe;
 mod recovery;
+mod remote_state;
 mod report;
-mod saved;
 mod schedule;
 mod session;
 mod step;
@@ -35,7 +35,7 @@ pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
     let (mut inventory, mut selected) = task.query.answer(repo)?;
     match &task.work {
         Work::ApplySaved { folder } => {
-            selected.modules = plans::select(folder, &inventory, &selected.modules)?
+            selected.modules = plan_dir::select(folder, &inventory, &selected.modules)?
         }
         // Instances have the same code.
         Work::Check => {
@@ -51,7 +51,7 @@ pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
         out_dir: Some(folder),
     } = &task.work
     {
-        plans::start(folder, &inventory, task.destroys)?;
+        plan_dir::start(folder, &inventory, task.destroys)?;
     }
     let session = Session::open(
         cx,
@@ -64,7 +64,7 @@ pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
     prepare::learn(&session, repo, &mut inventory, &mut selected)?;
     guard::check_again(task, &inventory, &selected.modules)?;
     if let Work::ApplySaved { folder } = &task.work {
-        plans::restore_order(folder, &mut inventory, &selected.modules, task.destroys)?;
+        plan_dir::restore_order(folder, &mut inventory, &selected.modules, task.destroys)?;
     }
 
     let (mut graph, order) = inventory.order(&selected.modules, task.order == Order::Reverse)?;

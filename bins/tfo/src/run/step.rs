@@ -12,7 +12,7 @@ use super::launcher::{Launcher, Pass};
 use super::outcome::{Outcome, Verdict};
 use super::session::Session;
 use super::turns::Turn;
-use super::{plans, recovery};
+use super::{plan_dir, recovery};
 use crate::repo::{Inventory, Module};
 use crate::request::{Task, Work};
 use crate::terraform::{Finished, Stream};
@@ -93,7 +93,7 @@ impl<'a> Step<'a> {
         match &self.task.work {
             Work::Plan {
                 out_dir: Some(folder),
-            } => self.save_plan(&plans::path(folder, self.module)),
+            } => self.save_plan(&plan_dir::path(folder, self.module)),
             Work::Plan { out_dir: None } => self.plan_for_review(&[]),
             Work::Drift => self.plan_for_review(&["-refresh-only", "-lock=false"]),
             Work::Change if self.task.asks => self.plan_ask_apply(),

@@ -8,8 +8,8 @@ use hallpass_core::Result;
 
 use super::launcher::Pass;
 use super::outcome::{Outcome, Verdict};
-use super::plans::{self, Notes};
-use super::probe;
+use super::plan_dir::{self, Notes};
+use super::remote_state;
 use super::step::Step;
 use crate::code::{Outputs, ValueSource};
 use crate::terraform::Plan;
@@ -17,7 +17,7 @@ use crate::terraform::Plan;
 impl Step<'_> {
     pub(super) fn apply_saved(&self, folder: &Path) -> Result<Outcome> {
         let (saved, notes) = (
-            plans::path(folder, self.module),
+            plan_dir::path(folder, self.module),
             Notes::read(folder, self.module)?,
         );
         let is_same_code = notes.code.as_ref() == Some(&self.module.code.digest);
@@ -63,7 +63,7 @@ impl Step<'_> {
             return Ok(None);
         }
         let reviewed = self.launcher.read_plan(saved)?;
-        let why = match probe::changed_output(&self.launcher, &reviewed, used) {
+        let why = match remote_state::changed_output(&self.launcher, &reviewed, used) {
             Ok(changed) => changed.map(|output| format!("{output} has changed since its plan")),
             Err(error) => Some(format!(
                 "the states that it reads couldn't be checked ({})",

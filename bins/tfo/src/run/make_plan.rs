@@ -8,7 +8,7 @@ use hallpass_core::Result;
 
 use super::launcher::Pass;
 use super::outcome::{Outcome, Verdict};
-use super::plans;
+use super::plan_dir;
 use super::report::Diff;
 use super::step::Step;
 use crate::request::Work;
@@ -120,9 +120,9 @@ impl Step<'_> {
                 variable.name
             ));
         }
-        let draft = plans::prepare(plan)?;
+        let draft = plan_dir::prepare(plan)?;
         let outcome = self.plan(&[], Some(&draft));
-        plans::settle(
+        plan_dir::settle(
             &draft,
             plan,
             outcome
