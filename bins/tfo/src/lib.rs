@@ -25,7 +25,7 @@ use args::{Command, PlanOnly};
 use hallpass_core::internal::cli;
 use hallpass_core::{Context, Result};
 use repo::Repository;
-use request::{Request, Work};
+use request::Request;
 
 /// Exit status 2 means "changes", so a usage error can't have it.
 const USAGE_STATUS: u8 = 1;
@@ -51,7 +51,7 @@ fn finish(command: Command) -> ExitCode {
 fn dispatch(cx: &Context, command: Command) -> Result<u8> {
     let mut repo = Repository::find()?;
     match Request::resolve(cx, command, &repo.here)? {
-        Request::Run(task) if matches!(task.work, Work::Check) => {
+        Request::Run(task) if task.is_check => {
             repo.here = repo.root.clone();
             let formatting = housekeeping::format(cx, &repo, true)?;
             Ok(run::run(cx, &repo, &task)?.max(formatting))

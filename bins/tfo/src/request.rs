@@ -9,7 +9,7 @@ use hallpass_core::{Context, Error, Result};
 use crate::args::{Command, Common, GraphFormat, Mode, Modules};
 use crate::code::ValueSource;
 use crate::repo::{Inventory, Invocation, Repository, Selected, Selection};
-use crate::terraform::{self, Options};
+use crate::terraform::{self, CommandLine, Options};
 use crate::vars;
 
 /// In a folder of saved plans, it says that they destroy, and holds the format version. It isn't
@@ -38,22 +38,19 @@ pub(crate) struct Query {
 }
 
 /// What is done in each module.
+#[derive(Clone, Copy)]
 pub(crate) enum Work {
-    Plan {
-        out_dir: Option<PathBuf>,
-    },
+    Plan,
     Drift,
-    /// `apply` or `destroy`, as the task is named.
+    /// `apply` or `destroy`.
     Change,
-    ApplySaved {
-        folder: PathBuf,
-    },
     Init,
-    Output {
-        as_json: bool,
-    },
+    /// `output --json`, which gathers every module's outputs into one object.
+    OutputJson,
+    /// `output` or `validate`, whose text is shown as it comes.
+    Print,
+    /// The command that was typed after `run --`.
     Run,
-    Check,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -72,17 +69,27 @@ pub(crate) struct Task {
     pub(crate) work: Work,
     pub(crate) query: Query,
     pub(crate) order: Order,
+    /// Whether it is an `apply` or a `destroy`, however that was typed.
     pub(crate) changes_state: bool,
+    /// Whether it is `check`, which uses no backend, workspace or credentials.
+    pub(crate) is_check: bool,
+    /// Whether its plans report changes made outside Terraform, and not changes to make.
+    pub(crate) is_drift: bool,
+    /// Whether stdout is data for another program, so that the closing table goes to stderr.
+    pub(crate) prints_data: bool,
+    /// Whether it ends by printing every module's outputs as one JSON object.
+    pub(crate) prints_outputs: bool,
+    /// Where `plan` saves its plans.
+    pub(crate) out_dir: Option<PathBuf>,
+    /// Where `apply` takes its plans from.
+    pub(crate) plan_dir: Option<PathBuf>,
     /// Whether it destroys everything, or plans to.
     pub(crate) destroys: bool,
     pub(crate) asks: bool,
     /// Whether changes give exit status 2.
     pub(crate) detailed_exitcode: bool,
-    /// The words after `--`.
-    pub(crate) args: Vec<String>,
-    /// For `run`, which of them is Terraform's command.
-    pub(crate) verb_at: Option<usize>,
-    /// Those, with what Terraform takes from the environment.
+    pub(crate) command: CommandLine,
+    /// The command's options, with those that Terraform takes from the environment.
     pub(crate) options: Options,
     /// The options that the environment has for `apply` or `destroy` alone, for the plan that a person is asked about.
     pub(crate) for_asking: Vec<String>,
@@ -94,59 +101,90 @@ pub(crate) struct Task {
     pub(crate) step_summary: Option<PathBuf>,
 }
 
+/// What a `tfo` command and its own flags say of a task.
+struct Kind {
+    name: &'static str,
+    /// The Terraform command that it runs. It is empty for `run`, where that is typed.
+    verb: &'static str,
+    work: Work,
+    asks: bool,
+    detailed_exitcode: bool,
+    out_dir: Option<PathBuf>,
+    plan_dir: Option<PathBuf>,
+}
+
+impl Kind {
+    fn new(name: &'static str, verb: &'static str, work: Work) -> Self {
+        Self {
+            name,
+            verb,
+            work,
+            asks: false,
+            detailed_exitcode: false,
+            out_dir: None,
+            plan_dir: None,
+        }
+    }
+}
+
 impl Request {
     pub(crate) fn resolve(cx: &Context, command: Command, here: &Path) -> Result<Self> {
         let query = |modules: &Modules| {
             let typed = Options::parse(&modules.terraform_args);
             Query::new(cx, modules, &inherited(cx, &["plan"])?, &typed, true)
         };
-        let task = |name, work, common, asks, detailed| {
-            Task::new(cx, name, work, common, asks, detailed).map(|task| Self::Run(task.into()))
-        };
+        let task = |kind, common| Task::new(cx, kind, common).map(|task| Self::Run(task.into()));
         match command {
-            Command::Plan(plan) => task(
-                "plan",
-                Work::Plan {
+            Command::Plan(plan) => {
+                let kind = Kind {
                     out_dir: plan.out_dir.map(|folder| here.join(folder)),
-                },
-                plan.common,
-                false,
-                plan.detailed_exitcode,
-            ),
-            Command::Drift(common) => task("drift", Work::Drift, common, false, true),
+                    detailed_exitcode: plan.detailed_exitcode,
+                    ..Kind::new("plan", "plan", Work::Plan)
+                };
+                task(kind, plan.common)
+            }
+            Command::Drift(common) => {
+                let kind = Kind {
+                    detailed_exitcode: true,
+                    ..Kind::new("drift", "plan", Work::Drift)
+                };
+                task(kind, common)
+            }
             Command::Apply {
                 common,
                 auto_approve,
                 plan_dir,
             } => {
-                let work = plan_dir.map_or(Work::Change, |folder| Work::ApplySaved {
-                    folder: here.join(folder),
-                });
-                task("apply", work, common, !auto_approve, false)
+                let kind = Kind {
+                    asks: !auto_approve,
+                    plan_dir: plan_dir.map(|folder| here.join(folder)),
+                    ..Kind::new("apply", "apply", Work::Change)
+                };
+                task(kind, common)
             }
             Command::Destroy {
                 common,
                 auto_approve,
-            } => task("destroy", Work::Change, common, !auto_approve, false),
-            Command::Init(common) => task("init", Work::Init, common, false, false),
-            Command::Output { common, json } => task(
-                "output",
-                Work::Output { as_json: json },
-                common,
-                false,
-                false,
-            ),
-            Command::Run(common) => task("run", Work::Run, common, false, false),
+            } => {
+                let kind = Kind {
+                    asks: !auto_approve,
+                    ..Kind::new("destroy", "destroy", Work::Change)
+                };
+                task(kind, common)
+            }
+            Command::Init(common) => task(Kind::new("init", "init", Work::Init), common),
+            Command::Output { common, json } => {
+                let work = if json { Work::OutputJson } else { Work::Print };
+                task(Kind::new("output", "output", work), common)
+            }
+            Command::Run(common) => task(Kind::new("run", "", Work::Run), common),
             Command::Check { jobs } => task(
-                "check",
-                Work::Check,
+                Kind::new("check", "validate", Work::Print),
                 Common {
                     jobs: Some(jobs),
                     mode: Some(Mode::Ci),
                     ..Common::default()
                 },
-                false,
-                false,
             ),
             Command::List { modules, json } => Ok(Self::List(
                 query(&modules)?,
@@ -231,34 +269,24 @@ impl Query {
 }
 
 impl Task {
-    fn new(
-        cx: &Context,
-        name: &'static str,
-        work: Work,
-        common: Common,
-        asks: bool,
-        detailed_exitcode: bool,
-    ) -> Result<Self> {
-        let args = common.modules.terraform_args.clone();
-        // Before the verb come only Terraform's global options, such as `-chdir`.
-        let verb_at = args
-            .iter()
-            .position(|word| !word.starts_with('-'))
-            .filter(|_| matches!(work, Work::Run));
-        let (verb, typed) = match (&work, verb_at) {
-            (_, Some(at)) => (args[at].as_str(), &args[at + 1..]),
-            (Work::Run, None) if args.is_empty() => {
+    fn new(cx: &Context, kind: Kind, common: Common) -> Result<Self> {
+        let Kind {
+            name, work, asks, ..
+        } = kind;
+        let words = &common.modules.terraform_args;
+        let command = match work {
+            Work::Run if words.is_empty() => {
                 return Err(Error::invalid(
                     "`run` has nothing to run",
                     "give a Terraform command, as in `tfo run -- state list`",
                 ));
             }
-            (Work::Drift, _) => ("plan", &args[..]),
-            (Work::Check, _) => ("validate", &args[..]),
-            _ => (name, &args[..]),
+            Work::Run => CommandLine::parse(words),
+            _ => CommandLine::new(kind.verb, words),
         };
-        let plans_first = asks && matches!(work, Work::Change);
-        let typed = Options::parse(typed);
+        let verb = command.verb.as_str();
+        let plans_first = asks && kind.plan_dir.is_none();
+        let typed = Options::parse(&command.args);
         let for_asking = Options::of_variable(cx, Some(verb))?;
         let inherited = if plans_first {
             inherited(cx, &["plan"])?.and(&for_asking)
@@ -269,29 +297,34 @@ impl Task {
         let options = inherited.and(&typed);
 
         let changes_state = matches!(verb, "apply" | "destroy");
-        let destroys = match &work {
-            Work::ApplySaved { folder } => folder.join(DESTROY_MARK).exists(),
-            _ => verb == "destroy" || matches!(verb, "apply" | "plan") && options.is_on("destroy"),
+        let destroys = match &kind.plan_dir {
+            Some(folder) => folder.join(DESTROY_MARK).exists(),
+            None => {
+                verb == "destroy" || matches!(verb, "apply" | "plan") && options.is_on("destroy")
+            }
         };
         let order = match work {
-            Work::Plan { .. } => Order::Overlapping,
-            Work::Drift | Work::Init | Work::Output { .. } | Work::Check => Order::Free,
+            Work::Plan => Order::Overlapping,
+            Work::Drift | Work::Init | Work::OutputJson | Work::Print => Order::Free,
             _ if changes_state && destroys => Order::Reverse,
             _ => Order::Forward,
         };
-        let is_reviewed = matches!(
-            work,
-            Work::Plan { .. } | Work::Drift | Work::Change | Work::ApplySaved { .. }
-        );
+        let is_reviewed = matches!(work, Work::Plan | Work::Drift | Work::Change);
         Ok(Self {
             name,
             work,
             query,
             order,
             changes_state,
+            is_check: name == "check",
+            is_drift: matches!(work, Work::Drift),
+            prints_data: matches!(name, "output" | "run"),
+            prints_outputs: matches!(work, Work::OutputJson),
+            out_dir: kind.out_dir,
+            plan_dir: kind.plan_dir,
             destroys,
             asks,
-            detailed_exitcode,
+            detailed_exitcode: kind.detailed_exitcode,
             options,
             for_asking: for_asking.for_plan(),
             // A person can answer only one question at a time.
@@ -301,8 +334,7 @@ impl Task {
             flow: common.flow.as_deref().map(str::parse).transpose()?,
             report: common.report,
             step_summary: cx.path(vars::STEP_SUMMARY).filter(|_| is_reviewed),
-            args,
-            verb_at,
+            command,
         })
     }
 

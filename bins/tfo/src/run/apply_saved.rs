@@ -116,7 +116,7 @@ impl Step<'_> {
         let planned = self.described(planned, plan);
         self.apply(
             self.launcher.command(Pass::Ephemeral)?,
-            &self.task.args,
+            &self.task.command.args,
             plan,
             planned,
         )

@@ -10,14 +10,14 @@ use hallpass_core::{Error, Result};
 use super::console::{Console, Layout, Pane};
 use super::outcome::{Outcome, Verdict};
 use super::plan_dir::{self, Notes};
-use super::recovery;
 use super::schedule::Schedule;
 use super::session::Session;
 use super::step::Step;
 use super::turns::{Turn, Turns};
 use super::waits::Pending;
+use super::{recovery, work};
 use crate::repo::{Graph, Inventory, Module};
-use crate::request::{Order, Work};
+use crate::request::Order;
 
 struct Driver<'a> {
     session: &'a Session<'a>,
@@ -97,7 +97,7 @@ pub(super) fn run_all<'a>(
 fn run_one(step: Step<'_>, turn: Turn<'_>) -> Outcome {
     let started = Instant::now();
     // Even a fault of ours must leave the other modules to finish and be counted.
-    let result = catch_unwind(AssertUnwindSafe(|| step.run(turn)));
+    let result = catch_unwind(AssertUnwindSafe(|| work::run(&step, turn)));
     let outcome = or_failure(
         result.unwrap_or_else(|_| Err(Error::invalid("tfo itself failed", "report this as a bug"))),
         step.pane,
@@ -168,9 +168,7 @@ impl<'a> Driver<'a> {
             pane.dismiss_doubts();
             pane.say("this plan waits for an output that another will change");
         }
-        if let Work::Plan {
-            out_dir: Some(folder),
-        } = &task.work
+        if let Some(folder) = &task.out_dir
             && outcome.verdict.is_success()
         {
             Notes::write(
@@ -188,9 +186,7 @@ impl<'a> Driver<'a> {
     fn outcome(&mut self, index: usize) -> Outcome {
         if let Some((_, pane)) = self.ended.remove(&index) {
             pane.discard();
-            if let Work::Plan {
-                out_dir: Some(folder),
-            } = &self.session.task.work
+            if let Some(folder) = &self.session.task.out_dir
                 && let Err(error) = plan_dir::remove(folder, &self.inventory.modules[index])
             {
                 return Outcome::because(Verdict::Failed, error);

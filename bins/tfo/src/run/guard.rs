@@ -8,7 +8,7 @@ use hallpass_core::{Error, Result};
 
 use super::recovery;
 use crate::repo::{Inventory, Selected};
-use crate::request::{Task, Work};
+use crate::request::Task;
 
 const UNCHANGED: &str = "nothing was changed";
 
@@ -27,7 +27,7 @@ pub(super) fn check(task: &Task, inventory: &Inventory, selected: &BTreeSet<usiz
         .iter()
         .filter_map(|&index| inventory.modules[index].data_dir_fault.clone());
     faults
-        .filter(|_| !matches!(task.work, Work::Check))
+        .filter(|_| !task.is_check)
         .take(1)
         .try_for_each(Err)?;
     let protected = inventory.names(
@@ -59,7 +59,7 @@ pub(super) fn check_again(
     inventory: &Inventory,
     selected: &BTreeSet<usize>,
 ) -> Result<()> {
-    let clashes = if matches!(task.work, Work::Check) {
+    let clashes = if task.is_check {
         Vec::new()
     } else {
         inventory.clashes(selected)

@@ -10,7 +10,6 @@ use hallpass_core::internal::parse;
 use super::session::Session;
 use crate::code::ValueSource;
 use crate::repo::Module;
-use crate::request::Work;
 use crate::terraform::{self, CHECK_DATA_DIR, Plan, Stream};
 use crate::token::{Account, Client, Variable};
 use crate::vars;
@@ -45,7 +44,7 @@ impl<'a> Launcher<'a> {
     }
 
     pub(super) fn is_check(&self) -> bool {
-        matches!(self.session.task.work, Work::Check)
+        self.session.task.is_check
     }
 
     pub(super) fn data_folder(&self) -> PathBuf {

@@ -11,7 +11,6 @@ use super::outcome::{Outcome, Verdict};
 use super::plan_dir;
 use super::report::Diff;
 use super::step::Step;
-use crate::request::Work;
 use crate::terraform::Changes;
 
 impl Step<'_> {
@@ -22,7 +21,7 @@ impl Step<'_> {
         Ok(match finished.code {
             Some(0) => Outcome::new(Verdict::Unchanged).with(Some(Changes::default())),
             // Terraform 1.15 exits with 2 for any module that reads a state, and says "No changes".
-            Some(2) if matches!(self.task.work, Work::Drift) => match transcript.drift() {
+            Some(2) if self.task.is_drift => match transcript.drift() {
                 Some(none) if none == Changes::default() => {
                     Outcome::new(Verdict::Unchanged).with(Some(none))
                 }
@@ -50,7 +49,7 @@ impl Step<'_> {
         Ok(fixed
             .map(OsString::from)
             .chain(out)
-            .chain(self.configured("plan")?)
+            .chain(self.configured_variables()?)
             .collect())
     }
 
@@ -60,7 +59,7 @@ impl Step<'_> {
             command
                 .args(self.plan_options(out)?)
                 .args(options)
-                .args(&self.task.args),
+                .args(&self.task.command.args),
         )?;
         let typed_out = self.task.options.value("out").map(Path::new);
         match typed_out.or(out) {
@@ -71,7 +70,7 @@ impl Step<'_> {
 
     /// Adds from the plan itself what its text didn't give, and what a report needs.
     pub(super) fn described(&self, mut outcome: Outcome, path: &Path) -> Outcome {
-        let lacks_changes = outcome.changes.is_none() && !matches!(self.task.work, Work::Drift);
+        let lacks_changes = outcome.changes.is_none() && !self.task.is_drift;
         if !lacks_changes && !self.session.shows_diffs {
             return outcome;
         }
@@ -208,7 +207,7 @@ impl Step<'_> {
     ) -> Result<Outcome> {
         // Only Terraform that knows of ephemeral variables takes any beside a plan.
         let variables = if self.module.code.has_ephemeral_variables() {
-            self.configured("plan")?
+            self.configured_variables()?
         } else {
             Vec::new()
         };

@@ -18,6 +18,7 @@ mod session;
 mod step;
 mod turns;
 mod waits;
+mod work;
 
 use std::collections::BTreeSet;
 
@@ -27,30 +28,24 @@ use report::{Reports, Summary};
 use session::Session;
 
 use crate::repo::Repository;
-use crate::request::{Order, Task, Work};
+use crate::request::{Order, Task};
 use crate::terraform::Stream;
 
 pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
     let reports = Reports::new(task)?;
     let (mut inventory, mut selected) = task.query.answer(repo)?;
-    match &task.work {
-        Work::ApplySaved { folder } => {
-            selected.modules = plan_dir::select(folder, &inventory, &selected.modules)?
-        }
+    if let Some(folder) = &task.plan_dir {
+        selected.modules = plan_dir::select(folder, &inventory, &selected.modules)?;
+    }
+    if task.is_check {
         // Instances have the same code.
-        Work::Check => {
-            let mut folders = BTreeSet::new();
-            selected
-                .modules
-                .retain(|&index| folders.insert(&inventory.modules[index].folder));
-        }
-        _ => {}
+        let mut folders = BTreeSet::new();
+        selected
+            .modules
+            .retain(|&index| folders.insert(&inventory.modules[index].folder));
     }
     guard::check(task, &inventory, &selected.modules)?;
-    if let Work::Plan {
-        out_dir: Some(folder),
-    } = &task.work
-    {
+    if let Some(folder) = &task.out_dir {
         plan_dir::start(folder, &inventory, task.destroys)?;
     }
     let session = Session::open(
@@ -63,7 +58,7 @@ pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
     )?;
     prepare::learn(&session, repo, &mut inventory, &mut selected)?;
     guard::check_again(task, &inventory, &selected.modules)?;
-    if let Work::ApplySaved { folder } = &task.work {
+    if let Some(folder) = &task.plan_dir {
         plan_dir::restore_order(folder, &mut inventory, &selected.modules, task.destroys)?;
     }
 
@@ -76,14 +71,16 @@ pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
     if summary.rows.is_empty() {
         cli::say("tfo: no module has changed");
     } else {
-        // There, stdout is data for another program.
-        let is_data = matches!(task.work, Work::Output { .. } | Work::Run);
         console::write(
-            if is_data { Stream::Err } else { Stream::Out },
+            if task.prints_data {
+                Stream::Err
+            } else {
+                Stream::Out
+            },
             &summary.table(),
         );
     }
-    if matches!(task.work, Work::Output { as_json: true }) {
+    if task.prints_outputs {
         cli::print(summary.outputs())?;
     }
     reports.write(&summary)?;

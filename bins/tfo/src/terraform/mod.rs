@@ -2,6 +2,7 @@
 
 mod changes;
 mod child;
+mod command_line;
 mod init;
 mod interrupt;
 mod options;
@@ -14,6 +15,7 @@ use std::path::PathBuf;
 
 pub(crate) use changes::{Action, Change, Changes, Tally};
 pub(crate) use child::{Finished, Stream, Terraform};
+pub(crate) use command_line::CommandLine;
 use hallpass_core::internal::files;
 use hallpass_core::{Context, Error, Result};
 pub(crate) use init::{CHECK_DATA_DIR, Stamp, remove_downloads};
