@@ -13,13 +13,13 @@ mod repo;
 mod request;
 mod run;
 mod setup;
+mod sync;
 mod terraform;
 mod token;
 mod vars;
+mod warnings;
 
-use std::collections::BTreeSet;
 use std::process::ExitCode;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use args::{Command, PlanOnly};
 use hallpass_core::internal::cli;
@@ -64,19 +64,4 @@ fn dispatch(cx: &Context, command: Command) -> Result<u8> {
         Request::Format { check } => housekeeping::format(cx, &repo, check),
         Request::Clean(query) => housekeeping::clean(cx, &repo.load_inventory(&query.invocation)?),
     }
-}
-
-/// Every warning so far, for the reports.
-static WARNINGS: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-
-/// Says it once, however often it comes up.
-fn warn(line: impl std::fmt::Display) {
-    if locked(&WARNINGS).insert(line.to_string()) {
-        cli::say(format_args!("tfo: warning: {line}"));
-    }
-}
-
-/// A fault in one module's thread must leave the others to finish.
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -67,7 +67,7 @@ pub(super) fn modules(
         let is_passed_over =
             selected.contains(&index) && !touched.contains(&index) && !changed.is_empty();
         if is_passed_over && watched.contains(&FileInput::Unknown) && !module.declares_inputs {
-            crate::warn(format_args!(
+            crate::warnings::warn(format_args!(
                 "{} reads a file whose path isn't known, so a change to it goes unseen; give it `inputs` in {MANIFEST}",
                 module.name
             ));
@@ -127,7 +127,7 @@ fn warn_of_removed(
         Layout::Free(_) => repo.root.clone(),
     };
     let warn = |what: String| {
-        crate::warn(format_args!(
+        crate::warnings::warn(format_args!(
             "{what} is gone, but its state and resources aren't; put it back and run `tfo destroy` on it first"
         ))
     };

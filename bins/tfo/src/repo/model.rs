@@ -133,11 +133,11 @@ impl Inventory {
         let notes = self.details.notes.iter();
         notes
             .filter(|(folder, _)| modules().any(|module| module.folder.starts_with(folder)))
-            .for_each(|(_, note)| crate::warn(note));
+            .for_each(|(_, note)| crate::warnings::warn(note));
         for module in modules() {
-            module.notes.iter().for_each(crate::warn);
+            module.notes.iter().for_each(crate::warnings::warn);
             for state in module.doubts() {
-                crate::warn(format_args!(
+                crate::warnings::warn(format_args!(
                     "{}: can't tell which module's state `terraform_remote_state.{state}` reads; {}",
                     module.name, module.order_advice
                 ));
@@ -147,7 +147,7 @@ impl Inventory {
             .flat_map(|module| &module.code.unreadable)
             .map(Error::to_string)
             .collect();
-        unreadable.iter().for_each(crate::warn);
+        unreadable.iter().for_each(crate::warnings::warn);
         !unreadable.is_empty()
     }
 }

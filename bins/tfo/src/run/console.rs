@@ -10,7 +10,7 @@ use std::time::Duration;
 use hallpass_core::internal::one_line;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::locked;
+use crate::sync::locked;
 use crate::terraform::{Interrupts, Stream};
 
 #[derive(Clone, Copy, PartialEq)]

@@ -21,7 +21,7 @@ pub(super) fn check(task: &Task, inventory: &Inventory, selected: &BTreeSet<usiz
         if task.changes_state {
             return Err(unsaved.during(UNCHANGED));
         }
-        crate::warn(unsaved);
+        crate::warnings::warn(unsaved);
     }
     let faults = selected
         .iter()
@@ -71,7 +71,7 @@ pub(super) fn check_again(
     others
         .iter()
         .chain(&fatal)
-        .for_each(|clash| crate::warn(&clash.error));
+        .for_each(|clash| crate::warnings::warn(&clash.error));
     last.map_or(Ok(()), |clash| Err(clash.error.during(UNCHANGED)))?;
 
     if inventory.warn_of_gaps(selected) && task.changes_state && selected.len() > 1 {
@@ -95,7 +95,7 @@ pub(super) fn announce(task: &Task, inventory: &Inventory, selected: &Selected, 
         ));
         let unasked = &selected.unasked & &selected.modules;
         if !unasked.is_empty() {
-            crate::warn(format_args!(
+            crate::warnings::warn(format_args!(
                 "{verb} also takes {}, outside the current folder; `tfo {} .` takes only this one",
                 list(&unasked),
                 task.name
@@ -109,7 +109,7 @@ pub(super) fn announce(task: &Task, inventory: &Inventory, selected: &Selected, 
             let owners = inventory.graph.before(reader) & &selected.modules;
             if !owners.is_empty() {
                 let name = &inventory.modules[reader].name;
-                crate::warn(format_args!(
+                crate::warnings::warn(format_args!(
                     "{name} isn't selected, and depends on {}; destroy it first, since it may not plan afterwards",
                     list(&owners)
                 ));
@@ -121,7 +121,7 @@ pub(super) fn announce(task: &Task, inventory: &Inventory, selected: &Selected, 
             .map(|&index| &inventory.modules[index])
             .filter(|module| inventory.lacks_backend(module))
         {
-            crate::warn(format_args!(
+            crate::warnings::warn(format_args!(
                 "{} has no backend, though other modules do, so its state will stay in its folder; if that is meant, give it `backend \"local\" {{}}`",
                 module.name
             ));

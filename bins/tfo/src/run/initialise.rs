@@ -7,8 +7,9 @@ use serde_json::{Value, json};
 use super::launcher::{Launcher, Pass, Sink};
 use crate::code::{Record, ValueSource};
 use crate::repo::{self, Inventory};
+use crate::sync::locked;
 use crate::terraform::{Finished, Stamp};
-use crate::{locked, vars};
+use crate::vars;
 
 impl Launcher<'_> {
     fn stamp(&self) -> Stamp {

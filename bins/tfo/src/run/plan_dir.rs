@@ -166,7 +166,7 @@ pub(super) fn select(
         ));
     }
     if let Some(&first) = rest.first() {
-        crate::warn(format_args!(
+        crate::warnings::warn(format_args!(
             "leaving out {} without a saved plan, such as {}",
             rest.len(),
             inventory.modules[first].name

@@ -77,7 +77,7 @@ fn recorded_reads(
         let module = &inventory.modules[index];
         let pulled = Launcher::new(session, module).ask(&["state".as_ref(), "pull".as_ref()]);
         let state = serde_json::from_str(&pulled.unwrap_or_else(|error| {
-            crate::warn(format_args!(
+            crate::warnings::warn(format_args!(
                 "{}: only its code tells what it depends on, since {}",
                 module.name,
                 error.reason()

@@ -11,9 +11,10 @@ use tempfile::TempDir;
 use crate::args::Mode;
 use crate::repo::{Inventory, Module};
 use crate::request::Task;
+use crate::sync::locked;
 use crate::terraform::{self, Terraform, Versions};
 use crate::token::Account;
-use crate::{locked, vars};
+use crate::vars;
 
 pub(super) struct Session<'a> {
     pub(super) cx: &'a Context,
@@ -69,7 +70,7 @@ impl<'a> Session<'a> {
             warn_of_personal_quota(cx);
         }
         for module in modules().filter(|module| module.code.wants_own_id_token) {
-            crate::warn(format_args!(
+            crate::warnings::warn(format_args!(
                 "{}: `google_service_account_id_token` can't use tfo's credentials directly; set its `target_service_account`",
                 module.name
             ));
@@ -120,7 +121,7 @@ fn warn_of_personal_quota(cx: &Context) {
         .chain([vars::SEND_QUOTA_PROJECT]);
     let set: Vec<_> = names.filter(|name| cx.var(name).is_some()).collect();
     if !set.is_empty() {
-        crate::warn(format_args!(
+        crate::warnings::warn(format_args!(
             "your {} will reach Terraform, so this run may differ from other people's; unset each, or configure `quota_project` for everyone",
             set.join(", ")
         ));

@@ -3,7 +3,7 @@
 
 use std::sync::{Condvar, Mutex, PoisonError};
 
-use crate::locked;
+use crate::sync::locked;
 
 #[derive(Default)]
 pub(super) struct Turns {

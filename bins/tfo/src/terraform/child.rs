@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use hallpass_core::{Context, Error, ErrorKind, Result};
 
 use super::{Interrupts, Redactor, Transcript};
-use crate::locked;
+use crate::sync::locked;
 
 pub(crate) struct Terraform {
     pub(crate) program: PathBuf,

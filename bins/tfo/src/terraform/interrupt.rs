@@ -27,7 +27,7 @@ impl Interrupts {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        crate::locked(&self.0)
+        crate::sync::locked(&self.0)
     }
 
     pub(crate) fn raised(&self) -> bool {

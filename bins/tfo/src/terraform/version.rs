@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use super::Terraform;
-use crate::{locked, vars};
+use crate::sync::locked;
+use crate::vars;
 
 pub(super) const REMEMBERED: &str = "tfo-version";
 

@@ -16,7 +16,7 @@ use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
 use super::{MARGIN, scopes};
-use crate::locked;
+use crate::sync::locked;
 use crate::terraform::{self, Redactor};
 
 const MAX_REQUEST_BYTES: u64 = 16 << 10;

@@ -15,9 +15,10 @@ use hallpass_core::google::{Credentials, Flow, Impersonation, Options};
 use hallpass_core::{Context, Freshness, Result, Secret, Token};
 use tfvars::Values;
 
+use crate::disk;
 use crate::repo::{AccountConfig, GENERATED, git};
+use crate::sync::locked;
 use crate::terraform::Redactor;
-use crate::{disk, locked};
 
 /// A token with no more than this left isn't used to start a module.
 const MARGIN: std::time::Duration = std::time::Duration::from_secs(90);
@@ -72,7 +73,7 @@ impl Account {
         };
         let exposed = git::exposed(folder, &GENERATED);
         if !exposed.is_empty() {
-            crate::warn(format_args!(
+            crate::warnings::warn(format_args!(
                 "git tracks or doesn't ignore {} in {}; add `development.local.tfvars*` and `.token_metadata*` to .gitignore, and `git rm --cached` any that is tracked",
                 exposed.join(", "),
                 disk::relative(folder, root)

@@ -81,7 +81,7 @@ impl<'a> Reports<'a> {
             if let Err(error) =
                 file.and_then(|mut file| file.write_all(format!("\n{markdown}").as_bytes()))
             {
-                crate::warn(files::unwritable(path, &error));
+                crate::warnings::warn(files::unwritable(path, &error));
             }
         }
         self.markdown.map_or(Ok(()), |path| {
@@ -127,7 +127,7 @@ impl<'a> Summary<'a> {
             command: task.name,
             rows: rows.collect(),
             exit_status: exit_status(&verdicts, task.detailed_exitcode),
-            warnings: crate::locked(&crate::WARNINGS).iter().cloned().collect(),
+            warnings: crate::warnings::all(),
         }
     }
 
