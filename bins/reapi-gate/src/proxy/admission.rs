@@ -15,7 +15,7 @@ use super::messages::{Frame, Reader};
 use super::relay::Edit;
 use super::target::{self, Target, malformed};
 use super::upload::{Rest, Write};
-use super::{Lane, Link, Proxy, Route, metadata, requests};
+use super::{CallerConnection, Proxy, Route, WorkerContext, fields, metadata};
 use crate::audit::{Identity, Record};
 use crate::base::clip;
 use crate::policy::{Caller, Code, Mode, Reason, Refusal, Rpc, Verdict};
@@ -42,13 +42,13 @@ pub(super) struct Admitted<'a> {
 /// A call at the door. If it is admitted, `head` has the headers for the backend.
 pub(super) struct Admission<'a, 'b> {
     pub(super) proxy: &'a Proxy,
-    pub(super) lane: &'a Lane,
-    pub(super) link: &'a Link,
+    pub(super) worker: &'a WorkerContext,
+    pub(super) connection: &'a CallerConnection,
     pub(super) head: &'b mut Parts,
     pub(super) reader: &'b mut Reader<'a>,
     pub(super) record: &'b mut Record<'a>,
     /// The call's own memory, in the reader's account.
-    pub(super) seat: &'b mut Option<Charge>,
+    pub(super) reservation: &'b mut Option<Charge>,
 }
 
 impl<'a> Admission<'a, '_> {
@@ -59,12 +59,12 @@ impl<'a> Admission<'a, '_> {
             Ok(caller) => {
                 self.record.identity = Identity::Caller(Arc::clone(caller));
                 let route = self.proxy.routes.get(&caller.tenant);
-                route.map_or(&memory.others, |route| route.quota.account())
+                route.map_or(&memory.unrouted, |route| route.quota.account())
             }
-            Err(_) if policy.mode != Mode::Enforce => &memory.guests,
+            Err(_) if policy.mode != Mode::Enforce => &memory.anonymous,
             Err(refusal) if rpc.is_some_and(|rpc| policy.may_be_anonymous(refusal, rpc)) => {
                 self.limit_peer(Activity::Anonymous)?;
-                &memory.guests
+                &memory.anonymous
             }
             Err(refusal) => return Err(Box::pin(self.turn_away(rpc, refusal)).await),
         };
@@ -87,24 +87,24 @@ impl<'a> Admission<'a, '_> {
 
     /// The outer error is for a call that can't wait for its issuer's keys.
     async fn authenticate(&mut self) -> Result<Authenticated, Refusal> {
-        let (proxy, lane) = (self.proxy, self.lane);
+        let (proxy, worker) = (self.proxy, self.worker);
         if proxy.policy.mode == Mode::Off {
             return Ok(Err(Reason::MissingToken.because("")));
         }
         let headers = &self.head.headers;
-        let mut check = pin!(proxy.verifier.authenticate(headers, || lane.cx.now()));
+        let mut check = pin!(proxy.verifier.authenticate(headers, || worker.cx.now()));
         if let Poll::Ready(caller) = poll_fn(|cx| Poll::Ready(check.as_mut().poll(cx))).await {
             return Ok(caller);
         }
         let inflow = &mut self.reader.inflow;
-        inflow.account = &proxy.memory.guests;
-        let _seat = inflow.account.seat(headers)?;
+        inflow.account = &proxy.memory.anonymous;
+        let _reservation = inflow.account.reserve_call(headers)?;
         inflow.during(check).await
     }
 
     /// Whatever else is wrong with a stranger's request, the answer is about its token.
     async fn turn_away(&mut self, rpc: Option<Rpc>, refusal: &Refusal) -> Refusal {
-        self.reader.inflow.account = &self.proxy.memory.strangers;
+        self.reader.inflow.account = &self.proxy.memory.unauthenticated;
         let rpc = match self
             .limit_peer(Activity::Refused)
             .and_then(|()| self.served(rpc))
@@ -113,7 +113,7 @@ impl<'a> Admission<'a, '_> {
             Err(other) => return other,
         };
         self.reader.max_bytes = STRANGER_BYTES;
-        if self.sit(&self.proxy.memory.strangers).is_ok()
+        if self.sit(&self.proxy.memory.unauthenticated).is_ok()
             && let Ok(Ok(first)) =
                 tokio::time::timeout(STRANGER_PATIENCE, self.first_message(rpc)).await
         {
@@ -123,7 +123,8 @@ impl<'a> Admission<'a, '_> {
     }
 
     fn limit_peer(&mut self, activity: Activity) -> Result<(), Refusal> {
-        self.proxy.limit_peer(self.link.peer, activity, self.record)
+        self.proxy
+            .limit_peer(self.connection.peer, activity, self.record)
     }
 
     fn served(&mut self, rpc: Option<Rpc>) -> Result<Rpc, Refusal> {
@@ -138,8 +139,8 @@ impl<'a> Admission<'a, '_> {
     /// Charges the call to `account` from now on.
     fn sit(&mut self, account: &'a Account) -> Result<(), Refusal> {
         let before = std::mem::replace(&mut self.reader.inflow.account, account);
-        if self.seat.is_none() || !before.is(account) {
-            *self.seat = Some(account.seat(&self.head.headers)?);
+        if self.reservation.is_none() || !before.is(account) {
+            *self.reservation = Some(account.reserve_call(&self.head.headers)?);
         }
         Ok(())
     }
@@ -157,7 +158,7 @@ impl<'a> Admission<'a, '_> {
                 "the gate takes only protobuf; send content-type application/grpc",
             ));
         }
-        self.reader.patience = Some(self.proxy.idle_time);
+        self.reader.idle_limit = Some(self.proxy.idle_time);
         let first = self.reader.next().await?;
         let first = first.ok_or_else(|| malformed("the request has no message"))?;
         if !rpc.takes_stream() && self.reader.next().await?.is_some() {
@@ -176,7 +177,7 @@ impl<'a> Admission<'a, '_> {
         let target = Target::parse(rpc, given, &self.proxy.operations)?;
         self.record.set_instance(target.instance());
         if rpc == Rpc::UpdateActionResult {
-            let facts = requests::action_facts(first.message(), &self.head.headers);
+            let facts = fields::action_facts(first.message(), &self.head.headers);
             self.record.action = Some(Box::new(facts.map_err(malformed)?));
         }
         Ok((given, target))
@@ -221,15 +222,15 @@ impl<'a> Admission<'a, '_> {
             _ => rpc.takes_stream().then_some(Rest::Events),
         };
         if rpc == Rpc::BatchUpdateBlobs && route.quota.limits_blobs() {
-            let largest = requests::largest_blob(first.message()).map_err(malformed)?;
+            let largest = fields::largest_blob(first.message()).map_err(malformed)?;
             route.quota.check_blob(largest)?;
         }
         let in_flight = route.quota.admit(is_anonymous)?;
 
-        metadata::vouch(
+        metadata::prepare_for_backend(
             &mut self.head.headers,
             route,
-            self.link,
+            self.connection,
             caller.as_deref().ok(),
         );
         let edit = self.edit(rpc, route, |rpc| !matches!(decide(rpc), Verdict::Reject(_)));

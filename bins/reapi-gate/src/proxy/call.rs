@@ -10,8 +10,8 @@ use http::{HeaderMap, Method, Request};
 use super::admission::{Admission, Admitted};
 use super::messages::Reader;
 use super::relay::{self, Broken, Download};
-use super::status::Reply;
-use super::{Lane, Link, Proxy, Route, upload};
+use super::reply::Reply;
+use super::{CallerConnection, Proxy, Route, WorkerContext, upload};
 use crate::audit::Record;
 use crate::base::{give_way, log};
 use crate::policy::{Code, Reason, Refusal, Rpc, Service};
@@ -24,38 +24,38 @@ const SILENCE: Duration = Duration::from_secs(1);
 
 pub(crate) async fn serve(
     proxy: &Proxy,
-    lane: &Lane,
-    link: &Link,
+    worker: &WorkerContext,
+    connection: &CallerConnection,
     request: Request<RecvStream>,
     respond: SendResponse<Bytes>,
 ) {
     let started = Instant::now();
     let mut reply = Reply::new(respond);
-    if let Err(refusal) = lane.audit.check_room() {
-        lane.metrics.unaudited.inc();
+    if let Err(refusal) = worker.audit.check_room() {
+        worker.metrics.unaudited.inc();
         return reply.refuse(&refusal);
     }
     let (mut head, body) = request.into_parts();
-    let mut reader = Reader::new(body, proxy.max_message_bytes, &proxy.memory.strangers);
+    let mut reader = Reader::new(body, proxy.max_message_bytes, &proxy.memory.unauthenticated);
     let rpc = Rpc::from_path(head.uri.path()).filter(|_| head.method == Method::POST);
     let name = rpc.map_or("unknown", Rpc::name);
-    let mut record = Record::new(&lane.audit, lane.cx.now(), link.peer, name);
-    let mut seat = None;
+    let mut record = Record::new(&worker.audit, worker.cx.now(), connection.peer, name);
+    let mut reservation = None;
     let mut admission = Admission {
         proxy,
-        lane,
-        link,
+        worker,
+        connection,
         head: &mut head,
         reader: &mut reader,
         record: &mut record,
-        seat: &mut seat,
+        reservation: &mut reservation,
     };
     let admitted = match admission.run(rpc).await {
         Ok(admitted) => admitted,
         Err(refusal) => {
             record.rejected(refusal.reason);
             let account = reader.inflow.account;
-            drop((record, reader, head, seat));
+            drop((record, reader, head, reservation));
             if is_worth_retrying(&refusal)
                 && let Some(pause) = account.pause()
             {
@@ -72,11 +72,11 @@ pub(crate) async fn serve(
         ..
     } = admitted;
     let mut record = Some(record);
-    let _upload = rpc.takes_stream().then(|| link.add_upload());
+    let _upload = rpc.takes_stream().then(|| connection.add_upload());
 
     let max_bytes = proxy.max_message_bytes.max(RESPONSE_BYTES);
     let forwarding = forward(
-        lane.index,
+        worker.index,
         admitted,
         head.headers,
         max_bytes,
@@ -106,12 +106,12 @@ pub(crate) async fn serve(
             }
             reply.refuse(&refusal);
         }
-        Err(Broken::Upstream(cause)) => {
-            lane.metrics.count_upstream_failure(route.tenant());
+        Err(Broken::Backend(cause)) => {
+            worker.metrics.count_upstream_failure(route.tenant());
             reply.refuse(&upstream_failed(rpc.service(), route, upstream, &cause));
         }
     }
-    lane.metrics.time_call(rpc, started.elapsed());
+    worker.metrics.time_call(rpc, started.elapsed());
     drop(record);
     // The answer leaves before the call is cleared away.
     give_way().await;
@@ -168,7 +168,7 @@ async fn forward(
         upstream.call(worker, rpc, metadata).await
     });
     let started = relay::unless_reset(start, |cx| reply.head.poll_reset(cx)).await?;
-    let mut call = started?.map_err(Broken::Upstream)?;
+    let mut call = started?.map_err(Broken::Backend)?;
     let sent = Instant::now();
     quota.traffic().uploaded.inc_by(size as u64);
     // If this fails, the response says why.
@@ -201,7 +201,7 @@ async fn forward(
     };
     let is_ailing = match &ended {
         Ok(status) => *status == Some(Code::Unavailable as u8),
-        Err(Broken::Upstream(_)) => true,
+        Err(Broken::Backend(_)) => true,
         Err(Broken::CallerLeft) => {
             !rpc.takes_stream() && reply.body.is_none() && sent.elapsed() >= SILENCE
         }

@@ -48,7 +48,7 @@ pub(crate) struct Reader<'a> {
     passing: usize,
     pub(super) max_bytes: usize,
     /// How long the sender may stay silent.
-    pub(super) patience: Option<Duration>,
+    pub(super) idle_limit: Option<Duration>,
 }
 
 impl<'a> Reader<'a> {
@@ -58,7 +58,7 @@ impl<'a> Reader<'a> {
             unread: Bytes::new(),
             passing: 0,
             max_bytes: max_bytes as usize,
-            patience: None,
+            idle_limit: None,
         }
     }
 
@@ -144,7 +144,7 @@ impl<'a> Reader<'a> {
     /// Makes sure that something is unread, or says that the stream has ended.
     async fn fill(&mut self) -> Result<bool, Refusal> {
         while self.unread.is_empty() {
-            let chunk = match self.patience {
+            let chunk = match self.idle_limit {
                 Some(limit) => tokio::time::timeout(limit, self.inflow.next())
                     .await
                     .map_err(|_| {

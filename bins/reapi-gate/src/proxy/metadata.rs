@@ -4,7 +4,7 @@ use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use super::{Link, Route};
+use super::{CallerConnection, Route};
 use crate::policy::{Caller, Reason, Refusal, header};
 
 const RESOURCE_NAME: HeaderName = HeaderName::from_static(header::RESOURCE_NAME);
@@ -43,7 +43,12 @@ pub(super) fn rename_resource(
 }
 
 /// Drops what may not pass, and adds the gate's word on who called.
-pub(super) fn vouch(headers: &mut HeaderMap, route: &Route, link: &Link, caller: Option<&Caller>) {
+pub(super) fn prepare_for_backend(
+    headers: &mut HeaderMap,
+    route: &Route,
+    connection: &CallerConnection,
+    caller: Option<&Caller>,
+) {
     // With this gone first, most calls have nothing to list.
     headers.remove(AUTHORIZATION);
     let listed = route.forward_headers.as_deref();
@@ -56,7 +61,7 @@ pub(super) fn vouch(headers: &mut HeaderMap, route: &Route, link: &Link, caller:
     for (name, value) in [
         (SUBJECT, caller.and_then(|caller| subject(&caller.sub))),
         (TENANT, route.tenant_header.clone()),
-        (FORWARDED_FOR, link.forwarded_for.clone()),
+        (FORWARDED_FOR, connection.forwarded_for.clone()),
     ] {
         if let Some(value) = value {
             headers.insert(name, value);

@@ -4,17 +4,17 @@
 mod admission;
 mod call;
 mod capabilities;
+mod connection;
+mod fields;
 mod inflow;
 pub(crate) mod limits;
-mod link;
 pub(crate) mod messages;
 mod metadata;
 mod operation;
 mod relay;
-mod requests;
+mod reply;
 mod resource;
 mod route;
-mod status;
 mod target;
 mod upload;
 pub(crate) mod wire;
@@ -25,13 +25,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use call::serve;
+pub(crate) use connection::CallerConnection;
 use hallpass_core::Context;
 use limits::{Activity, Memory, Peers};
-pub(crate) use link::Link;
 pub(crate) use metadata::own_metadata;
 pub(crate) use operation::OperationNames;
+pub(crate) use reply::Reply;
 pub(crate) use route::Route;
-pub(crate) use status::Reply;
 
 use crate::audit::{Batch, Record};
 use crate::config::PeerLimits;
@@ -66,7 +66,7 @@ impl Proxy {
 }
 
 /// What a worker thread lends to its calls.
-pub(crate) struct Lane {
+pub(crate) struct WorkerContext {
     pub(crate) index: usize,
     pub(crate) cx: Context,
     pub(crate) audit: Batch,

@@ -12,7 +12,7 @@ use super::OperationNames;
 use super::capabilities::Offer;
 use super::limits::Account;
 use super::messages::{self, Frame, Reader};
-use super::status::Reply;
+use super::reply::Reply;
 use super::target::renamed;
 use super::wire::{self, Malformed};
 use crate::metrics::Traffic;
@@ -23,7 +23,7 @@ use crate::upstream::Credentials;
 /// Why a call ended before its upstream's last word.
 pub(super) enum Broken {
     CallerLeft,
-    Upstream(String),
+    Backend(String),
     /// By a limit, or for a later message. With it comes the instance that a message names, if
     /// that is the trouble.
     Refused(Refusal, Option<String>),
@@ -39,7 +39,7 @@ impl From<Refusal> for Broken {
 }
 
 fn upstream_failed(cause: impl ToString) -> Broken {
-    Broken::Upstream(cause.to_string())
+    Broken::Backend(cause.to_string())
 }
 
 /// What happens to the messages of a response.
@@ -155,6 +155,6 @@ impl Download<'_> {
 fn unreadable(refusal: Refusal) -> Broken {
     match refusal.reason {
         Reason::Overloaded => refusal.into(),
-        _ => Broken::Upstream(refusal.message),
+        _ => Broken::Backend(refusal.message),
     }
 }

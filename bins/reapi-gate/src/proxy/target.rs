@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::messages::Frame;
 use super::resource::Resource;
 use super::wire::{self, Malformed};
-use super::{OperationNames, requests};
+use super::{OperationNames, fields};
 use crate::base::clip;
 use crate::policy::instance::Names;
 use crate::policy::{Reason, Refusal, Rpc, Service};
@@ -76,7 +76,7 @@ impl<'a> Target<'a> {
 /// The field that says what a request to `rpc` is aimed at.
 pub(super) fn given_name(rpc: Rpc, frame: &Frame) -> Result<&str, Refusal> {
     match rpc.service() {
-        Service::Events => requests::project(frame.message()).map_err(malformed),
+        Service::Events => fields::project(frame.message()).map_err(malformed),
         _ => name_of(frame),
     }
 }

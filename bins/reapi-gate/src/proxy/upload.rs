@@ -5,10 +5,10 @@ use std::future::pending;
 use bytes::Bytes;
 use h2::SendStream;
 
+use super::fields;
 use super::limits::Quota;
 use super::messages::{self, Frame, Reader};
 use super::relay::Broken;
-use super::requests;
 use super::resource::Resource;
 use super::target::{malformed, name_of, renamed};
 use crate::base::clip;
@@ -41,7 +41,7 @@ pub(super) async fn relay(
     let is_blob = matches!(rest, Rest::Write(_));
     if !is_blob {
         // A build has nothing to say for as long as its slowest action runs.
-        from.patience = None;
+        from.idle_limit = None;
     }
     let relay = async {
         while let Some(bytes) = rest.next(from, quota).await? {
@@ -99,10 +99,7 @@ impl Write {
                 false => 0,
             },
         };
-        write.count(
-            requests::written(first.message()).map_err(malformed)?,
-            quota,
-        )?;
+        write.count(fields::written(first.message()).map_err(malformed)?, quota)?;
         Ok(write)
     }
 
@@ -123,10 +120,7 @@ impl Write {
         let Some(frame) = from.next().await? else {
             return Ok(None);
         };
-        self.count(
-            requests::written(frame.message()).map_err(malformed)?,
-            quota,
-        )?;
+        self.count(fields::written(frame.message()).map_err(malformed)?, quota)?;
         let frame = match name_of(&frame)? {
             "" => frame,
             name if name != self.given => return Err(changed_name(&self.given, name)),

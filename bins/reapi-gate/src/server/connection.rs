@@ -24,7 +24,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::{Worker, health, routes};
 use crate::net::batched::{Batched, Io};
 use crate::net::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW};
-use crate::proxy::{self, Link};
+use crate::proxy::{self, CallerConnection};
 
 /// The time for each step of setting up a connection, and for an HTTP/1 request's head.
 const GREETING_TIME: Duration = Duration::from_secs(10);
@@ -99,7 +99,7 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
     let mut last_busy = Instant::now();
     let mut crowded = pin!(port.crowded.notified());
     let (mut closing, mut has_served) = (false, false);
-    let link = Arc::new(Link::new(peer));
+    let caller = Arc::new(CallerConnection::new(peer));
     let draining = || *shared.phase.borrow() >= port.closes_at();
     loop {
         let accepted = poll_fn(|cx| match cork.after(connection.poll_accept(cx), cx) {
@@ -121,18 +121,18 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
                 tokio::spawn(health::serve(worker, request, respond));
             } else {
                 has_served = true;
-                let link = Arc::clone(&link);
+                let caller = Arc::clone(&caller);
                 // A task is copied whole several times, and a box once.
                 tokio::spawn(Box::pin(async move {
                     let loaded = worker.shared.loaded.load_full();
-                    proxy::serve(&loaded.proxy, &worker.lane, &link, request, respond).await;
+                    proxy::serve(&loaded.proxy, &worker.context, &caller, request, respond).await;
                 }));
             }
             continue;
         }
         let now = Instant::now();
         checks.set(sleep_until(now + GRACE));
-        connection.set_target_window_size(CONNECTION_WINDOW + link.uploads() * STREAM_WINDOW);
+        connection.set_target_window_size(CONNECTION_WINDOW + caller.uploads() * STREAM_WINDOW);
         if connection.has_streams() {
             last_busy = now;
         }

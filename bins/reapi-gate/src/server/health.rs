@@ -82,7 +82,7 @@ pub(super) async fn serve(
 /// The name that a request asks about. A check takes no seat, so a flood of calls can't fail it.
 async fn service(shared: &Shared, body: RecvStream) -> Result<String, Refusal> {
     let memory = Arc::clone(&shared.loaded.load().proxy.memory);
-    let mut reader = Reader::new(body, MAX_REQUEST_BYTES, &memory.strangers);
+    let mut reader = Reader::new(body, MAX_REQUEST_BYTES, &memory.unauthenticated);
     let read = async { Ok::<_, Refusal>((reader.next().await?, reader.next().await?)) };
     let read = tokio::time::timeout(REQUEST_TIME, read).await;
     let name =

@@ -2,11 +2,11 @@
 
 mod accept;
 mod connection;
+mod explain;
 mod gate;
 mod health;
 mod loaded;
 mod reload;
-mod rights;
 mod routes;
 mod watched;
 mod worker;

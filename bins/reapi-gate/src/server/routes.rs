@@ -12,7 +12,7 @@ use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde_json::Value;
 
 use super::health::unready;
-use super::{Loaded, Shared, Worker, rights};
+use super::{Loaded, Shared, Worker, explain};
 use crate::audit::Record;
 use crate::exchange::{self, Exchange};
 use crate::metrics::{Readings, TenantReadings};
@@ -37,7 +37,7 @@ where
     let mut response = route(worker, &loaded, peer, request).await;
     if is_charged && response.body().len() > SMALL_PAGE_BYTES {
         let body = std::mem::take(response.body_mut());
-        match loaded.proxy.memory.strangers.charge(body.len()) {
+        match loaded.proxy.memory.unauthenticated.charge(body.len()) {
             Ok(charge) => *response.body_mut() = charge.attach(body),
             Err(refusal) => response = text(StatusCode::TOO_MANY_REQUESTS, &refusal.message),
         }
@@ -88,10 +88,10 @@ where
                 };
             return json(status, &body);
         }
-        (rights::PATH, _) if head.method != Method::GET => return only("GET"),
-        (rights::PATH, _) => {
+        (explain::PATH, _) if head.method != Method::GET => return only("GET"),
+        (explain::PATH, _) => {
             drop(body);
-            let (status, body) = rights::answer(worker, loaded, peer, &head).await;
+            let (status, body) = explain::answer(worker, loaded, peer, &head).await;
             json(status, &body)
         }
         (exchange::JWKS_PATH, Some(exchange)) => json(StatusCode::OK, &exchange.jwks()),
@@ -161,7 +161,7 @@ where
     B: Body<Error: Into<Box<dyn Error + Send + Sync>>>,
 {
     let shared = &worker.shared;
-    let audit = &worker.lane.audit;
+    let audit = &worker.context.audit;
     audit.check_room().inspect_err(|_| {
         shared.metrics.unaudited.inc();
     })?;
@@ -170,7 +170,12 @@ where
     let _room = (loaded
         .proxy
         .limit_peer(peer, Activity::Exchange, &mut record))
-    .and_then(|()| Ok((account.seat(headers)?, account.charge(form_bytes(headers))?)))
+    .and_then(|()| {
+        Ok((
+            account.reserve_call(headers)?,
+            account.charge(form_bytes(headers))?,
+        ))
+    })
     .inspect_err(|refusal| record.rejected(refusal.reason))?;
     let read = tokio::time::timeout(FORM_TIME, Limited::new(body, MAX_FORM_BYTES).collect());
     let form = match read.await {

@@ -11,10 +11,10 @@ use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
 use super::{Phase, Port, Shared, connection};
 use crate::audit::Batch;
-use crate::proxy::Lane;
+use crate::proxy::WorkerContext;
 
 pub(super) struct Worker {
-    pub(super) lane: Lane,
+    pub(super) context: WorkerContext,
     pub(super) shared: Arc<Shared>,
     pub(super) port: Arc<Port>,
     connections: AtomicUsize,
@@ -26,10 +26,10 @@ pub(super) struct Inbox {
     sender: UnboundedSender<Arrival>,
 }
 
-/// A connection, which counts as open until its `Seat` is dropped.
-pub(super) struct Arrival(TcpStream, IpAddr, Seat);
+/// A connection, which counts as open until its `OpenConnection` is dropped.
+pub(super) struct Arrival(TcpStream, IpAddr, OpenConnection);
 
-struct Seat(Arc<Worker>);
+struct OpenConnection(Arc<Worker>);
 
 impl Inbox {
     pub(super) fn load(&self) -> usize {
@@ -39,13 +39,15 @@ impl Inbox {
     pub(super) fn send(&self, stream: TcpStream, peer: IpAddr) {
         self.worker.connections.fetch_add(1, Relaxed);
         self.worker.port.connections.inc();
-        let _ = self
-            .sender
-            .send(Arrival(stream, peer, Seat(Arc::clone(&self.worker))));
+        let _ = self.sender.send(Arrival(
+            stream,
+            peer,
+            OpenConnection(Arc::clone(&self.worker)),
+        ));
     }
 }
 
-impl Drop for Seat {
+impl Drop for OpenConnection {
     fn drop(&mut self) {
         self.0.connections.fetch_sub(1, Relaxed);
         self.0.port.connections.dec();
@@ -59,7 +61,7 @@ impl Worker {
         port: Arc<Port>,
     ) -> (Arc<Self>, Inbox, UnboundedReceiver<Arrival>) {
         let metrics = Arc::clone(&shared.metrics);
-        let lane = Lane {
+        let context = WorkerContext {
             index,
             cx: shared.cx.clone(),
             metrics: Arc::clone(&metrics),
@@ -68,7 +70,7 @@ impl Worker {
             }),
         };
         let worker = Arc::new(Self {
-            lane,
+            context,
             shared,
             port,
             connections: AtomicUsize::new(0),
@@ -79,7 +81,7 @@ impl Worker {
 
     pub(super) fn run(self: Arc<Self>, runtime: Runtime, arrivals: UnboundedReceiver<Arrival>) {
         let flusher = Arc::clone(&self);
-        runtime.spawn(async move { flusher.lane.audit.keep_flushing().await });
+        runtime.spawn(async move { flusher.context.audit.keep_flushing().await });
         runtime.block_on(async {
             tokio::select! {
                 () = self.shared.reached(Phase::Stopped) => {}
@@ -89,14 +91,14 @@ impl Worker {
         // This drops the calls that are left, which adds their rows. It doesn't wait for a name
         // lookup that hangs.
         runtime.shutdown_background();
-        self.lane.audit.flush();
+        self.context.audit.flush();
     }
 
     async fn serve_and_drain(&self, mut arrivals: UnboundedReceiver<Arrival>) {
-        while let Some(Arrival(stream, peer, seat)) = arrivals.recv().await {
+        while let Some(Arrival(stream, peer, open)) = arrivals.recv().await {
             tokio::spawn(async move {
-                let seat = seat;
-                connection::serve(&seat.0, stream, peer).await;
+                let open = open;
+                connection::serve(&open.0, stream, peer).await;
             });
         }
         let closed = async {

@@ -14,7 +14,7 @@ use h2::client::ResponseFuture;
 use hallpass_core::Result;
 use http::header::{CONTENT_TYPE, TE};
 use http::{HeaderMap, HeaderValue, Method, Request, Version};
-use pool::{Pool, Seat};
+use pool::{Pool, Slot};
 use server::Server;
 use tokio_rustls::TlsConnector;
 
@@ -36,13 +36,13 @@ pub(crate) struct Upstream {
 pub(crate) struct Call {
     pub(crate) request: SendStream<Bytes>,
     pub(crate) response: ResponseFuture,
-    seat: Seat,
+    slot: Slot,
 }
 
 impl Call {
     /// For a while, other calls go to this one's address only if no other will take them.
     pub(crate) fn avoid_address(&self) {
-        self.seat.avoid();
+        self.slot.avoid();
     }
 }
 
@@ -93,7 +93,7 @@ impl Upstream {
 
     /// Makes sure that a call could start.
     pub(crate) async fn connect(&self, worker: usize) -> std::result::Result<(), String> {
-        self.pools[worker].wait_for_seat().await.map(drop)
+        self.pools[worker].wait_for_slot().await.map(drop)
     }
 
     /// Starts a call with `metadata` and the gate's credentials.
@@ -109,22 +109,22 @@ impl Upstream {
         self.credentials.present(&mut metadata);
 
         let pool = &self.pools[worker];
-        let mut seat = match pool.free_seat() {
-            Some(seat) => seat,
-            None => Box::pin(pool.wait_for_seat()).await?,
+        let mut slot = match pool.free_slot() {
+            Some(slot) => slot,
+            None => Box::pin(pool.wait_for_slot()).await?,
         };
         let mut request = Request::new(());
         *request.method_mut() = Method::POST;
         *request.version_mut() = Version::HTTP_2;
-        *request.uri_mut() = self.servers[seat.server].uri(rpc);
+        *request.uri_mut() = self.servers[slot.server].uri(rpc);
         *request.headers_mut() = metadata;
-        let (response, request) = (seat.connection.sender)
+        let (response, request) = (slot.connection.sender)
             .send_request(request, false)
             .map_err(|error| error.to_string())?;
         Ok(Call {
             request,
             response,
-            seat,
+            slot,
         })
     }
 

@@ -72,13 +72,13 @@ pub(super) struct Connection {
 }
 
 /// Room for one call on a connection.
-pub(super) struct Seat {
+pub(super) struct Slot {
     pub(super) server: usize,
     pub(super) connection: Connection,
     avoided: Arc<Mutex<Option<Instant>>>,
 }
 
-impl Seat {
+impl Slot {
     pub(super) fn avoid(&self) {
         *lock(&self.avoided) = Some(Instant::now() + AVOID_TIME);
     }
@@ -98,10 +98,10 @@ impl Pool {
         })
     }
 
-    /// A seat at the least busy address that has one now.
-    pub(super) fn free_seat(self: &Arc<Self>) -> Option<Seat> {
+    /// A slot at the least busy address that has one now.
+    pub(super) fn free_slot(self: &Arc<Self>) -> Option<Slot> {
         let (state, now) = (&mut *lock(&self.state), Instant::now());
-        let seat = state.choose(now)?;
+        let slot = state.choose(now)?;
         for (server, lookup) in state.lookups.iter_mut().enumerate() {
             let age = lookup.ended.map_or(Duration::MAX, |ended| now - ended);
             let mut members = state.members.iter_mut().filter(|one| one.server == server);
@@ -111,18 +111,18 @@ impl Pool {
                 self.start_lookup(server, lookup);
             }
         }
-        Some(seat)
+        Some(slot)
     }
 
-    /// Waits for a seat, or until every address has failed since this was asked.
-    pub(super) async fn wait_for_seat(self: &Arc<Self>) -> Result<Seat, String> {
+    /// Waits for a slot, or until every address has failed since this was asked.
+    pub(super) async fn wait_for_slot(self: &Arc<Self>) -> Result<Slot, String> {
         let asked = Instant::now();
         let wait = async {
             loop {
                 let mut changed = pin!(self.changed.notified());
                 changed.as_mut().enable();
-                if let Some(seat) = self.free_seat() {
-                    return Ok(seat);
+                if let Some(slot) = self.free_slot() {
+                    return Ok(slot);
                 }
                 self.try_the_rest(asked)?;
                 changed.await;
@@ -217,7 +217,7 @@ impl Pool {
 }
 
 impl State {
-    fn choose(&mut self, now: Instant) -> Option<Seat> {
+    fn choose(&mut self, now: Instant) -> Option<Slot> {
         let (count, turn) = (self.members.len(), self.turn);
         let ranked = (0..count).filter_map(|step| {
             let at = (turn + step) % count;
@@ -230,7 +230,7 @@ impl State {
         let (_, at, connection) = ranked.min_by_key(|(rank, ..)| *rank)?;
         self.turn = at + 1;
         let member = &self.members[at];
-        Some(Seat {
+        Some(Slot {
             server: member.server,
             connection: member.connections[connection].clone(),
             avoided: Arc::clone(&member.avoided),
@@ -263,8 +263,8 @@ impl Member {
         self.connections
             .retain_mut(|open| !matches!(open.sender.poll_ready(&mut cx), Poll::Ready(Err(_))));
         self.connections.iter().position(|open| {
-            let seats = open.sender.current_max_send_streams();
-            Arc::strong_count(&open.calls) <= seats.clamp(1, MAX_STREAMS as usize)
+            let slots = open.sender.current_max_send_streams();
+            Arc::strong_count(&open.calls) <= slots.clamp(1, MAX_STREAMS as usize)
         })
     }
 }

@@ -120,7 +120,7 @@ impl Store<'_> {
             call.request.send_data(request.into_bytes(), true)?;
             let (head, body) = (&mut call.response).await?.into_parts();
             let memory = Memory::new(u64::from(MAX_BYTES) * 16);
-            let mut reader = Reader::new(body, MAX_BYTES, &memory.others);
+            let mut reader = Reader::new(body, MAX_BYTES, &memory.unrouted);
             let mut message = None;
             while let Some(frame) = reader.next().await.map_err(|refusal| refusal.message)? {
                 message = Some(frame);

@@ -9,7 +9,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::HeaderMap;
 
-use super::pace::{self, Pace, SECOND};
+use super::rate::{self, RateLimiter, SECOND};
 use crate::policy::{Reason, Refusal};
 
 /// A call's task, its streams, and the first few KiB in each direction.
@@ -27,11 +27,11 @@ struct Total {
 pub(crate) struct Memory {
     total: Arc<Total>,
     /// Calls without a valid token that may yet be forwarded.
-    pub(crate) guests: Account,
+    pub(crate) anonymous: Account,
     /// Calls with a token of a tenant that has no entry, such as `system`, until they name one.
-    pub(crate) others: Account,
+    pub(crate) unrouted: Account,
     /// Calls that will be refused or that wait for keys, and the gate's own pages.
-    pub(crate) strangers: Account,
+    pub(crate) unauthenticated: Account,
     pub(crate) exchanges: Account,
 }
 
@@ -40,9 +40,9 @@ impl Memory {
         let total = Arc::<Total>::default();
         total.limit.store(limit, Relaxed);
         Self {
-            guests: Account::new(&total, 2),
-            others: Account::new(&total, 2),
-            strangers: Account::new(&total, 8),
+            anonymous: Account::new(&total, 2),
+            unrouted: Account::new(&total, 2),
+            unauthenticated: Account::new(&total, 8),
             exchanges: Account::new(&total, 8),
             total,
         }
@@ -69,7 +69,7 @@ struct Ledger {
     /// It may hold what is free, divided by this.
     divisor: u64,
     held: AtomicU64,
-    refusals: Pace,
+    refusals: RateLimiter,
 }
 
 /// Counts against its account until it is dropped.
@@ -84,7 +84,7 @@ impl Account {
             total: Arc::clone(total),
             divisor,
             held: AtomicU64::new(0),
-            refusals: Pace::default(),
+            refusals: RateLimiter::default(),
         }))
     }
 
@@ -97,7 +97,7 @@ impl Account {
     }
 
     /// Room for one call. Calls get twice the share of data, so small ones pass while transfers stall.
-    pub(crate) fn seat(&self, headers: &HeaderMap) -> Result<Charge, Refusal> {
+    pub(crate) fn reserve_call(&self, headers: &HeaderMap) -> Result<Charge, Refusal> {
         let sizes = headers
             .iter()
             .map(|(name, value)| name.as_str().len() + value.len());
@@ -128,8 +128,8 @@ impl Account {
     /// otherwise cost the gate as much as one that is served.
     pub(crate) fn pause(&self) -> Option<Duration> {
         const LONGEST: u64 = 2 * SECOND;
-        let ahead = self.0.refusals.take(pace::now(), SECOND / 1000, LONGEST);
-        pace::wait(ahead.unwrap_or(LONGEST), SECOND / 50)
+        let ahead = self.0.refusals.take(rate::now(), SECOND / 1000, LONGEST);
+        rate::wait(ahead.unwrap_or(LONGEST), SECOND / 50)
     }
 }
 
@@ -174,7 +174,7 @@ mod tests {
         let memory = Memory::new(64 << 20);
         let fill = |account: Account| -> Vec<_> {
             let chunks = std::iter::from_fn(|| account.charge(1 << 20).ok()).collect();
-            assert!(account.seat(&HeaderMap::new()).is_ok());
+            assert!(account.reserve_call(&HeaderMap::new()).is_ok());
             chunks
         };
         let held = [(); 3].map(|()| fill(memory.tenant_account()));

@@ -1,8 +1,8 @@
 //! What keeps one tenant or one peer from using up the gate. The counts outlast a reload.
 
 mod memory;
-mod pace;
 mod peers;
+mod rate;
 mod tenant;
 
 pub(crate) use memory::{Account, Charge, Memory};

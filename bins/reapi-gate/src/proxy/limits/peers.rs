@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Mutex;
 
-use super::pace::{self, Nanos, Pace, SECOND};
+use super::rate::{self, Nanos, RateLimiter, SECOND};
 use crate::audit::Record;
 use crate::base::lock;
 use crate::config::PeerLimits;
@@ -30,14 +30,14 @@ pub(crate) struct Peers(Mutex<Table>);
 #[derive(Default)]
 struct Table {
     peers: HashMap<IpAddr, Peer>,
-    sweeps: Pace,
+    sweeps: RateLimiter,
 }
 
 #[derive(Default)]
 struct Peer {
     /// By `Activity`.
-    paces: [Pace; 3],
-    rows: Pace,
+    rates: [RateLimiter; 3],
+    rows: RateLimiter,
 }
 
 impl Peers {
@@ -62,10 +62,10 @@ impl Peers {
             ),
             Activity::Exchange => (limits.exchanges_per_second, "exchanges", "exchanges"),
         };
-        let (mut table, now) = (lock(&self.0), pace::now());
+        let (mut table, now) = (lock(&self.0), rate::now());
         let peer = table.peer(address, now);
         let cost = SECOND / Nanos::from(rate);
-        if peer.paces[activity as usize]
+        if peer.rates[activity as usize]
             .take(now, cost, BURST)
             .is_some()
         {
@@ -86,7 +86,7 @@ impl Table {
             v4 => v4,
         };
         if self.peers.len() >= MAX_PEERS && self.sweeps.take(now, SECOND, SECOND).is_some() {
-            (self.peers).retain(|_, peer| !peer.paces.iter().all(|pace| pace.is_idle(now)));
+            (self.peers).retain(|_, peer| !peer.rates.iter().all(|limiter| limiter.is_idle(now)));
         }
         if self.peers.len() >= MAX_PEERS && !self.peers.contains_key(&key) {
             key = EVERYONE_ELSE;
@@ -105,7 +105,7 @@ mod tests {
         let mut call = |bits: u128, now| {
             let peer = table.peer(Ipv6Addr::from_bits(bits).into(), now);
             (
-                peer.paces[0].take(now, BURST, BURST).is_some(),
+                peer.rates[0].take(now, BURST, BURST).is_some(),
                 table.peers.len(),
             )
         };

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::pace::{self, Nanos, Pace, SECOND};
+use super::rate::{self, Nanos, RateLimiter, SECOND};
 use super::{Account, Memory};
 use crate::config::TenantLimits;
 use crate::metrics::Traffic;
@@ -17,8 +17,8 @@ pub(crate) struct Quota {
 struct Usage {
     account: Account,
     traffic: Traffic,
-    calls: Pace,
-    uploads: Pace,
+    calls: RateLimiter,
+    uploads: RateLimiter,
 }
 
 /// Counts as a call in flight until it is dropped.
@@ -36,8 +36,8 @@ impl Quota {
             Arc::new(Usage {
                 account: memory.tenant_account(),
                 traffic: Traffic::default(),
-                calls: Pace::default(),
-                uploads: Pace::default(),
+                calls: RateLimiter::default(),
+                uploads: RateLimiter::default(),
             })
         };
         let usage = previous.map_or_else(unused, |previous| Arc::clone(&previous.usage));
@@ -69,7 +69,7 @@ impl Quota {
             && self
                 .usage
                 .calls
-                .take(pace::now(), SECOND / rate, share(SECOND).max(SECOND / rate))
+                .take(rate::now(), SECOND / rate, share(SECOND).max(SECOND / rate))
                 .is_none()
         {
             return Err(Reason::RateLimited.because(format!(
@@ -95,7 +95,7 @@ impl Quota {
     /// Waits until the tenant may upload `bytes` more.
     pub(crate) async fn slow_upload(&self, bytes: usize) {
         /// A call that leaves while it waits has uploaded nothing.
-        struct Refund<'a>(&'a Pace, Nanos);
+        struct Refund<'a>(&'a RateLimiter, Nanos);
         impl Drop for Refund<'_> {
             fn drop(&mut self) {
                 self.0.give_back(self.1);
@@ -105,8 +105,8 @@ impl Quota {
             return;
         };
         let cost = (bytes as u64).saturating_mul(SECOND) / rate.saturating_mul(1 << 20);
-        let ahead = self.usage.uploads.take(pace::now(), cost, Nanos::MAX);
-        if let Some(wait) = ahead.and_then(|ahead| pace::wait(ahead, SECOND / 10)) {
+        let ahead = self.usage.uploads.take(rate::now(), cost, Nanos::MAX);
+        if let Some(wait) = ahead.and_then(|ahead| rate::wait(ahead, SECOND / 10)) {
             let mut refund = Refund(&self.usage.uploads, cost);
             Box::pin(tokio::time::sleep(wait)).await;
             refund.1 = 0;

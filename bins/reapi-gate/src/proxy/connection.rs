@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use http::HeaderValue;
 
-pub(crate) struct Link {
+pub(crate) struct CallerConnection {
     pub(super) peer: IpAddr,
     /// `peer`, as the backend is told.
     pub(super) forwarded_for: Option<HeaderValue>,
@@ -13,9 +13,9 @@ pub(crate) struct Link {
 }
 
 /// Counts as one of a connection's uploads until it is dropped.
-pub(super) struct Upload<'a>(&'a Link);
+pub(super) struct Upload<'a>(&'a CallerConnection);
 
-impl Link {
+impl CallerConnection {
     pub(crate) fn new(peer: IpAddr) -> Self {
         Self {
             peer,

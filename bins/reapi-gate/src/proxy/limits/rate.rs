@@ -15,9 +15,9 @@ pub(super) fn now() -> Nanos {
 }
 
 #[derive(Default)]
-pub(super) struct Pace(AtomicU64);
+pub(super) struct RateLimiter(AtomicU64);
 
-impl Pace {
+impl RateLimiter {
     /// Takes `cost` unless that would run more than `credit` ahead, and says how far ahead it is.
     pub(super) fn take(&self, now: Nanos, cost: Nanos, credit: Nanos) -> Option<Nanos> {
         let ahead = |paid: Nanos| paid.saturating_sub(now).saturating_add(cost);
@@ -46,15 +46,15 @@ mod tests {
 
     #[test]
     fn a_burst_is_the_credit_and_after_it_comes_the_rate() {
-        let pace = Pace::default();
+        let limiter = RateLimiter::default();
         let taken = |now| {
             (0..99)
-                .filter_map(|_| pace.take(now, SECOND / 10, SECOND))
+                .filter_map(|_| limiter.take(now, SECOND / 10, SECOND))
                 .count()
         };
         let times = [0, 0, SECOND / 10, SECOND / 2, 60 * SECOND];
         assert_eq!(times.map(taken), [10, 0, 1, 4, 10]);
-        pace.give_back(SECOND / 5);
+        limiter.give_back(SECOND / 5);
         assert_eq!(taken(60 * SECOND), 2);
     }
 }

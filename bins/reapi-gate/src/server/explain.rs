@@ -42,11 +42,11 @@ async fn explain(
     peer: IpAddr,
     head: &Parts,
 ) -> Result<Value, Refusal> {
-    let (cx, audit) = (&worker.shared.cx, &worker.lane.audit);
+    let (cx, audit) = (&worker.shared.cx, &worker.context.audit);
     audit.check_room()?;
     let mut record = Record::new(audit, cx.now(), peer, "TokenExplain");
     let proxy = &loaded.proxy;
-    let _seat = (proxy.memory.exchanges.seat(&head.headers))
+    let _reservation = (proxy.memory.exchanges.reserve_call(&head.headers))
         .inspect_err(|refusal| record.rejected(refusal.reason))?;
     let policy = &proxy.policy;
     let caller = proxy
