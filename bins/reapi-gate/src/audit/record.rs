@@ -59,6 +59,7 @@ pub(crate) struct Record<'a> {
     pub(crate) action: Option<Box<ActionFacts>>,
     /// Whether it is only counted, as are most rows of a peer that is past its limit.
     pub(crate) unwritten: bool,
+    is_finished: bool,
     outcome: &'static str,
     reason: Option<Reason>,
 }
@@ -107,6 +108,7 @@ impl<'a> Record<'a> {
             subject: None,
             action: None,
             unwritten: false,
+            is_finished: false,
             outcome: "reject",
             reason: Some(Reason::Abandoned),
         }
@@ -176,10 +178,12 @@ impl<'a> Record<'a> {
         }
         row
     }
-}
 
-impl Drop for Record<'_> {
-    fn drop(&mut self) {
+    /// Writes the row now and counts it in the metrics. Only the first call does anything.
+    pub(crate) fn write(&mut self) {
+        if std::mem::replace(&mut self.is_finished, true) {
+            return;
+        }
         let write = |rows: &mut Vec<u8>| {
             // Writing to memory can't fail.
             let _ = self
@@ -198,6 +202,12 @@ impl Drop for Record<'_> {
             outcome: self.outcome,
             reason: self.reason,
         });
+    }
+}
+
+impl Drop for Record<'_> {
+    fn drop(&mut self) {
+        self.write();
     }
 }
 

@@ -1,214 +1,88 @@
-//! One RPC from start to end: admit, audit, forward.
+//! The state of one call, which each stage reads and updates.
 
-use std::time::{Duration, Instant};
+use http::header::CONTENT_TYPE;
+use http::request::Parts;
 
-use bytes::Bytes;
-use h2::RecvStream;
-use h2::server::SendResponse;
-use http::{HeaderMap, Method, Request};
-
-use super::admission::{Admission, Admitted};
-use super::messages::Reader;
-use super::relay::{self, Broken, Download};
-use super::reply::Reply;
-use super::{CallerConnection, Proxy, Route, WorkerContext, upload};
+use super::connection::CallerConnection;
+use super::fields;
+use super::limits::{Account, Activity, Charge};
+use super::messages::{Frame, Reader};
+use super::state::{Proxy, WorkerContext};
+use super::target::{self, Target, malformed};
 use crate::audit::Record;
-use crate::base::{give_way, log};
-use crate::policy::{Code, Reason, Refusal, Rpc, Service};
-use crate::upstream::Upstream;
+use crate::base::clip;
+use crate::policy::{Reason, Refusal, Rpc};
 
-/// A response that the gate edits is held whole. A small limit on requests mustn't refuse it.
-const RESPONSE_BYTES: u32 = 16 << 20;
-/// A backend that lets a caller give up after this long without a word may be frozen.
-const SILENCE: Duration = Duration::from_secs(1);
-
-pub(crate) async fn serve(
-    proxy: &Proxy,
-    worker: &WorkerContext,
-    connection: &CallerConnection,
-    request: Request<RecvStream>,
-    respond: SendResponse<Bytes>,
-) {
-    let started = Instant::now();
-    let mut reply = Reply::new(respond);
-    if let Err(refusal) = worker.audit.check_room() {
-        worker.metrics.unaudited.inc();
-        return reply.refuse(&refusal);
-    }
-    let (mut head, body) = request.into_parts();
-    let mut reader = Reader::new(body, proxy.max_message_bytes, &proxy.memory.unauthenticated);
-    let rpc = Rpc::from_path(head.uri.path()).filter(|_| head.method == Method::POST);
-    let name = rpc.map_or("unknown", Rpc::name);
-    let mut record = Record::new(&worker.audit, worker.cx.now(), connection.peer, name);
-    let mut reservation = None;
-    let mut admission = Admission {
-        proxy,
-        worker,
-        connection,
-        head: &mut head,
-        reader: &mut reader,
-        record: &mut record,
-        reservation: &mut reservation,
-    };
-    let admitted = match admission.run(rpc).await {
-        Ok(admitted) => admitted,
-        Err(refusal) => {
-            record.rejected(refusal.reason);
-            let account = reader.inflow.account;
-            drop((record, reader, head, reservation));
-            if is_worth_retrying(&refusal)
-                && let Some(pause) = account.pause()
-            {
-                let pause = Box::pin(tokio::time::sleep(pause));
-                let _ = relay::unless_reset(pause, |cx| reply.head.poll_reset(cx)).await;
-            }
-            return reply.refuse(&refusal);
-        }
-    };
-    let Admitted {
-        rpc,
-        route,
-        upstream,
-        ..
-    } = admitted;
-    let mut record = Some(record);
-    let _upload = rpc.takes_stream().then(|| connection.add_upload());
-
-    let max_bytes = proxy.max_message_bytes.max(RESPONSE_BYTES);
-    let forwarding = forward(
-        worker.index,
-        admitted,
-        head.headers,
-        max_bytes,
-        &mut reader,
-        &mut reply,
-        &mut record,
-    );
-    match forwarding.await {
-        Ok(status) => {
-            route.quota.traffic().count_response(rpc, status);
-            if upstream.set_down(false) {
-                let key = rpc.service().key();
-                log(format_args!(
-                    "the {key} of {} answers again",
-                    route.tenant()
-                ));
-            }
-        }
-        Err(Broken::CallerLeft) => {}
-        Err(Broken::Refused(refusal, instance)) => {
-            if let Some(record) = record.as_mut().filter(|_| rpc == Rpc::Write) {
-                record.rejected(refusal.reason);
-                instance.inspect(|name| record.set_instance(name));
-            }
-            if refusal.reason == Reason::Overloaded {
-                route.quota.traffic().cut.inc();
-            }
-            reply.refuse(&refusal);
-        }
-        Err(Broken::Backend(cause)) => {
-            worker.metrics.count_upstream_failure(route.tenant());
-            reply.refuse(&upstream_failed(rpc.service(), route, upstream, &cause));
-        }
-    }
-    worker.metrics.time_call(rpc, started.elapsed());
-    drop(record);
-    // The answer leaves before the call is cleared away.
-    give_way().await;
+pub(super) struct Call<'a> {
+    pub(super) proxy: &'a Proxy,
+    pub(super) worker: &'a WorkerContext,
+    pub(super) connection: &'a CallerConnection,
+    /// The request's path and headers. After the rewrite stage, the headers are the backend's.
+    pub(super) head: Parts,
+    /// The request's messages.
+    pub(super) reader: Reader<'a>,
+    /// The call's row in the audit log.
+    pub(super) record: Record<'a>,
+    /// The call's fixed share of memory, in the same account as the reader's data.
+    pub(super) reservation: Option<Charge>,
 }
 
-fn is_worth_retrying(refusal: &Refusal) -> bool {
-    refusal.reason.code() == Code::ResourceExhausted && refusal.reason != Reason::TooLarge
-}
-
-/// The operator is told the cause, and the caller only what to do.
-fn upstream_failed(service: Service, route: &Route, upstream: &Upstream, cause: &str) -> Refusal {
-    let tenant = route.tenant();
-    if upstream.set_down(true) {
-        let (key, address) = (service.key(), &upstream.address);
-        log(format_args!(
-            "warning: the {key} of {tenant}, {address}, failed: {cause}"
-        ));
-    }
-    let what = match service {
-        Service::Cache => "cache",
-        Service::Assets => "asset service",
-        Service::Events => "build event service",
-    };
-    Reason::Unavailable.because(format!(
-        "the {what} of tenant `{tenant}` is unavailable; try again, or see the gate's log"
-    ))
-}
-
-/// Returns the backend's status. Dropping the upstream call, as every early return does, cancels it.
-async fn forward(
-    worker: usize,
-    admitted: Admitted<'_>,
-    metadata: HeaderMap,
-    max_bytes: u32,
-    reader: &mut Reader<'_>,
-    reply: &mut Reply,
-    record: &mut Option<Record<'_>>,
-) -> Result<Option<u8>, Broken> {
-    let Admitted {
-        rpc,
-        route,
-        upstream,
-        first,
-        rest,
-        edit,
-        _in_flight,
-    } = admitted;
-    let (first, quota) = (first.into_bytes(), &route.quota);
-    let size = first.len();
-    let start = reader.inflow.during(async {
-        if matches!(rpc, Rpc::Write | Rpc::BatchUpdateBlobs) {
-            quota.slow_upload(size).await;
-        }
-        upstream.call(worker, rpc, metadata).await
-    });
-    let started = relay::unless_reset(start, |cx| reply.head.poll_reset(cx)).await?;
-    let mut call = started?.map_err(Broken::Backend)?;
-    let sent = Instant::now();
-    quota.traffic().uploaded.inc_by(size as u64);
-    // If this fails, the response says why.
-    let _ = call.request.send_data(first, rest.is_none());
-    // A Write's row waits for its end, since a later message can still get it refused. Any other
-    // is made while the backend works.
-    if rpc != Rpc::Write {
-        give_way().await;
-        *record = None;
+impl<'a> Call<'a> {
+    /// Counts one `activity` against the rate limit of the caller's address.
+    pub(super) fn limit_peer(&mut self, activity: Activity) -> Result<(), Refusal> {
+        (self.proxy).limit_peer(self.connection.peer, activity, &mut self.record)
     }
 
-    let download = Download {
-        account: reader.inflow.account,
-        credentials: &upstream.credentials,
-        traffic: quota.traffic(),
-        edit,
-        max_bytes,
-    };
-    let download = download.run(&mut call.response, reply);
-    let ended = match rest {
-        None => download.await,
-        Some(rest) => {
-            let upload = Box::pin(upload::relay(reader, &mut call.request, rest, quota));
-            tokio::select! {
-                biased;
-                ended = download => ended,
-                broken = upload => Err(broken),
-            }
-        }
-    };
-    let is_ailing = match &ended {
-        Ok(status) => *status == Some(Code::Unavailable as u8),
-        Err(Broken::Backend(_)) => true,
-        Err(Broken::CallerLeft) => {
-            !rpc.takes_stream() && reply.body.is_none() && sent.elapsed() >= SILENCE
-        }
-        Err(Broken::Refused(..)) => false,
-    };
-    if is_ailing {
-        call.avoid_address();
+    /// Refuses a method that the gate doesn't know, or that no tenant has a backend for.
+    pub(super) fn served_method(&mut self, rpc: Option<Rpc>) -> Result<Rpc, Refusal> {
+        let path = self.head.uri.path();
+        let unknown =
+            || Reason::UnknownMethod.because(format!("the gate doesn't serve {}", clip(path)));
+        rpc.ok_or_else(unknown)
+            .and_then(|rpc| self.proxy.policy.check_served(rpc).map(|()| rpc))
+            .inspect_err(|_| self.record.set_unknown_method(path))
     }
-    ended
+
+    /// Reserves the call's memory in `account`, and charges its data there from now on.
+    pub(super) fn charge_to(&mut self, account: &'a Account) -> Result<(), Refusal> {
+        let before = std::mem::replace(&mut self.reader.inflow.account, account);
+        if self.reservation.is_none() || !before.is(account) {
+            self.reservation = Some(account.reserve_call(&self.head.headers)?);
+        }
+        Ok(())
+    }
+
+    /// Reads the first message. Unless the method takes a stream, it must be the only one.
+    pub(super) async fn first_message(&mut self, rpc: Rpc) -> Result<Frame, Refusal> {
+        let malformed = |message: &str| Reason::MalformedRequest.because(message);
+        let kind = (self.head.headers.get(CONTENT_TYPE)).map(|kind| kind.as_bytes());
+        if !matches!(kind, Some(b"application/grpc" | b"application/grpc+proto")) {
+            return Err(malformed(
+                "the gate takes only protobuf; send content-type application/grpc",
+            ));
+        }
+        self.reader.idle_limit = Some(self.proxy.idle_time);
+        let first = self.reader.next().await?;
+        let first = first.ok_or_else(|| malformed("the request has no message"))?;
+        if !rpc.takes_stream() && self.reader.next().await?.is_some() {
+            return Err(malformed(&format!("{} takes one message", rpc.name())));
+        }
+        Ok(first)
+    }
+
+    /// Returns the name that `first` addresses, as written and parsed, and notes it in the audit row.
+    pub(super) fn read_target<'m>(
+        &mut self,
+        rpc: Rpc,
+        first: &'m Frame,
+    ) -> Result<(&'m str, Target<'m>), Refusal> {
+        let given = target::given_name(rpc, first)?;
+        let target = Target::parse(rpc, given, &self.proxy.operations)?;
+        self.record.set_instance(target.instance());
+        if rpc == Rpc::UpdateActionResult {
+            let facts = fields::action_facts(first.message(), &self.head.headers);
+            self.record.action = Some(Box::new(facts.map_err(malformed)?));
+        }
+        Ok((given, target))
+    }
 }

@@ -79,19 +79,28 @@ impl<'a> Inflow<'a> {
 
     /// Charges for `chunk` until it has left the gate.
     pub(super) fn hold(&mut self, chunk: Bytes) -> Result<Bytes, Refusal> {
-        // A small slice would keep the whole buffer that it was read into.
-        let chunk = match chunk.len() < SMALL_CHUNK_BYTES {
-            true => Bytes::copy_from_slice(&chunk),
-            false => chunk,
-        };
-        // The half is for what buffers and the allocator waste around it.
-        let cost = chunk.len() + chunk.len() / 2 + CHUNK_BYTES;
-        if let Some(left) = self.allowance.checked_sub(cost) {
-            self.allowance = left;
-            return Ok(chunk);
-        }
-        Ok(self.account.charge(cost)?.attach(chunk))
+        hold(self.account, &mut self.allowance, chunk)
     }
+}
+
+/// Takes the cost of `chunk` from `allowance`, or else charges `account` until the chunk is dropped.
+pub(super) fn hold(
+    account: &Account,
+    allowance: &mut usize,
+    chunk: Bytes,
+) -> Result<Bytes, Refusal> {
+    // A small slice would keep alive the whole buffer that it was read into.
+    let chunk = match chunk.len() < SMALL_CHUNK_BYTES {
+        true => Bytes::copy_from_slice(&chunk),
+        false => chunk,
+    };
+    // The extra half covers what buffers and the allocator waste around the chunk.
+    let cost = chunk.len() + chunk.len() / 2 + CHUNK_BYTES;
+    if let Some(left) = allowance.checked_sub(cost) {
+        *allowance = left;
+        return Ok(chunk);
+    }
+    Ok(account.charge(cost)?.attach(chunk))
 }
 
 fn broken(error: h2::Error) -> Refusal {

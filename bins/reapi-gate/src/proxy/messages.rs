@@ -15,6 +15,7 @@ use crate::policy::{Reason, Refusal};
 const PREFIX: usize = 5;
 
 /// One whole, uncompressed message with its prefix.
+#[derive(Clone)]
 pub(crate) struct Frame(Bytes);
 
 impl Frame {
@@ -33,6 +34,11 @@ impl Frame {
 
     pub(crate) fn message(&self) -> &[u8] {
         &self.0[PREFIX..]
+    }
+
+    /// The size with the prefix.
+    pub(super) fn len(&self) -> usize {
+        self.0.len()
     }
 
     pub(crate) fn into_bytes(self) -> Bytes {
@@ -98,10 +104,9 @@ impl<'a> Reader<'a> {
         Ok(Frame(charge.attach(bytes)))
     }
 
-    /// Charges for `new`, an edited copy, in the place of `old`.
-    pub(super) fn replace(&mut self, old: Frame, new: Frame) -> Result<Frame, Refusal> {
-        drop(old);
-        self.inflow.hold(new.0).map(Frame)
+    /// Charges for `frame`, which the gate built, until it has left the gate.
+    pub(super) fn hold(&mut self, frame: Frame) -> Result<Frame, Refusal> {
+        self.inflow.hold(frame.0).map(Frame)
     }
 
     /// The next bytes, as they came, for as long as they belong to messages with no field 1, and

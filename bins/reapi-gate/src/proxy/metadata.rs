@@ -4,7 +4,8 @@ use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use super::{CallerConnection, Route};
+use super::connection::CallerConnection;
+use super::route::Route;
 use crate::policy::{Caller, Reason, Refusal, header};
 
 const RESOURCE_NAME: HeaderName = HeaderName::from_static(header::RESOURCE_NAME);
@@ -17,29 +18,37 @@ const MAX_SUBJECT_BYTES: usize = 1024;
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 const ESCAPED_WITH_SPACE: &AsciiSet = &ESCAPED.add(b' ');
 
-/// Servers may route on the API's copy of a resource name, so it must say what the message says.
-/// `names` are the message's, as given and as forwarded. A call without any loses the header.
+/// The API lets a header repeat a request's resource name, and servers may route on it. So it must
+/// agree with `given`, the name in the message.
+pub(super) fn check_resource_name(headers: &HeaderMap, given: &str) -> Result<(), Refusal> {
+    let differs =
+        |(name, value): (&HeaderName, &HeaderValue)| name == RESOURCE_NAME && value != given;
+    match headers.iter().any(differs) {
+        true => Err(wrong_resource_name()),
+        false => Ok(()),
+    }
+}
+
+/// If the caller sent that header, sets it to `forwarded`. A call without a resource name loses it.
 pub(super) fn rename_resource(
     headers: &mut HeaderMap,
-    names: Option<(&str, &str)>,
+    forwarded: Option<&str>,
 ) -> Result<(), Refusal> {
     if !headers.keys().any(|name| name == RESOURCE_NAME) {
         return Ok(());
     }
-    let Some((given, forwarded)) = names else {
-        headers.remove(RESOURCE_NAME);
-        return Ok(());
+    match forwarded.map(HeaderValue::from_str) {
+        Some(name) => headers.insert(RESOURCE_NAME, name.map_err(|_| wrong_resource_name())?),
+        None => headers.remove(RESOURCE_NAME),
     };
-    let agrees = (headers.get_all(RESOURCE_NAME).iter()).all(|value| value == given);
-    let renamed = HeaderValue::from_str(forwarded).ok().filter(|_| agrees);
-    let renamed = renamed.ok_or_else(|| {
-        Reason::MalformedRequest.because(format!(
-            "the header {} names another resource than the message; make them agree",
-            header::RESOURCE_NAME
-        ))
-    })?;
-    headers.insert(RESOURCE_NAME, renamed);
     Ok(())
+}
+
+fn wrong_resource_name() -> Refusal {
+    Reason::MalformedRequest.because(format!(
+        "the header {} names another resource than the message; make them agree",
+        header::RESOURCE_NAME
+    ))
 }
 
 /// Drops what may not pass, and adds the gate's word on who called.

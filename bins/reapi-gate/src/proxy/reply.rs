@@ -1,4 +1,6 @@
-//! The gate's own answers, as gRPC statuses.
+//! The HTTP/2 stream on which a caller gets its response, and the gate's own gRPC statuses.
+
+use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use h2::SendStream;
@@ -13,11 +15,11 @@ use crate::policy::{Code, Reason, Refusal};
 
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
-/// The way back to a caller. One that has left can't be told anything.
+/// Sending fails only when the caller has left, so the methods that end a call ignore errors.
 pub(crate) struct Reply {
-    pub(super) head: SendResponse<Bytes>,
-    /// Present once the headers have gone.
-    pub(super) body: Option<SendStream<Bytes>>,
+    head: SendResponse<Bytes>,
+    /// Present once the headers have been sent.
+    body: Option<SendStream<Bytes>>,
 }
 
 impl Reply {
@@ -25,30 +27,51 @@ impl Reply {
         Self { head, body: None }
     }
 
-    /// Sends a message of the gate's own.
-    pub(crate) fn send(&mut self, frame: Frame) {
-        if self.body.is_none() {
-            self.body = self
-                .head
-                .send_response(response(HeaderMap::new()), false)
-                .ok();
+    pub(super) fn has_begun(&self) -> bool {
+        self.body.is_some()
+    }
+
+    /// Sends the headers of a response that has messages or trailers.
+    pub(super) fn begin(&mut self, head: Response<()>) -> Result<(), h2::Error> {
+        self.body = Some(self.head.send_response(head, false)?);
+        Ok(())
+    }
+
+    /// The stream for messages. If no headers have been sent, this sends the gate's own.
+    pub(super) fn body(&mut self) -> Result<&mut SendStream<Bytes>, h2::Error> {
+        match &mut self.body {
+            Some(body) => Ok(body),
+            empty => {
+                let head = response(own_headers(HeaderMap::new()));
+                Ok(empty.insert(self.head.send_response(head, false)?))
+            }
         }
-        if let Some(body) = &mut self.body {
+    }
+
+    /// Queues a small message, without waiting for the caller to have room.
+    pub(crate) fn send(&mut self, frame: Frame) {
+        if let Ok(body) = self.body() {
             let _ = body.send_data(frame.into_bytes(), false);
         }
     }
 
-    /// Ends when the caller cancels a call whose response has begun.
-    pub(crate) async fn cancelled(&mut self) {
-        if let Some(body) = &mut self.body {
-            let _ = std::future::poll_fn(|cx| body.poll_reset(cx)).await;
+    /// Ready once the caller has cancelled the call.
+    pub(super) fn poll_cancelled(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        match &mut self.body {
+            Some(body) => body.poll_reset(cx).map(drop),
+            None => self.head.poll_reset(cx).map(drop),
         }
+    }
+
+    /// Waits until the caller cancels the call.
+    pub(crate) async fn cancelled(&mut self) {
+        std::future::poll_fn(|cx| self.poll_cancelled(cx)).await;
     }
 
     pub(crate) fn refuse(&mut self, refusal: &Refusal) {
         match &mut self.body {
-            // A status would queue behind the data that is to be freed. gRPC reads this code as
-            // RESOURCE_EXHAUSTED.
+            // Trailers would queue behind the data that must be freed, and a reset drops that data.
+            // gRPC clients report this reset code as RESOURCE_EXHAUSTED.
             Some(body) if refusal.reason == Reason::Overloaded => {
                 body.send_reset(h2::Reason::ENHANCE_YOUR_CALM)
             }
@@ -56,7 +79,7 @@ impl Reply {
         }
     }
 
-    /// Ends the call, however far the response has come.
+    /// Ends the call with a status of the gate's own, whether or not the response has begun.
     pub(crate) fn end(&mut self, code: Code, message: &str) {
         let mut status = HeaderMap::new();
         status.insert(STATUS, (code as u16).into());
@@ -65,16 +88,28 @@ impl Reply {
         {
             status.insert("grpc-message", message);
         }
-        let _ = match &mut self.body {
-            Some(body) => body.send_trailers(status),
-            None => self.head.send_response(response(status), true).map(drop),
-        };
+        let _ = self.end_with(match self.has_begun() {
+            true => status,
+            false => own_headers(status),
+        });
+    }
+
+    /// Ends the call with `trailers`. If the response hasn't begun, they are its only headers.
+    pub(super) fn end_with(&mut self, trailers: HeaderMap) -> Result<(), h2::Error> {
+        match &mut self.body {
+            Some(body) => body.send_trailers(trailers),
+            None => self.head.send_response(response(trailers), true).map(drop),
+        }
     }
 }
 
-fn response(mut headers: HeaderMap) -> Response<()> {
+fn own_headers(mut headers: HeaderMap) -> HeaderMap {
     headers.insert(CONTENT_TYPE, GRPC);
     headers.insert(ACCEPT_ENCODING, IDENTITY);
+    headers
+}
+
+fn response(headers: HeaderMap) -> Response<()> {
     let mut response = Response::new(());
     *response.headers_mut() = headers;
     response

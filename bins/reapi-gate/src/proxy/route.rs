@@ -11,8 +11,39 @@ use crate::config::TenantEntry;
 use crate::net::tls;
 use crate::policy::admission::Pattern;
 use crate::policy::instance::Names;
-use crate::policy::{Service, Tenant};
+use crate::policy::{Rpc, Service, Tenant};
 use crate::upstream::{Credentials, Upstream};
+
+/// Where one call goes.
+#[derive(Clone, Copy)]
+pub(super) struct Destination<'a> {
+    pub(super) rpc: Rpc,
+    pub(super) route: &'a Route,
+    pub(super) backend: Backend<'a>,
+}
+
+/// The kinds of thing that can serve a call.
+#[derive(Clone, Copy)]
+pub(super) enum Backend<'a> {
+    /// A gRPC server that the call is forwarded to.
+    Upstream(&'a Upstream),
+}
+
+impl Backend<'_> {
+    /// Its name in the operator's log.
+    pub(super) fn address(&self) -> &str {
+        match self {
+            Self::Upstream(upstream) => &upstream.address,
+        }
+    }
+
+    /// Records whether the last call failed, and returns whether that is a change.
+    pub(super) fn set_down(&self, down: bool) -> bool {
+        match self {
+            Self::Upstream(upstream) => upstream.set_down(down),
+        }
+    }
+}
 
 pub(crate) struct Route {
     pub(crate) names: Names,
@@ -65,6 +96,15 @@ impl Route {
 
     pub(crate) fn upstream(&self, service: Service) -> Option<&Upstream> {
         self.upstreams[service as usize].as_ref()
+    }
+
+    /// `None` if the tenant has no backend for `rpc`.
+    pub(super) fn destination(&self, rpc: Rpc) -> Option<Destination<'_>> {
+        Some(Destination {
+            rpc,
+            route: self,
+            backend: Backend::Upstream(self.upstream(rpc.service())?),
+        })
     }
 
     pub(crate) fn addresses_down(&self) -> usize {

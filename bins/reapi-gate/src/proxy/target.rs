@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 
+use super::fields;
 use super::messages::Frame;
+use super::operation::OperationNames;
 use super::resource::Resource;
 use super::wire::{self, Malformed};
-use super::{OperationNames, fields};
 use crate::base::clip;
 use crate::policy::instance::Names;
 use crate::policy::{Reason, Refusal, Rpc, Service};

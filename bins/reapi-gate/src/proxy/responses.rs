@@ -1,0 +1,113 @@
+//! Sending a backend's response to the caller: with edits, memory accounting and backpressure.
+
+use bytes::Bytes;
+use http::{HeaderMap, Response};
+
+use super::broken::{self, Broken};
+use super::capabilities::Offer;
+use super::inflow::{self, ALLOWANCE};
+use super::limits::Account;
+use super::messages::{self, Frame};
+use super::operation::OperationNames;
+use super::reply::Reply;
+use super::target::renamed;
+use super::wire::{self, Malformed};
+use crate::metrics::Traffic;
+use crate::net::grpc;
+
+/// A change to each message of a response.
+pub(super) enum Edit<'a> {
+    /// Narrows the capabilities to what this caller can do.
+    Capabilities(Offer),
+    /// Signs each operation's name, so that only `tenant` can wait for the operation.
+    Operations {
+        names: &'a OperationNames,
+        tenant: &'a str,
+    },
+}
+
+impl Edit<'_> {
+    fn apply(&self, frame: &Frame) -> Result<Frame, Malformed> {
+        let message = frame.message();
+        match self {
+            Self::Capabilities(offer) => {
+                Frame::build(message.len(), |out| offer.rewrite(message, out))
+            }
+            Self::Operations { names, tenant } => {
+                renamed(frame, &names.bind(tenant, wire::name(message)?))
+            }
+        }
+    }
+}
+
+pub(super) struct Responses<'a, 'b> {
+    reply: &'b mut Reply,
+    account: &'a Account,
+    /// What is left of the bytes that the call's memory reservation covers.
+    allowance: usize,
+    traffic: &'a Traffic,
+    edit: Option<Edit<'a>>,
+}
+
+impl<'a, 'b> Responses<'a, 'b> {
+    pub(super) fn new(
+        reply: &'b mut Reply,
+        account: &'a Account,
+        traffic: &'a Traffic,
+        edit: Option<Edit<'a>>,
+    ) -> Self {
+        Self {
+            reply,
+            account,
+            allowance: ALLOWANCE,
+            traffic,
+            edit,
+        }
+    }
+
+    /// Whether the response must be given to [`Self::send`] in whole messages.
+    pub(super) fn is_edited(&self) -> bool {
+        self.edit.is_some()
+    }
+
+    pub(super) fn has_begun(&self) -> bool {
+        self.reply.has_begun()
+    }
+
+    /// Runs `work`, unless the caller cancels the call first.
+    pub(super) async fn unless_cancelled<T>(
+        &mut self,
+        work: impl Future<Output = T>,
+    ) -> Result<T, Broken> {
+        broken::unless_cancelled(work, |cx| self.reply.poll_cancelled(cx)).await
+    }
+
+    /// Sends a backend's own headers. Without this, the first message brings the gate's.
+    pub(super) fn begin(&mut self, head: Response<()>) -> Result<(), Broken> {
+        self.reply.begin(head).map_err(|_| Broken::CallerLeft)
+    }
+
+    /// Edits one message, charges for it until it has left, and waits until the caller has room.
+    pub(super) async fn send(&mut self, mut frame: Frame) -> Result<(), Broken> {
+        if let Some(edit) = &self.edit {
+            frame = (edit.apply(&frame))
+                .map_err(|Malformed| Broken::backend("it sent a malformed message"))?;
+        }
+        let bytes = inflow::hold(self.account, &mut self.allowance, frame.into_bytes())?;
+        self.send_bytes(bytes).await
+    }
+
+    /// Sends any part of the stream of framed messages, unedited. `bytes` must be charged already.
+    pub(super) async fn send_bytes(&mut self, bytes: Bytes) -> Result<(), Broken> {
+        self.traffic.downloaded.inc_by(bytes.len() as u64);
+        let body = self.reply.body().map_err(|_| Broken::CallerLeft)?;
+        (messages::send(body, bytes).await).map_err(|_| Broken::CallerLeft)
+    }
+
+    /// Ends the call with a backend's own trailers, and returns the status in them.
+    pub(super) fn end_with(&mut self, trailers: HeaderMap) -> Result<Option<u8>, Broken> {
+        let status = grpc::status(&trailers);
+        (self.reply.end_with(trailers)).map_err(|_| Broken::CallerLeft)?;
+        Ok(status)
+    }
+}

@@ -1,0 +1,26 @@
+//! What each kind of backend is given to serve a call with.
+
+use http::HeaderMap;
+
+use super::limits::Account;
+use super::requests::Requests;
+use super::responses::Responses;
+use crate::audit::Record;
+use crate::policy::Rpc;
+
+/// A call that has been authorized and rewritten. Its first message is passed separately.
+pub(super) struct Transfer<'a, 'b> {
+    pub(super) rpc: Rpc,
+    /// The number of the worker thread that serves the call.
+    pub(super) worker: usize,
+    /// Where buffers that are held for the call are charged.
+    pub(super) account: &'a Account,
+    /// The request's headers, as a backend may see them.
+    pub(super) metadata: HeaderMap,
+    /// The largest message of a response that may be held whole.
+    pub(super) max_response_bytes: u32,
+    /// The call's audit row. It is written when the call ends, unless the backend does that sooner.
+    pub(super) record: &'b mut Record<'a>,
+    pub(super) requests: Requests<'a, 'b>,
+    pub(super) responses: Responses<'a, 'b>,
+}
