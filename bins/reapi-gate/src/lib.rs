@@ -15,6 +15,8 @@ mod audit;
 mod base;
 mod command;
 mod config;
+#[allow(dead_code)]
+mod digest;
 mod exchange;
 mod metrics;
 mod net;

@@ -8,7 +8,7 @@ use crate::support::repository;
 /// From the bottom up. The folders of one layer don't use each other.
 const LAYERS: [&[&str]; 8] = [
     &["base"],
-    &["net"],
+    &["net", "digest"],
     &["policy"],
     &["config"],
     &["upstream", "token", "audit", "metrics"],

@@ -36,6 +36,12 @@ impl Frame {
         &self.0[PREFIX..]
     }
 
+    /// The message without its prefix. It is not copied, and stays charged to its account.
+    #[allow(dead_code)]
+    pub(super) fn into_message(self) -> Bytes {
+        self.0.slice(PREFIX..)
+    }
+
     /// The size with the prefix.
     pub(super) fn len(&self) -> usize {
         self.0.len()

@@ -1,6 +1,7 @@
 //! ByteStream resource names. Backends split them from different ends, so the gate parses them
 //! strictly and forwards a name rebuilt from the parts.
 
+use crate::digest::{Compressor, Digest, Function};
 use crate::policy::instance::RESERVED;
 
 const COMPRESSORS: [&str; 4] = ["identity", "zstd", "deflate", "brotli"];
@@ -76,6 +77,19 @@ impl<'a> Resource<'a> {
 
     pub(super) fn is_compressed(&self) -> bool {
         self.compressor.is_some()
+    }
+
+    /// `None` if the gate lacks the digest function, or the hash doesn't have its length.
+    #[allow(dead_code)]
+    pub(super) fn digest(&self) -> Option<Digest> {
+        let function = Function::from_name(self.function, self.hash.len())?;
+        Digest::parse(function, self.hash.as_bytes(), self.size())
+    }
+
+    /// `None` if the gate lacks the compressor.
+    #[allow(dead_code)]
+    pub(super) fn compressor(&self) -> Option<Compressor> {
+        Compressor::from_name(self.compressor)
     }
 
     /// The same resource under `instance`.

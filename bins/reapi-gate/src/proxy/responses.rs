@@ -14,6 +14,7 @@ use super::target::renamed;
 use super::wire::{self, Malformed};
 use crate::metrics::Traffic;
 use crate::net::grpc;
+use crate::policy::Code;
 
 /// A change to each message of a response.
 pub(super) enum Edit<'a> {
@@ -102,6 +103,13 @@ impl<'a, 'b> Responses<'a, 'b> {
         self.traffic.downloaded.inc_by(bytes.len() as u64);
         let body = self.reply.body().map_err(|_| Broken::CallerLeft)?;
         (messages::send(body, bytes).await).map_err(|_| Broken::CallerLeft)
+    }
+
+    /// Ends the call with a status of the gate's own, and returns that status.
+    #[allow(dead_code)]
+    pub(super) fn end(&mut self, code: Code, message: &str) -> Option<u8> {
+        self.reply.end(code, message);
+        Some(code as u8)
     }
 
     /// Ends the call with a backend's own trailers, and returns the status in them.
