@@ -10,15 +10,15 @@ use crate::base::clip;
 use crate::policy::header::REQUEST_METADATA;
 
 // Field numbers of `UpdateActionResultRequest`, `RequestMetadata` and `BatchUpdateBlobsRequest`.
-const ACTION_DIGEST: u32 = 2;
+pub(super) const ACTION_DIGEST: u32 = 2;
 const INVOCATION_ID: u32 = 3;
 const BLOBS: u32 = 2;
 // Of one of those blobs.
 const BLOB_DIGEST: u32 = 1;
 const BLOB_DATA: u32 = 2;
 // Of `Digest`.
-const HASH: u32 = 1;
-const SIZE: u32 = 2;
+pub(super) const DIGEST_HASH: u32 = 1;
+pub(super) const DIGEST_SIZE: u32 = 2;
 // Of both requests that publish build events.
 const PROJECT_ID: u32 = 6;
 
@@ -27,14 +27,26 @@ const MAX_HASH_BYTES: usize = 128;
 
 /// The action whose result an `UpdateActionResultRequest` sets, and the build that says so.
 pub(super) fn action_facts(message: &[u8], headers: &HeaderMap) -> Result<ActionFacts, Malformed> {
-    let text = |(hash, size): (&[u8], u64)| {
-        let hash = &hash[..hash.len().min(MAX_HASH_BYTES)];
-        format!("{}/{size}", String::from_utf8_lossy(hash))
-    };
     Ok(ActionFacts {
-        action_digest: digest(message, ACTION_DIGEST)?.map(text),
+        action_digest: digest(message, ACTION_DIGEST)?.map(|(hash, size)| digest_text(hash, size)),
         invocation_id: invocation_id(headers),
     })
+}
+
+/// `HASH/SIZE`, for the audit log. A hash that is too long is cut short.
+pub(super) fn digest_text(hash: &[u8], size: u64) -> String {
+    let hash = &hash[..hash.len().min(MAX_HASH_BYTES)];
+    format!("{}/{size}", String::from_utf8_lossy(hash))
+}
+
+/// Appends a `Digest` as field `number`.
+pub(super) fn put_digest(out: &mut Vec<u8>, number: u32, hash: &str, size: u64) {
+    let mut digest = Vec::with_capacity(hash.len() + 16);
+    wire::put_bytes(&mut digest, DIGEST_HASH, hash.as_bytes());
+    if size != 0 {
+        wire::put_number(&mut digest, DIGEST_SIZE, size);
+    }
+    wire::put_bytes(out, number, &digest);
 }
 
 fn invocation_id(headers: &HeaderMap) -> Option<String> {
@@ -88,15 +100,15 @@ fn text(message: &[u8], number: u32) -> Result<&str, Malformed> {
 }
 
 /// The hash and size in field `number`. If that comes twice the two merge, as they do at a backend.
-fn digest(message: &[u8], number: u32) -> Result<Option<(&[u8], u64)>, Malformed> {
+pub(super) fn digest(message: &[u8], number: u32) -> Result<Option<(&[u8], u64)>, Malformed> {
     let mut found = None;
     wire::each(message, |field| match field.value {
         Value::Bytes(digest) if field.number == number => {
             let (hash, size) = found.get_or_insert((&[][..], 0));
             wire::each(digest, |part| {
                 match (part.number, part.value) {
-                    (HASH, Value::Bytes(bytes)) => *hash = bytes,
-                    (SIZE, Value::Number(number)) => *size = number,
+                    (DIGEST_HASH, Value::Bytes(bytes)) => *hash = bytes,
+                    (DIGEST_SIZE, Value::Number(number)) => *size = number,
                     _ => {}
                 }
                 Ok(())

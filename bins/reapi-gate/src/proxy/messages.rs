@@ -8,7 +8,7 @@ use h2::{RecvStream, SendStream};
 
 use super::inflow::{ALLOWANCE, Inflow};
 use super::limits::Account;
-use super::wire::{self, Malformed};
+use super::wire::Malformed;
 use crate::policy::{Reason, Refusal};
 
 /// A flag for compression, and the length.
@@ -24,12 +24,27 @@ impl Frame {
         capacity: usize,
         write: impl FnOnce(&mut Vec<u8>) -> Result<(), Malformed>,
     ) -> Result<Self, Malformed> {
+        let mut bytes = Self::start(capacity);
+        write(&mut bytes)?;
+        Self::finish(bytes)
+    }
+
+    /// A buffer to append a message to, and then to give to [`Self::finish`].
+    pub(super) fn start(capacity: usize) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(PREFIX + capacity);
         bytes.extend([0; PREFIX]);
-        write(&mut bytes)?;
+        bytes
+    }
+
+    pub(super) fn finish(mut bytes: Vec<u8>) -> Result<Self, Malformed> {
         let length = u32::try_from(bytes.len() - PREFIX).map_err(|_| Malformed)?;
         bytes[1..PREFIX].copy_from_slice(&length.to_be_bytes());
         Ok(Self(bytes.into()))
+    }
+
+    /// The message whose fields all have their default values.
+    pub(super) fn empty() -> Self {
+        Self(Bytes::from_static(&[0; PREFIX]))
     }
 
     pub(crate) fn message(&self) -> &[u8] {
@@ -37,7 +52,6 @@ impl Frame {
     }
 
     /// The message without its prefix. It is not copied, and stays charged to its account.
-    #[allow(dead_code)]
     pub(super) fn into_message(self) -> Bytes {
         self.0.slice(PREFIX..)
     }
@@ -49,6 +63,18 @@ impl Frame {
 
     pub(crate) fn into_bytes(self) -> Bytes {
         self.0
+    }
+}
+
+/// Chooses the messages that [`Reader::next_uncopied`] hands out in pieces, and checks them.
+pub(super) trait PassThrough {
+    /// `start` is what has arrived of a message of `length` bytes. To let the message through,
+    /// returns how many bytes of `start` need not be inspected.
+    fn begin(&mut self, start: &[u8], length: usize) -> Result<Option<usize>, Refusal>;
+
+    /// Sees each piece of the rest of such a message before it is handed out.
+    fn inspect(&mut self, _piece: &[u8]) -> Result<(), Refusal> {
+        Ok(())
     }
 }
 
@@ -115,30 +141,33 @@ impl<'a> Reader<'a> {
         self.inflow.hold(frame.0).map(Frame)
     }
 
-    /// The next bytes, as they came, for as long as they belong to messages with no field 1, and
-    /// how much data the messages that start in them carry. This saves copying a blob's chunks
-    /// together. After `None`, [`Self::next`] has to take a turn.
-    pub(super) async fn next_nameless(&mut self) -> Result<Option<(Bytes, u64)>, Refusal> {
+    /// The next bytes as they arrived, for as long as `filter` lets their messages through. This
+    /// saves copying the pieces of each message together. After `None`, use [`Self::next`].
+    pub(super) async fn next_uncopied(
+        &mut self,
+        filter: &mut impl PassThrough,
+    ) -> Result<Option<Bytes>, Refusal> {
         if !self.fill().await? && self.passing > 0 {
             return Err(cut_off());
         }
-        let (mut rest, mut data) = (&self.unread[..], 0);
+        let mut rest = &self.unread[..];
         loop {
-            let passed = self.passing.min(rest.len());
-            self.passing -= passed;
-            rest = &rest[passed..];
+            let (passed, after) = rest.split_at(self.passing.min(rest.len()));
+            filter.inspect(passed)?;
+            self.passing -= passed.len();
+            rest = after;
             let Ok(Some(size)) = self.frame_size(rest) else {
                 break;
             };
             let start = &rest[PREFIX..size.min(rest.len())];
-            let Some(more) = wire::nameless_data(start, size - PREFIX) else {
+            let Some(skipped) = filter.begin(start, size - PREFIX)? else {
                 break;
             };
-            self.passing = size;
-            data += more as u64;
+            self.passing = size - PREFIX - skipped;
+            rest = &rest[PREFIX + skipped..];
         }
         let count = self.unread.len() - rest.len();
-        Ok((count > 0).then(|| (self.unread.split_to(count), data)))
+        Ok((count > 0).then(|| self.unread.split_to(count)))
     }
 
     async fn extend(&mut self, bytes: &mut Vec<u8>, size: usize) -> Result<(), Refusal> {

@@ -5,9 +5,10 @@ use bytes::Bytes;
 use super::broken::Broken;
 use super::fields;
 use super::limits::Quota;
-use super::messages::{Frame, Reader};
+use super::messages::{Frame, PassThrough, Reader};
 use super::resource::Resource;
 use super::target::{malformed, name_of, renamed};
+use super::wire;
 use crate::base::clip;
 use crate::policy::{Reason, Refusal};
 
@@ -49,6 +50,16 @@ impl<'a> SizeLimit<'a> {
     }
 }
 
+/// Lets through the messages that have no resource name, since only that would need rewriting.
+impl PassThrough for SizeLimit<'_> {
+    fn begin(&mut self, start: &[u8], length: usize) -> Result<Option<usize>, Refusal> {
+        let Some(data) = wire::nameless_data(start, length) else {
+            return Ok(None);
+        };
+        self.count(data as u64).map(|()| Some(0))
+    }
+}
+
 /// A Write whose data passes as it is.
 pub(super) struct Write<'a> {
     /// The resource name as the caller gave it.
@@ -73,11 +84,7 @@ impl<'a> Write<'a> {
         &mut self,
         from: &mut Reader<'_>,
     ) -> Result<Option<Bytes>, Refusal> {
-        let Some((bytes, data)) = from.next_nameless().await? else {
-            return Ok(None);
-        };
-        self.limit.count(data)?;
-        Ok(Some(bytes))
+        from.next_uncopied(&mut self.limit).await
     }
 
     pub(super) async fn next_message(

@@ -22,53 +22,103 @@ pub(crate) struct Field<'a> {
     pub(crate) raw: &'a [u8],
 }
 
+/// The fields of `message`, in order. It ends after the first error.
+pub(crate) fn fields(mut message: &[u8]) -> impl Iterator<Item = Result<Field<'_>, Malformed>> {
+    std::iter::from_fn(move || {
+        let field = (!message.is_empty()).then(|| take_field(&mut message))?;
+        if field.is_err() {
+            message = &[];
+        }
+        Some(field)
+    })
+}
+
+fn take_field<'a>(message: &mut &'a [u8]) -> Result<Field<'a>, Malformed> {
+    let start = *message;
+    let (number, kind) = decode_key(message).map_err(|_| Malformed)?;
+    let varint = |rest: &mut &[u8]| decode_varint(rest).map_err(|_| Malformed);
+    let value = match kind {
+        WireType::Varint => Some(Value::Number(varint(message)?)),
+        WireType::LengthDelimited => {
+            let length = usize::try_from(varint(message)?).map_err(|_| Malformed)?;
+            message.split_off(..length).map(Value::Bytes)
+        }
+        WireType::ThirtyTwoBit => message.split_off(..4).map(|_| Value::Fixed),
+        WireType::SixtyFourBit => message.split_off(..8).map(|_| Value::Fixed),
+        WireType::StartGroup | WireType::EndGroup => None,
+    };
+    Ok(Field {
+        number,
+        value: value.ok_or(Malformed)?,
+        raw: &start[..start.len() - message.len()],
+    })
+}
+
 /// Calls `visit` with each field of `message`.
 pub(crate) fn each<'a>(
     mut message: &'a [u8],
     mut visit: impl FnMut(Field<'a>) -> Result<(), Malformed>,
 ) -> Result<(), Malformed> {
     while !message.is_empty() {
-        let start = message;
-        let (number, kind) = decode_key(&mut message).map_err(|_| Malformed)?;
-        let varint = |rest: &mut &[u8]| decode_varint(rest).map_err(|_| Malformed);
-        let value = match kind {
-            WireType::Varint => Value::Number(varint(&mut message)?),
-            WireType::LengthDelimited => {
-                let length = usize::try_from(varint(&mut message)?).map_err(|_| Malformed)?;
-                Value::Bytes(message.split_off(..length).ok_or(Malformed)?)
-            }
-            WireType::ThirtyTwoBit => message
-                .split_off(..4)
-                .map(|_| Value::Fixed)
-                .ok_or(Malformed)?,
-            WireType::SixtyFourBit => message
-                .split_off(..8)
-                .map(|_| Value::Fixed)
-                .ok_or(Malformed)?,
-            WireType::StartGroup | WireType::EndGroup => return Err(Malformed),
-        };
-        visit(Field {
-            number,
-            value,
-            raw: &start[..start.len() - message.len()],
-        })?;
+        visit(take_field(&mut message)?)?;
     }
     Ok(())
+}
+
+/// A field that occurs at most once. When it is absent, it reads as its type's default.
+#[derive(Clone, Copy)]
+pub(crate) struct Single<'a>(Option<Value<'a>>);
+
+impl<'a> Single<'a> {
+    pub(crate) fn is_present(self) -> bool {
+        self.0.is_some()
+    }
+
+    /// Its value as bytes, a string or a message.
+    pub(crate) fn bytes(self) -> Result<&'a [u8], Malformed> {
+        match self.0 {
+            None => Ok(&[]),
+            Some(Value::Bytes(bytes)) => Ok(bytes),
+            Some(_) => Err(Malformed),
+        }
+    }
+
+    /// Its value as an integer, a boolean or an enum.
+    pub(crate) fn number(self) -> Result<u64, Malformed> {
+        match self.0 {
+            None => Ok(0),
+            Some(Value::Number(number)) => Ok(number),
+            Some(_) => Err(Malformed),
+        }
+    }
+}
+
+/// The fields of `message` with these `numbers`. It is an error if one of them occurs twice.
+pub(crate) fn singular<const N: usize>(
+    message: &[u8],
+    numbers: [u32; N],
+) -> Result<[Single<'_>; N], Malformed> {
+    let mut found = [None; N];
+    each(message, |field| {
+        let at = numbers.iter().position(|&number| number == field.number);
+        match at.and_then(|at| found[at].replace(field.value)) {
+            Some(_) => Err(Malformed),
+            None => Ok(()),
+        }
+    })?;
+    Ok(found.map(Single))
+}
+
+/// Whether `message` is well-formed and each of its fields has one of these `numbers`.
+pub(crate) fn has_only(message: &[u8], numbers: &[u32]) -> bool {
+    fields(message).all(|field| field.is_ok_and(|field| numbers.contains(&field.number)))
 }
 
 /// Field 1 as text, empty when absent. Every request but a build event names its instance,
 /// resource or operation there, and so does an `Operation`.
 pub(crate) fn name(message: &[u8]) -> Result<&str, Malformed> {
-    let mut found = None;
-    each(message, |field| match (field.number, field.value) {
-        (1, Value::Bytes(bytes)) if found.is_none() => {
-            found = Some(bytes);
-            Ok(())
-        }
-        (1, _) => Err(Malformed),
-        _ => Ok(()),
-    })?;
-    str::from_utf8(found.unwrap_or_default()).map_err(|_| Malformed)
+    let [name] = singular(message, [1])?;
+    str::from_utf8(name.bytes()?).map_err(|_| Malformed)
 }
 
 /// The last value of field `number` in `message`, which is the one that a parser keeps.
@@ -123,9 +173,14 @@ pub(crate) fn rename(message: &[u8], name: &str, out: &mut Vec<u8>) -> Result<()
 }
 
 pub(crate) fn put_bytes(out: &mut Vec<u8>, number: u32, bytes: &[u8]) {
-    encode_key(number, WireType::LengthDelimited, out);
-    encode_varint(bytes.len() as u64, out);
+    put_length(out, number, bytes.len() as u64);
     out.extend_from_slice(bytes);
+}
+
+/// Appends the start of a field, whose `length` bytes must be appended next.
+pub(crate) fn put_length(out: &mut Vec<u8>, number: u32, length: u64) {
+    encode_key(number, WireType::LengthDelimited, out);
+    encode_varint(length, out);
 }
 
 pub(crate) fn put_number(out: &mut Vec<u8>, number: u32, value: u64) {

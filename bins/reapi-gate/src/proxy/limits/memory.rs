@@ -139,6 +139,14 @@ impl Charge {
         Ok(())
     }
 
+    /// Raises the charge to `bytes`, if it is less.
+    pub(crate) fn grow_to(&mut self, bytes: usize) -> Result<(), Refusal> {
+        match (bytes as u64).saturating_sub(self.bytes) {
+            0 => Ok(()),
+            more => self.grow(more as usize),
+        }
+    }
+
     /// `data`, which carries this charge until its last slice is dropped, wherever that is.
     pub(crate) fn attach(self, data: impl AsRef<[u8]> + Send + 'static) -> Bytes {
         struct Charged<T> {
