@@ -5,19 +5,21 @@ mod issuer;
 mod key_server;
 mod process;
 pub mod rpc;
+mod unchecked;
 mod upstream;
 
 use std::future::Future;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-pub use client::{Call, Client, frame};
+pub use client::{Call, Client, Outcome, frame};
 pub use issuer::{AUDIENCE, ISSUER, Key, claims, now, payload, with};
 pub use key_server::{KeyServer, http_reply};
 pub use process::Gate;
 use serde_json::json;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::TlsAcceptor;
+pub use unchecked::UncheckedCache;
 pub use upstream::Upstream;
 
 use crate::Sandbox;
