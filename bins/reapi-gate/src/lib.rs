@@ -15,7 +15,6 @@ mod audit;
 mod base;
 mod command;
 mod config;
-#[allow(dead_code)]
 mod digest;
 mod exchange;
 mod metrics;

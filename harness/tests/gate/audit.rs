@@ -8,10 +8,10 @@ use prost::Message;
 use serde_json::{Value, json};
 use tonic::Code;
 
+use crate::support::Run;
 use crate::support::gate::{
     Gate, KeyServer, Site, VERBS, WEB, claims, eventually, frame, http_reply, rpc, with,
 };
-use crate::support::{Run, repository};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn text_from_a_caller_stays_text_on_one_line() {
@@ -274,20 +274,4 @@ async fn on_a_full_disk_rows_wait_and_then_calls_are_refused() {
             .lines()
             .all(|line| serde_json::from_str::<Value>(line).is_ok())
     );
-}
-
-#[test]
-fn the_manual_lists_every_reason() {
-    let read = |path| fs::read_to_string(repository().join(path)).unwrap();
-    let source = read("bins/reapi-gate/src/policy/refusal.rs");
-    let manual = crate::support::manual::section("The audit log");
-    let names: Vec<_> = source
-        .split(" = \"")
-        .skip(1)
-        .filter_map(|rest| rest.split('"').next())
-        .collect();
-    assert!(names.contains(&"missing_token"));
-    for name in names {
-        assert!(manual.contains(&format!("`{name}`")), "{name}");
-    }
 }

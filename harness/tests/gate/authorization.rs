@@ -119,6 +119,7 @@ fn capabilities(update_enabled: bool, exec_enabled: bool) -> v2::ServerCapabilit
     v2::ServerCapabilities {
         cache_capabilities: Some(v2::CacheCapabilities {
             digest_functions: vec![1],
+            max_batch_total_size_bytes: 1 << 20,
             action_cache_update_capabilities: Some(v2::ActionCacheUpdateCapabilities {
                 update_enabled,
             }),

@@ -40,6 +40,7 @@ enum Caller {
         tenant: &'static str,
         verb: &'static str,
         on: &'static str,
+        has_layer: bool,
     },
 }
 
@@ -48,10 +49,20 @@ fn callers() -> Vec<Caller> {
         .iter()
         .flat_map(|verb| [WEB, DATA, "default"].map(|on| (*verb, on)));
     let scopes = [("", ""), ("system:*", "")].into_iter().chain(on_tenants);
-    let holders = scopes.flat_map(|(verb, on)| {
-        [WEB, DATA, "default", "system"].map(|tenant| Caller::Holder { tenant, verb, on })
-    });
-    holders
+    let holders = scopes
+        .flat_map(|(verb, on)| [WEB, DATA, "default", "system"].map(|tenant| (tenant, verb, on)));
+    // A layer changes nothing for a scope on another tenant, so most of those cases are left out.
+    let layered = holders
+        .clone()
+        .filter(|&(tenant, _, on)| [tenant, ""].contains(&on) || tenant == WEB);
+    (holders.map(|holder| (holder, false)))
+        .chain(layered.map(|holder| (holder, true)))
+        .map(|((tenant, verb, on), has_layer)| Caller::Holder {
+            tenant,
+            verb,
+            on,
+            has_layer,
+        })
         .chain([Caller::Anonymous, Caller::Expired])
         .collect()
 }
@@ -68,10 +79,59 @@ impl Caller {
                 tenant,
                 verb,
                 on: "",
+                ..
             } => (tenant, json!([verb])),
-            Self::Holder { tenant, verb, on } => (tenant, json!([format!("{verb} tenant:{on}")])),
+            Self::Holder {
+                tenant, verb, on, ..
+            } => (tenant, json!([format!("{verb} tenant:{on}")])),
         };
-        Some(with(claims(tenant, &[]), json!({"scopes": scopes})))
+        let layer = self.has_layer().then_some("pull/1");
+        Some(with(
+            claims(tenant, &[]),
+            json!({"scopes": scopes, "layer": layer}),
+        ))
+    }
+
+    fn has_layer(self) -> bool {
+        matches!(
+            self,
+            Self::Holder {
+                has_layer: true,
+                ..
+            }
+        )
+    }
+
+    /// The verb that this caller needs for `rpc`.
+    fn needs(self, rpc: Rpc) -> &'static str {
+        match rpc {
+            rpc::UPDATE_RESULT if self.has_layer() => "cas:Write",
+            _ => rpc.verb,
+        }
+    }
+
+    /// Checks that `message` is `request` but for the one value that the gate must have replaced.
+    fn assert_forwarded(self, rpc: Rpc, message: &[u8], request: &[u8], case: &str) {
+        let is_trusted = matches!(
+            self,
+            Self::Holder {
+                verb: "system:*",
+                has_layer: false,
+                ..
+            }
+        );
+        let replaced = match rpc {
+            rpc::UPDATE_RESULT if self.has_layer() => rpc::HASH,
+            rpc::WRITE if !is_trusted => rpc::UPLOAD_ID,
+            _ => return assert_eq!(message, request, "{case}"),
+        };
+        let mut starts = request.windows(replaced.len());
+        let at = starts.position(|part| part == replaced.as_bytes()).unwrap();
+        let mut message = message.to_vec();
+        let new: Vec<_> = message
+            .splice(at..at + replaced.len(), replaced.bytes())
+            .collect();
+        assert!(message == request && new != replaced.as_bytes(), "{case}");
     }
 
     /// By the manual: the index in `UPSTREAMS` that `rpc` on a name of `owner` goes to, or the refusal.
@@ -98,11 +158,14 @@ impl Caller {
             Self::Holder { tenant, .. } if tenant != owner && key != "bes_upstream" => {
                 return Err((Code::PermissionDenied, "tenant_mismatch"));
             }
-            Self::Holder { tenant, verb, on } if on == tenant && [verb, ""].contains(&rpc.verb) => {
-                tenant
-            }
+            Self::Holder {
+                tenant, verb, on, ..
+            } if on == tenant && [verb, ""].contains(&self.needs(rpc)) => tenant,
             Self::Holder { .. } => return Err((Code::PermissionDenied, "missing_scope")),
         };
+        if self.has_layer() && self.needs(rpc) == "actioncache:Write" {
+            return Err((Code::PermissionDenied, "untrusted_writer"));
+        }
         let found = UPSTREAMS
             .iter()
             .position(|&upstream| upstream == (goes_to, key));
@@ -175,16 +238,25 @@ async fn every_rpc_scope_and_tenant_gets_its_exact_status_and_row() {
                     "{case}"
                 );
                 for (at, upstream) in upstreams.iter().enumerate() {
-                    let seen = upstream
-                        .take_calls()
-                        .into_iter()
-                        .map(|seen| (seen.path, seen.messages));
-                    let due =
-                        (expected == Ok(at)).then(|| (rpc.path(), vec![rpc.request(forwarded)]));
-                    assert_eq!(Vec::from_iter(seen), Vec::from_iter(due), "{case}");
+                    let seen = upstream.take_calls();
+                    assert_eq!(seen.len(), usize::from(expected == Ok(at)), "{case}");
+                    for seen in seen {
+                        assert_eq!((seen.path, seen.messages.len()), (rpc.path(), 1), "{case}");
+                        caller.assert_forwarded(
+                            rpc,
+                            &seen.messages[0],
+                            &rpc.request(forwarded),
+                            &case,
+                        );
+                    }
                 }
-                if outcome.code == Code::PermissionDenied && !rpc::EVENTS.contains(&rpc) {
-                    let scope = format!("`{}`", format!("{} tenant:{owner}", rpc.verb).trim());
+                if matches!(expected, Err((_, "tenant_mismatch" | "missing_scope")))
+                    && !rpc::EVENTS.contains(&rpc)
+                {
+                    let scope = format!(
+                        "`{}`",
+                        format!("{} tenant:{owner}", caller.needs(rpc)).trim()
+                    );
                     assert!(outcome.message.contains(&scope), "{case}");
                 }
 
@@ -198,6 +270,9 @@ async fn every_rpc_scope_and_tenant_gets_its_exact_status_and_row() {
                     row["action_digest"] = format!("{}/4", rpc::HASH).into();
                     row["invocation_id"] = Value::Null;
                 }
+                if caller.has_layer() {
+                    row["layer"] = "pull/1".into();
+                }
                 rows.push(row);
                 accepted += usize::from(expected.is_ok());
                 cases += 1;
@@ -209,9 +284,14 @@ async fn every_rpc_scope_and_tenant_gets_its_exact_status_and_row() {
     // Two tenants publish 2 kinds of event with 5 scopes under 6 names.
     let by_tenants = 6 * 16 + 5 * 4 + 2 * 2 * 5 * 6;
     let (by_system, by_anyone) = (6 * 12 + 5 * 4 + 4 * 2, 3 * 6 + 2 * 2);
+    // With a layer, the tenants and `system` lose the 2 pushes of assets on five names.
+    let with_layers = by_tenants + by_system - 2 * 5 * 2;
     assert_eq!(
         (accepted, cases),
-        (by_tenants + by_system + by_anyone, 70 * 6 * 18)
+        (
+            by_tenants + by_system + by_anyone + with_layers,
+            (70 + 33) * 6 * 18
+        )
     );
     assert_eq!(gate.stop(), 0);
 }

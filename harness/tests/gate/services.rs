@@ -1,11 +1,16 @@
-//! Build events and assets, beyond what the matrix says of them.
+//! Execution, capabilities, build events and assets, beyond what the matrix says of them.
 
 use std::time::Duration;
 
+use prost::Message;
 use serde_json::json;
 use tonic::Code;
 
-use crate::support::gate::{DATA, Gate, Site, Upstream, VERBS, WEB, claims, frame, rpc, with};
+use crate::support::Run;
+use crate::support::gate::rpc::v2;
+use crate::support::gate::{
+    Client, DATA, Gate, Site, Upstream, VERBS, WEB, claims, frame, rpc, with,
+};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn each_event_is_acknowledged_as_it_comes_however_long_the_build_is_silent() {
@@ -98,4 +103,78 @@ async fn only_an_attested_writer_pushes_an_asset() {
             code
         );
     }
+}
+
+fn capabilities(max_batch: i64, execution: Option<i32>) -> v2::ServerCapabilities {
+    v2::ServerCapabilities {
+        cache_capabilities: Some(v2::CacheCapabilities {
+            max_batch_total_size_bytes: max_batch,
+            ..Default::default()
+        }),
+        execution_capabilities: execution.map(|digest_function| v2::ExecutionCapabilities {
+            digest_function,
+            exec_enabled: digest_function != 0,
+            ..Default::default()
+        }),
+        ..Default::default()
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_gate_states_its_own_batch_limit_when_the_backend_has_none() {
+    let site = Site::new();
+    let gate = site.gate("", "");
+    let client = site.client(&gate, WEB).await;
+    for (stated, expected) in [(0, 12 << 20), (-1, 12 << 20), (1 << 20, 1 << 20)] {
+        *site.web.state.answer.lock().unwrap() = capabilities(stated, None).encode_to_vec();
+        let offered: v2::ServerCapabilities = client.call(rpc::CAPABILITIES, WEB).await.decode();
+        assert_eq!(offered, capabilities(expected, None));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_executor_at_another_address_gets_execution_and_states_its_own_capabilities() {
+    let (site, executor) = (Site::new(), Upstream::start());
+    let gate = site.gate_with("", &format!("execution_upstream = '{}'", executor.url()));
+    let client = site.client(&gate, WEB).await;
+    let operation: rpc::Operation = client.call(rpc::EXECUTE, WEB).await.decode();
+    assert_eq!(client.call(rpc::WAIT, &operation.name).await.code, Code::Ok);
+    assert_eq!(client.call(rpc::GET_RESULT, WEB).await.code, Code::Ok);
+    let paths = |upstream: &Upstream| {
+        Vec::from_iter(upstream.take_calls().into_iter().map(|seen| seen.path))
+    };
+    assert_eq!(paths(&executor), [rpc::EXECUTE.path(), rpc::WAIT.path()]);
+    assert_eq!(paths(&site.web), [rpc::GET_RESULT.path()]);
+
+    *site.web.state.answer.lock().unwrap() = capabilities(1000, None).encode_to_vec();
+    *executor.state.answer.lock().unwrap() = capabilities(5, Some(9)).encode_to_vec();
+    let offered = async |client: &Client| {
+        client
+            .call(rpc::CAPABILITIES, WEB)
+            .await
+            .decode::<v2::ServerCapabilities>()
+    };
+    assert_eq!(offered(&client).await, capabilities(1000, Some(9)));
+    let reader = client.bearing(&site.token(WEB, &["cas:Read"]));
+    assert_eq!(offered(&reader).await, capabilities(1000, None));
+
+    executor.set_down(true);
+    assert_eq!(offered(&client).await, capabilities(1000, Some(0)));
+    gate.wait_to_say("the execution_upstream of spoke-web");
+    assert_eq!(client.call(rpc::EXECUTE, WEB).await.code, Code::Unavailable);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn two_tenants_dont_share_an_executor_unless_it_isolates_them() {
+    let site = Site::new();
+    let config = site.config_with("", &format!("execution_upstream = '{}'", site.data.url()));
+    site.sandbox.write("gate.toml", config);
+    let ran = site
+        .sandbox
+        .line("reapi-gate check --config gate.toml")
+        .run();
+    assert!(
+        ran.code == Some(1) && ran.stderr.contains("may serve one's data to the other"),
+        "{ran}"
+    );
 }

@@ -57,6 +57,8 @@ pub(crate) struct Record<'a> {
     minted: Option<(String, Vec<String>)>,
     pub(crate) subject: Option<Box<SubjectFacts>>,
     pub(crate) action: Option<Box<ActionFacts>>,
+    /// The `HASH/SIZE` of the blob being uploaded. The row has it only if the call is refused.
+    pub(crate) digest: Option<String>,
     /// Whether it is only counted, as are most rows of a peer that is past its limit.
     pub(crate) unwritten: bool,
     is_finished: bool,
@@ -78,6 +80,10 @@ struct Row<'a> {
     reject_reason: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     worker_image_digest: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    layer: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    digest: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     scopes: Option<&'a [String]>,
     #[serde(flatten)]
@@ -107,6 +113,7 @@ impl<'a> Record<'a> {
             minted: None,
             subject: None,
             action: None,
+            digest: None,
             unwritten: false,
             is_finished: false,
             outcome: "reject",
@@ -152,6 +159,8 @@ impl<'a> Record<'a> {
             outcome: self.outcome,
             reject_reason: self.reason.map(Reason::name),
             worker_image_digest: None,
+            layer: None,
+            digest: self.digest.as_deref().filter(|_| self.outcome == "reject"),
             scopes: None,
             subject: self.subject.as_deref(),
             action: self.action.as_deref(),
@@ -165,6 +174,7 @@ impl<'a> Record<'a> {
                 row.tenant = Some(caller.tenant.as_str());
                 row.jti = Some(&caller.jti);
                 row.worker_image_digest = caller.worker_image_digest.as_deref();
+                row.layer = caller.layer.as_deref();
             }
             Identity::Subject { iss, sub } => {
                 row.iss = Some(iss);

@@ -58,7 +58,7 @@ pub(super) fn run(
         lines.push(("status", refusal.reason.code().to_string()));
     }
     if let Some(route) = tenant.and_then(|tenant| loaded.proxy.routes.get(&tenant))
-        && let Some(upstream) = route.upstream(rpc.service())
+        && let Some(upstream) = route.upstream(route.service_for(rpc))
     {
         let place = match rpc.service() {
             Service::Events => upstream.address.clone(),

@@ -9,6 +9,7 @@ mod isolation;
 mod issuer;
 mod limits;
 mod tenant;
+mod trust;
 mod validate;
 mod values;
 

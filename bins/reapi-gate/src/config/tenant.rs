@@ -24,6 +24,8 @@ pub(crate) struct TenantEntry {
     upstream_instance: Option<String>,
     #[serde(default, deserialize_with = "lenient::bool")]
     pub(crate) upstream_isolates_instances: bool,
+    #[serde(default, deserialize_with = "lenient::bool")]
+    pub(crate) upstream_verifies_digests: bool,
     #[serde(default, deserialize_with = "some_text")]
     pub(crate) upstream_ca_file: Option<String>,
     #[serde(default, deserialize_with = "some_text")]
@@ -38,6 +40,8 @@ pub(crate) struct TenantEntry {
     pub(crate) advertise_api_2_0: bool,
     #[serde(default, deserialize_with = "read_verbs")]
     anonymous: Vec<Verb>,
+    #[serde(default, deserialize_with = "endpoints")]
+    execution_upstream: Vec<Endpoint>,
     #[serde(default, deserialize_with = "endpoints")]
     asset_upstream: Vec<Endpoint>,
     #[serde(default, deserialize_with = "endpoints")]
@@ -57,7 +61,11 @@ impl TenantEntry {
     }
 
     pub(crate) fn offering(&self) -> Offering {
-        let served = |service: &Service| !self.endpoints(*service).is_empty();
+        let has = |service| !self.endpoints(service).is_empty();
+        // Without an `execution_upstream`, execution goes to the `upstream`.
+        let served = |&service: &Service| {
+            has(service) || (service == Service::Execution && has(Service::Cache))
+        };
         Offering {
             services: Service::ALL.into_iter().filter(served).collect(),
             anonymous: self.anonymous.clone(),
@@ -68,6 +76,7 @@ impl TenantEntry {
     pub(crate) fn endpoints(&self, service: Service) -> &[Endpoint] {
         match service {
             Service::Cache => &self.upstream,
+            Service::Execution => &self.execution_upstream,
             Service::Assets => &self.asset_upstream,
             Service::Events => &self.bes_upstream,
         }
@@ -75,7 +84,10 @@ impl TenantEntry {
 
     /// The servers that keep data under the tenant's instance names.
     pub(super) fn stores(&self) -> impl Iterator<Item = &Endpoint> {
-        self.upstream.iter().chain(&self.asset_upstream)
+        self.upstream
+            .iter()
+            .chain(&self.execution_upstream)
+            .chain(&self.asset_upstream)
     }
 
     /// The cache's password goes to a server of build events only if that is the cache.

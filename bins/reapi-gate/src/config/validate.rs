@@ -149,6 +149,7 @@ impl Config {
             ));
         }
         warnings.extend(self.nesting_warnings());
+        warnings.extend(self.trust_warnings());
         warnings.extend(self.exchange.iter().flat_map(Exchange::warnings));
         if self.exchange.is_none() && self.operation_keys.is_empty() && self.may_share_upstreams() {
             warnings.push("without `operation_keys`, WaitExecution works only at the replica that took the Execute".to_owned());

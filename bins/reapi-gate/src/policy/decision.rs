@@ -140,6 +140,18 @@ impl Policy {
         }
     }
 
+    /// Whether a caller whose call was let through may also write its tenant's own action cache. A
+    /// caller with a layer never may. Any other may unless the mode is `enforce`.
+    pub(crate) fn is_trusted(&self, caller: Option<&Caller>) -> bool {
+        let may_write = |caller: &Caller| {
+            let grants = |scope: &Scope| matches!(scope, Scope::On(Verb::ActionCacheWrite, on) if *on == caller.tenant);
+            (caller.may_do_anything() || caller.scopes.iter().any(grants))
+                && self.writers.unlisted_claim(caller).is_none()
+        };
+        caller.is_none_or(|caller| caller.layer.is_none())
+            && (self.mode != Mode::Enforce || caller.is_some_and(may_write))
+    }
+
     /// Refuses a method that no tenant has an upstream for.
     pub(crate) fn check_served(&self, rpc: Rpc) -> Result<(), Refusal> {
         let served = self.serving(rpc.service()).next();
@@ -184,14 +196,28 @@ impl Policy {
     }
 
     fn authorize(&self, caller: &Caller, rpc: Rpc, tenant: &str) -> Result<(), Refusal> {
+        // A result that goes to a layer reaches no other build, so it needs no more than a blob does.
+        let verb = match (rpc, &caller.layer) {
+            (Rpc::UpdateActionResult, Some(_)) => Some(Verb::CasWrite),
+            _ => rpc.verb(),
+        };
         if !caller.may_do_anything() {
-            check_scope(caller, rpc.verb(), tenant)?;
+            check_scope(caller, verb, tenant)?;
         }
-        // A pushed asset is trusted by later builds just as an action result is.
-        if rpc.verb() == Some(Verb::ActionCacheWrite) {
-            self.writers.attest(caller)?;
+        // This covers pushed assets too, since later builds trust them as they do action results.
+        if verb != Some(Verb::ActionCacheWrite) {
+            return Ok(());
         }
-        Ok(())
+        if caller.layer.is_some() {
+            return Err(Reason::UntrustedWriter
+                .because("a token with a layer may write only to that layer; use one without"));
+        }
+        match self.writers.unlisted_claim(caller) {
+            Some(claim) => Err(Reason::UntrustedWriter.because(format!(
+                "the token's `{claim}` may not write action results; list it in the gate's [ac_writers]"
+            ))),
+            None => Ok(()),
+        }
     }
 }
 
@@ -238,8 +264,9 @@ fn check_scope(caller: &Caller, needed: Option<Verb>, instance: &str) -> Result<
 }
 
 impl Writers {
-    fn attest(&self, caller: &Caller) -> Result<(), Refusal> {
-        for (claim, allowed, value) in [
+    /// The first of the caller's claims whose value isn't on its list.
+    fn unlisted_claim(&self, caller: &Caller) -> Option<&'static str> {
+        let claims = [
             ("sub", &self.subjects, Some(&caller.sub)),
             (
                 "worker_image_digest",
@@ -247,15 +274,10 @@ impl Writers {
                 caller.worker_image_digest.as_ref(),
             ),
             ("git_ref", &self.git_refs, caller.git_ref.as_ref()),
-        ] {
-            if let Some(allowed) = allowed
-                && !value.is_some_and(|value| allowed.contains(value))
-            {
-                return Err(Reason::UntrustedWriter.because(format!(
-                    "the token's `{claim}` may not write action results; list it in the gate's [ac_writers]"
-                )));
-            }
-        }
-        Ok(())
+        ];
+        claims.into_iter().find_map(|(claim, allowed, value)| {
+            let allowed = allowed.as_ref()?;
+            (!value.is_some_and(|value| allowed.contains(value))).then_some(claim)
+        })
     }
 }

@@ -51,6 +51,9 @@ macro_rules! reasons {
         pub(crate) enum Reason { $($($reason,)+)+ }
 
         impl Reason {
+            #[cfg(test)]
+            const ALL: &[Self] = &[$($(Self::$reason,)+)+];
+
             pub(crate) fn name(self) -> &'static str {
                 match self { $($(Self::$reason => $name,)+)+ }
             }
@@ -83,6 +86,7 @@ reasons! {
         TenantMismatch = "tenant_mismatch",
         MissingScope = "missing_scope",
         UntrustedWriter = "untrusted_writer",
+        ReservedDigest = "reserved_digest",
         UnknownTenant = "unknown_tenant",
         UnknownRepository = "unknown_repository",
         UnknownDeveloper = "unknown_developer",
@@ -90,6 +94,8 @@ reasons! {
         UnknownJob = "unknown_job";
     InvalidArgument:
         MalformedRequest = "malformed_request",
+        DigestMismatch = "digest_mismatch",
+        UnverifiableUpload = "unverifiable_upload",
         UnsupportedGrant = "unsupported_grant",
         TenantRequired = "tenant_required",
         UnknownTarget = "unknown_target",
@@ -119,6 +125,23 @@ impl Reason {
         Refusal {
             reason: self,
             message: message.into(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_lists_every_reason() {
+        let page = concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/../../docs/reference/gate-monitoring.md"
+        );
+        let page = std::fs::read_to_string(page).unwrap();
+        for name in Reason::ALL.iter().map(|reason| reason.name()) {
+            assert!(page.contains(&format!("`{name}`")), "{name}");
         }
     }
 }

@@ -5,19 +5,20 @@ use super::Verb;
 /// Which of a tenant's upstreams a method goes to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Service {
-    /// The cache, and execution.
     Cache,
+    Execution,
     Assets,
     Events,
 }
 
 impl Service {
-    pub(crate) const ALL: [Self; 3] = [Self::Cache, Self::Assets, Self::Events];
+    pub(crate) const ALL: [Self; 4] = [Self::Cache, Self::Execution, Self::Assets, Self::Events];
 
     /// The tenant's key that names the upstream.
     pub(crate) fn key(self) -> &'static str {
         match self {
             Self::Cache => "upstream",
+            Self::Execution => "execution_upstream",
             Self::Assets => "asset_upstream",
             Self::Events => "bes_upstream",
         }
@@ -73,8 +74,12 @@ methods! {
     Cache in "build.bazel.remote.execution.v2" {
         GetActionResult: "ActionCache", Some(Verb::ActionCacheRead);
         UpdateActionResult: "ActionCache", Some(Verb::ActionCacheWrite);
+    }
+    Execution in "build.bazel.remote.execution.v2" {
         Execute: "Execution", Some(Verb::Run);
         WaitExecution: "Execution", Some(Verb::Run);
+    }
+    Cache in "build.bazel.remote.execution.v2" {
         GetCapabilities: "Capabilities", None;
     }
     Assets in "build.bazel.remote.asset.v1" {

@@ -1,12 +1,16 @@
-//! `ServerCapabilities`, rewritten to what this caller can do through this gate.
+//! Rewriting a backend's `ServerCapabilities` to what one caller can do through this gate.
 
 use super::wire::{self, Malformed, Value};
 
+/// What the gate allows one caller.
 pub(super) struct Offer {
     pub(super) may_update: bool,
     pub(super) may_execute: bool,
+    /// Whether to claim version 2.0 of the API as the oldest that is supported.
     pub(super) api_2_0: bool,
     pub(super) max_message_bytes: u32,
+    /// The `ExecutionCapabilities` of a separate executor, which replace those of the cache.
+    pub(super) executor: Option<Vec<u8>>,
 }
 
 // Field numbers of `ServerCapabilities`.
@@ -17,7 +21,7 @@ const LOW_VERSION: u32 = 4;
 // Of `CacheCapabilities`.
 const UPDATE: u32 = 2;
 const MAX_BATCH_BYTES: u32 = 4;
-/// Support for SplitBlob and SpliceBlob, and their chunking parameters.
+/// Support for SplitBlob and SpliceBlob, which the gate doesn't serve, and their parameters.
 const CHUNKING: std::ops::RangeInclusive<u32> = 9..=12;
 // Of `ActionCacheUpdateCapabilities`, `ExecutionCapabilities` and `SemVer`.
 const UPDATE_ENABLED: u32 = 1;
@@ -25,10 +29,12 @@ const EXEC_ENABLED: u32 = 2;
 const MAJOR: u32 = 1;
 
 impl Offer {
+    /// Appends the edited `message` to `out`.
     pub(super) fn rewrite(&self, message: &[u8], out: &mut Vec<u8>) -> Result<(), Malformed> {
         wire::each(message, |field| {
             match (field.number, field.value) {
                 (CACHE, Value::Bytes(cache)) => wire::put_bytes(out, CACHE, &self.cache(cache)?),
+                (EXECUTION, _) if self.executor.is_some() => {}
                 (EXECUTION, Value::Bytes(execution)) if !self.may_execute => {
                     wire::put_bytes(out, EXECUTION, &without(execution, EXEC_ENABLED)?);
                 }
@@ -37,6 +43,9 @@ impl Offer {
             }
             Ok(())
         })?;
+        if let Some(execution) = &self.executor {
+            wire::put_bytes(out, EXECUTION, execution);
+        }
         if self.api_2_0 {
             let mut version = Vec::new();
             wire::put_number(&mut version, MAJOR, 2);
@@ -47,25 +56,35 @@ impl Offer {
 
     fn cache(&self, message: &[u8]) -> Result<Vec<u8>, Malformed> {
         // The batch size counts only blobs, so a quarter of a message is left for their digests.
-        let max_batch = u64::from(self.max_message_bytes) / 4 * 3;
-        let mut out = Vec::new();
+        let gate_limit = u64::from(self.max_message_bytes) / 4 * 3;
+        let (mut out, mut limit) = (Vec::new(), gate_limit);
         wire::each(message, |field| {
             match (field.number, field.value) {
                 (UPDATE, Value::Bytes(update)) if !self.may_update => {
                     wire::put_bytes(&mut out, UPDATE, &without(update, UPDATE_ENABLED)?);
                 }
-                (MAX_BATCH_BYTES, Value::Number(size)) => {
-                    wire::put_number(&mut out, MAX_BATCH_BYTES, size.min(max_batch))
-                }
+                // Zero means that the backend has no limit.
+                (MAX_BATCH_BYTES, Value::Number(0)) => limit = gate_limit,
+                (MAX_BATCH_BYTES, Value::Number(size)) => limit = size.min(gate_limit),
                 (number, _) if CHUNKING.contains(&number) => {}
                 _ => out.extend_from_slice(field.raw),
             }
             Ok(())
         })?;
+        wire::put_number(&mut out, MAX_BATCH_BYTES, limit);
         Ok(out)
     }
 }
 
+/// The `ExecutionCapabilities` in an executor's `ServerCapabilities`.
+pub(super) fn of_executor(message: &[u8]) -> Result<Vec<u8>, String> {
+    let found = wire::singular(message, [EXECUTION]).and_then(|[execution]| execution.bytes());
+    found
+        .map(<[u8]>::to_vec)
+        .map_err(|Malformed| "it sent a malformed message".to_owned())
+}
+
+/// A copy of `message` without its field `number`.
 fn without(message: &[u8], number: u32) -> Result<Vec<u8>, Malformed> {
     let mut out = Vec::new();
     wire::each(message, |field| {

@@ -65,6 +65,11 @@ pub(super) async fn send(
     } else {
         download.await
     };
+    if *rpc == Rpc::Write && !transfer.is_trusted && ended.is_err() {
+        // Dropping the call would reset it with CANCEL, which some gRPC servers show to their
+        // handlers as the normal end of a request.
+        call.request.send_reset(h2::Reason::INTERNAL_ERROR);
+    }
     let seems_unhealthy = match &ended {
         Ok(status) => *status == Some(Code::Unavailable as u8),
         Err(Broken::Backend(_)) => true,

@@ -10,6 +10,7 @@ mod connection;
 mod fields;
 mod forward;
 mod inflow;
+mod layer;
 pub(crate) mod limits;
 pub(crate) mod messages;
 mod metadata;
@@ -23,7 +24,9 @@ mod stages;
 mod state;
 mod target;
 mod transfer;
+pub(crate) mod unary;
 mod upload;
+mod verify;
 pub(crate) mod wire;
 
 pub(crate) use connection::CallerConnection;

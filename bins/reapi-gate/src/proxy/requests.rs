@@ -7,12 +7,15 @@ use super::broken::Broken;
 use super::limits::Quota;
 use super::messages::{Frame, Reader};
 use super::upload::Write;
+use super::verify::VerifiedWrite;
 use crate::policy::Rpc;
 
 /// How the later messages of a stream are checked.
 pub(super) enum Rest<'a> {
-    /// The chunks of a blob.
+    /// The chunks of a blob, whose data isn't looked at.
     Write(Write<'a>),
+    /// The chunks of a blob from an untrusted caller.
+    Verified(Box<VerifiedWrite>),
     /// Build events, which pass unchanged.
     Events,
 }
@@ -48,6 +51,7 @@ impl<'a, 'b> Requests<'a, 'b> {
     pub(super) async fn next_message(&mut self) -> Result<Option<Frame>, Broken> {
         let frame = match &mut self.rest {
             Some(Rest::Write(write)) => write.next_message(self.reader).await?,
+            Some(Rest::Verified(write)) => write.next_message(self.reader).await?,
             Some(Rest::Events) => self.reader.next().await?,
             None => None,
         };
@@ -62,6 +66,7 @@ impl<'a, 'b> Requests<'a, 'b> {
     pub(super) async fn next_bytes(&mut self) -> Result<Option<Bytes>, Broken> {
         let bytes = match &mut self.rest {
             Some(Rest::Write(write)) => write.next_uncopied(self.reader).await?,
+            Some(Rest::Verified(write)) => write.next_uncopied(self.reader).await?,
             _ => None,
         };
         let Some(bytes) = bytes else {
@@ -79,6 +84,11 @@ impl<'a, 'b> Requests<'a, 'b> {
         }
         quota.traffic().uploaded.inc_by(bytes as u64);
         Ok(())
+    }
+
+    /// Charges for `frame`, which the gate built, until it has left the gate.
+    pub(super) fn hold(&mut self, frame: Frame) -> Result<Frame, Broken> {
+        Ok(self.reader.hold(frame)?)
     }
 
     /// Runs `wait`, and charges what the caller sends meanwhile to the call's memory account.

@@ -3,6 +3,7 @@
 
 use crate::digest::{Compressor, Digest, Function};
 use crate::policy::instance::RESERVED;
+use crate::policy::{Reason, Refusal};
 
 const COMPRESSORS: [&str; 4] = ["identity", "zstd", "deflate", "brotli"];
 const DIGEST_FUNCTIONS: [&str; 10] = [
@@ -80,16 +81,29 @@ impl<'a> Resource<'a> {
     }
 
     /// `None` if the gate lacks the digest function, or the hash doesn't have its length.
-    #[allow(dead_code)]
     pub(super) fn digest(&self) -> Option<Digest> {
         let function = Function::from_name(self.function, self.hash.len())?;
         Digest::parse(function, self.hash.as_bytes(), self.size())
     }
 
     /// `None` if the gate lacks the compressor.
-    #[allow(dead_code)]
     pub(super) fn compressor(&self) -> Option<Compressor> {
         Compressor::from_name(self.compressor)
+    }
+
+    /// `HASH/SIZE`.
+    pub(super) fn digest_text(&self) -> String {
+        format!("{}/{}", self.hash, self.size)
+    }
+
+    /// The name of an uncompressed upload of the same blob, under `instance` and with `id`.
+    pub(super) fn plain_upload(&self, instance: &str, id: &str) -> String {
+        let upload = Resource {
+            upload: Some(id),
+            compressor: None,
+            ..*self
+        };
+        upload.under(instance)
     }
 
     /// The same resource under `instance`.
@@ -106,6 +120,18 @@ impl<'a> Resource<'a> {
         ];
         segments.into_iter().flatten().collect::<Vec<_>>().join("/")
     }
+}
+
+/// A random UUID, which is what the API asks an upload's id to be.
+pub(super) fn random_upload_id() -> Result<String, Refusal> {
+    let mut bytes = [0; 16];
+    aws_lc_rs::rand::fill(&mut bytes)
+        .map_err(|_| Reason::Unavailable.because("the gate has no random numbers; try again"))?;
+    // The version, 4, and the variant.
+    bytes[6] = bytes[6] & 0x0f | 0x40;
+    bytes[8] = bytes[8] & 0x3f | 0x80;
+    let groups = [0..4, 4..6, 6..8, 8..10, 10..16].map(|group| hex::encode(&bytes[group]));
+    Ok(groups.join("-"))
 }
 
 fn is_upload_id(id: &str) -> bool {

@@ -1,5 +1,8 @@
 //! Sending a backend's response to the caller: with edits, memory accounting and backpressure.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+
 use bytes::Bytes;
 use http::{HeaderMap, Response};
 
@@ -16,6 +19,10 @@ use crate::metrics::Traffic;
 use crate::net::grpc;
 use crate::policy::Code;
 
+// Field numbers of `WriteResponse` and `QueryWriteStatusResponse`.
+const COMMITTED_SIZE: u32 = 1;
+const COMPLETE: u32 = 2;
+
 /// A change to each message of a response.
 pub(super) enum Edit<'a> {
     /// Narrows the capabilities to what this caller can do.
@@ -25,6 +32,13 @@ pub(super) enum Edit<'a> {
         names: &'a OperationNames,
         tenant: &'a str,
     },
+    /// For an upload that the gate decompressed: reports the size `plain` as `compressed`.
+    CommittedSize {
+        plain: u64,
+        compressed: Arc<AtomicI64>,
+    },
+    /// Reports an upload that isn't complete as one that hasn't started.
+    HideProgress,
 }
 
 impl Edit<'_> {
@@ -37,8 +51,36 @@ impl Edit<'_> {
             Self::Operations { names, tenant } => {
                 renamed(frame, &names.bind(tenant, wire::name(message)?))
             }
+            Self::CommittedSize { plain, compressed } => {
+                let [size] = wire::singular(message, [COMMITTED_SIZE])?;
+                if size.number()? != *plain {
+                    return Ok(frame.clone());
+                }
+                Frame::build(16, |out| {
+                    let size = compressed.load(Relaxed).cast_unsigned();
+                    wire::put_number(out, COMMITTED_SIZE, size);
+                    Ok(())
+                })
+            }
+            Self::HideProgress => {
+                let [complete] = wire::singular(message, [COMPLETE])?;
+                Ok(match complete.number()? {
+                    0 => Frame::empty(),
+                    _ => frame.clone(),
+                })
+            }
         }
     }
+}
+
+/// What happens to a response that is nothing but the status NOT_FOUND.
+enum NotFound {
+    /// It is sent like any other.
+    Sent,
+    /// It is kept from the caller. Until the response turns out to be another, its headers wait here.
+    Watched(Option<Box<Response<()>>>),
+    /// It came, and the caller has been sent nothing.
+    Withheld,
 }
 
 pub(super) struct Responses<'a, 'b> {
@@ -48,6 +90,7 @@ pub(super) struct Responses<'a, 'b> {
     allowance: usize,
     traffic: &'a Traffic,
     edit: Option<Edit<'a>>,
+    not_found: NotFound,
 }
 
 impl<'a, 'b> Responses<'a, 'b> {
@@ -63,7 +106,17 @@ impl<'a, 'b> Responses<'a, 'b> {
             allowance: ALLOWANCE,
             traffic,
             edit,
+            not_found: NotFound::Sent,
         }
+    }
+
+    /// If the next response is only NOT_FOUND, it isn't sent, so that another can take its place.
+    pub(super) fn withhold_not_found(&mut self) {
+        self.not_found = NotFound::Watched(None);
+    }
+
+    pub(super) fn has_withheld(&self) -> bool {
+        matches!(self.not_found, NotFound::Withheld)
     }
 
     /// Whether the response must be given to [`Self::send`] in whole messages.
@@ -85,6 +138,10 @@ impl<'a, 'b> Responses<'a, 'b> {
 
     /// Sends a backend's own headers. Without this, the first message brings the gate's.
     pub(super) fn begin(&mut self, head: Response<()>) -> Result<(), Broken> {
+        if let NotFound::Watched(waiting) = &mut self.not_found {
+            *waiting = Some(Box::new(head));
+            return Ok(());
+        }
         self.reply.begin(head).map_err(|_| Broken::CallerLeft)
     }
 
@@ -100,22 +157,47 @@ impl<'a, 'b> Responses<'a, 'b> {
 
     /// Sends any part of the stream of framed messages, unedited. `bytes` must be charged already.
     pub(super) async fn send_bytes(&mut self, bytes: Bytes) -> Result<(), Broken> {
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        self.stop_watching()?;
         self.traffic.downloaded.inc_by(bytes.len() as u64);
         let body = self.reply.body().map_err(|_| Broken::CallerLeft)?;
         (messages::send(body, bytes).await).map_err(|_| Broken::CallerLeft)
     }
 
     /// Ends the call with a status of the gate's own, and returns that status.
-    #[allow(dead_code)]
     pub(super) fn end(&mut self, code: Code, message: &str) -> Option<u8> {
-        self.reply.end(code, message);
+        if !self.withholds(Some(code as u8)) {
+            self.reply.end(code, message);
+        }
         Some(code as u8)
     }
 
     /// Ends the call with a backend's own trailers, and returns the status in them.
     pub(super) fn end_with(&mut self, trailers: HeaderMap) -> Result<Option<u8>, Broken> {
         let status = grpc::status(&trailers);
-        (self.reply.end_with(trailers)).map_err(|_| Broken::CallerLeft)?;
+        if !self.withholds(status) {
+            self.stop_watching()?;
+            (self.reply.end_with(trailers)).map_err(|_| Broken::CallerLeft)?;
+        }
         Ok(status)
+    }
+
+    fn withholds(&mut self, status: Option<u8>) -> bool {
+        let withholds =
+            matches!(self.not_found, NotFound::Watched(_)) && status == Some(Code::NotFound as u8);
+        if withholds {
+            self.not_found = NotFound::Withheld;
+        }
+        withholds
+    }
+
+    /// Sends the headers that have waited, now that the response is known to be passed on.
+    fn stop_watching(&mut self) -> Result<(), Broken> {
+        match std::mem::replace(&mut self.not_found, NotFound::Sent) {
+            NotFound::Watched(Some(head)) => self.begin(*head),
+            _ => Ok(()),
+        }
     }
 }

@@ -7,6 +7,8 @@ use http::HeaderValue;
 use tokio_rustls::TlsConnector;
 
 use super::limits::Quota;
+use super::verify::Lacking;
+use crate::base::log;
 use crate::config::TenantEntry;
 use crate::net::tls;
 use crate::policy::admission::Pattern;
@@ -19,7 +21,29 @@ use crate::upstream::{Credentials, Upstream};
 pub(super) struct Destination<'a> {
     pub(super) rpc: Rpc,
     pub(super) route: &'a Route,
+    /// Which of the tenant's backends `backend` is.
+    pub(super) service: Service,
     pub(super) backend: Backend<'a>,
+}
+
+impl Destination<'_> {
+    /// Notes that the backend answered, or why it failed. The start and the end of an outage are logged.
+    pub(super) fn log_health(&self, failure: Option<&str>) {
+        if !self.backend.set_down(failure.is_some()) {
+            return;
+        }
+        let (key, tenant, address) = (
+            self.service.key(),
+            self.route.tenant(),
+            self.backend.address(),
+        );
+        match failure {
+            Some(cause) => log(format_args!(
+                "warning: the {key} of {tenant}, {address}, failed: {cause}"
+            )),
+            None => log(format_args!("the {key} of {tenant} answers again")),
+        }
+    }
 }
 
 /// The kinds of thing that can serve a call.
@@ -49,6 +73,8 @@ pub(crate) struct Route {
     pub(crate) names: Names,
     pub(crate) api_2_0: bool,
     pub(crate) quota: Quota,
+    /// What happens to an untrusted upload that the gate can't verify.
+    pub(super) lacking: Lacking,
     pub(super) forward_headers: Option<Vec<Pattern>>,
     /// The tenant's name, as the backend is told.
     pub(super) tenant_header: Option<HeaderValue>,
@@ -81,6 +107,10 @@ impl Route {
             names: entry.names(tenant),
             api_2_0: entry.advertise_api_2_0,
             quota,
+            lacking: match entry.upstream_verifies_digests {
+                true => Lacking::LeaveToBackend,
+                false => Lacking::Refuse,
+            },
             forward_headers: entry.forward_headers.clone(),
             tenant_header: tenant.as_str().try_into().ok(),
             upstreams: Service::ALL
@@ -98,13 +128,28 @@ impl Route {
         self.upstreams[service as usize].as_ref()
     }
 
+    /// Which backend gets `rpc`. Without an `execution_upstream`, the cache also executes.
+    pub(crate) fn service_for(&self, rpc: Rpc) -> Service {
+        match rpc.service() {
+            Service::Execution if self.upstream(Service::Execution).is_none() => Service::Cache,
+            service => service,
+        }
+    }
+
     /// `None` if the tenant has no backend for `rpc`.
     pub(super) fn destination(&self, rpc: Rpc) -> Option<Destination<'_>> {
+        let service = self.service_for(rpc);
         Some(Destination {
             rpc,
             route: self,
-            backend: Backend::Upstream(self.upstream(rpc.service())?),
+            service,
+            backend: Backend::Upstream(self.upstream(service)?),
         })
+    }
+
+    /// Whether the tenant has `upstream_verifies_digests`.
+    pub(crate) fn leaves_digests_to_backend(&self) -> bool {
+        self.lacking == Lacking::LeaveToBackend
     }
 
     pub(crate) fn addresses_down(&self) -> usize {

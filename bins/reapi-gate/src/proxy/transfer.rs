@@ -11,6 +11,8 @@ use crate::policy::Rpc;
 /// A call that has been authorized and rewritten. Its first message is passed separately.
 pub(super) struct Transfer<'a, 'b> {
     pub(super) rpc: Rpc,
+    /// Whether the caller may write the tenant's action cache.
+    pub(super) is_trusted: bool,
     /// The number of the worker thread that serves the call.
     pub(super) worker: usize,
     /// Where buffers that are held for the call are charged.

@@ -94,7 +94,7 @@ async fn explain(
         })
     };
     let scopes = known.iter().flat_map(|caller| &caller.scopes);
-    Ok(json!({
+    let mut answer = json!({
         "mode": policy.mode.name(),
         "iss": known.map(|caller| &caller.iss),
         "sub": known.map(|caller| &caller.sub),
@@ -102,5 +102,9 @@ async fn explain(
         "scopes": scopes.map(ToString::to_string).collect::<Vec<_>>(),
         "instance": clip(instance),
         "calls": served.map(verdict).collect::<Vec<_>>(),
-    }))
+    });
+    if let Some(layer) = known.and_then(|caller| caller.layer.as_deref()) {
+        answer["layer"] = layer.into();
+    }
+    Ok(answer)
 }

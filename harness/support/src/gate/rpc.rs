@@ -70,10 +70,13 @@ struct Event {
     project_id: String,
 }
 
+/// The SHA-256 of `test`.
 pub const HASH: &str = "9f86d081884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a08";
 
+pub const UPLOAD_ID: &str = "7c9e6679-7425-40de-944b-e07fc1f90ae7";
+
 pub fn upload_name(instance: &str) -> String {
-    format!("{instance}/uploads/7c9e6679-7425-40de-944b-e07fc1f90ae7/blobs/{HASH}/4")
+    format!("{instance}/uploads/{UPLOAD_ID}/blobs/{HASH}/4")
         .trim_start_matches('/')
         .to_owned()
 }
@@ -145,7 +148,12 @@ impl Rpc {
             BATCH_READ => on_instance!(BatchReadBlobsRequest, digests: vec![digest]),
             GET_TREE => on_instance!(GetTreeRequest, root_digest: Some(digest)),
             BATCH_UPDATE => {
-                on_instance!(BatchUpdateBlobsRequest, requests: vec![Default::default()])
+                let blob = v2::batch_update_blobs_request::Request {
+                    digest: Some(digest),
+                    data: b"test".into(),
+                    compressor: 0,
+                };
+                on_instance!(BatchUpdateBlobsRequest, requests: vec![blob])
             }
             GET_RESULT => on_instance!(GetActionResultRequest, action_digest: Some(digest)),
             UPDATE_RESULT => on_instance!(UpdateActionResultRequest, action_digest: Some(digest)),

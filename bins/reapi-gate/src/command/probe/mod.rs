@@ -27,8 +27,9 @@ pub(super) async fn run(loaded: &Loaded) -> Result<()> {
     let mut tenants = Vec::new();
     for route in loaded.proxy.routes.values() {
         tenants.push((route, reach(route, Service::Cache).await?));
-        reach(route, Service::Assets).await?;
-        reach(route, Service::Events).await?;
+        for service in [Service::Execution, Service::Assets, Service::Events] {
+            reach(route, service).await?;
+        }
     }
     let mut written = Vec::new();
     for (route, addresses) in &tenants {
@@ -44,6 +45,7 @@ pub(super) async fn run(loaded: &Loaded) -> Result<()> {
         }
         if let Some(store) = own.iter().flat_map(|one| &one.stores).next() {
             advise(store).await;
+            try_wrong_digest(store).await?;
         }
         if let Some(upstream) = route.upstream(Service::Cache) {
             cli::print(format_args!(
@@ -171,6 +173,26 @@ async fn look_for_leaks(written: &Written<'_>, others: &[&Store<'_>]) -> Result<
             return leak("an action result", other);
         }
     }
+    Ok(())
+}
+
+/// The gate verifies only untrusted uploads, so the backend's own check still matters.
+async fn try_wrong_digest(store: &Store<'_>) -> Result<()> {
+    if !store.keeps_wrong_blob(&Sample::new()?).await? {
+        return Ok(());
+    }
+    let (tenant, address) = (store.route.tenant(), &store.upstream.address);
+    let advice = match store.route.leaves_digests_to_backend() {
+        true => {
+            "so any caller with cas:Write can replace a blob; remove `upstream_verifies_digests`, or turn on the backend's verification"
+        }
+        false => {
+            "so only the gate's check of untrusted callers protects it; turn on the backend's verification, and let nobody reach it but through the gate"
+        }
+    };
+    warn([format!(
+        "the upstream of {tenant}, {address}, kept a blob that doesn't match its digest, {advice}"
+    )]);
     Ok(())
 }
 

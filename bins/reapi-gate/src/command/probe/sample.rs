@@ -39,6 +39,16 @@ impl Sample {
         self.blobs.iter().flat_map(entry).collect()
     }
 
+    /// A `BatchUpdateBlobsRequest` with the action's digest, and other bytes of the same length.
+    pub(super) fn wrong_upload(&self) -> Vec<u8> {
+        let [.., action] = &self.blobs;
+        let wrong = vec![b'x'; action.len()];
+        field(
+            2,
+            &[field(1, &digest_of(action)), field(2, &wrong)].concat(),
+        )
+    }
+
     /// An `UpdateActionResultRequest`. The result names only a worker, since backends hide one
     /// whose outputs they lack, and that would hide a shared action cache.
     pub(super) fn result(&self) -> Vec<u8> {

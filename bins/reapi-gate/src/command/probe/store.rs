@@ -3,20 +3,17 @@
 use std::time::Duration;
 
 use hallpass_core::{Error, ErrorKind, Result};
-use http::HeaderMap;
 
 use super::sample::Sample;
-use crate::base::clip;
-use crate::net::grpc;
 use crate::policy::{Code, Rpc, Service};
 use crate::proxy::limits::Memory;
-use crate::proxy::messages::{Frame, Reader};
+use crate::proxy::messages::Frame;
+use crate::proxy::unary::{self, Answer, Unary};
 use crate::proxy::wire::{self, Malformed, Value};
 use crate::proxy::{self, Route};
 use crate::upstream::Upstream;
 
 const CALL_TIME: Duration = Duration::from_secs(15);
-const MAX_BYTES: u32 = 1 << 20;
 
 // Field numbers of `FindMissingBlobsResponse`, `ServerCapabilities` and `SemVer`.
 const MISSING: u32 = 2;
@@ -30,11 +27,6 @@ pub(super) struct Store<'a> {
     pub(super) instance: String,
 }
 
-struct Answer {
-    status: HeaderMap,
-    message: Option<Frame>,
-}
-
 impl Store<'_> {
     /// Writes the blobs of `sample`, and sees that they are kept.
     pub(super) async fn put_blobs(&self, sample: &Sample) -> Result<()> {
@@ -43,6 +35,13 @@ impl Store<'_> {
             true => Ok(()),
             false => Err(self.failed("it doesn't keep a SHA-256 blob that was written to it")),
         }
+    }
+
+    /// Uploads wrong bytes under a digest of `sample`, and says whether the backend has them now.
+    pub(super) async fn keeps_wrong_blob(&self, sample: &Sample) -> Result<bool> {
+        self.call(Rpc::BatchUpdateBlobs, &sample.wrong_upload())
+            .await?;
+        self.has_blob(sample).await
     }
 
     /// Says whether the result is kept. Some backends take results only from their own workers.
@@ -62,7 +61,7 @@ impl Store<'_> {
     pub(super) async fn has_result(&self, sample: &Sample) -> Result<bool> {
         let answer = self.call(Rpc::GetActionResult, &sample.lookup()).await?;
         let absent = [Code::NotFound, Code::Unimplemented].map(|code| Some(code as u8));
-        if absent.contains(&grpc::status(&answer.status)) {
+        if absent.contains(&answer.status()) {
             return Ok(false);
         }
         self.success(&answer).map(|_| true)
@@ -85,59 +84,34 @@ impl Store<'_> {
     }
 
     fn success<'m>(&self, answer: &'m Answer) -> Result<&'m [u8]> {
-        let text = |name| {
-            answer
-                .status
-                .get(name)
-                .map_or(&[][..], |value| value.as_bytes())
-        };
-        let code = grpc::status(&answer.status);
-        if let (Some(0), Some(frame)) = (code, &answer.message) {
-            return Ok(frame.message());
-        }
-        let message = percent_encoding::percent_decode(text("grpc-message")).decode_utf8_lossy();
-        let error = self.failed(&format!(
-            "it answered gRPC status {} ({})",
-            String::from_utf8_lossy(text("grpc-status")),
-            clip(&message)
-        ));
-        let refusals = [Code::Unauthenticated, Code::PermissionDenied].map(|code| Some(code as u8));
-        Err(match refusals.contains(&code) {
-            true => error
-                .with_next_step("check `upstream`, and give its credentials in `upstream_headers`"),
-            false => error,
+        answer.message().map_err(|cause| {
+            let error = self.failed(&cause);
+            let refusals = [Code::Unauthenticated, Code::PermissionDenied];
+            match refusals
+                .map(|code| Some(code as u8))
+                .contains(&answer.status())
+            {
+                true => error.with_next_step(
+                    "check `upstream`, and give its credentials in `upstream_headers`",
+                ),
+                false => error,
+            }
         })
     }
 
+    /// `rest` is the request without its instance name.
     async fn call(&self, rpc: Rpc, rest: &[u8]) -> Result<Answer> {
-        let attempt = async {
-            let request = Frame::build(rest.len(), |out| wire::rename(rest, &self.instance, out));
-            let request = request.map_err(|_| "the request is malformed")?;
-            let mut call = self
-                .upstream
-                .call(0, rpc, proxy::own_metadata(self.route))
-                .await?;
-            call.request.send_data(request.into_bytes(), true)?;
-            let (head, body) = (&mut call.response).await?.into_parts();
-            let memory = Memory::new(u64::from(MAX_BYTES) * 16);
-            let mut reader = Reader::new(body, MAX_BYTES, &memory.unrouted);
-            let mut message = None;
-            while let Some(frame) = reader.next().await.map_err(|refusal| refusal.message)? {
-                message = Some(frame);
-            }
-            let mut status = reader
-                .inflow
-                .stream
-                .trailers()
-                .await?
-                .unwrap_or(head.headers);
-            self.upstream.credentials.scrub(&mut status);
-            Ok::<_, Box<dyn std::error::Error>>(Answer { status, message })
+        let request = Frame::build(rest.len(), |out| wire::rename(rest, &self.instance, out))
+            .map_err(|Malformed| self.failed("the request is malformed"))?;
+        let memory = Memory::new(u64::from(unary::MAX_BYTES) * 16);
+        let client = Unary {
+            upstream: self.upstream,
+            worker: 0,
+            account: &memory.unrouted,
+            timeout: CALL_TIME,
         };
-        let answer = tokio::time::timeout(CALL_TIME, attempt).await;
-        answer
-            .unwrap_or_else(|_| Err("it didn't answer in time".into()))
-            .map_err(|cause| self.failed(&cause.to_string()))
+        let answer = client.call(rpc, proxy::own_metadata(self.route), request);
+        answer.await.map_err(|cause| self.failed(&cause))
     }
 
     fn failed(&self, cause: &str) -> Error {

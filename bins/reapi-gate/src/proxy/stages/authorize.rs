@@ -4,14 +4,16 @@ use super::authenticate::TokenCheck;
 use crate::policy::{Reason, Refusal, Rpc, Verdict};
 use crate::proxy::call::Call;
 use crate::proxy::messages::Frame;
-use crate::proxy::metadata;
 use crate::proxy::route::Destination;
 use crate::proxy::target::Target;
+use crate::proxy::{layer, metadata};
 
 /// A call that the policy allows. It borrows from the call's first message.
 pub(super) struct Authorized<'a, 'm> {
     pub(super) destination: Destination<'a>,
     pub(super) caller: &'m TokenCheck,
+    /// Whether the caller may write the tenant's action cache.
+    pub(super) is_trusted: bool,
     pub(super) first: &'m Frame,
     /// The instance, resource or operation name, as the caller wrote it.
     pub(super) given_name: &'m str,
@@ -39,9 +41,12 @@ pub(super) fn run<'a, 'm>(
     if matches!(target, Target::Resource(_)) {
         metadata::check_resource_name(&call.head.headers, given_name)?;
     }
+    let is_trusted = proxy.policy.is_trusted(caller.as_deref().ok());
+    layer::refuse_named_key(rpc, first.message(), is_trusted)?;
     Ok(Authorized {
         destination,
         caller,
+        is_trusted,
         first,
         given_name,
         target,

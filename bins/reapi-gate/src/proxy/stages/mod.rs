@@ -26,7 +26,7 @@ use rewrite::Outbound;
 use super::call::Call;
 use super::connection::CallerConnection;
 use super::limits::InFlight;
-use super::messages::Reader;
+use super::messages::{Frame, Reader};
 use super::reply::Reply;
 use super::state::{Proxy, WorkerContext};
 use crate::audit::Record;
@@ -58,12 +58,12 @@ pub(crate) async fn serve(
         record: Record::new(&worker.audit, worker.cx.now(), connection.peer, name),
         reservation: None,
     };
-    let (outbound, in_flight) = match admit(&mut call, rpc).await {
+    let (outbound, first, in_flight) = match admit(&mut call, rpc).await {
         Ok(admitted) => admitted,
         Err(refusal) => return Box::pin(record::refused(call, refusal, &mut reply)).await,
     };
     let destination = outbound.destination;
-    let ended = send::run(&mut call, outbound, &mut reply).await;
+    let ended = send::run(&mut call, outbound, first, &mut reply).await;
     drop(in_flight);
     record::ended(&mut call, destination, ended, started, &mut reply);
     // Let the connection's task send the response before this task frees the call's state.
@@ -74,7 +74,7 @@ pub(crate) async fn serve(
 async fn admit<'a>(
     call: &mut Call<'a>,
     rpc: Option<Rpc>,
-) -> Result<(Outbound<'a>, InFlight<'a>), Refusal> {
+) -> Result<(Outbound<'a>, Frame, InFlight<'a>), Refusal> {
     let Authenticated { caller, account } = authenticate::run(call, rpc).await?;
     let rpc = call.served_method(rpc)?;
     // The tenant is named in the first message, and reading that already takes memory.
@@ -83,8 +83,15 @@ async fn admit<'a>(
         let first = call.first_message(rpc).await?;
         let authorized = authorize::run(call, rpc, &caller, &first)?;
         let reserved = reserve::run(call, &authorized)?;
-        let outbound = rewrite::run(call, &authorized, reserved.size_limit)?;
-        Ok((outbound, reserved.in_flight))
+        let (outbound, edited) = rewrite::run(call, &authorized, reserved.size_limit).await?;
+        let first = match edited {
+            Some(edited) => {
+                drop(first);
+                call.reader.hold(edited)?
+            }
+            None => first,
+        };
+        Ok((outbound, first, reserved.in_flight))
     };
     let admitted = admitted.await;
     admitted.map_err(|refusal| authenticate::count_refusal(call, &caller, refusal))

@@ -2,7 +2,6 @@
 
 use std::time::Instant;
 
-use crate::base::log;
 use crate::policy::{Code, Reason, Refusal, Rpc, Service};
 use crate::proxy::broken::{Broken, unless_cancelled};
 use crate::proxy::call::Call;
@@ -31,18 +30,11 @@ pub(super) fn ended(
     started: Instant,
     reply: &mut Reply,
 ) {
-    let Destination {
-        rpc,
-        route,
-        backend,
-    } = destination;
+    let Destination { rpc, route, .. } = destination;
     match ended {
         Ok(status) => {
             route.quota.traffic().count_response(rpc, status);
-            if backend.set_down(false) {
-                let (key, tenant) = (rpc.service().key(), route.tenant());
-                log(format_args!("the {key} of {tenant} answers again"));
-            }
+            destination.log_health(None);
         }
         Err(Broken::CallerLeft) => {}
         Err(Broken::Refused(refusal, instance)) => {
@@ -57,24 +49,20 @@ pub(super) fn ended(
         }
         Err(Broken::Backend(cause)) => {
             call.worker.metrics.count_upstream_failure(route.tenant());
-            reply.refuse(&backend_failed(destination, &cause));
+            destination.log_health(Some(&cause));
+            reply.refuse(&unavailable(destination));
         }
     }
     call.worker.metrics.time_call(rpc, started.elapsed());
     call.record.write();
 }
 
-/// Logs the cause for the operator, once for each outage. The caller is told only what to do.
-fn backend_failed(destination: Destination<'_>, cause: &str) -> Refusal {
-    let (service, tenant) = (destination.rpc.service(), destination.route.tenant());
-    if destination.backend.set_down(true) {
-        let (key, address) = (service.key(), destination.backend.address());
-        log(format_args!(
-            "warning: the {key} of {tenant}, {address}, failed: {cause}"
-        ));
-    }
+/// The caller is told only what to do. The cause is for the operator.
+fn unavailable(destination: Destination<'_>) -> Refusal {
+    let (service, tenant) = (destination.service, destination.route.tenant());
     let what = match service {
         Service::Cache => "cache",
+        Service::Execution => "executor",
         Service::Assets => "asset service",
         Service::Events => "build event service",
     };

@@ -1,0 +1,55 @@
+//! Verifying the outputs that are inlined in an action result. Some backends move those into the
+//! CAS, under the digest that stands beside them.
+
+use super::claim::{Claim, Failure, Lacking, mismatch};
+use crate::digest::Verifier;
+use crate::proxy::wire::{self, Malformed, Single, Value};
+
+// Field numbers of `UpdateActionResultRequest`.
+const RESULT: u32 = 3;
+const DIGEST_FUNCTION: u32 = 5;
+// Of `ActionResult`.
+const OUTPUT_FILES: u32 = 2;
+const STDOUT: [u32; 2] = [5, 6];
+const STDERR: [u32; 2] = [7, 8];
+// Of `OutputFile`. Like the two above, this is the field of the data and then that of its digest.
+const CONTENTS: [u32; 2] = [5, 2];
+
+/// `request` is an `UpdateActionResultRequest`.
+pub(in crate::proxy) fn verify_inlined(request: &[u8], lacking: Lacking) -> Result<(), Failure> {
+    let [result, function] = wire::singular(request, [RESULT, DIGEST_FUNCTION])?;
+    let (result, function) = (result.bytes()?, function.number()?);
+    let verify =
+        |message, numbers| verify_one(wire::singular(message, numbers)?, function, lacking);
+    verify(result, STDOUT)?;
+    verify(result, STDERR)?;
+    for field in wire::fields(result) {
+        let field = field?;
+        match (field.number, field.value) {
+            (OUTPUT_FILES, Value::Bytes(file)) => verify(file, CONTENTS)?,
+            (OUTPUT_FILES, _) => return Err(Malformed.into()),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+fn verify_one(
+    [data, digest]: [Single<'_>; 2],
+    function: u64,
+    lacking: Lacking,
+) -> Result<(), Failure> {
+    let mut data = data.bytes()?;
+    // Without data nothing is inlined, and without a digest nothing is claimed.
+    if data.is_empty() || !digest.is_present() {
+        return Ok(());
+    }
+    let Some((digest, compressor)) =
+        Claim::read(digest.bytes()?, function, 0)?.expected(lacking)?
+    else {
+        return Ok(());
+    };
+    let mut verifier = Verifier::new(digest, compressor);
+    let checked = verifier.step(&mut data).map(drop);
+    (checked.and_then(|()| verifier.finish())).map_err(|cause| mismatch(digest, cause))
+}
