@@ -24,6 +24,7 @@ mod requests;
 mod services;
 mod tls;
 mod tokens;
+mod untrusted;
 mod watching;
 
 use hallpass_test_support as support;
