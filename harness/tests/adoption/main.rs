@@ -6,6 +6,7 @@ mod balancing;
 mod kubernetes;
 mod manual;
 mod programs;
+mod pull_requests;
 mod recc;
 mod rollout;
 mod services;

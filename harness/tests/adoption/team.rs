@@ -12,6 +12,8 @@ pub(super) const INSTANCE: &str = "main";
 
 pub(super) struct Team {
     pub(super) github: Harness,
+    /// Whether its gates give pull requests a layer.
+    pub(super) has_layers: bool,
     bazel: Bazel,
 }
 
@@ -20,6 +22,7 @@ impl Team {
         Some(Self {
             bazel: Bazel::find()?,
             github: harness(),
+            has_layers: false,
         })
     }
 
@@ -56,7 +59,12 @@ impl Team {
     /// `gate.toml`'s table that trusts this GitHub.
     pub(super) fn trust(&self) -> String {
         let keys = self.github.jwks_url(Issuer::Github);
-        format!("[exchange.github]\njwks_url = '{keys}'\n")
+        let layers = if self.has_layers {
+            "layers = true\n"
+        } else {
+            ""
+        };
+        format!("[exchange.github]\njwks_url = '{keys}'\n{layers}")
     }
 
     /// Starts a gate that enforces. `tenant` is the rest of its tenant's table. Gates in one
