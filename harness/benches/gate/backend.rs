@@ -99,7 +99,10 @@ async fn serve(mut socket: TcpStream) -> Option<()> {
 }
 
 fn classify(first: &[u8]) -> Call {
-    let name = str::from_utf8(&first[7..][..first[6].into()]).unwrap();
+    // The name's length follows gRPC's prefix and the field's key.
+    let mut rest = &first[6..];
+    let length = prost::encoding::decode_varint(&mut rest).unwrap();
+    let name = str::from_utf8(&rest[..length as usize]).unwrap();
     match name.rsplit_once('/') {
         None => Call::Small,
         Some(_) if name.contains("/uploads/") => Call::Upload { received: 0 },

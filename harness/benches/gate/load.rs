@@ -5,6 +5,8 @@ use std::iter::successors;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use aws_lc_rs::digest::{Context, SHA256};
+use prost::encoding;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
@@ -19,6 +21,32 @@ pub(crate) const READ: &str = "/google.bytestream.ByteStream/Read";
 pub(crate) const WRITE: &str = "/google.bytestream.ByteStream/Write";
 /// The data in each message of an upload.
 const CHUNK: usize = 16 << 10;
+static DATA: [u8; CHUNK] = [b'u'; CHUNK];
+
+/// The blob that is uploaded: `DATA`, repeated.
+pub(crate) struct Blob {
+    hash: String,
+    size: u64,
+    /// The CPU time that hashing it took, with the library that the gate uses.
+    pub(crate) hashing: Duration,
+}
+
+impl Blob {
+    pub(crate) fn new(size: u64) -> Self {
+        let cpu_time = || {
+            // The kernel brings the count up to date when the thread gives up its core.
+            std::thread::yield_now();
+            crate::proxy::thread_cpu_time("/proc/thread-self".as_ref())
+        };
+        let (before, mut hasher) = (cpu_time(), Context::new(&SHA256));
+        (0..size).step_by(CHUNK).for_each(|_| hasher.update(&DATA));
+        Self {
+            hash: hex::encode(hasher.finish()),
+            size,
+            hashing: cpu_time() - before,
+        }
+    }
+}
 
 pub(crate) struct Target<'a> {
     pub(crate) address: SocketAddr,
@@ -143,27 +171,40 @@ impl Target<'_> {
         times
     }
 
-    pub(crate) async fn upload(&self, size: u64) -> Duration {
+    /// Uploads `blob` in one ByteStream.Write, and returns how long that took.
+    pub(crate) async fn upload(&self, blob: &Blob) -> Duration {
+        /// Room for the bytes of a message that come before its data.
+        const ROOM: usize = 256;
         let mut client = self.connect(WRITE).await;
-        let name = format!("{TENANT}/uploads/1/blobs/{HASH}/{size}");
-        let data = vec![b'u'; CHUNK];
-        let (first, later) = (
-            message(&[(1, name.as_bytes()), (10, &data)]),
-            message(&[(10, &data)]),
-        );
-        let more = size as usize / CHUNK - 1;
+        let Blob { hash, size, .. } = blob;
+        let name =
+            format!("{TENANT}/uploads/7c9e6679-7425-40de-944b-e07fc1f90ae7/blobs/{hash}/{size}");
+        let (mut buffer, mut head, mut sent) = ([&[0; ROOM][..], &DATA].concat(), Vec::new(), 0);
         let started = Instant::now();
         let stream = client.open();
-        for message in std::iter::once(&first).chain(std::iter::repeat_n(&later, more)) {
+        for offset in (0..*size).step_by(CHUNK) {
+            head.clear();
+            match offset {
+                0 => encoding::string::encode(1, &name, &mut head),
+                _ => encoding::uint64::encode(2, &offset, &mut head),
+            }
+            if offset + CHUNK as u64 == *size {
+                encoding::bool::encode(3, &true, &mut head);
+            }
+            encoding::encode_key(10, encoding::WireType::LengthDelimited, &mut head);
+            encoding::encode_varint(CHUNK as u64, &mut head);
+            let length = (head.len() + CHUNK) as u32;
+            let message = &mut buffer[ROOM - head.len() - 5..];
+            message[0] = 0;
+            message[1..5].copy_from_slice(&length.to_be_bytes());
+            message[5..][..head.len()].copy_from_slice(&head);
             client.peer.large_data(stream, message).await;
+            sent += message.len();
         }
         client.peer.data(stream, &[], true);
         let mut answer = Vec::new();
         client.finish(|data| answer.extend_from_slice(data)).await;
-        assert_eq!(
-            answer,
-            backend::upload_answer(first.len() + more * later.len())
-        );
+        assert_eq!(answer, backend::upload_answer(sent));
         started.elapsed()
     }
 

@@ -86,11 +86,9 @@ impl Proxy {
             .child
             .iter()
             .flat_map(|child| fs::read_dir(format!("/proc/{}/task", child.id())).unwrap());
-        let nanos = threads.map(|thread| {
-            let stats = fs::read_to_string(thread.unwrap().path().join("schedstat")).unwrap();
-            stats.split(' ').next().unwrap().parse::<u64>().unwrap()
-        });
-        Duration::from_nanos(nanos.sum())
+        threads
+            .map(|thread| thread_cpu_time(&thread.unwrap().path()))
+            .sum()
     }
 
     pub(crate) fn peak_bytes(&self) -> u64 {
@@ -120,6 +118,12 @@ impl Proxy {
             let _ = child.wait();
         }
     }
+}
+
+/// User and system time of the thread whose folder in `/proc` is `thread`.
+pub(crate) fn thread_cpu_time(thread: &Path) -> Duration {
+    let stats = fs::read_to_string(thread.join("schedstat")).unwrap();
+    Duration::from_nanos(stats.split(' ').next().unwrap().parse().unwrap())
 }
 
 impl Drop for Proxy {

@@ -66,6 +66,18 @@ impl Site {
 
     /// A token with every verb on `tenant`.
     pub(crate) fn token(&self, tenant: &str) -> String {
+        self.sign(tenant, None)
+    }
+
+    /// A pull request's token, which has a layer and so is untrusted.
+    pub(crate) fn layered_token(&self, tenant: &str) -> String {
+        self.sign(
+            tenant,
+            Some("https://token.actions.githubusercontent.com 1001 refs/pull/7/merge"),
+        )
+    }
+
+    fn sign(&self, tenant: &str, layer: Option<&str>) -> String {
         let verbs = [
             "cas:Read",
             "cas:Write",
@@ -74,11 +86,14 @@ impl Site {
             "remoteexecution:Run",
         ];
         let now = jiff::Timestamp::now().as_second();
-        let claims = json!({
+        let mut claims = json!({
             "iss": ISSUER, "aud": AUDIENCE, "sub": "repo:example/web:ref:refs/heads/main",
             "jti": "0".repeat(43), "iat": now, "nbf": now, "exp": now + 86_400,
             "tenant": tenant, "scopes": verbs.map(|verb| format!("{verb} tenant:{tenant}")),
         });
+        if let Some(layer) = layer {
+            claims["layer"] = layer.into();
+        }
         let signed = [json!({"alg": "ES256"}), claims]
             .map(|part| BASE64.encode(part.to_string()))
             .join(".");

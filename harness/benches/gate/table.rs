@@ -17,7 +17,8 @@ impl Column {
     /// This one's values over `other`'s, round by round, so that the machine's drift cancels.
     pub(crate) fn over(&self, other: &Self) -> Self {
         let divide = |(ours, theirs): (&Vec<f64>, &Vec<f64>)| {
-            ours.iter().zip(theirs).map(|(a, b)| a / b).collect()
+            let ratio = |(a, b): (&f64, &f64)| if *b == 0.0 { 0.0 } else { a / b };
+            ours.iter().zip(theirs).map(ratio).collect()
         };
         Self {
             name: format!("{} / {}", self.name, other.name),
