@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use tokio::net::TcpListener;
 
-use super::worker::Inbox;
-use super::{Port, Shared};
+use super::event_loop::Inbox;
+use super::shared::{Port, Shared};
 
 const PAUSE: Duration = Duration::from_millis(20);
 const AUDIT_RETRY: Duration = Duration::from_secs(1);

@@ -21,7 +21,8 @@ use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::{Worker, health, routes};
+use super::worker::Worker;
+use super::{health, routes};
 use crate::net::batched::{Batched, Io};
 use crate::net::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW};
 use crate::proxy::{self, CallerConnection};

@@ -6,7 +6,8 @@ use http::StatusCode;
 use http::request::Parts;
 use serde_json::{Value, json};
 
-use super::{Loaded, Worker};
+use super::loaded::Loaded;
+use super::worker::Worker;
 use crate::audit::{Identity, Record};
 use crate::base::clip;
 use crate::policy::{Code, Mode, Refusal, Rpc, Verdict};

@@ -11,7 +11,12 @@ use prometheus_client::metrics::gauge::Gauge;
 use tokio::runtime::Runtime;
 use tokio::sync::{Notify, watch};
 
-use super::{Loaded, Phase, Port, Shared, Watched, Worker, accept};
+use super::accept;
+use super::event_loop::EventLoop;
+use super::loaded::Loaded;
+use super::shared::{Phase, Port, Shared};
+use super::watched::Watched;
+use super::worker::Worker;
 use crate::audit::{Log, Sink};
 use crate::base::cant_start;
 use crate::config::Config;
@@ -75,10 +80,10 @@ impl Gate {
         });
         let mut inboxes = Vec::new();
         for index in 0..workers {
-            let (worker, inbox, arrivals) =
-                Worker::new(index, Arc::clone(&shared), Arc::clone(&port));
+            let worker = Worker::new(index, Arc::clone(&shared), Arc::clone(&port));
+            let (event_loop, inbox) = EventLoop::new(worker);
             self.spawn("gate-worker", port.closes_at(), net::runtime, |runtime| {
-                worker.run(runtime, arrivals)
+                event_loop.run(runtime)
             })?;
             inboxes.push(inbox);
         }

@@ -8,7 +8,9 @@ use h2::RecvStream;
 use h2::server::SendResponse;
 use http::Request;
 
-use super::{Loaded, Phase, Shared, Worker};
+use super::loaded::Loaded;
+use super::shared::{Phase, Shared};
+use super::worker::Worker;
 use crate::policy::{Code, Reason, Refusal, Rpc};
 use crate::proxy::messages::{Frame, Reader};
 use crate::proxy::{Reply, wire};

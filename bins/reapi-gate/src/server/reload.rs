@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use hallpass_core::Result;
 
-use super::{Loaded, Phase, Shared};
+use super::loaded::Loaded;
+use super::shared::{Phase, Shared};
 use crate::audit::Sink;
 use crate::base::{lock, log};
 

@@ -11,8 +11,11 @@ use http_body::Body;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde_json::Value;
 
+use super::explain;
 use super::health::unready;
-use super::{Loaded, Shared, Worker, explain};
+use super::loaded::Loaded;
+use super::shared::Shared;
+use super::worker::Worker;
 use crate::audit::Record;
 use crate::exchange::{self, Exchange};
 use crate::metrics::{Readings, TenantReadings};

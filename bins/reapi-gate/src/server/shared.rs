@@ -1,0 +1,67 @@
+//! The state that all of a gate's threads share.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+
+use arc_swap::ArcSwap;
+use hallpass_core::Context;
+use prometheus_client::metrics::gauge::Gauge;
+use tokio::sync::{Notify, watch};
+
+use super::loaded::Loaded;
+use super::watched::Watched;
+use crate::audit::Log;
+use crate::exchange::Spent;
+use crate::metrics::Metrics;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Phase {
+    Serving,
+    /// Calls in flight may finish.
+    Draining,
+    Stopped,
+}
+
+/// What all threads of a gate share, and what outlasts a reload.
+pub(super) struct Shared {
+    pub(super) cx: Context,
+    /// The config file.
+    pub(super) path: PathBuf,
+    pub(super) workers: usize,
+    pub(super) has_admin_port: bool,
+    /// ExpiringSecret for the whole of a reload.
+    pub(super) watched: Mutex<Watched>,
+    pub(super) loaded: ArcSwap<Loaded>,
+    pub(super) metrics: Arc<Metrics>,
+    pub(super) audit: Arc<Log>,
+    pub(super) spent: Mutex<Spent>,
+    pub(super) phase: watch::Sender<Phase>,
+}
+
+/// A port that the gate listens on.
+pub(super) struct Port {
+    /// The admin port has health and metrics alone. It has no TLS, since Kubernetes' probes of gRPC
+    /// have none, and stays open through a drain.
+    pub(super) is_admin: bool,
+    pub(super) connections: Gauge,
+    /// Asks connections that carry no call to make room.
+    pub(super) crowded: Notify,
+}
+
+impl Port {
+    /// When it takes no more connections.
+    pub(super) fn closes_at(&self) -> Phase {
+        if self.is_admin {
+            Phase::Stopped
+        } else {
+            Phase::Draining
+        }
+    }
+}
+
+impl Shared {
+    /// Ends once the gate has come as far as `phase`.
+    pub(super) async fn reached(&self, phase: Phase) {
+        let _ = self.phase.subscribe().wait_for(|now| *now >= phase).await;
+    }
+}
