@@ -206,7 +206,13 @@ async fn every_rule_passes_check_in_silence_and_admits_whom_the_manual_says() {
             .sandbox
             .line("reapi-gate check --config gate.toml")
             .run();
-        assert_eq!(checked.success().stderr, "", "{heading}");
+        // The rule for remote execution is warned of, and the manual says why.
+        let said = checked.success().stderr;
+        let mut warnings = said.lines();
+        assert!(
+            warnings.all(|line| line.contains("unless the executor sandboxes")),
+            "{heading}: {said}"
+        );
         let mut gate = serve(&site);
         for (claims, expected) in cases {
             assert_eq!(

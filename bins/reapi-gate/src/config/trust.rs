@@ -24,9 +24,11 @@ impl Config {
         warnings
     }
 
-    /// The subjects and exchange rules that may run actions, and may not write results.
+    /// The subjects and exchange rules that may upload and run actions, and may not write results.
     fn untrusted_runners(&self) -> Vec<String> {
-        let only_runs = |has: &dyn Fn(Verb) -> bool| has(Verb::Run) && !has(Verb::ActionCacheWrite);
+        let only_runs = |has: &dyn Fn(Verb) -> bool| {
+            has(Verb::Run) && has(Verb::CasWrite) && !has(Verb::ActionCacheWrite)
+        };
         let subjects = (self.issuers.iter())
             .flat_map(|issuer| issuer.subjects.iter().flatten())
             .filter(|subject| {
@@ -37,7 +39,11 @@ impl Config {
         let rules = (self.exchange.iter())
             .flat_map(|exchange| exchange.sections(&self.audiences()))
             .flat_map(|section| section.rules)
-            .filter(|rule| only_runs(&|verb| rule.verbs.contains(&verb)))
+            .filter(|rule| {
+                // A layer brings cas:Write with it.
+                let from_layer = |verb| verb == Verb::CasWrite && rule.layer.is_some();
+                only_runs(&|verb| rule.verbs.contains(&verb) || from_layer(verb))
+            })
             .map(|rule| rule.name);
         let mut names: Vec<_> = subjects.chain(rules).collect();
         names.dedup();
