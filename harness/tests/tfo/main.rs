@@ -20,6 +20,7 @@ mod secrets;
 mod signals;
 mod token;
 mod versions;
+mod warnings;
 
 use hallpass_test_support as support;
 

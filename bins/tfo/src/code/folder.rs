@@ -72,7 +72,7 @@ impl FolderCache {
         folder
     }
 
-    fn short<'a>(&self, path: &'a Path) -> &'a Path {
+    pub(super) fn short<'a>(&self, path: &'a Path) -> &'a Path {
         path.strip_prefix(&self.root).unwrap_or(path)
     }
 }

@@ -8,7 +8,7 @@ use hallpass_core::internal::{files, text};
 use hallpass_core::{Error, ErrorKind, Result};
 
 use crate::disk::file_name;
-use crate::hcl::{self, Body, SyntaxError};
+use crate::hcl::{self, Body, Expr, SyntaxError};
 
 const MAX_BYTES: u64 = 4 << 20;
 
@@ -47,7 +47,7 @@ fn is_override(path: &Path) -> bool {
         .is_some_and(|(stem, ..)| stem == "override" || stem.ends_with("_override"))
 }
 
-pub(super) fn is_json(path: &Path) -> bool {
+fn is_json(path: &Path) -> bool {
     path.extension()
         .is_some_and(|extension| extension == "json")
 }
@@ -84,28 +84,41 @@ pub(super) fn read(path: &Path, shown: &Path) -> Result<String> {
     }
 }
 
-/// Errors never quote the text.
+/// Parses a file of code. `shown` is its path as errors give it.
 pub(super) fn parse(text: &str, shown: &Path) -> Result<Body> {
     let parsed = if is_json(shown) {
         hcl::json_file(text)
     } else {
         hcl::file(text)
     };
-    parsed.map_err(|error| {
-        let (why, next_step) = match error {
-            SyntaxError::AtLine(line) => (
-                format!(" at line {line}"),
-                "correct it, or report a bug in tfo if Terraform accepts it",
-            ),
-            SyntaxError::TooDeep => (
-                ": it is nested too deeply for tfo".to_owned(),
-                "move the inner part to a local",
-            ),
-            SyntaxError::TooLarge => (
-                ": it has too many expressions for tfo".to_owned(),
-                "split it",
-            ),
-        };
-        Error::invalid(format!("can't parse {}{why}", shown.display()), next_step)
-    })
+    parsed.map_err(|error| unparsable(&error, shown))
+}
+
+/// Parses a var-file or a backend file into its names and values.
+pub(super) fn parse_values(text: &str, shown: &Path) -> Result<Vec<(String, Expr)>> {
+    let parsed = if is_json(shown) {
+        hcl::json_values(text)
+    } else {
+        hcl::file(text).map(|body| body.attributes)
+    };
+    parsed.map_err(|error| unparsable(&error, shown))
+}
+
+/// The error never quotes the file, which may hold a secret.
+fn unparsable(error: &SyntaxError, shown: &Path) -> Error {
+    let (why, next_step) = match error {
+        SyntaxError::AtLine(line) => (
+            format!(" at line {line}"),
+            "correct it, or report a bug in tfo if Terraform accepts it",
+        ),
+        SyntaxError::TooDeep => (
+            ": it is nested too deeply for tfo".to_owned(),
+            "move the inner part to a local",
+        ),
+        SyntaxError::TooLarge => (
+            ": it has too many expressions for tfo".to_owned(),
+            "split it",
+        ),
+    };
+    Error::invalid(format!("can't parse {}{why}", shown.display()), next_step)
 }

@@ -34,6 +34,8 @@ pub(crate) struct Code {
     pub(crate) wants_own_id_token: bool,
     /// Its own and its children's files that we can't read.
     pub(crate) unreadable: Vec<Error>,
+    /// The var-files and backend files that can't be parsed, and whose values are therefore unknown.
+    pub(crate) unparsable_values: Vec<Error>,
 }
 
 pub(crate) struct Variable {
@@ -104,6 +106,7 @@ impl Code {
             state_derived,
             digest: hex::encode(digest.finalize()),
             watched,
+            unparsable_values: variables::unparsable_files(inputs, cache),
             wants_own_id_token: local().any(Folder::wants_own_id_token),
             unreadable: local()
                 .flat_map(|folder| folder.unreadable.iter().cloned())

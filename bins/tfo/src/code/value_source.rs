@@ -17,6 +17,13 @@ pub(crate) enum ValueSource {
 }
 
 impl ValueSource {
+    pub(super) fn as_file(&self) -> Option<&Path> {
+        match self {
+            Self::File(path) => Some(path),
+            _ => None,
+        }
+    }
+
     /// What it sets, or `None` if that can't be told. `is_code` says of a name whether its text is
     /// an expression.
     pub(super) fn values(
@@ -44,16 +51,8 @@ impl ValueSource {
                 let text = source::read(&folder.join(path), path)
                     .ok()
                     .filter(|text| budget.spend(text.len() * 4))?;
-                if source::is_json(path) {
-                    let members =
-                        hcl::constant(&hcl::json_values(&text).ok()?, budget).entries()?;
-                    return members
-                        .into_iter()
-                        .map(|(name, value)| Some((name.to_pattern()?.to_string(), value)))
-                        .collect();
-                }
-                let attributes = hcl::file(&text).ok()?.attributes.into_iter();
-                attributes
+                let assignments = source::parse_values(&text, path).ok()?.into_iter();
+                assignments
                     .map(|(name, expr)| (name, hcl::constant(&expr, budget)))
                     .collect()
             }

@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use super::{Folder, Inputs, ValueSource};
+use hallpass_core::Error;
+
+use super::{Folder, FolderCache, Inputs, ValueSource, source};
 use crate::disk::{self, file_name};
 use crate::hcl::{Body, Budget, Expr, Value};
 
@@ -65,8 +67,23 @@ pub(super) fn files<'a>(inputs: &'a Inputs<'a>) -> impl Iterator<Item = PathBuf>
         .variables
         .iter()
         .chain(&inputs.backend_config)
-        .filter_map(|given| match given {
-            ValueSource::File(path) => Some(inputs.folder.join(path)),
-            _ => None,
-        })
+        .filter_map(|source| Some(inputs.folder.join(source.as_file()?)))
+}
+
+/// An error for each of the module's var-files and backend files that can't be parsed.
+pub(super) fn unparsable_files(inputs: &Inputs<'_>, cache: &FolderCache) -> Vec<Error> {
+    let automatic = automatic_files(inputs.folder);
+    let named = inputs.variables.iter().chain(&inputs.backend_config);
+    let sources = automatic.iter().chain(named.copied());
+    let check = |path: PathBuf| {
+        let shown = cache.short(&path);
+        source::read(&path, shown).and_then(|text| source::parse_values(&text, shown))
+    };
+    sources
+        .chain(inputs.typed_backend_config)
+        .filter_map(ValueSource::as_file)
+        .map(|path| disk::tidy(&inputs.folder.join(path)))
+        .filter(|path| path.is_file())
+        .filter_map(|path| check(path).err())
+        .collect()
 }

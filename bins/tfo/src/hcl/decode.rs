@@ -5,17 +5,18 @@ use std::collections::HashMap;
 use saphyr_parser::{Event, Parser, ScalarStyle};
 
 use super::value::{Evaluated, Stop};
-use super::{Budget, Value, constant, json_values};
+use super::{Budget, Value};
 
 const MAX_NESTING: usize = 64;
 /// The parser may hold every token of a document before it gives the first.
 const MAX_YAML_BYTES: usize = 512 << 10;
 
 pub(super) fn json(text: &str, budget: &Budget) -> Evaluated {
-    Ok(constant(
-        &json_values(text).map_err(|_| Stop::Unknown)?,
-        budget,
-    ))
+    if text.len() > 1 << 20 || !budget.spend(16 * text.len()) {
+        return Err(Stop::Unknown);
+    }
+    let json = serde_json::from_str(text).map_err(|_| Stop::Unknown)?;
+    Ok(Value::from_json(&json))
 }
 
 /// A collection that is being read: its anchor, and its items, or its keys and values in turn.

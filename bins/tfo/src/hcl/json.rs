@@ -25,9 +25,9 @@ pub(crate) fn json_file(text: &str) -> Parsed<Body> {
     body(read(text, &nodes)?, "", &nodes)
 }
 
-/// Plain data, such as a `.tfvars.json` file, in which no string is a template.
-pub(crate) fn json_values(text: &str) -> Parsed<Expr> {
-    read(text, &Cell::new(0))
+/// A `.tfvars.json` file, in which no string is a template.
+pub(crate) fn json_values(text: &str) -> Parsed<Vec<(String, Expr)>> {
+    Ok(members(read(text, &Cell::new(0))?).collect())
 }
 
 fn read(text: &str, nodes: &Cell<usize>) -> Parsed<Expr> {

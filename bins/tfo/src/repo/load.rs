@@ -105,7 +105,11 @@ fn module(
     code.watched.extend(draft.inputs);
 
     let [flag, variable] = invocation.service_account.clone();
-    let mut notes = Vec::new();
+    let mut notes: Vec<_> = code
+        .unparsable_values
+        .iter()
+        .map(Error::to_string)
+        .collect();
     if let (None, Some(used), Some(configured)) = (&flag, &variable, &draft.service_account)
         && used != configured
     {

@@ -86,7 +86,7 @@ pub(super) fn check_again(
 
 /// Says which modules will change, and what a person may not expect of that.
 pub(super) fn announce(task: &Task, inventory: &Inventory, selected: &Selected, order: &[usize]) {
-    let list = |modules: &BTreeSet<usize>| inventory.names(modules).join(", ");
+    let list = |modules: &BTreeSet<usize>| crate::warnings::short_list(&inventory.names(modules));
     if task.changes_state && !order.is_empty() {
         let verb = if task.destroys { "destroy" } else { "apply" };
         cli::say(format_args!(
