@@ -287,7 +287,9 @@ fn a_folder_that_is_merely_called_infra_or_test_hides_nothing_in_silence() {
         .iter()
         .for_each(|name| repo.write(&format!("envs/{name}/main.tf"), ""));
     repo.commit();
-    assert!(said(&repo.tfo("list")).contains("leaves out root modules such as terraform/app"));
+    assert!(
+        said(&repo.tfo("list")).contains("leaves out root modules such as envs/dev, terraform/app")
+    );
     assert_eq!(repo.tfo_in("terraform/app", "list").line(), "terraform/app");
     repo.tfo("setup").success();
     snapshot!(repo.tfo("list"), @r"

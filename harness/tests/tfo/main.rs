@@ -16,6 +16,7 @@ mod old_clients;
 mod order;
 mod plans;
 mod reports;
+mod roots;
 mod secrets;
 mod signals;
 mod token;

@@ -14,6 +14,7 @@ mod location;
 mod reads;
 mod source;
 mod summary;
+pub(crate) mod terragrunt;
 mod tree;
 mod usage;
 mod value_source;

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use hallpass_core::{Error, Result};
 
-use super::layout::{INFRA, Layout, MANIFEST};
+use super::layout::{INFRA, Layout};
 use super::{Inventory, Repository, changed};
 use crate::code::Dialect;
 use crate::disk;
@@ -153,17 +153,18 @@ impl Repository {
         Ok(named)
     }
 
+    /// Why the code in or below `folder` doesn't run, if there is any.
+    pub(crate) fn why_no_roots(&self, inventory: &Inventory, folder: &Path) -> Option<String> {
+        let left_out = inventory.details.left_out.iter();
+        let below = left_out.filter(|(path, _)| self.root.join(path).starts_with(folder));
+        let (path, reason) = below.min_by_key(|(_, reason)| **reason)?;
+        Some(reason.advice(path))
+    }
+
     fn nothing_at(&self, inventory: &Inventory, word: &str) -> Error {
         let folder = disk::real(&self.here.join(word));
-        let left_out = inventory
-            .details
-            .left_out
-            .iter()
-            .find(|path| self.root.join(path).starts_with(&folder));
-        let next_step = match left_out {
-            Some(path) => format!(
-                "{path} looks like a library or an example, so `include` it in {MANIFEST} to run it"
-            ),
+        let next_step = match self.why_no_roots(inventory, &folder) {
+            Some(advice) => advice,
             None if inventory.modules.is_empty() => {
                 "run this in a repository of Terraform code".to_owned()
             }
@@ -234,7 +235,8 @@ impl Repository {
             let place = project.map(|(name, _)| name.as_str()).unwrap_or_default();
             return Err(Error::invalid(
                 format!("there are no root modules under {INFRA}/{place}"),
-                "add a folder of .tf files to a project",
+                self.why_no_roots(inventory, &self.root.join(INFRA).join(place))
+                    .unwrap_or("add a folder of .tf files to a project".to_owned()),
             ));
         }
         let Some((name, project)) = project.filter(|_| !paths.is_empty()) else {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::toml_text::{pattern, patterns, quoted};
 use crate::code::is_automatic;
 use crate::disk;
-use crate::repo::{GENERATED, Inventory, Module, Repository};
+use crate::repo::{GENERATED, Inventory, LeftOut, Module, Repository};
 
 /// Something that a person has to settle, and the lines that might.
 pub(super) struct Decision {
@@ -173,10 +173,9 @@ pub(super) fn general_decisions(inventory: &Inventory) -> Vec<Decision> {
     }
     let left_out = inventory
         .details
-        .left_out
-        .iter()
+        .left_out_as(LeftOut::ByFolderName)
         .filter(|path| !path.split('/').any(|name| name == "modules"));
-    let left_out: Vec<_> = left_out.map(String::as_str).collect();
+    let left_out: Vec<_> = left_out.collect();
     if !left_out.is_empty() {
         decide(
             format!(

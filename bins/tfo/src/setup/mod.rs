@@ -55,7 +55,8 @@ pub(crate) fn run(repo: &Repository, invocation: &Invocation) -> Result<Vec<Stri
                 "there are no root modules in or below {}",
                 repo.root.display()
             ),
-            "run this in a repository of Terraform code",
+            repo.why_no_roots(&inventory, &repo.root)
+                .unwrap_or("run this in a repository of Terraform code".to_owned()),
         ));
     }
     let (top, entries) = match repo.layout {

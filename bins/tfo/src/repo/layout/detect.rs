@@ -1,14 +1,16 @@
 //! Which layout a repository has, and where its root is.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use hallpass_core::Result;
 
 use super::discovery::Discovery;
-use super::file_names::MANIFEST;
+use super::file_names::{INFRA, MANIFEST};
 use super::manifest::Manifest;
 use super::{free, projects};
 use crate::code::FolderCache;
+use crate::warnings::short_list;
 
 pub(crate) enum Layout {
     /// `infra/PROJECT/`, with a `config.json` in each.
@@ -36,10 +38,39 @@ impl Layout {
         })
     }
 
+    /// Finds the root modules below `root`, and the config of each.
     pub(crate) fn discover(&self, root: &Path, cache: &FolderCache) -> Result<Discovery> {
         match self {
-            Self::Projects => projects::discover(root, cache),
             Self::Free(manifest) => free::discover(manifest, root, cache),
+            Self::Projects => {
+                let mut found = projects::discover(root, cache)?;
+                let note = note_of_roots_outside(&found, root, cache);
+                found
+                    .details
+                    .notes
+                    .extend(note.map(|note| (root.to_owned(), note)));
+                Ok(found)
+            }
         }
     }
+}
+
+/// With no config anywhere, `infra/` may be only one of the repository's folders of Terraform code.
+fn note_of_roots_outside(inside: &Discovery, root: &Path, cache: &FolderCache) -> Option<String> {
+    if inside
+        .modules
+        .iter()
+        .any(|module| module.service_account.is_some())
+    {
+        return None;
+    }
+    let taken: HashSet<_> = inside.modules.iter().map(|module| &module.folder).collect();
+    let all = free::discover(&Manifest::default(), root, cache)
+        .ok()?
+        .modules;
+    let outside = all.iter().filter(|module| !taken.contains(&module.folder));
+    let paths: Vec<_> = outside.map(|module| &module.path).collect();
+    (!paths.is_empty()).then(|| {
+        format!("only {INFRA}/PROJECT/ is searched, which leaves out root modules such as {}; run `tfo setup` to take the whole repository", short_list(&paths))
+    })
 }

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use hallpass_core::Error;
 use hallpass_core::google::ServiceAccount;
 
+use super::file_names::MANIFEST;
 use crate::code::{FileInput, ValueSource};
 use crate::disk::Glob;
 use crate::repo::account::AccountKeys;
@@ -59,8 +60,8 @@ pub(crate) struct LayoutDetails {
     pub(crate) projects: BTreeMap<String, Project>,
     /// Warnings, each for runs that take a module at or below its folder.
     pub(crate) notes: Vec<(PathBuf, String)>,
-    /// Folders of code that nothing calls and that their place keeps from being roots.
-    pub(crate) left_out: Vec<String>,
+    /// The folders of code that someone might take for root modules, by path, and why they aren't.
+    pub(crate) left_out: BTreeMap<String, LeftOut>,
     /// What names the files that make instances.
     pub(crate) instance_globs: Vec<Glob>,
     pub(crate) excluded: Vec<Glob>,
@@ -70,4 +71,42 @@ pub(crate) struct Project {
     pub(crate) folder: PathBuf,
     /// A bad config stops only the runs that include this project.
     pub(crate) fault: Option<Error>,
+}
+
+/// Why a folder of code is not a root module.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum LeftOut {
+    /// It has only `.tofu` files, and the program to run is Terraform.
+    TofuFiles,
+    Terragrunt,
+    /// `tfo.toml` has `root = false` for it.
+    Configured,
+    /// It has no backend, and is below a folder such as `modules/` or `examples/`.
+    ByFolderName,
+}
+
+impl LeftOut {
+    /// Tells a person why `path` doesn't run, and how to change that.
+    pub(crate) fn advice(self, path: &str) -> String {
+        match self {
+            Self::TofuFiles => format!(
+                "{path} is left out, since Terraform ignores .tofu files; set TFO_TERRAFORM=tofu to run it"
+            ),
+            Self::Terragrunt => format!(
+                "Terragrunt's files aren't read, so the code that it runs is left out, such as {path}; run that with terragrunt, or `include` it in {MANIFEST}"
+            ),
+            Self::Configured => format!("{path} has `root = false` in {MANIFEST}"),
+            Self::ByFolderName => format!(
+                "{path} looks like a library or an example, so `include` it in {MANIFEST} to run it"
+            ),
+        }
+    }
+}
+
+impl LayoutDetails {
+    /// The paths that are left out for one reason.
+    pub(crate) fn left_out_as(&self, reason: LeftOut) -> impl Iterator<Item = &str> {
+        let matching = self.left_out.iter().filter(move |(_, why)| **why == reason);
+        matching.map(|(path, _)| path.as_str())
+    }
 }

@@ -13,6 +13,7 @@ use toml::de::{DeTable, DeValue};
 use super::file_names::MANIFEST;
 use crate::repo::account::{AccountKeys, VariableNames};
 
+const ENTRY_ONLY: [&str; 2] = ["match", "root"];
 const TOP_ONLY: [&str; 5] = ["version", "exclude", "include", "depends_on", "modules"];
 
 #[derive(Default)]
@@ -37,6 +38,7 @@ pub(super) struct Table {
     pub(super) after: Option<Vec<String>>,
     pub(super) inputs: Option<Vec<String>>,
     pub(super) protect: Option<bool>,
+    pub(super) root: Option<bool>,
     pub(super) instances: Option<String>,
     pub(super) workspace: Option<String>,
     scopes: Vec<String>,
@@ -84,25 +86,24 @@ impl Manifest {
             lines: lines(&text),
         };
         for (index, table) in manifest.tables.iter().enumerate() {
-            match (index, &table.matching) {
-                (0, Some(_)) => {
+            if index == 0 {
+                if let Some(key) = ENTRY_ONLY.iter().find(|key| manifest.sets(0, key)) {
                     return Err(manifest.fault(
                         0,
-                        "match",
+                        key,
                         "stands at the top",
                         "put it under [[modules]]",
                     ));
                 }
-                (0, None) => continue,
-                (_, None) => {
-                    return Err(manifest.fault(
-                        index,
-                        "match",
-                        "is missing from this [[modules]]",
-                        "say which modules it is for",
-                    ));
-                }
-                (_, Some(_)) => {}
+                continue;
+            }
+            if table.matching.is_none() {
+                return Err(manifest.fault(
+                    index,
+                    "match",
+                    "is missing from this [[modules]]",
+                    "say which modules it is for",
+                ));
             }
             if let Some(key) = TOP_ONLY.iter().find(|key| manifest.sets(index, key)) {
                 return Err(manifest.fault(

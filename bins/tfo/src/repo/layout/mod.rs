@@ -7,7 +7,8 @@ mod free;
 mod manifest;
 mod projects;
 mod search;
+mod terragrunt;
 
 pub(crate) use detect::Layout;
-pub(crate) use discovery::{Discovery, LayoutDetails, ModuleConfig};
+pub(crate) use discovery::{Discovery, LayoutDetails, LeftOut, ModuleConfig};
 pub(crate) use file_names::{INFRA, MANIFEST};

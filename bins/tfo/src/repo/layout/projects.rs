@@ -9,7 +9,7 @@ use hallpass_core::{Error, Result};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::discovery::{Discovery, ModuleConfig, Project};
+use super::discovery::{Discovery, LeftOut, ModuleConfig, Project};
 use super::file_names::{CONFIG, INFRA, MANIFEST};
 use super::search::{Ignored, Search, is_under};
 use crate::code::{Dialect, FileInput, FolderCache};
@@ -152,18 +152,22 @@ pub(super) fn discover(root: &Path, cache: &FolderCache) -> Result<Discovery> {
     }
     let is_library = |path: &str| is_under(path, &["modules"]);
     let called = search.called(|path| !is_library(path));
-    let roots = search.found.iter().filter(|(path, folder)| {
-        folder.has_backend() || !is_library(path) && !called.contains(&folder.path)
-    });
-    let mut drafts = Discovery {
-        modules: roots
-            .map(|(path, folder)| draft(path, &folder.path))
-            .collect(),
-        ..Discovery::default()
-    };
+    let terragrunt = search.terragrunt_folders();
+    let mut drafts = Discovery::default();
+    for (path, folder) in &search.found {
+        if terragrunt.contains(path) {
+            drafts
+                .details
+                .left_out
+                .insert(path.clone(), LeftOut::Terragrunt);
+        } else if folder.has_backend() || !is_library(path) && !called.contains(&folder.path) {
+            drafts.modules.push(draft(path, &folder.path));
+        }
+    }
     let is_projects_own =
         |path: &str, why: &Ignored| *why == Ignored::Config && path.matches('/').count() == 1;
-    drafts.details.notes = search.notes(
+    search.add_notes(
+        &mut drafts.details,
         is_projects_own,
         &format!(
             "a project has one account, so use a {MANIFEST} for more (`tfo setup` writes one)"
@@ -185,30 +189,7 @@ pub(super) fn discover(root: &Path, cache: &FolderCache) -> Result<Discovery> {
             );
         }
     }
-    if drafts
-        .modules
-        .iter()
-        .all(|draft| draft.service_account.is_none())
-    {
-        drafts
-            .details
-            .notes
-            .extend(roots_outside(root, cache, &search).map(|note| (root.to_owned(), note)));
-    }
     Ok(drafts)
-}
-
-/// With no config anywhere, `infra/` may be just one of a repository's folders.
-fn roots_outside(root: &Path, cache: &FolderCache, inside: &Search<'_>) -> Option<String> {
-    let mut search = Search::new(root, cache);
-    search.walk(root, |_| false).ok()?;
-    let (path, _) = search
-        .found
-        .iter()
-        .find(|(path, folder)| folder.has_backend() && !inside.found.contains_key(*path))?;
-    Some(format!(
-        "only {INFRA}/PROJECT/ is searched, which leaves out root modules such as {path}; put a {MANIFEST} at the root, even an empty one, to run them all"
-    ))
 }
 
 fn draft(path: &str, folder: &Path) -> ModuleConfig {

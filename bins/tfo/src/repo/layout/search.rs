@@ -1,13 +1,15 @@
 //! Finds the folders of code below a folder, and which of them others call.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use hallpass_core::Result;
 use hallpass_core::internal::text;
 
+use super::discovery::{LayoutDetails, LeftOut};
 use super::file_names::{CONFIG, MANIFEST};
+use super::terragrunt;
 use crate::code::{Dialect, Folder, FolderCache};
 use crate::disk::{self, file_name};
 
@@ -19,6 +21,8 @@ pub(super) struct Search<'a> {
     pub(super) found: BTreeMap<String, Rc<Folder>>,
     /// The path of each folder with files that seem meant for us and that we pass over, and why.
     pub(super) ignored: Vec<(String, Ignored)>,
+    /// Files that may be Terragrunt's.
+    hcl_files: Vec<PathBuf>,
 }
 
 #[derive(PartialEq)]
@@ -38,6 +42,7 @@ impl<'a> Search<'a> {
             visited: HashSet::new(),
             found: BTreeMap::new(),
             ignored: Vec::new(),
+            hcl_files: Vec::new(),
         }
     }
 
@@ -63,6 +68,10 @@ impl<'a> Search<'a> {
                 self.ignored.push((path, Ignored::Nested));
                 continue;
             }
+            let is_hcl =
+                |file: &&PathBuf| file_name(file).trim_end_matches(".json").ends_with(".hcl");
+            self.hcl_files
+                .extend(listing.files.iter().filter(is_hcl).cloned());
             if has(CONFIG) && names_an_account(&real.join(CONFIG)) {
                 self.ignored.push((path.clone(), Ignored::Config));
             }
@@ -106,34 +115,43 @@ impl<'a> Search<'a> {
         called
     }
 
-    /// A warning for each ignored folder, with the folder whose modules it concerns.
-    pub(super) fn notes(
+    /// The paths of the folders that Terragrunt runs.
+    pub(super) fn terragrunt_folders(&self) -> BTreeSet<String> {
+        terragrunt::folders(&self.found, &self.hcl_files)
+    }
+
+    /// Adds a warning to `details` for each ignored folder that isn't expected to be, and one for all
+    /// that are left to Terragrunt. `config_advice` says what to use in place of an ignored config.
+    pub(super) fn add_notes(
         &self,
+        details: &mut LayoutDetails,
         is_expected: impl Fn(&str, &Ignored) -> bool,
-        instead: &str,
-    ) -> Vec<(PathBuf, String)> {
-        let note = |(path, why): &(String, Ignored)| match why {
-            Ignored::Config => (
-                disk::real(&self.root.join(path)),
-                format!("{path}/{CONFIG} is ignored; {instead}"),
-            ),
-            Ignored::Nested => (
-                self.root.to_owned(),
-                format!("{path} is left out, since it has its own {MANIFEST}; run tfo there"),
-            ),
-            Ignored::TofuFiles => (
-                self.root.to_owned(),
-                format!(
-                    "{path} is left out, since Terraform ignores .tofu files; set TFO_TERRAFORM=tofu to run it"
-                ),
-            ),
-            Ignored::Unlisted(error) => (self.root.to_owned(), error.clone()),
-        };
-        self.ignored
+        config_advice: &str,
+    ) {
+        let everywhere = |text| (self.root.to_owned(), text);
+        for (path, why) in self
+            .ignored
             .iter()
             .filter(|(path, why)| !is_expected(path, why))
-            .map(note)
-            .collect()
+        {
+            details.notes.push(match why {
+                Ignored::Config => (
+                    disk::real(&self.root.join(path)),
+                    format!("{path}/{CONFIG} is ignored; {config_advice}"),
+                ),
+                Ignored::Nested => everywhere(format!(
+                    "{path} is left out, since it has its own {MANIFEST}; run tfo there"
+                )),
+                Ignored::TofuFiles => {
+                    details.left_out.insert(path.clone(), LeftOut::TofuFiles);
+                    everywhere(LeftOut::TofuFiles.advice(path))
+                }
+                Ignored::Unlisted(error) => everywhere(error.clone()),
+            });
+        }
+        let first = details.left_out_as(LeftOut::Terragrunt).next();
+        let note = first.map(|path| everywhere(LeftOut::Terragrunt.advice(path)));
+        details.notes.extend(note);
     }
 }
 

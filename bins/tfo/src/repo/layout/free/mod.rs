@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use hallpass_core::{Error, Result};
 use patterns::{Reader, names};
 
-use super::discovery::{Discovery, LayoutDetails, ModuleConfig};
+use super::discovery::{Discovery, LayoutDetails, LeftOut, ModuleConfig};
 use super::file_names::MANIFEST;
 use super::manifest::Manifest;
 use crate::code::FolderCache;
@@ -70,7 +70,13 @@ pub(super) fn discover(manifest: &Manifest, root: &Path, cache: &FolderCache) ->
         ));
     }
 
-    let mut unused: BTreeSet<_> = (1..matchers.len()).collect();
+    let drops_a_root = |table: &usize| {
+        let mut dropped = details.left_out_as(LeftOut::Configured);
+        dropped.any(|path| matchers[*table].iter().any(|glob| glob.matches(path)))
+    };
+    let mut unused: BTreeSet<_> = (1..matchers.len())
+        .filter(|table| !drops_a_root(table))
+        .collect();
     for index in 0..modules.len() {
         let tables = tables_for(&modules[index]);
         for &table in &tables {

@@ -7,8 +7,8 @@ use hallpass_core::Result;
 
 use super::patterns::Reader;
 use crate::code::FolderCache;
-use crate::disk;
-use crate::repo::layout::discovery::LayoutDetails;
+use crate::disk::{self, Glob};
+use crate::repo::layout::discovery::{LayoutDetails, LeftOut};
 use crate::repo::layout::file_names::MANIFEST;
 use crate::repo::layout::manifest::Table;
 use crate::repo::layout::search::{Search, is_under};
@@ -16,90 +16,102 @@ use crate::repo::layout::search::{Search, is_under};
 /// A folder below one of these is no root, unless it has a backend or is included.
 const NOT_ROOTS: [&str; 6] = ["modules", "examples", "test", "tests", "fixtures", "docs"];
 
+/// Each root module's canonical folder, by its path.
+type Roots = BTreeMap<String, PathBuf>;
+
 impl Reader<'_> {
-    /// Each root module's canonical folder, by its path.
-    pub(super) fn roots(
-        &self,
-        cache: &FolderCache,
-        details: &mut LayoutDetails,
-    ) -> Result<BTreeMap<String, PathBuf>> {
+    /// Searches the repository, and notes in `details` what is left out.
+    pub(super) fn roots(&self, cache: &FolderCache, details: &mut LayoutDetails) -> Result<Roots> {
         let (root, none) = (self.root, Table::default());
         let top = self.manifest.tables.first().unwrap_or(&none);
-        let globs = |key, texts: &[String]| {
-            texts
-                .iter()
-                .map(|text| self.glob(0, key, text))
-                .collect::<Result<Vec<_>>>()
+        let globs = |key, texts: &[String]| -> Result<Vec<Glob>> {
+            let glob = |text: &String| self.glob(0, key, text).map(|glob| (*glob).clone());
+            texts.iter().map(glob).collect()
         };
-        let (excluded, included) = (
-            globs("exclude", &top.exclude)?,
-            globs("include", &top.include)?,
-        );
+        let excluded = globs("exclude", &top.exclude)?;
+        let included = globs("include", &top.include)?;
         let mut search = Search::new(root, cache);
         search.walk(root, |_| false)?;
-        // These may be hidden, or behind a link.
-        let starts = included
-            .iter()
-            .map(|glob| disk::tidy(&root.join(glob.fixed_start())));
-        starts
-            .filter(|start| start.starts_with(root) && start.is_dir())
-            .try_for_each(|start| search.walk(&start, |_| false))?;
+        for (text, glob) in top.include.iter().zip(&included) {
+            // The first walk skips hidden folders and links, which `include` may name.
+            let start = disk::tidy(&root.join(glob.fixed_start()));
+            if start.starts_with(root) && start.is_dir() {
+                search.walk(&start, |_| false)?;
+            }
+            if !search.found.keys().any(|path| glob.matches(path)) {
+                return Err(self.no_match(0, "include", text));
+            }
+        }
 
         let is_excluded = |path: &str| excluded.iter().any(|glob| glob.covers(path));
-        details.notes = search.notes(
-            |path, _| is_excluded(path),
-            &format!("set `service_account` in {MANIFEST}"),
-        );
-        let paths = || {
-            search
+        let (called, terragrunt) = (search.called(|_| true), search.terragrunt_folders());
+        let mut roots = Roots::new();
+        for (path, folder) in search.found.iter().filter(|(path, _)| !is_excluded(path)) {
+            let is_included = included.iter().any(|glob| glob.matches(path));
+            let left_out = match self.root_setting(path)? {
+                Some(false) => Some(LeftOut::Configured),
+                Some(true) => None,
+                None if is_included => None,
+                None if terragrunt.contains(path) => Some(LeftOut::Terragrunt),
+                None if folder.has_backend() => None,
+                None if called.contains(&folder.path) => continue,
+                None => is_under(path, &NOT_ROOTS).then_some(LeftOut::ByFolderName),
+            };
+            match left_out {
+                Some(reason) => details.left_out.extend([(path.clone(), reason)]),
+                None => roots.extend([(path.clone(), folder.path.clone())]),
+            }
+        }
+
+        let config_advice = format!("set `service_account` in {MANIFEST}");
+        search.add_notes(details, |path, _| is_excluded(path), &config_advice);
+        for (text, glob) in top.exclude.iter().zip(&excluded) {
+            let ignored = search.ignored.iter().map(|(path, _)| path);
+            if !search
                 .found
                 .keys()
-                .chain(search.ignored.iter().map(|(path, _)| path))
-        };
-        for (text, _) in top
-            .exclude
-            .iter()
-            .zip(&excluded)
-            .filter(|(_, glob)| !paths().any(|path| glob.covers(path)))
-        {
-            details.notes.push((
-                root.to_owned(),
-                self.no_match(0, "exclude", text).to_string(),
-            ));
-        }
-        if let Some((text, _)) = top
-            .include
-            .iter()
-            .zip(&included)
-            .find(|(_, glob)| !search.found.keys().any(|path| glob.matches(path)))
-        {
-            return Err(self.no_match(0, "include", text));
-        }
-        let (called, mut roots) = (search.called(|_| true), BTreeMap::new());
-        for (path, folder) in search.found.iter().filter(|(path, _)| !is_excluded(path)) {
-            let is_free = !called.contains(&folder.path);
-            if folder.has_backend()
-                || is_free && !is_under(path, &NOT_ROOTS)
-                || included.iter().any(|glob| glob.matches(path))
+                .chain(ignored)
+                .any(|path| glob.covers(path))
             {
-                roots.insert(path.clone(), folder.path.clone());
-            } else if is_free {
-                details.left_out.push(path.clone());
+                let note = self.no_match(0, "exclude", text).to_string();
+                details.notes.push((root.to_owned(), note));
             }
         }
-        for path in &details.left_out {
-            if let Some((parent, "test")) = path.rsplit_once('/')
-                && !roots.contains_key(parent)
-                && roots.keys().any(|other| {
-                    other
-                        .rsplit_once('/')
-                        .is_some_and(|(above, _)| above == parent)
-                })
-            {
-                details.notes.push((root.join(parent), format!("{path} is left out as a test, though its neighbours run; `include` or `exclude` it in {MANIFEST}")));
-            }
-        }
-        details.excluded = excluded.iter().map(|glob| (**glob).clone()).collect();
+        self.note_test_environments(&roots, details);
+        details.excluded = excluded;
         Ok(roots)
+    }
+
+    /// The `root` of the last entry that matches `path` and sets it.
+    fn root_setting(&self, path: &str) -> Result<Option<bool>> {
+        for (index, table) in self.manifest.tables.iter().enumerate().rev() {
+            if let (Some(pattern), Some(is_root)) = (&table.matching, table.root)
+                && self.glob(index, "match", pattern)?.matches(path)
+            {
+                return Ok(Some(is_root));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Warns of a folder such as `envs/test`, which may be an environment like the roots beside it.
+    fn note_test_environments(&self, roots: &Roots, details: &mut LayoutDetails) {
+        let has_root_in = |parent: &str| {
+            let mut parents = roots.keys().filter_map(|path| path.rsplit_once('/'));
+            parents.any(|(above, _)| above == parent)
+        };
+        let note = |path: &str| {
+            let parent = path.strip_suffix("/test")?;
+            let text = format!(
+                "{path} is left out as a test, though its neighbours run; `include` or `exclude` it in {MANIFEST}"
+            );
+            (!roots.contains_key(parent) && has_root_in(parent))
+                .then(|| (self.root.join(parent), text))
+        };
+        let notes: Vec<_> = details
+            .left_out_as(LeftOut::ByFolderName)
+            .filter_map(note)
+            .collect();
+        details.notes.extend(notes);
     }
 }
