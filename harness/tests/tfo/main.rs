@@ -22,6 +22,7 @@ mod signals;
 mod token;
 mod versions;
 mod warnings;
+mod workspaces;
 
 use hallpass_test_support as support;
 

@@ -16,7 +16,7 @@ pub(super) fn of(draft: &ModuleConfig, wanted: Option<&Path>, is_alone: bool) ->
     let is_within = matches!(wanted.components().next(), Some(Component::Normal(_)));
     match &draft.instance {
         _ if !is_within && !is_alone => disk::tidy(&wanted.join(&draft.name).join(USUAL)),
-        Some((instance, _)) => wanted.join("tfo-instances").join(instance),
+        Some(instance) => wanted.join("tfo-instances").join(&instance.name),
         None => wanted,
     }
 }

@@ -48,7 +48,7 @@ impl Repository {
                 .collect();
             for module in modules
                 .iter_mut()
-                .filter(|module| module.instance_file.is_none() && above.contains(&module.folder))
+                .filter(|module| !module.is_instance && above.contains(&module.folder))
             {
                 module.address += " --only";
             }
@@ -156,7 +156,7 @@ fn module(
         unresolved: BTreeSet::new(),
         after: draft.after,
         order_advice: draft.order_advice,
-        instance_file: draft.instance.map(|(_, file)| file),
+        is_instance: draft.instance.is_some(),
         declares_inputs: draft.declares_inputs,
         notes,
     }

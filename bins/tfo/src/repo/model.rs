@@ -44,7 +44,8 @@ pub(crate) struct Module {
     /// The modules that its config says it runs after. `None` when it says nothing of that.
     pub(super) after: Option<BTreeSet<usize>>,
     pub(super) order_advice: String,
-    pub(crate) instance_file: Option<PathBuf>,
+    /// Whether it is one of several runs of its folder, such as `app@prod`.
+    pub(crate) is_instance: bool,
     pub(super) declares_inputs: bool,
     /// Warnings for any run that takes it.
     pub(super) notes: Vec<String>,

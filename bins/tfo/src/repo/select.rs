@@ -93,7 +93,7 @@ impl Repository {
         let is_named = |index: &&usize| {
             let module = &inventory.modules[**index];
             folders.contains(&module.folder)
-                || module.instance_file.is_some()
+                || module.is_instance
                     && paths.iter().any(|path| {
                         path.contains('@')
                             && module.name.ends_with(path.trim_start_matches(['.', '/']))
@@ -119,7 +119,7 @@ impl Repository {
         let path = disk::relative(&written, &self.root);
         let is_there = |index: &usize| {
             let module = &inventory.modules[*index];
-            module.name == path && module.instance_file.is_some()
+            module.name == path && module.is_instance
                 || real.as_ref().is_some_and(|real| {
                     module.folder.starts_with(real)
                         || self.root.join(&module.path).starts_with(real)
@@ -142,7 +142,7 @@ impl Repository {
                 found.extend(
                     inventory
                         .find(own.as_ref().unwrap_or(word))
-                        .filter(|&index| inventory.modules[index].instance_file.is_some()),
+                        .filter(|&index| inventory.modules[index].is_instance),
                 );
             }
             if found.is_empty() {

@@ -12,7 +12,7 @@ fn instance_file(module: &Module) -> Option<String> {
     let instance = module
         .name
         .strip_prefix(&module.path)
-        .filter(|_| module.instance_file.is_some())?;
+        .filter(|_| module.is_instance)?;
     Some(format!("errored{instance}.tfstate"))
 }
 
@@ -33,8 +33,8 @@ pub(super) fn unsaved_state(module: &Module) -> Option<Error> {
         .into_iter()
         .chain([FILE.to_owned()])
         .find(|file| module.folder.join(file).exists())?;
-    let (name, address) = match module.instance_file {
-        Some(_) if file == FILE => (
+    let (name, address) = match module.is_instance {
+        true if file == FILE => (
             format!("one of the instances of {}", module.path),
             "INSTANCE",
         ),

@@ -20,8 +20,8 @@ pub(crate) struct ModuleConfig {
     pub(crate) folder: PathBuf,
     /// The arguments that select it from the repository's root.
     pub(crate) address: Vec<String>,
-    /// Its name among its folder's instances, and its var-file.
-    pub(crate) instance: Option<(String, PathBuf)>,
+    /// Set when its folder runs more than once.
+    pub(crate) instance: Option<Instance>,
     pub(crate) service_account: Option<ServiceAccount>,
     pub(in crate::repo) account_keys: AccountKeys,
     /// Why it has no account, if it has none.
@@ -38,6 +38,14 @@ pub(crate) struct ModuleConfig {
     pub(crate) inputs: Vec<FileInput>,
     pub(crate) declares_inputs: bool,
     pub(crate) is_protected: bool,
+}
+
+/// One of the runs of a folder that has `instances` or `workspaces`.
+pub(crate) struct Instance {
+    /// What follows the `@` in the module's name.
+    pub(crate) name: String,
+    /// `None` for an instance that is only a workspace.
+    pub(crate) var_file: Option<PathBuf>,
 }
 
 impl ModuleConfig {

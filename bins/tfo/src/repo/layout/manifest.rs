@@ -41,6 +41,7 @@ pub(super) struct Table {
     pub(super) root: Option<bool>,
     pub(super) instances: Option<String>,
     pub(super) workspace: Option<String>,
+    pub(super) workspaces: Option<Vec<String>>,
     scopes: Vec<String>,
     #[serde(deserialize_with = "lenient::optional_text")]
     quota_project: Option<String>,

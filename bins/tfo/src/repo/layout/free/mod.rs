@@ -6,12 +6,12 @@ mod roots;
 mod settings;
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use hallpass_core::{Error, Result};
 use patterns::{Reader, names};
 
-use super::discovery::{Discovery, LayoutDetails, LeftOut, ModuleConfig};
+use super::discovery::{Discovery, Instance, LayoutDetails, LeftOut, ModuleConfig};
 use super::file_names::MANIFEST;
 use super::manifest::Manifest;
 use crate::code::FolderCache;
@@ -41,26 +41,13 @@ pub(super) fn discover(manifest: &Manifest, root: &Path, cache: &FolderCache) ->
     let mut modules = Vec::new();
     for (path, folder) in roots {
         let plain = draft(&path, &folder, None);
-        let repeated = tables_for(&plain)
-            .into_iter()
-            .rev()
-            .find_map(|table| Some((table, manifest.tables[table].instances.as_ref()?)));
-        let Some((table, pattern)) = repeated else {
-            modules.push(plain);
-            continue;
-        };
-        let glob = reader.glob(
-            table,
-            "instances",
-            &reader.fill(table, "instances", pattern, &plain, globset::escape)?,
-        )?;
-        modules.extend(
-            reader
-                .instances(table, &glob, &folder)?
-                .into_iter()
-                .map(|instance| draft(&path, &folder, Some(instance))),
-        );
-        details.instance_globs.push((*glob).clone());
+        match reader.instances(&tables_for(&plain), &plain, &mut details)? {
+            None => modules.push(plain),
+            Some(instances) => {
+                let each = instances.into_iter();
+                modules.extend(each.map(|instance| draft(&path, &folder, Some(instance))));
+            }
+        }
     }
     modules.sort_by(|a, b| a.name.cmp(&b.name));
     if let Some([twin, _]) = modules.array_windows().find(|[a, b]| a.name == b.name) {
@@ -111,9 +98,9 @@ pub(super) fn discover(manifest: &Manifest, root: &Path, cache: &FolderCache) ->
     Ok(Discovery { modules, details })
 }
 
-fn draft(path: &str, folder: &Path, instance: Option<(String, PathBuf)>) -> ModuleConfig {
-    let name = instance.as_ref().map_or(path.to_owned(), |(instance, _)| {
-        format!("{path}@{instance}")
+fn draft(path: &str, folder: &Path, instance: Option<Instance>) -> ModuleConfig {
+    let name = instance.as_ref().map_or(path.to_owned(), |instance| {
+        format!("{path}@{}", instance.name)
     });
     let next_step = format!(
         "pass --service-account, set TFO_SERVICE_ACCOUNT, or put `service_account` in {MANIFEST} (`tfo setup` writes one)"

@@ -72,7 +72,7 @@ impl<'a> Reader<'a> {
         quote: fn(&str) -> String,
     ) -> Result<String> {
         let instance = match &draft.instance {
-            Some((name, _)) => name.as_str(),
+            Some(instance) => instance.name.as_str(),
             None if !text.contains("{instance}") => "",
             None => {
                 return Err(self.manifest.fault(

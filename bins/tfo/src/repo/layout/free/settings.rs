@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::patterns::Reader;
 use crate::code::{FileInput, ValueSource};
-use crate::repo::layout::discovery::ModuleConfig;
+use crate::repo::layout::discovery::{Instance, ModuleConfig};
 use crate::repo::layout::file_names::MANIFEST;
 
 impl Reader<'_> {
@@ -87,22 +87,17 @@ impl Reader<'_> {
             ("backend_config", &written.backend_config),
             draft,
         )?);
+        if written.workspaces.is_some()
+            && let Some(Instance {
+                name,
+                var_file: None,
+            }) = &draft.instance
+        {
+            draft.workspace = Some(name.clone());
+        }
         if let Some(workspace) = &written.workspace {
             let name = self.fill(table, "workspace", workspace, draft, str::to_owned)?;
-            // Terraform takes only what a URL's path can hold as it is.
-            if name.is_empty()
-                || name.starts_with(['-', '.'])
-                || !name
-                    .chars()
-                    .all(|c| c.is_ascii_alphanumeric() || "-_.~@:+=&$".contains(c))
-            {
-                return Err(self.manifest.fault(
-                    table,
-                    "workspace",
-                    format!("gives {} the workspace `{name}`", draft.name),
-                    "use letters, digits, `-` and `_`",
-                ));
-            }
+            self.check_workspace(table, "workspace", draft, &name)?;
             draft.workspace = Some(name);
         }
         draft.declares_inputs |= written.inputs.is_some();
@@ -122,12 +117,8 @@ impl Reader<'_> {
 
     /// What follows once all of a module's `tables` are applied.
     pub(super) fn finish(&self, tables: &[usize], draft: &mut ModuleConfig) -> Result<()> {
-        draft.variables.extend(
-            draft
-                .instance
-                .iter()
-                .map(|(_, file)| ValueSource::File(file.clone())),
-        );
+        let var_file = draft.instance.as_ref().and_then(|it| it.var_file.clone());
+        draft.variables.extend(var_file.map(ValueSource::File));
         draft.inputs.push(FileInput::File(self.root.join(MANIFEST)));
         draft.account_keys.check().map_err(|(key, error)| {
             let table = tables
