@@ -7,6 +7,7 @@ use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
 use super::instance::Instance;
+use super::other_workspaces::OtherWorkspaces;
 use super::{StateLocation, ValueSource, source};
 use crate::hcl::{Body, Budget, Value};
 
@@ -22,6 +23,7 @@ pub(crate) struct Backend {
     pub(crate) reach: StateLocation,
     /// The same for two modules that share a state. `None` until `init` has shown it.
     pub(crate) state: Option<String>,
+    pub(crate) other_workspaces: OtherWorkspaces,
 }
 
 impl Backend {
@@ -84,6 +86,7 @@ impl Backend {
                 .then(|| location.to_string())
                 .or_else(recorded),
             reach: at(&settings),
+            other_workspaces: OtherWorkspaces::new(kind, &whole(&settings), &location),
             location,
         }
     }
@@ -95,6 +98,7 @@ impl Backend {
             is_local: true,
             state: Some(location.to_string()),
             reach: location.clone(),
+            other_workspaces: OtherWorkspaces::Unrelated,
             location,
         }
     }

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::folder::{Folder, REMOTE_STATE};
+use super::folder::Folder;
+use super::read_blocks::{self, read_block_address};
 use super::tree::Tree;
 use super::usage;
 use crate::hcl::Expr;
@@ -31,7 +32,7 @@ impl StateDerived {
                 folder
                     .states
                     .keys()
-                    .map(|name| format!("data.{REMOTE_STATE}.{name}")),
+                    .map(|name| format!("data.{}", read_block_address(name))),
             );
             sources.extend(
                 calls()
@@ -52,7 +53,7 @@ impl StateDerived {
             }
             // What goes wrong with a state's outputs as a whole names the output, which says more.
             let is_whole = |name: &str| {
-                name.contains(REMOTE_STATE)
+                read_blocks::is_referred_to(name)
                     || name
                         .strip_prefix("local.")
                         .and_then(|local| folder.locals.get(local))

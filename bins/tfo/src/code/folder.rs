@@ -8,12 +8,11 @@ use std::rc::Rc;
 use hallpass_core::{Error, Result};
 use sha2::{Digest, Sha256};
 
+use super::read_blocks;
 use super::source::{self, Dialect};
 use super::usage::{self, Outputs};
 use crate::disk;
 use crate::hcl::{Block, Body, Expr};
-
-pub(super) const REMOTE_STATE: &str = "terraform_remote_state";
 
 pub(crate) struct FolderCache {
     pub(crate) dialect: Dialect,
@@ -68,7 +67,9 @@ impl FolderCache {
         }
         folder.digest = hasher.finalize().into();
         folder.note_calls();
-        folder.usage = usage::outputs_read(&folder);
+        if !folder.states.is_empty() {
+            folder.usage = usage::outputs_read(&folder.locals, folder.bodies());
+        }
         folder
     }
 
@@ -84,7 +85,7 @@ pub(crate) struct Folder {
     pub(super) locals: BTreeMap<String, Expr>,
     pub(super) outputs: BTreeMap<String, Body>,
     pub(super) calls: BTreeMap<String, Body>,
-    /// Each `terraform_remote_state`.
+    /// Each block that reads a state, by its [name](read_blocks::name).
     pub(super) states: BTreeMap<String, Body>,
     /// Every other resource, data source and provider, by its address.
     pub(super) others: BTreeMap<String, Body>,
@@ -132,7 +133,9 @@ impl Folder {
             ("variable", [name]) => (&mut self.variables, name.clone()),
             ("output", [name]) => (&mut self.outputs, name.clone()),
             ("module", [name]) => (&mut self.calls, name.clone()),
-            ("data", [source, name]) if source == REMOTE_STATE => (&mut self.states, name.clone()),
+            ("data", [source, label]) if let Some(name) = read_blocks::name(source, label) => {
+                (&mut self.states, name.into_owned())
+            }
             ("resource", [source, name]) => (&mut self.others, format!("{source}.{name}")),
             ("data" | "ephemeral", [source, name]) => {
                 (&mut self.others, format!("{kind}.{source}.{name}"))

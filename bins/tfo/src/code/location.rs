@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::disk;
 use crate::hcl::{HOLE, Value, could_be_equal};
 
-/// The store and the object may have holes.
+/// The address of one state. Any unknown part of it is a [`HOLE`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct StateLocation {
     /// The backend's type.
@@ -44,25 +44,17 @@ impl StateLocation {
         }
     }
 
-    /// `folder` is the root module's, which a relative path starts from.
+    /// `kind` and `settings` are a backend's. Relative paths start at `folder`, the root module's.
     pub(super) fn new(kind: &str, settings: &Value, workspace: &str, folder: &Path) -> Self {
         let hole = HOLE.to_string();
-        let or = |value: Value, default: &str| match value
-            .to_pattern()
-            .filter(|text| text.len() <= 1024)
-        {
-            _ if value == Value::Null => default.to_owned(),
-            text => text.map_or(hole.clone(), |text| text.to_string()),
-        };
-        let text = |key, default: &str| or(settings.get(key), default);
-        let workspace = &or(Value::text(workspace), "");
-        // The object in the default workspace, or in another.
+        let text = |key, default: &str| text_or(&settings.get(key), default);
+        let workspace = &text_or(&Value::text(workspace), "");
+        // Most backends name the default workspace's state in one way and all others in another.
         let by_workspace = |default: String, other: String| match workspace.as_str() {
             "default" => default,
-            _ if could_be_equal(workspace, "default") => Value::text(&default)
-                .or(&Value::text(&other))
-                .to_pattern()
-                .map_or(hole.clone(), |text| text.to_string()),
+            _ if could_be_equal(workspace, "default") => {
+                text_or(&Value::text(&default).or(&Value::text(&other)), "")
+            }
             _ => other,
         };
         let (kind, store, key, object) = match kind {
@@ -74,10 +66,7 @@ impl StateLocation {
             }
             "s3" => {
                 let key = text("key", &hole);
-                let other = disk::clean(
-                    format!("{}/{workspace}/{key}", text("workspace_key_prefix", "env:"))
-                        .trim_start_matches('/'),
-                );
+                let other = s3_workspace_key(settings, workspace);
                 (
                     kind,
                     text("bucket", &hole),
@@ -115,10 +104,14 @@ impl StateLocation {
             }
             "remote" | "cloud" => {
                 let workspaces = settings.get("workspaces");
-                let name = or(
-                    workspaces.get("name"),
-                    &(or(workspaces.get("prefix"), "") + workspace),
-                );
+                let tags = cloud_tags(settings);
+                // HCP Terraform has no default workspace. Until one is selected, the tags stand for it.
+                let unnamed = if workspace == "default" && !tags.is_empty() {
+                    format!("(tagged {})", tags.join(", "))
+                } else {
+                    text_or(&workspaces.get("prefix"), "") + workspace
+                };
+                let name = text_or(&workspaces.get("name"), &unnamed);
                 ("remote", text("organization", &hole), name.clone(), name)
             }
             // It may be the state of any module with such a backend.
@@ -148,6 +141,23 @@ impl StateLocation {
             workspace,
             folder,
         ))
+    }
+
+    /// The same s3 backend in any workspace but the default one, if its prefix and key are known.
+    pub(super) fn in_any_s3_workspace(&self, settings: &Value) -> Option<Self> {
+        let object = s3_workspace_key(settings, &HOLE.to_string());
+        (object.matches(HOLE).count() == 1).then(|| Self {
+            object,
+            ..self.clone()
+        })
+    }
+
+    pub(super) fn store(&self) -> &str {
+        &self.store
+    }
+
+    pub(super) fn object(&self) -> &str {
+        &self.object
     }
 
     /// Whether nothing is known of the state's name.
@@ -197,6 +207,43 @@ impl Display for StateLocation {
             kind => write!(f, "{kind}://{}/{}", self.store, self.object),
         }
     }
+}
+
+/// A setting as text, or `default` if it isn't set.
+fn text_or(value: &Value, default: &str) -> String {
+    match value.to_pattern() {
+        _ if *value == Value::Null => default.to_owned(),
+        Some(text) if text.len() <= 1024 => text.to_string(),
+        _ => HOLE.into(),
+    }
+}
+
+/// The key of an s3 backend's state in a workspace other than the default one.
+fn s3_workspace_key(settings: &Value, workspace: &str) -> String {
+    let prefix = text_or(&settings.get("workspace_key_prefix"), "env:");
+    let key = text_or(&settings.get("key"), &HOLE.to_string());
+    disk::clean(format!("{prefix}/{workspace}/{key}").trim_start_matches('/'))
+}
+
+/// A `cloud` block's tags, sorted. Tags with values give both the value and `KEY=VALUE`.
+pub(super) fn cloud_tags(settings: &Value) -> Vec<String> {
+    let tags = settings.get("workspaces").get("tags");
+    // What `init` records may wrap the tags with their type.
+    let is_wrapped = ["type", "value"]
+        .iter()
+        .all(|key| tags.get(key).entries().is_some());
+    let tags = if is_wrapped { tags.get("value") } else { tags };
+    let mut found = Vec::new();
+    for (key, value) in tags.entries().unwrap_or_default() {
+        let value = text_or(&value, "");
+        if let Value::Text(key) = key {
+            found.push(format!("{key}={value}"));
+        }
+        found.push(value);
+    }
+    found.sort();
+    found.dedup();
+    found
 }
 
 fn absolute(path: &str, folder: &Path) -> String {

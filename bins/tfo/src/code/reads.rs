@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::files::{self, FileInput};
 use super::instance::{Instance, Repetition};
+use super::read_blocks;
 use super::{Folder, Outputs, StateLocation};
 use crate::hcl::{Body, HOLE, Value};
 
@@ -54,7 +55,7 @@ impl Search {
             for round in instance.rounds(block) {
                 let usage = folder.usage.get(name).map_or(0, Outputs::weight);
                 match evaluation.budget.spend(2048 + name.len() + usage) {
-                    true => self.note(folder, name, location(&round, block)),
+                    true => self.note(folder, name, location(&round, name, block)),
                     false => self.is_incomplete = true,
                 }
             }
@@ -128,12 +129,20 @@ fn find_files(instance: &Instance<'_>) -> bool {
     true
 }
 
-fn location(round: &Repetition<'_>, block: &Body) -> StateLocation {
+fn location(round: &Repetition<'_>, name: &str, block: &Body) -> StateLocation {
     let value = |key| {
         block
             .get(key)
             .map_or(Value::Null, |expr| round.evaluate(expr))
     };
+    let folder = round.instance.evaluation.inputs.folder;
+    if !read_blocks::is_remote_state(name) {
+        let settings = [
+            ("organization", value("organization")),
+            ("workspaces", Value::map([("name", value("workspace"))])),
+        ];
+        return StateLocation::new("remote", &Value::map(settings), "default", folder);
+    }
     let Some(kind) = value("backend")
         .to_pattern()
         .filter(|kind| !kind.contains(HOLE))
@@ -145,6 +154,6 @@ fn location(round: &Repetition<'_>, block: &Body) -> StateLocation {
         &kind,
         &value("config"),
         workspace.as_deref().unwrap_or("default"),
-        round.instance.evaluation.inputs.folder,
+        folder,
     )
 }

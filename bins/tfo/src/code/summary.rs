@@ -8,6 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::derived::StateDerived;
 use super::instance::{Evaluation, Instance};
+use super::read_blocks;
 use super::tree::Tree;
 use super::{Backend, FileInput, Folder, FolderCache, Inputs, Outputs, Read, reads, variables};
 use crate::hcl::Body;
@@ -62,7 +63,9 @@ impl Code {
         let state_derived = StateDerived::find(&tree);
         let mut used = BTreeMap::<String, Outputs>::new();
         for (name, outputs) in tree.parts.iter().flat_map(|part| &part.folder.usage) {
-            used.entry(name.clone()).or_default().add(outputs);
+            if read_blocks::is_remote_state(name) {
+                used.entry(name.clone()).or_default().add(outputs);
+            }
         }
         let digest = tree.parts.iter().fold(Sha256::new(), |hasher, part| {
             hasher.chain_update(part.folder.digest)

@@ -1,10 +1,11 @@
 //! Which outputs of other modules a folder uses.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde::{Deserialize, Serialize};
 
-use super::folder::{Folder, REMOTE_STATE};
+use super::read_blocks;
 use crate::hcl::{Body, Expr, Step};
 
 /// Some of a module's outputs.
@@ -47,19 +48,20 @@ enum Reach<'a> {
 /// The block that `expr` refers to. `aliases` are the locals that stand for one.
 fn locate<'a>(
     expr: &'a Expr,
-    aliases: &HashMap<&str, (&'a str, Reach<'a>)>,
-) -> Option<(&'a str, Reach<'a>)> {
+    aliases: &HashMap<&str, (Cow<'a, str>, Reach<'a>)>,
+) -> Option<(Cow<'a, str>, Reach<'a>)> {
     let ((state, reach), steps) = match expr.as_reference()? {
-        ("data", [kind, name, rest @ ..]) if kind.name() == Some(REMOTE_STATE) => {
-            ((name.name()?, Reach::Block), rest)
-        }
-        ("local", [name, rest @ ..]) => (*aliases.get(name.name()?)?, rest),
+        ("data", [kind, name, rest @ ..]) => (
+            (read_blocks::name(kind.name()?, name.name()?)?, Reach::Block),
+            rest,
+        ),
+        ("local", [name, rest @ ..]) => (aliases.get(name.name()?)?.clone(), rest),
         _ => return None,
     };
     let reach = steps
         .iter()
         .fold(reach, |reach, step| match (reach, step.name()) {
-            (Reach::Block, Some("outputs")) => Reach::Outputs,
+            (Reach::Block, Some("outputs" | "values" | "nonsensitive_values")) => Reach::Outputs,
             (Reach::Outputs, Some(name)) => Reach::Named(name),
             (Reach::Outputs, None) => Reach::Any,
             _ => reach,
@@ -79,20 +81,20 @@ fn locate<'a>(
 }
 
 /// By the name of each `terraform_remote_state`.
-pub(super) fn outputs_read(folder: &Folder) -> BTreeMap<String, Outputs> {
+pub(super) fn outputs_read<'a>(
+    locals: &'a BTreeMap<String, Expr>,
+    blocks: impl Iterator<Item = &'a Body>,
+) -> BTreeMap<String, Outputs> {
     let mut usage = BTreeMap::<String, Outputs>::new();
-    if folder.states.is_empty() {
-        return usage;
-    }
+
     let no_aliases = HashMap::new();
     let alias = |expr| locate(expr, &no_aliases).filter(|_| is_alias(expr));
-    let aliases: HashMap<_, _> = folder
-        .locals
+    let aliases: HashMap<_, _> = locals
         .iter()
         .filter_map(|(name, expr)| Some((name.as_str(), alias(expr)?)))
         .collect();
     // An alias uses nothing until it is used, but for what its indexes read.
-    let locals = folder.locals.values().flat_map(|expr| {
+    let locals = locals.values().flat_map(|expr| {
         match expr.as_reference().filter(|_| alias(expr).is_some()) {
             Some((_, steps)) => steps
                 .iter()
@@ -109,7 +111,7 @@ pub(super) fn outputs_read(folder: &Folder) -> BTreeMap<String, Outputs> {
     });
     // The map of a `lookup` whose key is written out. It is the next expression to be visited.
     let mut looked_up = None;
-    for expr in folder.bodies().flat_map(Body::expressions).chain(locals) {
+    for expr in blocks.flat_map(Body::expressions).chain(locals) {
         expr.walk(&mut |inner| {
             let key = looked_up.take();
             if let Expr::Call(call) = inner
@@ -118,7 +120,7 @@ pub(super) fn outputs_read(folder: &Folder) -> BTreeMap<String, Outputs> {
                 looked_up = key.as_text();
             }
             if let Some((state, reach)) = locate(inner, &aliases) {
-                let outputs = usage.entry(state.to_owned()).or_default();
+                let outputs = usage.entry(state.into_owned()).or_default();
                 match (reach, key) {
                     (Reach::Named(name), _) | (Reach::Outputs, Some(name)) => {
                         outputs.names.extend([name.to_owned()])

@@ -1,102 +1,11 @@
-//! Which module owns each state that is read, and so what runs after what.
+//! Builds the graph: each module runs after the owners of the states that it reads.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::model::Edge;
-use super::{Graph, Inventory, Module};
+use super::owners::{Match, Owners};
+use super::{Graph, Inventory};
 use crate::code::StateLocation;
-
-/// How a read was matched, from the surest. Only the first may close a cycle, which is an error.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Match {
-    Exact,
-    /// The reader's own state says so.
-    Recorded,
-    /// The name is the same, and a bucket is unknown or a placeholder.
-    ByName,
-    /// What is known of the name fits.
-    Possible,
-    /// Nothing is known, so it could be any module that is itself resolved.
-    Any,
-}
-
-struct Owners<'a> {
-    modules: &'a [Module],
-    by_name: HashMap<(&'a str, &'a str), Vec<usize>>,
-    by_place: HashMap<&'a StateLocation, Vec<usize>>,
-    /// Those whose state's name `init` has yet to be told.
-    unnamed: Vec<usize>,
-    resolved: Vec<usize>,
-}
-
-impl<'a> Owners<'a> {
-    fn new(modules: &'a [Module]) -> Self {
-        let mut owners = Self {
-            modules,
-            by_name: HashMap::new(),
-            by_place: HashMap::new(),
-            unnamed: Vec::new(),
-            resolved: Vec::new(),
-        };
-        for (index, module) in modules.iter().enumerate() {
-            let backend = &module.code.backend;
-            backend
-                .location
-                .name()
-                .into_iter()
-                .for_each(|name| owners.by_name.entry(name).or_default().push(index));
-            owners
-                .by_place
-                .entry(&backend.location)
-                .or_default()
-                .push(index);
-            owners
-                .unnamed
-                .extend(backend.reach.name().is_none().then_some(index));
-            owners.resolved.extend(
-                module
-                    .code
-                    .reads
-                    .iter()
-                    .all(|read| !read.location.is_vague())
-                    .then_some(index),
-            );
-        }
-        owners
-    }
-
-    fn of(&self, location: &StateLocation) -> (Match, Vec<usize>) {
-        let fitting = |candidates: &mut dyn Iterator<Item = usize>| -> Vec<_> {
-            candidates
-                .filter(|&owner| location.could_be(&self.modules[owner].code.backend.reach))
-                .collect()
-        };
-        if location.is_vague() {
-            return (Match::Any, self.resolved.clone());
-        }
-        let Some(name) = location.name() else {
-            return (Match::Possible, fitting(&mut (0..self.modules.len())));
-        };
-        if let Some(exact) = self.by_place.get(location).filter(|_| location.is_known()) {
-            return (Match::Exact, exact.clone());
-        }
-        match fitting(&mut self.by_name.get(&name).into_iter().flatten().copied()) {
-            none if none.is_empty() => {
-                (Match::Possible, fitting(&mut self.unnamed.iter().copied()))
-            }
-            named => (Match::ByName, named),
-        }
-    }
-
-    fn is_guess(&self, how: Match, owners: &[usize]) -> bool {
-        let location = |owner: &usize| &self.modules[*owner].code.backend.location;
-        how > Match::ByName
-            || how == Match::ByName
-                && owners
-                    .windows(2)
-                    .any(|pair| location(&pair[0]) != location(&pair[1]))
-    }
-}
 
 /// The edges that one kind of match proposes, by reader.
 type Proposals = BTreeMap<usize, Vec<Edge>>;
@@ -121,7 +30,7 @@ impl Inventory {
             edges.iter().for_each(|(&reader, edges)| {
                 edges.iter().for_each(|edge| all.add(reader, edge.owner))
             });
-            if how == Match::Exact || all.order().is_ok() {
+            if how <= Match::OtherWorkspace || all.order().is_ok() {
                 self.graph = all;
                 edges
                     .into_iter()
@@ -170,13 +79,15 @@ impl Inventory {
                     how,
                     reader,
                     found,
-                    Some(index),
+                    (how != Match::OtherWorkspace).then_some(index),
                     is_guess && (how != Match::Any || module.after.is_none()),
                 );
             }
         }
         for (reader, location) in recorded {
-            if let (Match::Exact | Match::ByName, found) = owners.of(location) {
+            if let (Match::Exact | Match::OtherWorkspace | Match::ByName, found) =
+                owners.of(location)
+            {
                 propose(Match::Recorded, *reader, found, None, false);
             }
         }

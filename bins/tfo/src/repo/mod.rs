@@ -13,6 +13,7 @@ mod layout;
 mod link;
 mod load;
 mod model;
+mod owners;
 mod repository;
 mod select;
 

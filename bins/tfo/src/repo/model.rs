@@ -7,7 +7,8 @@ use hallpass_core::{Error, Result};
 
 use super::layout::LayoutDetails;
 use super::{AccountConfig, Graph, data_dir};
-use crate::code::{Code, ValueSource};
+use crate::code::{Code, ValueSource, read_block_address};
+use crate::warnings::short_list;
 
 pub(crate) struct Inventory {
     /// Sorted by name. Everything else refers to a module by its index here.
@@ -54,7 +55,8 @@ pub(crate) struct Module {
 /// A module whose state another reads.
 pub(crate) struct Edge {
     pub(crate) owner: usize,
-    /// Which of the reader's [`reads`](crate::code::Code::reads), unless only its state tells of it.
+    /// The index in the reader's [`reads`](crate::code::Code::reads). `None` for an edge that only
+    /// orders: the read is of another workspace, or is recorded in the reader's state alone.
     pub(crate) read: Option<usize>,
     pub(crate) is_guess: bool,
 }
@@ -137,10 +139,17 @@ impl Inventory {
             .for_each(|(_, note)| crate::warnings::warn(note));
         for module in modules() {
             module.notes.iter().for_each(crate::warnings::warn);
-            for state in module.doubts() {
+            let doubts: Vec<_> = module
+                .doubts()
+                .map(|name| format!("`{}`", read_block_address(name)))
+                .collect();
+            if !doubts.is_empty() {
                 crate::warnings::warn(format_args!(
-                    "{}: can't tell which module's state `terraform_remote_state.{state}` reads; {}",
-                    module.name, module.order_advice
+                    "{}: can't tell which module's state {} {}; {}",
+                    module.name,
+                    short_list(&doubts),
+                    if doubts.len() == 1 { "reads" } else { "read" },
+                    module.order_advice
                 ));
             }
         }

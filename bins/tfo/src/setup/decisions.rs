@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::toml_text::{pattern, patterns, quoted};
-use crate::code::is_automatic;
+use crate::code::{is_automatic, read_block_address};
 use crate::disk;
 use crate::repo::{GENERATED, Inventory, LeftOut, Module, Repository};
 
@@ -25,7 +25,10 @@ pub(super) fn module_decisions(repo: &Repository, inventory: &Inventory) -> Vec<
         };
         if let Some(state) = module.doubts().next() {
             decide(
-                format!("whose state does `terraform_remote_state.{state}` in {path} read?"),
+                format!(
+                    "whose state does `{}` in {path} read?",
+                    read_block_address(state)
+                ),
                 "after = [\"PATH\"]".to_owned(),
             );
         }
