@@ -17,7 +17,7 @@ pub(crate) fn print(repo: &Repository, query: &Query, form: Form) -> Result<u8> 
         .clashes(&selected.modules)
         .iter()
         .for_each(|clash| crate::warnings::warn(&clash.error));
-    let (_, order) = inventory.order(&selected.modules, false)?;
+    let (_, order) = inventory.order(&selected.modules, false);
     let text = match form {
         Form::Lines => lines(&inventory, &order),
         Form::Json => json(&inventory, &order),

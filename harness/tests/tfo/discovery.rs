@@ -62,26 +62,6 @@ data "terraform_remote_state" "net" {
 }
 
 #[test]
-fn a_cycle_is_listed() {
-    let Some(repo) = Repo::new() else { return };
-    for (module, other) in [
-        ("p/a", "p/b"),
-        ("p/b", "p/c"),
-        ("p/c", "p/a"),
-        ("p/apart", "p/apart"),
-    ] {
-        repo.module(module, &reads(other));
-    }
-    snapshot!(repo.tfo("plan"), @r"
-    exit: 1
-    --- stderr
-    tfo: these modules each run after the next, in a cycle: p/a -> p/b -> p/c -> p/a; remove one of the `terraform_remote_state` blocks, or of the `after` or `depends_on` entries
-    ");
-    assert_eq!(repo.tfo("list p apart").line(), "p/apart");
-    assert!(repo.h.calls().is_empty());
-}
-
-#[test]
 fn a_file_that_cant_be_parsed_is_reported_and_its_module_kept() {
     let Some(repo) = Repo::new() else { return };
     repo.write("p/a/main.tf", "\nresource \"hunter2");

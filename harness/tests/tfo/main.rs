@@ -3,6 +3,7 @@
 
 mod apply;
 mod changed;
+mod cycles;
 mod discovery;
 mod errors;
 mod evaluation;

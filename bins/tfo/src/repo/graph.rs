@@ -1,6 +1,6 @@
 //! Which modules run after which.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 
 /// For each module, the modules that it runs after.
 #[derive(Clone, Debug)]
@@ -64,9 +64,18 @@ impl Graph {
         Self((0..self.len()).map(edges).collect())
     }
 
-    /// Every module, each after all that it needs and otherwise by index. The error is a cycle,
-    /// with its first module again at the end.
-    pub(crate) fn order(&self) -> Result<Vec<usize>, Vec<usize>> {
+    /// Only the edges that join two of `modules`.
+    pub(super) fn within(&self, modules: &BTreeSet<usize>) -> Self {
+        let edges = |(module, earlier): (usize, &BTreeSet<usize>)| match modules.contains(&module) {
+            true => earlier & modules,
+            false => BTreeSet::new(),
+        };
+        Self(self.0.iter().enumerate().map(edges).collect())
+    }
+
+    /// The modules, each after all that it runs after and otherwise by index. Those that are in a
+    /// cycle, or after one, are left out.
+    pub(super) fn order(&self) -> Vec<usize> {
         let later = self.reversed();
         let mut waiting: Vec<_> = self.0.iter().map(BTreeSet::len).collect();
         let mut ready: BTreeSet<_> = (0..self.len())
@@ -80,39 +89,105 @@ impl Graph {
                 ready.extend((waiting[next] == 0).then_some(next));
             }
         }
-        // Each module that is left waits for another that is left, so following them must loop.
-        let mut path = Vec::new();
-        let mut next = (0..self.len()).find(|&module| waiting[module] > 0);
-        while let Some(module) = next {
-            let seen = path.iter().position(|&earlier| earlier == module);
-            path.push(module);
-            if let Some(start) = seen {
-                return Err(path.split_off(start));
+        order
+    }
+
+    pub(super) fn has_cycle(&self) -> bool {
+        self.order().len() < self.len()
+    }
+
+    /// One cycle for each group of modules that all depend on each other and that has any of
+    /// `modules`. In a cycle each module runs after the next, and the first is repeated at the end.
+    pub(super) fn cycles(&self, modules: &BTreeSet<usize>) -> Vec<Vec<usize>> {
+        let mut settled: BTreeSet<_> = self.order().into_iter().collect();
+        let (later, mut cycles) = (self.reversed(), Vec::new());
+        for &module in modules {
+            if settled.insert(module)
+                && let Some(cycle) = self.shortest_cycle(module)
+            {
+                settled.extend(&self.closure(&[module].into()) & &later.closure(&[module].into()));
+                cycles.push(cycle);
             }
-            next = self
-                .before(module)
-                .iter()
-                .copied()
-                .find(|&other| waiting[other] > 0);
         }
-        Ok(order)
+        cycles
+    }
+
+    fn shortest_cycle(&self, start: usize) -> Option<Vec<usize>> {
+        let (mut seen, mut paths) = (BTreeSet::new(), VecDeque::from([vec![start]]));
+        while let Some(path) = paths.pop_front() {
+            for &next in self.before(*path.last()?) {
+                let longer = || [&path[..], &[next]].concat();
+                if next == start {
+                    return Some(longer());
+                }
+                paths.extend(seen.insert(next).then(longer));
+            }
+        }
+        None
+    }
+
+    /// A graph with no cycle by which to run `modules`. A direct edge between two of them is dropped
+    /// only if they hold a whole cycle. An order that comes through other modules gives way first.
+    pub(super) fn without_cycles(&self, modules: &BTreeSet<usize>) -> Self {
+        let around = self.around(modules);
+        if !around.has_cycle() {
+            return around;
+        }
+        let direct = self.within(modules);
+        let mut kept = Self(vec![BTreeSet::new(); self.len()]);
+        let mut keep = |module: usize, earlier: &BTreeSet<usize>| {
+            let dependents = kept.reversed().closure(&[module].into());
+            kept.0[module].extend(earlier - &dependents);
+        };
+        for &module in modules {
+            keep(module, direct.before(module));
+        }
+        let mut through_others = self.clone();
+        modules
+            .iter()
+            .for_each(|&module| through_others.0[module].clear());
+        for &module in modules {
+            keep(
+                module,
+                &(&through_others.closure(self.before(module)) & modules),
+            );
+        }
+        kept
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use proptest::collection::{btree_set, vec};
+    use proptest::prelude::*;
+
     use super::*;
 
     #[test]
-    fn a_cycle_is_listed_without_what_merely_waits_for_it() {
-        let graph = Graph::new(vec![
-            [1].into(),
-            [2].into(),
-            [3].into(),
-            [1].into(),
-            [4].into(),
-        ]);
-        assert_eq!(graph.order(), Err(vec![1, 2, 3, 1]));
-        assert!(graph.around(&[4].into()).order().is_ok());
+    fn a_cycle_is_listed_once_and_without_what_merely_waits_for_it() {
+        let graph = Graph::new([1, 2, 3, 1, 4].map(|earlier| [earlier].into()).into());
+        assert_eq!(graph.cycles(&(0..5).collect()), [[1, 2, 3, 1]]);
+        assert!(graph.cycles(&[0, 4].into()).is_empty());
+    }
+
+    proptest! {
+        #[test]
+        fn any_selection_has_an_order_that_keeps_every_edge_outside_a_cycle(
+            edges in vec(btree_set(0..7_usize, 0..3), 7),
+            selected in btree_set(0..7_usize, 1..=7),
+        ) {
+            let graph = Graph::new(edges);
+            let runnable = graph.without_cycles(&selected);
+            prop_assert!(!runnable.has_cycle());
+            let holds_cycle = !graph.within(&selected).cycles(&selected).is_empty();
+            prop_assert_eq!(holds_cycle, graph.within(&selected).has_cycle());
+            let needs = |graph: &Graph, module| graph.closure(graph.before(module));
+            for &module in &selected {
+                for earlier in graph.before(module) & &selected {
+                    let is_in_cycle = holds_cycle && needs(&graph, earlier).contains(&module);
+                    prop_assert!(is_in_cycle || runnable.before(module).contains(&earlier));
+                }
+            }
+        }
     }
 }

@@ -25,18 +25,25 @@ impl Inventory {
         for (module, unresolved) in self.modules.iter_mut().zip(unresolved) {
             (module.upstream, module.unresolved) = (Vec::new(), unresolved);
         }
-        for (how, edges) in proposals {
+        for (how, mut proposed) in proposals {
             let mut all = self.graph.clone();
-            edges.iter().for_each(|(&reader, edges)| {
-                edges.iter().for_each(|edge| all.add(reader, edge.owner))
-            });
-            if how <= Match::OtherWorkspace || all.order().is_ok() {
+            for (&reader, edges) in &mut proposed {
+                // `not_after` drops the order, but the module still reads that state.
+                let module = &mut self.modules[reader];
+                let dropped = edges.extract_if(.., |edge| module.not_after.contains(&edge.owner));
+                module
+                    .upstream
+                    .extend(dropped.filter(|edge| !edge.is_guess));
+                edges.iter().for_each(|edge| all.add(reader, edge.owner));
+            }
+            // Only an edge that is certain may close a cycle.
+            if how <= Match::OtherWorkspace || !all.has_cycle() {
                 self.graph = all;
-                edges
-                    .into_iter()
-                    .for_each(|(reader, edges)| self.modules[reader].upstream.extend(edges));
+                for (reader, edges) in proposed {
+                    self.modules[reader].upstream.extend(edges);
+                }
             } else {
-                self.add_without_cycles(edges);
+                self.add_without_cycles(proposed);
             }
         }
     }
@@ -68,7 +75,8 @@ impl Inventory {
             for (index, read) in module.code.reads.iter().enumerate() {
                 let (how, found) = owners.of(&read.location);
                 let is_guess = owners.is_guess(how, &found);
-                if how == Match::Any || is_guess && found.iter().any(|&owner| owner != reader) {
+                let orders = |owner: &usize| *owner != reader && !module.not_after.contains(owner);
+                if how == Match::Any || is_guess && found.iter().any(orders) {
                     unresolved[reader].insert(read.name.clone());
                 }
                 let found = match (how, &module.after) {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use hallpass_core::{Error, Result};
 
-use super::layout::LayoutDetails;
+use super::layout::{LayoutDetails, MANIFEST};
 use super::{AccountConfig, Graph, data_dir};
 use crate::code::{Code, ValueSource, read_block_address};
 use crate::warnings::short_list;
@@ -44,6 +44,8 @@ pub(crate) struct Module {
     pub(crate) unresolved: BTreeSet<String>,
     /// The modules that its config says it runs after. `None` when it says nothing of that.
     pub(super) after: Option<BTreeSet<usize>>,
+    /// The modules that its config says it doesn't run after, whatever it reads.
+    pub(super) not_after: BTreeSet<usize>,
     pub(super) order_advice: String,
     /// Whether it is one of several runs of its folder, such as `app@prod`.
     pub(crate) is_instance: bool,
@@ -103,22 +105,33 @@ impl Inventory {
             .map(|project| project.folder.as_path())
     }
 
-    /// The graph that orders `selected`, and `selected` in that order.
-    pub(crate) fn order(
-        &self,
-        selected: &BTreeSet<usize>,
-        reverse: bool,
-    ) -> Result<(Graph, Vec<usize>)> {
-        let graph = self.graph.around(selected);
-        let mut order = graph.order().map_err(|cycle| {
-            let cause = format!("these modules each run after the next, in a cycle: {}", self.names(&cycle).join(" -> "));
-            Error::invalid(cause, "remove one of the `terraform_remote_state` blocks, or of the `after` or `depends_on` entries")
-        })?;
+    /// The graph by which to run `selected`, which has no cycle, and `selected` in that order.
+    pub(crate) fn order(&self, selected: &BTreeSet<usize>, reverse: bool) -> (Graph, Vec<usize>) {
+        let graph = self.graph.without_cycles(selected);
+        let mut order = graph.order();
         order.retain(|module| selected.contains(module));
         if reverse {
             order.reverse();
         }
-        Ok((if reverse { graph.reversed() } else { graph }, order))
+        (if reverse { graph.reversed() } else { graph }, order)
+    }
+
+    /// Fails if `selected` holds a whole cycle, since no order of changing it is then right.
+    pub(crate) fn refuse_cycle(&self, selected: &BTreeSet<usize>) -> Result<()> {
+        let cycles = self.graph.within(selected).cycles(selected);
+        cycles
+            .first()
+            .map_or(Ok(()), |cycle| Err(self.cycle_error(cycle)))
+    }
+
+    fn cycle_error(&self, cycle: &[usize]) -> Error {
+        let names = self.names(cycle).join(" -> ");
+        Error::invalid(
+            format!("these modules each run after the next, in a cycle: {names}"),
+            format!(
+                "apply or destroy only some of them at a time, or drop an edge with `not_after` in {MANIFEST}"
+            ),
+        )
     }
 
     /// Whether `module` keeps its state in its folder for want of a backend, where others have one.
@@ -137,6 +150,9 @@ impl Inventory {
         notes
             .filter(|(folder, _)| modules().any(|module| module.folder.starts_with(folder)))
             .for_each(|(_, note)| crate::warnings::warn(note));
+        for cycle in self.graph.cycles(selected) {
+            crate::warnings::warn(self.cycle_error(&cycle));
+        }
         for module in modules() {
             module.notes.iter().for_each(crate::warnings::warn);
             let doubts: Vec<_> = module

@@ -42,8 +42,9 @@ pub(super) fn check(task: &Task, inventory: &Inventory, selected: &BTreeSet<usiz
             "name only the other modules, or take `protect` out of tfo.toml",
         ));
     }
+    refuse_cycle(task, inventory, selected)?;
     check_again(task, inventory, selected)?;
-    inventory.order(selected, false)?;
+
     if task.asks && !io::stdin().is_terminal() {
         return Err(Error::invalid(
             format!("`{}` asks first, and there is no terminal", task.name),
@@ -51,6 +52,18 @@ pub(super) fn check(task: &Task, inventory: &Inventory, selected: &BTreeSet<usiz
         ));
     }
     Ok(())
+}
+
+/// Commands that change nothing only warn of a cycle.
+pub(super) fn refuse_cycle(
+    task: &Task,
+    inventory: &Inventory,
+    selected: &BTreeSet<usize>,
+) -> Result<()> {
+    match inventory.refuse_cycle(selected) {
+        Err(cycle) if task.changes_state => Err(cycle.during(UNCHANGED)),
+        _ => Ok(()),
+    }
 }
 
 /// The part that depends on what `init` shows.

@@ -62,7 +62,8 @@ pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
         plan_dir::restore_order(folder, &mut inventory, &selected.modules, task.destroys)?;
     }
 
-    let (mut graph, order) = inventory.order(&selected.modules, task.order == Order::Reverse)?;
+    guard::refuse_cycle(task, &inventory, &selected.modules)?;
+    let (mut graph, order) = inventory.order(&selected.modules, task.order == Order::Reverse);
     if task.order == Order::Free {
         graph = graph.around(&BTreeSet::new());
     }

@@ -32,7 +32,9 @@ pub(crate) struct ModuleConfig {
     pub(crate) backend_config: Vec<ValueSource>,
     /// The drafts that it is declared to run after. `None` when nothing is declared of its order.
     pub(crate) after: Option<BTreeSet<usize>>,
-    /// How to declare that.
+    /// Those that it is declared not to run after.
+    pub(crate) not_after: BTreeSet<usize>,
+    /// Tells a person how to declare its order.
     pub(crate) order_advice: String,
     /// Its config, and the files that are declared to be its inputs.
     pub(crate) inputs: Vec<FileInput>,

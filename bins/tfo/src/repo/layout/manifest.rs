@@ -36,6 +36,7 @@ pub(super) struct Table {
     pub(super) var_files: Vec<String>,
     pub(super) variables: BTreeMap<String, serde_json::Value>,
     pub(super) after: Option<Vec<String>>,
+    pub(super) not_after: Vec<String>,
     pub(super) inputs: Option<Vec<String>>,
     pub(super) protect: Option<bool>,
     pub(super) root: Option<bool>,

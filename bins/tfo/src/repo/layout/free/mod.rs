@@ -70,8 +70,12 @@ pub(super) fn discover(manifest: &Manifest, root: &Path, cache: &FolderCache) ->
             unused.remove(&table);
             reader.apply(table, &mut modules[index])?;
             if let Some(patterns) = &manifest.tables[table].after {
-                reader.order(table, "after", index, patterns, &mut modules)?;
+                let earlier = reader.find_all(table, "after", patterns, index, &modules)?;
+                modules[index].after.get_or_insert_default().extend(earlier);
             }
+            let patterns = &manifest.tables[table].not_after;
+            let dropped = reader.find_all(table, "not_after", patterns, index, &modules)?;
+            modules[index].not_after.extend(dropped);
         }
         reader.finish(&tables, &mut modules[index])?;
     }
@@ -92,7 +96,8 @@ pub(super) fn discover(manifest: &Manifest, root: &Path, cache: &FolderCache) ->
         .flat_map(|top| &top.depends_on)
     {
         for index in reader.find(0, "depends_on", later, &modules)? {
-            reader.order(0, "depends_on", index, patterns, &mut modules)?;
+            let earlier = reader.find_all(0, "depends_on", patterns, index, &modules)?;
+            modules[index].after.get_or_insert_default().extend(earlier);
         }
     }
     Ok(Discovery { modules, details })

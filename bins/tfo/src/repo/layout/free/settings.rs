@@ -129,24 +129,20 @@ impl Reader<'_> {
         })
     }
 
-    pub(super) fn order(
+    /// The modules that `patterns` name, with `{path}` and `{instance}` taken from the module `own`.
+    pub(super) fn find_all(
         &self,
         table: usize,
         key: &str,
-        later: usize,
         patterns: &[String],
-        modules: &mut [ModuleConfig],
-    ) -> Result<()> {
-        let mut earlier = Vec::new();
+        own: usize,
+        modules: &[ModuleConfig],
+    ) -> Result<Vec<usize>> {
+        let mut found = Vec::new();
         for pattern in patterns {
-            earlier.extend(self.find(
-                table,
-                key,
-                &self.fill(table, key, pattern, &modules[later], globset::escape)?,
-                modules,
-            )?);
+            let pattern = self.fill(table, key, pattern, &modules[own], globset::escape)?;
+            found.extend(self.find(table, key, &pattern, modules)?);
         }
-        modules[later].after.get_or_insert_default().extend(earlier);
-        Ok(())
+        Ok(found)
     }
 }
