@@ -111,6 +111,12 @@ pub(crate) struct Modules {
     /// Take each folder alone, without the modules below it
     #[arg(long)]
     pub(crate) only: bool,
+    /// Also take the modules that run after these, directly or not
+    #[arg(long)]
+    pub(crate) dependents: bool,
+    /// Also take the modules that these run after, directly or not
+    #[arg(long)]
+    pub(crate) dependencies: bool,
     /// Only modules that differ from a git ref, and their dependents. REF... is the merge base [default: where this branch left the main one]
     #[arg(long, value_name = "REF", num_args = 0..=1, require_equals = true, default_missing_value = "")]
     pub(crate) changed: Option<String>,

@@ -256,6 +256,9 @@ impl Query {
             selection: Selection {
                 words: modules.paths.clone(),
                 is_exact: modules.only,
+                dependents: modules.dependents,
+                dependencies: modules.dependencies,
+                refuses_guesses: false,
                 changed: modules.changed.clone(),
             },
         })
@@ -293,7 +296,7 @@ impl Task {
         } else {
             inherited(cx, &[verb])?
         };
-        let query = Query::new(cx, &common.modules, &inherited, &typed, verb == "init")?;
+        let mut query = Query::new(cx, &common.modules, &inherited, &typed, verb == "init")?;
         let options = inherited.and(&typed);
 
         let changes_state = matches!(verb, "apply" | "destroy");
@@ -303,6 +306,7 @@ impl Task {
                 verb == "destroy" || matches!(verb, "apply" | "plan") && options.is_on("destroy")
             }
         };
+        query.selection.refuses_guesses = changes_state && destroys;
         let order = match work {
             Work::Plan => Order::Overlapping,
             Work::Drift | Work::Init | Work::OutputJson | Work::Print => Order::Free,

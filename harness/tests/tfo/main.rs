@@ -16,6 +16,7 @@ mod manifest;
 mod old_clients;
 mod order;
 mod plans;
+mod related;
 mod reports;
 mod roots;
 mod secrets;

@@ -120,6 +120,16 @@ impl Inventory {
         }
     }
 
+    pub(super) fn graph_without_guesses(&self) -> Graph {
+        let certain = |reader| {
+            let earlier = self.graph.before(reader).iter().copied();
+            earlier
+                .filter(|&owner| !self.is_guess(reader, owner))
+                .collect()
+        };
+        Graph::new((0..self.modules.len()).map(certain).collect())
+    }
+
     /// Whether nothing but a guess has `reader` run after `owner`.
     pub(crate) fn is_guess(&self, reader: usize, owner: usize) -> bool {
         let module = &self.modules[reader];

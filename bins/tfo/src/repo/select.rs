@@ -5,10 +5,11 @@ use std::path::Path;
 
 use hallpass_core::{Error, Result};
 
-use super::layout::{INFRA, Layout};
-use super::{Inventory, Repository, changed};
+use super::layout::{INFRA, Layout, MANIFEST};
+use super::{Graph, Inventory, Repository, changed};
 use crate::code::Dialect;
 use crate::disk;
+use crate::warnings::short_list;
 
 #[derive(Default)]
 pub(crate) struct Selection {
@@ -17,6 +18,12 @@ pub(crate) struct Selection {
     pub(crate) is_exact: bool,
     /// The git ref to compare with. An empty one is where this branch left the main one.
     pub(crate) changed: Option<String>,
+    /// Whether to add all that run after the selected modules.
+    pub(crate) dependents: bool,
+    /// Whether to add all that the selected modules run after.
+    pub(crate) dependencies: bool,
+    /// Whether it is an error for those two to add a module that only a guessed edge leads to.
+    pub(crate) refuses_guesses: bool,
 }
 
 pub(crate) struct Selected {
@@ -61,10 +68,12 @@ impl Repository {
                     .starts_with(&self.here)
                 && !inventory.modules[**index].folder.starts_with(&self.here)
         };
-        Ok(Selected {
-            unasked: modules.iter().filter(is_unasked).copied().collect(),
-            modules,
-        })
+        let unasked = modules.iter().filter(is_unasked).copied().collect();
+        if selection.dependents || selection.dependencies {
+            modules = with_related(inventory, selection, &modules)?;
+            check_projects(inventory, &modules)?;
+        }
+        Ok(Selected { modules, unasked })
     }
 
     /// Those of `modules` whose own folder is named. In the `infra/` layout, a path may start at the project.
@@ -188,20 +197,6 @@ impl Repository {
     /// A project and paths within it, or else only paths.
     fn in_projects(&self, inventory: &Inventory, words: &[String]) -> Result<BTreeSet<usize>> {
         let projects = &inventory.details.projects;
-        let project_of = |index: usize| {
-            inventory.modules[index]
-                .name
-                .split('/')
-                .next()
-                .unwrap_or_default()
-        };
-        // A bad config may hold edges, so it stops even a run that needs no account.
-        let check = |name: &str| {
-            projects
-                .get(name)
-                .and_then(|project| project.fault.clone())
-                .map_or(Ok(()), Err)
-        };
         let (project, paths) = match words {
             [] => (
                 projects
@@ -216,20 +211,15 @@ impl Repository {
             }
             [first, ..] if self.here.join(first).is_dir() => {
                 let named = self.named(inventory, words)?;
-                return named
-                    .iter()
-                    .try_for_each(|&index| check(project_of(index)))
-                    .map(|()| named);
+                return check_projects(inventory, &named).map(|()| named);
             }
             [first, ..] => return Err(unknown_project(inventory, first.trim_end_matches('/'))),
         };
         let is_taken = |name: &str| project.is_none_or(|(chosen, _)| chosen == name);
-        projects
-            .keys()
-            .filter(|name| is_taken(name))
-            .try_for_each(|name| check(name))?;
+        let mut taken = projects.iter().filter(|(name, _)| is_taken(name));
+        taken.try_for_each(|(_, project)| project.check())?;
         let all: BTreeSet<_> = (0..inventory.modules.len())
-            .filter(|&index| is_taken(project_of(index)))
+            .filter(|&index| is_taken(project_of(inventory, index)))
             .collect();
         if all.is_empty() {
             let place = project.map(|(name, _)| name.as_str()).unwrap_or_default();
@@ -257,6 +247,58 @@ impl Repository {
         }
         Ok(named)
     }
+}
+
+/// `modules`, with their dependents, their dependencies or both.
+fn with_related(
+    inventory: &Inventory,
+    selection: &Selection,
+    modules: &BTreeSet<usize>,
+) -> Result<BTreeSet<usize>> {
+    let related = |graph: &Graph| {
+        let mut all = modules.clone();
+        if selection.dependents {
+            all.extend(graph.reversed().closure(modules));
+        }
+        if selection.dependencies {
+            all.extend(graph.closure(modules));
+        }
+        all
+    };
+    let all = related(&inventory.graph);
+    let guessed = &all - &related(&inventory.graph_without_guesses());
+    if selection.refuses_guesses && !guessed.is_empty() {
+        let names = short_list(&inventory.names(&guessed));
+        return Err(Error::invalid(
+            format!("nothing was changed: only a guessed edge leads to {names}"),
+            format!(
+                "name each one that should be destroyed too, or settle its order with `after` or `not_after` in {MANIFEST}"
+            ),
+        ));
+    }
+    Ok(all)
+}
+
+/// In the `infra/` layout, a module's name starts with its project's.
+fn project_of(inventory: &Inventory, module: usize) -> &str {
+    inventory.modules[module]
+        .name
+        .split('/')
+        .next()
+        .unwrap_or_default()
+}
+
+fn check_projects(inventory: &Inventory, modules: &BTreeSet<usize>) -> Result<()> {
+    let project = |&module: &usize| {
+        inventory
+            .details
+            .projects
+            .get(project_of(inventory, module))
+    };
+    modules
+        .iter()
+        .filter_map(project)
+        .try_for_each(|project| project.check())
 }
 
 fn unknown_project(inventory: &Inventory, name: &str) -> Error {

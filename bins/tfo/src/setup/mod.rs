@@ -42,13 +42,9 @@ pub(crate) fn run(repo: &Repository, invocation: &Invocation) -> Result<Vec<Stri
             invocation,
         );
     }
-    inventory
-        .details
-        .projects
-        .values()
-        .filter_map(|project| project.fault.clone())
-        .next()
-        .map_or(Ok(()), Err)?;
+    for project in inventory.details.projects.values() {
+        project.check()?;
+    }
     if inventory.modules.is_empty() {
         return Err(Error::invalid(
             format!(

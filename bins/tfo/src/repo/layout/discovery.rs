@@ -83,6 +83,13 @@ pub(crate) struct Project {
     pub(crate) fault: Option<Error>,
 }
 
+impl Project {
+    /// Fails if its config is bad. A config may hold edges, so this stops even a run that needs no account.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        self.fault.clone().map_or(Ok(()), Err)
+    }
+}
+
 /// Why a folder of code is not a root module.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum LeftOut {
