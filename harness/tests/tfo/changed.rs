@@ -176,3 +176,86 @@ fn three_dots_compare_with_the_merge_base() {
         ["ours theirs unsaved", "ours unsaved", "ours", "ours theirs"]
     );
 }
+
+/// Edits each file in turn, and checks which modules that selects.
+#[track_caller]
+fn assert_selects(repo: &Repo, files: &[(&str, &str)]) {
+    files
+        .iter()
+        .for_each(|(file, _)| repo.write(file, "# first"));
+    repo.commit();
+    for (file, readers) in files {
+        repo.write(file, "# second");
+        let listed = repo.tfo("list --changed=HEAD").success();
+        assert_eq!(
+            (listed.stdout.trim(), listed.stderr.as_str()),
+            (*readers, ""),
+            "{file}"
+        );
+        repo.write(file, "# first");
+    }
+}
+
+#[test]
+fn any_known_string_that_is_a_path_in_the_repository_counts_as_read() {
+    let Some(repo) = tool("git").and_then(|_| Repo::with_manifest("")) else {
+        return;
+    };
+    let app = r#"
+variable "function" { default = "resize" }
+data "archive_file" "fn" { source_dir = "${path.module}/../src/${var.function}" }
+data "local_file" "policy" { filename = "../policy.json" }
+resource "helm_release" "each" {
+  for_each = toset(["web"])
+  chart    = abspath("../charts/${each.key}")
+  set { values = { paths = ["../deep.yaml", "/", ".", "", "../unknown/${self.id}"] } }
+}
+module "child" { source = "../modules/child" }
+"#;
+    repo.module("app", app);
+    repo.write(
+        "modules/child/main.tf",
+        holding(r#""${path.module}/../../scripts""#),
+    );
+    repo.module("services/api/terraform", &holding(r#""${path.module}/..""#));
+    assert_selects(
+        &repo,
+        &[
+            ("src/resize/lib/main.py", "app"),
+            ("src/resize-old/main.py", ""),
+            ("policy.json", "app"),
+            ("charts/web/values.yaml", "app"),
+            ("charts/other/values.yaml", ""),
+            ("deep.yaml", "app"),
+            ("scripts/run.sh", "app"),
+            ("unknown/x", ""),
+            ("services/api/main.go", "services/api/terraform"),
+            ("app/remote.tfstate.tf", "app"),
+            ("app/terraform.tfstate.1700000000.backup", ""),
+        ],
+    );
+    repo.git("rm -r charts/web");
+    assert_eq!(repo.tfo("list --changed=HEAD").line(), "app");
+}
+
+#[test]
+fn a_fileset_matches_nothing_outside_its_folder() {
+    let Some(repo) = tool("git").and_then(|_| Repo::with_manifest("")) else {
+        return;
+    };
+    repo.module(
+        "site",
+        &holding(r#"fileset("${path.module}/../html/", "**")"#),
+    );
+    repo.module("up", &holding(r#"fileset(path.module, "../texts/*")"#));
+    repo.module("slash", &holding(r#"fileset("../prompts", "/en/*.json")"#));
+    assert_selects(
+        &repo,
+        &[
+            ("NOTES.txt", ""),
+            ("html/deep/a.html", "site"),
+            ("texts/a", "up"),
+            ("prompts/en/a.json", "slash"),
+        ],
+    );
+}

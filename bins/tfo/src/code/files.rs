@@ -10,6 +10,8 @@ use crate::hcl::{Budget, Call, Expr, HOLE, Value, could_be_equal};
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum FileInput {
     File(PathBuf),
+    /// A string among the arguments, which counts if it is a file or folder of the repository.
+    Named(PathBuf),
     /// A folder, and a glob from it.
     Set(PathBuf, String),
     /// A path with holes.
@@ -87,7 +89,9 @@ impl FileInput {
             }
         });
         Some(match (whole.split_once(HOLE), glob) {
-            (None, Some(glob)) => Self::Set(root.join(&*path), glob.to_string()),
+            (None, Some(glob)) => {
+                Self::Set(root.join(&*path), glob.trim_start_matches('/').to_owned())
+            }
             (None, None) => Self::File(root.join(&*path)),
             (Some(("", _)), _) => Self::Unknown,
             (Some((start, _)), _) => {
@@ -100,8 +104,9 @@ impl FileInput {
         })
     }
 
-    /// Whether any of `changed`, which are absolute and sorted, is among these files.
-    pub(crate) fn is_among(&self, changed: &[PathBuf]) -> bool {
+    /// Whether any of `changed`, which are absolute and sorted, is among these files. `checkout` is
+    /// the top folder of the git checkout.
+    pub(crate) fn is_among(&self, changed: &[PathBuf], checkout: &Path) -> bool {
         let is_reached = |path: &Path| {
             disk::links_and_target(path)
                 .iter()
@@ -109,13 +114,19 @@ impl FileInput {
         };
         match self {
             Self::File(path) => is_reached(path),
+            Self::Named(path) => {
+                let holds_change =
+                    |step: &PathBuf| changed.iter().any(|file| file.starts_with(step));
+                path.starts_with(checkout) && disk::links_and_target(path).iter().any(holds_change)
+            }
             Self::Set(folder, glob) => Glob::new(glob).is_ok_and(|glob| {
                 let real = disk::real(folder);
+                // Without this, `**` would match `../other` too.
+                let start = disk::tidy(&real.join(glob.fixed_start()));
                 let present = glob.files(folder, &|| true).unwrap_or_default();
-                changed
-                    .iter()
-                    .any(|file| glob.matches(&disk::relative(file, &real)))
-                    || present.iter().any(|name| is_reached(&folder.join(name)))
+                changed.iter().any(|file| {
+                    file.starts_with(&start) && glob.matches(&disk::relative(file, &real))
+                }) || present.iter().any(|name| is_reached(&folder.join(name)))
             }),
             Self::Like(pattern) => changed
                 .iter()

@@ -3,7 +3,7 @@
 use std::cell::{OnceCell, RefCell};
 use std::collections::{BTreeSet, HashMap};
 
-use super::tree::Tree;
+use super::tree::{Part, Tree};
 use super::{FileInput, Folder, Inputs, files, source, variables};
 use crate::disk;
 use crate::hcl::{self, Body, Budget, Expr, Scope, Step, Value};
@@ -144,6 +144,32 @@ impl<'a> Instance<'a> {
                     .collect()
             },
         )
+    }
+
+    /// Visits this module, and each instance of the modules below it for which `enters` holds.
+    /// Returns false if any visit does, or if the budget ran out.
+    pub(super) fn visit_all(
+        &self,
+        enters: &dyn Fn(&Part) -> bool,
+        visit: &mut dyn FnMut(&Instance<'_>) -> bool,
+    ) -> bool {
+        let (tree, budget) = (self.evaluation.tree, &self.evaluation.budget);
+        let mut is_complete = visit(self);
+        for (name, call) in &self.folder().calls {
+            budget.spend(32);
+            if tree
+                .child(self.part, name)
+                .is_some_and(|child| enters(&tree.parts[child]))
+            {
+                for round in self.rounds(call) {
+                    let visited = round
+                        .child(name)
+                        .and_then(|child| budget.descend(|| child.visit_all(enters, visit)));
+                    is_complete &= visited == Some(true);
+                }
+            }
+        }
+        is_complete
     }
 
     /// A name that is met again while it is being evaluated is in a cycle, and unknown.

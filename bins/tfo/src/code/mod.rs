@@ -4,6 +4,7 @@
 
 mod backend;
 mod derived;
+mod file_search;
 mod files;
 mod folder;
 #[cfg(test)]

@@ -1,85 +1,59 @@
-//! Goes through every instance of every module, for the states and files that it reads.
+//! Goes through every instance of every module, for the states that it reads.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use super::files::{self, FileInput};
 use super::instance::{Instance, Repetition};
-use super::read_blocks;
-use super::{Folder, Outputs, StateLocation};
+use super::{Folder, Outputs, StateLocation, read_blocks};
 use crate::hcl::{Body, HOLE, Value};
 
-/// One state that a `terraform_remote_state` names.
+/// One state that a `terraform_remote_state` or `tfe_outputs` block names.
 pub(crate) struct Read {
-    /// The block's name.
+    /// The block's [name](read_blocks::name).
     pub(crate) name: String,
     pub(crate) location: StateLocation,
+    /// The outputs that the code uses.
     pub(crate) outputs: Outputs,
 }
 
 #[derive(Default)]
 struct Search {
     states: BTreeMap<(String, StateLocation), Outputs>,
-    is_incomplete: bool,
 }
 
-pub(super) fn find(root: &Instance<'_>) -> (Vec<Read>, BTreeSet<FileInput>) {
+pub(super) fn find(root: &Instance<'_>) -> Vec<Read> {
     let mut search = Search::default();
-    search.visit(root);
-    if search.is_incomplete {
-        root.evaluation
-            .watched
-            .borrow_mut()
-            .insert(FileInput::Unknown);
+    let is_complete = root.visit_all(&|part| part.leads_to_states, &mut |instance| {
+        search.visit(instance)
+    });
+    if !is_complete {
         for folder in root.evaluation.tree.parts.iter().map(|part| &part.folder) {
-            folder
-                .states
-                .keys()
-                .for_each(|name| search.note(folder, name, StateLocation::anywhere()));
+            for name in folder.states.keys() {
+                search.note(folder, name, StateLocation::anywhere());
+            }
         }
     }
-    let reads = search
-        .states
-        .into_iter()
-        .map(|((name, location), outputs)| Read {
-            name,
-            location,
-            outputs,
-        });
-    (reads.collect(), root.evaluation.watched.take())
+    let read = |((name, location), outputs)| Read {
+        name,
+        location,
+        outputs,
+    };
+    search.states.into_iter().map(read).collect()
 }
 
 impl Search {
-    fn visit(&mut self, instance: &Instance<'_>) {
-        let (evaluation, folder) = (instance.evaluation, instance.folder());
+    /// Returns false if the budget ran out.
+    fn visit(&mut self, instance: &Instance<'_>) -> bool {
+        let folder = instance.folder();
         for (name, block) in &folder.states {
+            let usage = folder.usage.get(name).map_or(0, Outputs::weight);
             for round in instance.rounds(block) {
-                let usage = folder.usage.get(name).map_or(0, Outputs::weight);
-                match evaluation.budget.spend(2048 + name.len() + usage) {
-                    true => self.note(folder, name, location(&round, name, block)),
-                    false => self.is_incomplete = true,
+                if !instance.evaluation.budget.spend(2048 + name.len() + usage) {
+                    return false;
                 }
+                self.note(folder, name, location(&round, name, block));
             }
         }
-        if evaluation.inputs.finds_files {
-            self.is_incomplete |= !find_files(instance);
-        }
-        for (name, call) in &folder.calls {
-            let child = evaluation
-                .tree
-                .child(instance.part, name)
-                .map(|child| &evaluation.tree.parts[child]);
-            evaluation.budget.spend(32);
-            if child.is_some_and(|child| {
-                child.leads_to_states || evaluation.inputs.finds_files && child.is_local
-            }) {
-                for round in instance.rounds(call) {
-                    let visited = round
-                        .child(name)
-                        .and_then(|child| evaluation.budget.descend(|| self.visit(&child)));
-                    self.is_incomplete |= visited.is_none();
-                }
-            }
-        }
+        true
     }
 
     fn note(&mut self, folder: &Folder, name: &str, location: StateLocation) {
@@ -90,43 +64,6 @@ impl Search {
             .into_iter()
             .for_each(|used| outputs.add(used));
     }
-}
-
-/// Says whether it got through them all.
-fn find_files(instance: &Instance<'_>) -> bool {
-    let (evaluation, folder, no_block) = (instance.evaluation, instance.folder(), Body::default());
-    let blocks = folder.bodies().map(|block| (block, block.expressions()));
-    for (block, exprs) in blocks.chain([(&no_block, folder.locals.values().collect())]) {
-        evaluation.budget.spend(64 * exprs.len());
-        let reading: Vec<_> = exprs
-            .into_iter()
-            .map(|expr| (expr, files::calls_in(expr)))
-            .filter(|(_, calls)| !calls.is_empty())
-            .collect();
-        if reading.is_empty() {
-            continue;
-        }
-        // The files that decide on the rounds matter even when there are none.
-        let mut rounds = instance.rounds(block);
-        rounds.extend(rounds.is_empty().then(|| instance.once()));
-        for (round, (expr, calls)) in rounds
-            .iter()
-            .flat_map(|round| reading.iter().map(move |reads| (round, reads)))
-        {
-            if !evaluation.budget.spend(0) {
-                return false;
-            }
-            // The whole binds the names of a `for`, and each call alone covers a branch that isn't taken.
-            round.evaluate(expr);
-            calls.iter().for_each(|call| {
-                evaluation.watch(
-                    &call.name,
-                    &files::path_arguments(call, |argument| round.evaluate(argument)),
-                )
-            });
-        }
-    }
-    true
 }
 
 fn location(round: &Repetition<'_>, name: &str, block: &Body) -> StateLocation {

@@ -8,9 +8,9 @@ use sha2::{Digest, Sha256};
 
 use super::derived::StateDerived;
 use super::instance::{Evaluation, Instance};
-use super::read_blocks;
 use super::tree::Tree;
 use super::{Backend, FileInput, Folder, FolderCache, Inputs, Outputs, Read, reads, variables};
+use super::{file_search, read_blocks};
 use crate::hcl::Body;
 
 pub(crate) struct Code {
@@ -55,10 +55,11 @@ impl Code {
         let evaluation = Evaluation::new(&tree, inputs);
         let root = Instance::root(&evaluation);
         let backend = Backend::read(&root);
-        let (reads, mut watched) = reads::find(&root);
-        if inputs.finds_files {
-            watched.extend(variables::files(inputs).map(FileInput::File));
-        }
+        let reads = reads::find(&root);
+        let watched = match inputs.finds_files {
+            true => file_search::find(&tree, inputs),
+            false => BTreeSet::new(),
+        };
         let own = root.folder();
         let state_derived = StateDerived::find(&tree);
         let mut used = BTreeMap::<String, Outputs>::new();

@@ -60,7 +60,7 @@ pub(super) fn modules(
         if watched.iter().any(|files| {
             *answers
                 .entry(files)
-                .or_insert_with(|| files.is_among(&changed))
+                .or_insert_with(|| files.is_among(&changed, &difference.top))
         }) {
             touched.insert(index);
         }
@@ -111,6 +111,9 @@ fn is_output(file: &Path) -> bool {
     let name = disk::file_name(file);
     GENERATED.contains(&name.as_str())
         || name.contains(".tfstate")
+            && [".tfstate", ".backup", ".lock.info"]
+                .iter()
+                .any(|end| name.ends_with(end))
         || file.iter().any(|part| part == ".terraform")
 }
 

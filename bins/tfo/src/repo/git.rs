@@ -36,7 +36,8 @@ fn ask(folder: &Path, args: &[&str]) -> Result<String> {
 
 /// How the files differ from a commit.
 pub(super) struct Difference {
-    top: PathBuf,
+    /// The checkout's top folder.
+    pub(super) top: PathBuf,
     /// The commit that has the files as they were.
     base: String,
     /// Absolute, with new and removed files.

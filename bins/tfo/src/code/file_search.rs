@@ -1,0 +1,103 @@
+//! Finds the files that a root module reads, for `--changed`.
+
+use std::collections::{BTreeSet, HashSet};
+use std::path::Path;
+use std::rc::Rc;
+
+use super::files::{self, FileInput};
+use super::instance::{Evaluation, Instance, Repetition};
+use super::tree::Tree;
+use super::{Inputs, variables};
+use crate::disk;
+use crate::hcl::{Body, Expr, Value};
+
+/// This has an evaluation of its own, so that it can't use up the budget that the order depends on.
+pub(super) fn find(tree: &Tree, inputs: &Inputs<'_>) -> BTreeSet<FileInput> {
+    let evaluation = Evaluation::new(tree, inputs);
+    let mut strings = HashSet::new();
+    let is_complete = Instance::root(&evaluation)
+        .visit_all(&|part| part.is_local, &mut |instance| {
+            visit(instance, &mut strings)
+        });
+    let mut found = evaluation.watched.take();
+    found.extend((!is_complete).then_some(FileInput::Unknown));
+    found.extend(variables::files(inputs).map(FileInput::File));
+    found.extend(
+        strings
+            .iter()
+            .filter_map(|text| as_path(text, inputs.folder)),
+    );
+    found
+}
+
+/// Evaluates every argument, which notes the calls that read files, and collects the known strings.
+/// Returns false if the budget ran out.
+fn visit(instance: &Instance<'_>, strings: &mut HashSet<Rc<str>>) -> bool {
+    let (folder, budget) = (instance.folder(), &instance.evaluation.budget);
+    for expr in folder.locals.values() {
+        if !files::calls_in(expr).is_empty() {
+            evaluate(&instance.once(), expr);
+        }
+    }
+    // A call's `source` starts at the calling module, and the tree of calls covers it already.
+    let sources: HashSet<_> = folder
+        .calls
+        .values()
+        .filter_map(|call| call.get("source"))
+        .map(std::ptr::from_ref)
+        .collect();
+    for block in folder.bodies() {
+        let mut arguments = block.expressions();
+        arguments.retain(|&expr| !sources.contains(&std::ptr::from_ref(expr)));
+        for round in rounds_or_one(instance, block) {
+            if !budget.spend(64 * arguments.len()) {
+                return false;
+            }
+            for expr in &arguments {
+                let value = evaluate(&round, expr);
+                if budget.spend(value.weight() / 8) {
+                    add_strings(&value, strings);
+                }
+            }
+        }
+    }
+    budget.spend(0)
+}
+
+/// The files that decide on a block's `count` matter even when that is zero.
+fn rounds_or_one<'a>(instance: &'a Instance<'_>, block: &Body) -> Vec<Repetition<'a>> {
+    let mut rounds = instance.rounds(block);
+    rounds.extend(rounds.is_empty().then(|| instance.once()));
+    rounds
+}
+
+fn evaluate(round: &Repetition<'_>, expr: &Expr) -> Value {
+    // Evaluating the whole may stop short of a call, so each is also tried alone.
+    for call in files::calls_in(expr) {
+        let arguments = files::path_arguments(call, |argument| round.evaluate(argument));
+        round.instance.evaluation.watch(&call.name, &arguments);
+    }
+    round.evaluate(expr)
+}
+
+fn add_strings(value: &Value, strings: &mut HashSet<Rc<str>>) {
+    match value {
+        Value::Text(text) if text.len() <= 4096 && value.is_known() => {
+            strings.extend([text.clone()])
+        }
+        other => {
+            for (_, item) in other.entries().unwrap_or_default() {
+                add_strings(&item, strings);
+            }
+        }
+    }
+}
+
+/// What `text` names as a path from the root module's folder, unless it is clearly no path. A path
+/// that leaves the folder needn't exist, since the change may be its removal.
+fn as_path(text: &str, folder: &Path) -> Option<FileInput> {
+    let path = folder.join(text);
+    let tidy = disk::tidy(&path);
+    let may_be_path = !tidy.starts_with(folder) || tidy != folder && path.exists();
+    may_be_path.then_some(FileInput::Named(tidy))
+}
