@@ -166,3 +166,23 @@ fn tfe_outputs_is_a_read_and_a_tagged_owner_is_guessed_by_its_name() {
     tfo: warning: y-guess: can't tell which module's state `tfe_outputs.a`, `tfe_outputs.b` read; give it `after` in tfo.toml
     ");
 }
+
+#[test]
+fn what_only_hcp_terraform_knows_is_guessed_within_it() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    repo.module("elsewhere", "");
+    repo.write("named/main.tf", cloud(r#"name = "network""#));
+    repo.write("search/main.tf", cloud(r#"tags = ["search"]"#));
+    let optional =
+        tfe_outputs("x", "search-prod").replace("{\n", "{\n  count = var.is_on ? 1 : 0\n");
+    repo.write(
+        "app/main.tf",
+        cloud(r#"tags = ["app"]"#) + "variable \"is_on\" { default = false }\n" + &optional,
+    );
+    repo.write("unknown/main.tf", tfe_outputs("x", "${var.name}"));
+    let listed = repo.tfo("list app unknown").success();
+    assert_eq!(listed.stdout, "app\tafter search\nunknown\tafter named\n");
+    assert_eq!(said(&listed).matches("can't tell").count(), 2);
+}

@@ -31,6 +31,10 @@ impl OtherWorkspaces {
         }
     }
 
+    pub(crate) fn are_tagged(&self) -> bool {
+        matches!(self, Self::Tagged { .. })
+    }
+
     /// Whether `read` is one of them, going by its s3 key.
     pub(crate) fn include_key(&self, read: &StateLocation) -> bool {
         let Self::Prefixed(own) = self else {

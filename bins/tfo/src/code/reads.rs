@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::instance::{Instance, Repetition};
-use super::{Folder, Outputs, StateLocation, read_blocks};
-use crate::hcl::{Body, HOLE, Value};
+use super::{Backend, Folder, Outputs, StateLocation, read_blocks};
+use crate::hcl::{Body, Expr, HOLE, Value};
 
 /// One state that a `terraform_remote_state` or `tfe_outputs` block names.
 pub(crate) struct Read {
@@ -15,13 +15,25 @@ pub(crate) struct Read {
     pub(crate) outputs: Outputs,
 }
 
+impl Read {
+    pub(crate) fn is_tfe_outputs(&self) -> bool {
+        !read_blocks::is_remote_state(&self.name)
+    }
+}
+
 #[derive(Default)]
 struct Search {
     states: BTreeMap<(String, StateLocation), Outputs>,
+    /// Tagged HCP Terraform workspaces differ by variables that only the service knows, so a block
+    /// that the defaults switch off may be on in one of them.
+    has_workspace_variables: bool,
 }
 
-pub(super) fn find(root: &Instance<'_>) -> Vec<Read> {
-    let mut search = Search::default();
+pub(super) fn find(root: &Instance<'_>, backend: &Backend) -> Vec<Read> {
+    let mut search = Search {
+        has_workspace_variables: backend.other_workspaces.are_tagged(),
+        ..Search::default()
+    };
     let is_complete = root.visit_all(&|part| part.leads_to_states, &mut |instance| {
         search.visit(instance)
     });
@@ -46,7 +58,12 @@ impl Search {
         let folder = instance.folder();
         for (name, block) in &folder.states {
             let usage = folder.usage.get(name).map_or(0, Outputs::weight);
-            for round in instance.rounds(block) {
+            let mut rounds = instance.rounds(block);
+            let is_constant = matches!(block.get("count"), Some(Expr::Literal(_)));
+            if rounds.is_empty() && self.has_workspace_variables && !is_constant {
+                rounds.push(instance.once());
+            }
+            for round in rounds {
                 if !instance.evaluation.budget.spend(2048 + name.len() + usage) {
                     return false;
                 }

@@ -55,7 +55,7 @@ impl Code {
         let evaluation = Evaluation::new(&tree, inputs);
         let root = Instance::root(&evaluation);
         let backend = Backend::read(&root);
-        let reads = reads::find(&root);
+        let reads = reads::find(&root, &backend);
         let watched = match inputs.finds_files {
             true => file_search::find(&tree, inputs),
             false => BTreeSet::new(),

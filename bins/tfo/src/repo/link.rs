@@ -73,7 +73,7 @@ impl Inventory {
         };
         for (reader, module) in self.modules.iter().enumerate() {
             for (index, read) in module.code.reads.iter().enumerate() {
-                let (how, found) = owners.of(&read.location);
+                let (how, found) = owners.of_read(read);
                 let is_guess = owners.is_guess(how, &found);
                 let orders = |owner: &usize| *owner != reader && !module.not_after.contains(owner);
                 if how == Match::Any || is_guess && found.iter().any(orders) {

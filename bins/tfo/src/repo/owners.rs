@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::Module;
-use crate::code::StateLocation;
+use crate::code::{Read, StateLocation};
 use crate::disk;
 
 /// How a read was matched to its owners, from the surest way to the least sure.
@@ -65,6 +65,19 @@ impl<'a> Owners<'a> {
             }
         }
         owners
+    }
+
+    /// As [`Self::of`]. A `tfe_outputs` can read only HCP Terraform, and a tagged module is only ever
+    /// guessed by name, so an unknown workspace leaves the modules that name theirs.
+    pub(super) fn of_read(&self, read: &Read) -> (Match, Vec<usize>) {
+        let (how, mut found) = self.of(&read.location);
+        if how == Match::Any && read.is_tfe_outputs() {
+            found.retain(|&owner| {
+                let backend = &self.modules[owner].code.backend;
+                read.location.could_be(&backend.reach) && !backend.other_workspaces.are_tagged()
+            });
+        }
+        (how, found)
     }
 
     /// The modules that own the state at `location`, or may.
