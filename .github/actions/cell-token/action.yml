@@ -9,7 +9,9 @@ inputs:
   tenant:
     description: The tenant, when the repository has several.
   audience:
-    description: The cell's audience, when it isn't gf-reapi-cell.gf-rbe.svc.
+    description: >-
+      The audience to ask GitHub for. Defaults to the gate's URL if the gate accepts that, and
+      otherwise to gf-reapi-cell.gf-rbe.svc.
   variable:
     description: The variable to set.
     default: GF_REAPI_CREDENTIAL_HELPER_TOKEN

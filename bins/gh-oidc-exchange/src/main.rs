@@ -25,7 +25,7 @@ struct Cli {
     /// The tenant, when the repository has several [default: $GF_REAPI_TENANT]
     #[arg(long)]
     tenant: Option<String>,
-    /// The cell's audience [default: $GF_REAPI_AUDIENCE, else gf-reapi-cell.gf-rbe.svc]
+    /// The cell's audience [default: $GF_REAPI_AUDIENCE, else the gate's URL if the gate accepts it, else gf-reapi-cell.gf-rbe.svc]
     #[arg(long)]
     audience: Option<String>,
     /// Write the token to this private file instead of printing it

@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 
 use serde::Deserialize;
 
-use super::Gate;
+use super::gate::{DEFAULT_HOST, Gate};
 use crate::cache::{Key, Revocable, Source};
 use crate::internal::http::{self, Refusal, Reply, Request};
 use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, jwt};
@@ -14,6 +14,16 @@ pub(super) trait Subject: Display {
     fn key(&self) -> Key;
 
     fn token(&self, cx: &Context) -> Result<Secret>;
+
+    /// Whether it can get a token for any audience, and the user has named none.
+    fn may_choose_audience(&self) -> bool {
+        false
+    }
+
+    /// A token for `audience`. It is called only if [`Self::may_choose_audience`] holds.
+    fn token_for(&self, cx: &Context, _audience: &str) -> Result<Secret> {
+        self.token(cx)
+    }
 
     /// Whether it is a person's login. The cell takes such a token more than once, and a new login
     /// may mend its refusal.
@@ -34,7 +44,28 @@ struct Issued {
 }
 
 impl Exchange {
+    /// Asks for a cell token, with the best audience that the subject can get.
+    ///
+    /// The gate's URL is preferred, because a token for the default audience would open other gates
+    /// too. The first choice can be wrong, as when discovery and the exchange reach replicas of
+    /// different releases. The refusal then names the other audience, which is tried once.
     fn ask(&self, cx: &Context) -> Result<Reply> {
+        if !self.subject.may_choose_audience() {
+            return self.send(cx, || self.subject.token(cx));
+        }
+        let (first, second) = match self.gate.own_audience(cx) {
+            Some(url) => (url, DEFAULT_HOST.to_owned()),
+            None => (DEFAULT_HOST.to_owned(), self.gate.url_as_audience()),
+        };
+        let reply = self.send(cx, || self.subject.token_for(cx, &first))?;
+        let wants_second = format!("`aud` lacks `{second}`");
+        if reply.status() == 400 && reply.refusal().message.contains(&wants_second) {
+            return self.send(cx, || self.subject.token_for(cx, &second));
+        }
+        Ok(reply)
+    }
+
+    fn send(&self, cx: &Context, subject_token: impl Fn() -> Result<Secret>) -> Result<Reply> {
         let mut fields = vec![
             (
                 "grant_type",
@@ -46,7 +77,7 @@ impl Exchange {
         // A job's token may be good for one attempt. Each of a login's spends a refresh token.
         let mut kept = None;
         http::send_fresh(cx, || {
-            let subject = kept.take().map_or_else(|| self.subject.token(cx), Ok)?;
+            let subject = kept.take().map_or_else(&subject_token, Ok)?;
             kept = self.subject.is_a_login().then(|| subject.clone());
             Ok(Request::form(
                 self.gate.exchange_url().clone(),

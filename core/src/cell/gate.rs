@@ -9,6 +9,8 @@ use url::Url;
 use crate::internal::http::{self, Reply, Request};
 use crate::{Context, Error, ErrorKind, Result, Token, jwt};
 
+/// The cell's host inside its cluster. It is also the audience that a gate accepts by default.
+pub const DEFAULT_HOST: &str = "gf-reapi-cell.gf-rbe.svc";
 const EXCHANGE_PATH: &str = "/v1/token/exchange";
 /// How long a question may take when we can do without its answer.
 const BRIEFLY: Duration = Duration::from_secs(1);
@@ -31,6 +33,7 @@ pub(super) struct Offer {
 struct Discovery {
     #[serde(default)]
     hallpass_logins: Vec<Offer>,
+    hallpass_audience: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -86,6 +89,22 @@ impl Gate {
         let mut url = self.0.clone();
         url.set_path(&format!("{}{path}", prefix.unwrap_or_default()));
         url
+    }
+
+    /// The gate's URL as an audience, with no password and no `/` at its end.
+    pub(super) fn url_as_audience(&self) -> String {
+        let prefix = self.0.path().strip_suffix(EXCHANGE_PATH);
+        self.0.origin().ascii_serialization() + prefix.unwrap_or_default()
+    }
+
+    /// The gate's URL, if the gate says that it accepts that as the audience of a job's token. It
+    /// is `None` for a gate older than 0.1.2, and for one that doesn't answer within a second.
+    ///
+    /// A gate can only confirm the URL that it was reached at. If it could name any audience, it
+    /// could collect tokens for another service.
+    pub fn own_audience(&self, cx: &Context) -> Option<String> {
+        let discovery: Discovery = ask_briefly(cx, &self.discovery())?.json().ok()?;
+        (discovery.hallpass_audience).filter(|named| *named == self.url_as_audience())
     }
 
     pub(super) fn login_command(&self) -> String {

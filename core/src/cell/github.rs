@@ -6,14 +6,18 @@ use serde::Deserialize;
 use url::Url;
 
 use super::exchange::Subject;
+use super::gate::DEFAULT_HOST;
 use crate::cache::Key;
 use crate::internal::http::{self, Request};
 use crate::internal::lenient;
 use crate::{Context, Error, ErrorKind, Result, Secret, vars};
 
 pub(super) struct Job {
+    /// Where the runner issues tokens.
     url: Url,
     request_token: Secret,
+    /// The audience that the user configured, if they did.
+    audience: Option<String>,
     key: Key,
 }
 
@@ -24,22 +28,29 @@ struct Issued {
 }
 
 impl Job {
-    pub(super) fn find(cx: &Context, audience: &str) -> Result<Option<Self>> {
+    pub(super) fn find(cx: &Context, audience: Option<String>) -> Result<Option<Self>> {
         let found = cx
             .url(vars::GITHUB_REQUEST_URL)?
             .zip(cx.var(vars::GITHUB_REQUEST_TOKEN));
-        Ok(found.map(|(mut url, request_token)| {
-            // The URL already has a query.
-            url.query_pairs_mut().append_pair("audience", audience);
+        Ok(found.map(|(url, request_token)| {
+            let usual = with_audience(&url, audience.as_deref().unwrap_or(DEFAULT_HOST));
             // Only this job knows its request token, so no other job can arrive at its key.
-            let key = Key::default().with("github", url.as_str()).with_job(cx);
+            let key = Key::default().with("github", usual.as_str()).with_job(cx);
             Self {
                 url,
                 request_token: Secret::new(request_token),
+                audience,
                 key,
             }
         }))
     }
+}
+
+/// The runner's URL already has a query, which must be kept.
+fn with_audience(url: &Url, audience: &str) -> Url {
+    let mut url = url.clone();
+    url.query_pairs_mut().append_pair("audience", audience);
+    url
 }
 
 impl Subject for Job {
@@ -48,7 +59,15 @@ impl Subject for Job {
     }
 
     fn token(&self, cx: &Context) -> Result<Secret> {
-        let request = Request::get(self.url.clone()).bearer(&self.request_token);
+        self.token_for(cx, self.audience.as_deref().unwrap_or(DEFAULT_HOST))
+    }
+
+    fn may_choose_audience(&self) -> bool {
+        self.audience.is_none()
+    }
+
+    fn token_for(&self, cx: &Context, audience: &str) -> Result<Secret> {
+        let request = Request::get(with_audience(&self.url, audience)).bearer(&self.request_token);
         let reply = http::send(cx, &request.header("accept", "application/json"))?
             .success("check that the job has the `id-token: write` permission")?;
         Ok(reply.json::<Issued>()?.value)

@@ -3,6 +3,7 @@
 use std::fmt::{self, Display};
 
 use super::exchange::Subject;
+use super::gate::Gate;
 use crate::cache::Key;
 use crate::internal::text;
 use crate::{Context, Error, ErrorKind, Result, Secret, Token, jwt, vars};
@@ -60,16 +61,19 @@ impl Display for JobToken {
 }
 
 /// The error for a job that has no token, if this is a job of a CI system that we know.
-pub(super) fn missing(cx: &Context) -> Option<Error> {
+pub(super) fn missing(cx: &Context, gate: &Gate) -> Option<Error> {
     let variable = vars::ID_TOKEN;
     let next_step = if cx.var(vars::GITHUB_ACTIONS).is_some() {
         return Some(super::github::no_oidc_token());
     } else if cx.var(vars::GITLAB_CI).is_some() {
-        format!("add {variable} to the job's `id_tokens`, with the cell's audience as its `aud`")
+        let audience = gate.own_audience(cx);
+        let audience = audience.as_deref().unwrap_or("the cell's audience");
+        format!("add {variable} to the job's `id_tokens`, with {audience} as its `aud`")
     } else if cx.var(vars::BUILDKITE).is_some() {
         format!(
-            "set {} to `buildkite-agent oidc request-token --audience AUDIENCE`",
-            vars::ID_TOKEN_COMMAND
+            "set {} to `buildkite-agent oidc request-token --audience {}`",
+            vars::ID_TOKEN_COMMAND,
+            gate.own_audience(cx).as_deref().unwrap_or("AUDIENCE")
         )
     } else {
         return None;

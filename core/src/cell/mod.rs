@@ -6,6 +6,7 @@ mod gate;
 mod github;
 mod job_token;
 mod login;
+mod tenant;
 
 use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
@@ -13,19 +14,18 @@ use std::time::Duration;
 
 use developer::Developer;
 use exchange::Exchange;
-pub use gate::{Gate, Rights, Verdict};
+pub use gate::{DEFAULT_HOST, Gate, Rights, Verdict};
 use github::Job;
 use jiff::Timestamp;
 use job_token::JobToken;
 pub use login::{Ended, LoggedIn, Login, log_out};
+pub use tenant::full_tenant_name;
 use url::Url;
 
 use crate::internal::text;
 use crate::jwt::{self, Unverified};
 use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, cache, vars};
 
-/// The cell's host inside its cluster, which is also the default audience.
-pub const DEFAULT_HOST: &str = "gf-reapi-cell.gf-rbe.svc";
 /// How long before its expiry a token is given up.
 pub const MARGIN: Duration = Duration::from_secs(60);
 const PROJECTED_TOKEN: &str = "/var/run/secrets/tokens/gf-reapi-cell-token";
@@ -37,7 +37,8 @@ pub struct Cell {
     pub exchange_url: Option<Url>,
     /// The tenant, for a caller that has several.
     pub tenant: Option<String>,
-    /// The audience to ask GitHub for.
+    /// The audience to ask GitHub for. Without one, it is the gate's URL if the gate accepts that,
+    /// and otherwise [`DEFAULT_HOST`].
     pub audience: Option<String>,
 }
 
@@ -66,7 +67,7 @@ impl Cell {
 
     fn job(&self, cx: &Context) -> Result<Option<Job>> {
         let audience = self.audience.clone().or_else(|| cx.var(vars::AUDIENCE));
-        Job::find(cx, audience.as_deref().unwrap_or(DEFAULT_HOST))
+        Job::find(cx, audience)
     }
 }
 
@@ -81,16 +82,26 @@ enum Kind {
 }
 
 impl CellSource {
-    /// The first source that is set or present. If it then fails, no other is tried.
+    /// Like [`find`](Self::find), but having no identity is an error that says how to get one.
     pub fn resolve(cx: &Context, cell: &Cell) -> Result<Self> {
+        match Self::find(cx, cell)? {
+            Some(source) => Ok(source),
+            None => Err(no_identity(cx, cell.gate(cx)?.as_ref())),
+        }
+    }
+
+    /// The first source that is set or present, or `None` if the caller has no identity at all. If
+    /// that source then fails, no other is tried.
+    pub fn find(cx: &Context, cell: &Cell) -> Result<Option<Self>> {
         if let Some(path) = cx.credential_path(vars::CELL_TOKEN_FILE)? {
-            return Ok(Self(Kind::File(path)));
+            return Ok(Some(Self(Kind::File(path))));
         }
         if let Some(token) = cx.var(vars::CELL_TOKEN) {
-            return Ok(Self(Kind::Given(Secret::new(token))));
+            return Ok(Some(Self(Kind::Given(Secret::new(token)))));
         }
         let gate = cell.gate(cx)?;
-        let exchanged = |gate, subject| Ok(Self(Kind::Exchange(cell.exchange(cx, gate, subject))));
+        let exchanged =
+            |gate, subject| Ok(Some(Self(Kind::Exchange(cell.exchange(cx, gate, subject)))));
         if let Some(gate) = &gate
             && let Some(job) = cell.job(cx)?
         {
@@ -105,26 +116,14 @@ impl CellSource {
         }
         // A link that dangles is present, and so is an error rather than a reason to move on.
         if Path::new(PROJECTED_TOKEN).symlink_metadata().is_ok() {
-            return Ok(Self(Kind::Projected));
+            return Ok(Some(Self(Kind::Projected)));
         }
         let Some(gate) = gate else {
-            return Err(Error::new(
-                ErrorKind::NotAuthenticated,
-                "no cell token and no exchange to get one from",
-                format!("set {} or {}", vars::EXCHANGE_URL, vars::CELL_TOKEN_FILE),
-            ));
+            return Ok(None);
         };
         match Developer::find(cx, &gate)? {
             Some(developer) => exchanged(gate, Box::new(developer)),
-            None => Err(job_token::missing(cx).unwrap_or_else(|| {
-                Error::new(
-                    ErrorKind::NotAuthenticated,
-                    "not authenticated: there is no login to exchange for a cell token",
-                    gate.login_advice(cx)
-                        .as_deref()
-                        .unwrap_or("run `gcp-auth login`"),
-                )
-            })),
+            None => Ok(None),
         }
     }
 
@@ -175,6 +174,24 @@ impl Display for CellSource {
             Kind::Exchange(exchange) => exchange.fmt(f),
         }
     }
+}
+
+/// The error for a caller with no identity. It may ask the gate, to give the right advice.
+fn no_identity(cx: &Context, gate: Option<&Gate>) -> Error {
+    let Some(gate) = gate else {
+        return Error::new(
+            ErrorKind::NotAuthenticated,
+            "no cell token and no exchange to get one from",
+            format!("set {} or {}", vars::EXCHANGE_URL, vars::CELL_TOKEN_FILE),
+        );
+    };
+    job_token::missing(cx, gate).unwrap_or_else(|| {
+        Error::new(
+            ErrorKind::NotAuthenticated,
+            "not authenticated: there is no login to exchange for a cell token",
+            (gate.login_advice(cx).as_deref()).unwrap_or("run `gcp-auth login`"),
+        )
+    })
 }
 
 /// Checks a token that we didn't mint and can't renew.
