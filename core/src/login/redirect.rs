@@ -10,6 +10,7 @@ use url::Url;
 use crate::{Error, ErrorKind, Result, Secret};
 
 const MAX_REQUEST_BYTES: u64 = 64 << 10;
+const MAX_HEADERS: usize = 256;
 
 pub(super) struct Listener {
     socket: TcpListener,
@@ -135,15 +136,8 @@ impl Arrival {
 fn serve(stream: TcpStream, state: &Secret, sender: &Sender<Arrival>) -> io::Result<()> {
     stream.set_nonblocking(false)?;
     stream.set_read_timeout(Some(Duration::from_secs(30)))?;
-    // Closing with headers unread would reset the connection before the page arrives.
-    let lines = BufReader::new((&stream).take(MAX_REQUEST_BYTES))
-        .lines()
-        .map_while(io::Result::ok);
-    let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
-    let target = head
-        .first()
-        .and_then(|line| line.strip_prefix("GET ")?.split(' ').next());
-    match target.and_then(|target| redirect_in(target, state)) {
+    let target = read_target(&stream)?;
+    match target.and_then(|target| redirect_in(&target, state)) {
         Some(redirect) => {
             let _ = sender.send(Arrival {
                 redirect,
@@ -157,6 +151,26 @@ fn serve(stream: TcpStream, state: &Secret, sender: &Sender<Arrival>) -> io::Res
             "Not this login",
             "Open the link that your terminal shows.",
         ),
+    }
+}
+
+/// The path and query of a GET request, or `None` for anything else. It reads all of the headers,
+/// because closing with some unread would reset the connection before the page arrives.
+fn read_target(stream: impl Read) -> io::Result<Option<String>> {
+    let mut stream = stream.take(MAX_REQUEST_BYTES);
+    let (mut received, mut chunk) = (Vec::new(), [0; 4096]);
+    loop {
+        let count = stream.read(&mut chunk)?;
+        received.extend_from_slice(&chunk[..count]);
+        let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
+        let mut request = httparse::Request::new(&mut headers);
+        match request.parse(&received) {
+            Ok(httparse::Status::Partial) if count > 0 => {}
+            Ok(httparse::Status::Complete(_)) if request.method == Some("GET") => {
+                return Ok(request.path.map(str::to_owned));
+            }
+            _ => return Ok(None),
+        }
     }
 }
 
@@ -205,4 +219,24 @@ fn escape(text: &str) -> String {
     pairs
         .iter()
         .fold(text.to_owned(), |text, (from, to)| text.replace(*from, to))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_whole_get_request_has_a_target() {
+        let request = "GET /?code=a HTTP/1.1\r\ncookie: é\r\n\r\n".as_bytes();
+        for split in 0..request.len() {
+            let (start, rest) = request.split_at(split);
+            assert_eq!(read_target(start.chain(rest)).unwrap().unwrap(), "/?code=a");
+            assert_eq!(read_target(start).unwrap(), None);
+        }
+        for other in ["POST /?code=a HTTP/1.1\r\n\r\n", "\x16\x03\x01"] {
+            assert_eq!(read_target(other.as_bytes()).unwrap(), None);
+        }
+        let endless = "GET /".as_bytes().chain(io::repeat(b'a'));
+        assert_eq!(read_target(endless).unwrap(), None);
+    }
 }
