@@ -7,7 +7,7 @@ use serde::Deserialize;
 use url::Url;
 
 use crate::internal::http::{self, Reply, Request};
-use crate::{Context, Error, ErrorKind, Result, Token, jwt};
+use crate::{Context, Error, ErrorKind, Result, Secret, Token, jwt};
 
 /// The cell's host inside its cluster. It is also the audience that a gate accepts by default.
 pub const DEFAULT_HOST: &str = "gf-reapi-cell.gf-rbe.svc";
@@ -24,8 +24,10 @@ pub struct Gate(Url);
 pub(super) struct Offer {
     pub(super) issuer: String,
     pub(super) client_id: String,
+    pub(super) client_secret: Option<Secret>,
     pub(super) scopes: Option<Vec<String>>,
     pub(super) redirect_uri: Option<String>,
+    /// Empty for a provider that must be sent no `prompt`.
     pub(super) prompt: Option<String>,
 }
 

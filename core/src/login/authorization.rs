@@ -3,12 +3,12 @@
 use std::io::Read;
 use std::time::Duration;
 
-use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
-use sha2::{Digest, Sha256};
 use url::Url;
 
-use super::Wording;
+use super::client::Client;
+use super::pkce::Pkce;
 use super::redirect::{Listener, Redirect};
+use super::wording::Wording;
 use crate::internal::http::Request;
 use crate::internal::random;
 use crate::{Context, Error, ErrorKind, Result, Secret, browser};
@@ -16,8 +16,8 @@ use crate::{Context, Error, ErrorKind, Result, Secret, browser};
 /// A request for a code, which waits for the person in the browser.
 pub struct Authorization {
     cx: Context,
-    client_id: String,
-    verifier: Secret,
+    client: Client,
+    pkce: Pkce,
     listener: Listener,
     url: Url,
     sender: Option<Sender>,
@@ -36,29 +36,27 @@ impl Authorization {
     pub(crate) fn start(
         cx: &Context,
         mut url: Url,
-        client_id: &str,
+        client: Client,
         redirect_uri: Option<&str>,
         scope: &str,
         parameters: &[(&str, &str)],
     ) -> Result<Self> {
-        let (state, verifier) = (random::secret()?, random::secret()?);
+        let (state, pkce) = (random::secret()?, Pkce::new()?);
         let listener = Listener::bind(state.clone(), redirect_uri)?;
-        let challenge = BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(verifier.expose()));
         url.query_pairs_mut()
             .extend_pairs([
                 ("response_type", "code"),
-                ("client_id", client_id),
+                ("client_id", &client.id),
                 ("redirect_uri", listener.uri()),
                 ("scope", scope),
                 ("state", state.expose()),
-                ("code_challenge", &challenge),
-                ("code_challenge_method", "S256"),
             ])
+            .extend_pairs(pkce.challenge())
             .extend_pairs(parameters);
         Ok(Self {
             cx: cx.clone(),
-            client_id: client_id.to_owned(),
-            verifier,
+            client,
+            pkce,
             listener,
             url,
             sender: None,
@@ -147,19 +145,11 @@ impl Authorization {
     }
 
     /// The request that turns `code` into tokens.
-    pub(crate) fn redemption(
-        &self,
-        token_url: Url,
-        code: &Secret,
-        client_secret: Option<&Secret>,
-    ) -> Request {
+    pub(crate) fn redemption(&self, token_url: Url, code: &Secret) -> Request {
         let plain = [
             ("grant_type", "authorization_code"),
-            ("client_id", &self.client_id),
             ("redirect_uri", self.listener.uri()),
         ];
-        let mut secret = vec![("code", code), ("code_verifier", &self.verifier)];
-        secret.extend(client_secret.map(|value| ("client_secret", value)));
-        Request::form(token_url, &plain, &secret)
+        (self.client).form(token_url, &plain, &[("code", code), self.pkce.verifier()])
     }
 }

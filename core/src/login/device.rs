@@ -5,8 +5,11 @@ use std::time::{Duration, Instant};
 use serde::Deserialize;
 use url::Url;
 
-use super::{Issued, Wording};
-use crate::internal::http::{self, Refusal, Request};
+use super::client::Client;
+use super::issued::Issued;
+use super::pkce::Pkce;
+use super::wording::Wording;
+use crate::internal::http::{self, Refusal};
 use crate::internal::lenient;
 use crate::{Context, Error, ErrorKind, Result, Secret};
 
@@ -15,13 +18,21 @@ const GRANT_TYPE: &str = "urn:ietf:params:oauth:grant-type:device_code";
 const PAUSE: Duration = Duration::from_secs(5);
 
 /// A code that waits for the person to confirm it.
-#[derive(Deserialize)]
 pub struct DeviceCode {
+    /// What the person types, or compares.
+    pub user_code: String,
+    grant: Grant,
+    client: Client,
+    pkce: Pkce,
+}
+
+/// The reply of the device authorization endpoint.
+#[derive(Deserialize)]
+struct Grant {
     #[serde(deserialize_with = "lenient::secret")]
     device_code: Secret,
-    /// What the person types, or compares.
     #[serde(deserialize_with = "lenient::text")]
-    pub user_code: String,
+    user_code: String,
     #[serde(alias = "verification_url", deserialize_with = "lenient::text")]
     verification_uri: String,
     #[serde(default, deserialize_with = "lenient::optional_text")]
@@ -33,18 +44,35 @@ pub struct DeviceCode {
 }
 
 impl DeviceCode {
-    pub(crate) fn request(cx: &Context, url: Url, client_id: &str, scope: &str) -> Result<Self> {
-        let request = Request::form(url, &[("client_id", client_id), ("scope", scope)], &[]);
-        http::send(cx, &request)?
-            .success("allow the device grant for this client, or log in without --device")?
-            .json()
+    pub(crate) fn request(
+        cx: &Context,
+        url: Url,
+        client: Client,
+        scope: &str,
+        wording: &Wording<'_>,
+    ) -> Result<Self> {
+        // The RFC has no PKCE, but some providers require it. The others ignore unknown fields.
+        let pkce = Pkce::new()?;
+        let fields = [&[("scope", scope)], &pkce.challenge()[..]].concat();
+        let explain = |refusal: Refusal| match refusal.code.as_str() {
+            "invalid_scope" | "invalid_client" => wording.refused(refusal),
+            _ => wording.refused(refusal).with_next_step(
+                "allow the device grant for this client, or log in without --device",
+            ),
+        };
+        let reply = http::send(cx, &client.form(url, &fields, &[]))?;
+        let grant: Grant = reply.or_refusal(explain)?.json()?;
+        Ok(Self {
+            user_code: grant.user_code.clone(),
+            grant,
+            client,
+            pkce,
+        })
     }
 
     /// The page that the person must open.
     pub fn url(&self) -> &str {
-        self.verification_uri_complete
-            .as_ref()
-            .unwrap_or(&self.verification_uri)
+        (self.grant.verification_uri_complete.as_ref()).unwrap_or(&self.grant.verification_uri)
     }
 
     /// Polls until the person has answered, the code has expired or `limit` has passed.
@@ -52,22 +80,17 @@ impl DeviceCode {
         &self,
         cx: &Context,
         token_url: Url,
-        client_id: &str,
         limit: Duration,
         wording: &Wording<'_>,
     ) -> Result<Issued> {
-        let request = Request::form(
-            token_url,
-            &[("grant_type", GRANT_TYPE), ("client_id", client_id)],
-            &[("device_code", &self.device_code)],
-        )
-        .attempts(1);
-        let limit = self
-            .expires_in
-            .map_or(limit, |s| limit.min(Duration::from_secs(s)));
-        let mut pause = self
-            .interval
-            .map_or(PAUSE, |s| Duration::from_secs(s.max(1)));
+        let grant = &self.grant;
+        let secrets = [("device_code", &grant.device_code), self.pkce.verifier()];
+        let request = self
+            .client
+            .form(token_url, &[("grant_type", GRANT_TYPE)], &secrets);
+        let request = request.attempts(1);
+        let limit = (grant.expires_in).map_or(limit, |s| limit.min(Duration::from_secs(s)));
+        let mut pause = (grant.interval).map_or(PAUSE, |s| Duration::from_secs(s.max(1)));
         let started = Instant::now();
         loop {
             std::thread::sleep(pause.min(limit.saturating_sub(started.elapsed())));

@@ -33,6 +33,13 @@ pub(super) fn some_text<'de, D: Deserializer<'de>>(reader: D) -> Result<Option<S
     lenient::text(reader).map(Some)
 }
 
+/// Text that may be left out, and for which being empty has a meaning of its own.
+pub(super) fn some_text_or_empty<'de, D: Deserializer<'de>>(
+    reader: D,
+) -> Result<Option<String>, D::Error> {
+    Ok(Some(lenient::optional_text(reader)?.unwrap_or_default()))
+}
+
 /// A list of texts, none of them empty.
 pub(super) fn texts<'de, D: Deserializer<'de>>(reader: D) -> Result<Vec<String>, D::Error> {
     #[derive(Deserialize)]

@@ -2,7 +2,7 @@
 
 use super::record::{Place, Record};
 use crate::cell::Gate;
-use crate::internal::http::{self, Request};
+use crate::internal::http;
 use crate::login::Entry;
 use crate::{Context, Result, cache};
 
@@ -58,12 +58,9 @@ fn revoke(cx: &Context, record: &Record, entry: &Entry<'_>) -> Result<bool> {
     let Some(url) = record.revocation_url.clone() else {
         return Ok(false);
     };
-    let request = Request::form(
+    let request = record.client().form(
         url,
-        &[
-            ("client_id", &record.client_id),
-            ("token_type_hint", "refresh_token"),
-        ],
+        &[("token_type_hint", "refresh_token")],
         &[("token", &record.refresh_token.read(cx, entry)?)],
     );
     http::send(cx, &request)?.success("end the session at the provider")?;

@@ -20,7 +20,7 @@ use super::gate::Offer;
 use super::{Cell, CellSource, Gate, Kind};
 use crate::internal::random;
 use crate::login::{
-    Authorization, DeviceCode, Entry, Issued, RefreshToken, Sender, Storage, Wording,
+    Authorization, Client, DeviceCode, Entry, Issued, RefreshToken, Sender, Storage, Wording,
 };
 use crate::{Context, Error, ErrorKind, Result};
 
@@ -79,13 +79,14 @@ impl Login {
         let page = self.endpoint(&self.provider.authorization_endpoint, "a browser", "with")?;
         // By OpenID's rule, a provider ignores `offline_access` without this prompt.
         let prompt = self.offer.prompt.as_deref().unwrap_or("consent");
+        let prompt = (!prompt.is_empty()).then_some(("prompt", prompt));
         let authorization = Authorization::start(
             &self.cx,
             page,
-            self.client_id(),
+            self.client(),
             self.offer.redirect_uri.as_deref(),
             &self.scope(),
-            &[("prompt", prompt)],
+            prompt.as_slice(),
         )?
         .answered_by(Sender {
             issuer: self.issuer().to_owned(),
@@ -95,7 +96,7 @@ impl Login {
         let wording = self.wording();
         let store = |code: &_| {
             let request = authorization
-                .redemption(self.provider.token_endpoint.clone(), code, None)
+                .redemption(self.provider.token_endpoint.clone(), code)
                 .unhurried();
             let explain = |refusal| wording.refused(refusal);
             self.store(&Issued::request(&self.cx, || Ok(request.clone()), explain)?)
@@ -110,16 +111,11 @@ impl Login {
             "a code",
             "without",
         )?;
-        let code = DeviceCode::request(&self.cx, url, self.client_id(), &self.scope())?;
+        let wording = self.wording();
+        let code = DeviceCode::request(&self.cx, url, self.client(), &self.scope(), &wording)?;
         show(&code);
         let token_url = self.provider.token_endpoint.clone();
-        self.store(&code.wait(
-            &self.cx,
-            token_url,
-            self.client_id(),
-            limit,
-            &self.wording(),
-        )?)
+        self.store(&code.wait(&self.cx, token_url, limit, &wording)?)
     }
 
     /// Renews the stored login and exchanges it, as every build will.
@@ -133,7 +129,15 @@ impl Login {
             ));
         };
         let exchange = cell.exchange(&self.cx, self.gate.clone(), Box::new(stored));
-        exchange.check_admitted(&self.cx)
+        exchange.check_admitted(&self.cx)?;
+        let renewed = StoredLogin::find(&self.cx, &self.gate)?;
+        if let Some(end) = renewed.and_then(|login| login.lasts_until()) {
+            self.cx.warn(format_args!(
+                "{} gives no new ID token when a login is renewed, so this login ends at {end:.0}",
+                self.issuer()
+            ));
+        }
+        Ok(())
     }
 
     /// The source that builds for `cell` would use in place of this login, if there is one.
@@ -156,6 +160,26 @@ impl Login {
         })
     }
 
+    fn client(&self) -> Client {
+        Client {
+            id: self.offer.client_id.clone(),
+            secret: self.offer.client_secret.clone(),
+            uses_basic_auth: self.provider.uses_basic_auth(),
+        }
+    }
+
+    /// The scope that was asked for, and then the one that was granted if it differs.
+    fn renewal_scopes(&self, issued: &Issued) -> Vec<String> {
+        let with_openid = |granted: &str| match granted.split(' ').any(|one| one == "openid") {
+            true => granted.to_owned(),
+            false => format!("openid {granted}"),
+        };
+        let mut scopes = vec![self.scope()];
+        scopes.extend(issued.scope().map(with_openid));
+        scopes.dedup();
+        scopes
+    }
+
     fn scope(&self) -> String {
         let listed = self.offer.scopes.as_ref().map(|scopes| scopes.join(" "));
         listed.unwrap_or_else(|| self.provider.usual_scopes())
@@ -165,6 +189,7 @@ impl Login {
         Wording {
             provider: self.issuer(),
             login: &self.command,
+            advice,
         }
     }
 
@@ -190,6 +215,7 @@ impl Login {
             .text("email")
             .or_else(|| claims.text("preferred_username"));
 
+        let first_id_token = Some(id_token.secret().clone());
         let newcomer = Newcomer {
             id_token,
             issuer: self.issuer().to_owned(),
@@ -207,6 +233,10 @@ impl Login {
             exchange_url: self.gate.exchange_url().clone(),
             issuer: self.offer.issuer.clone(),
             client_id: self.offer.client_id.clone(),
+            client_secret: self.offer.client_secret.clone(),
+            uses_basic_auth: self.provider.uses_basic_auth(),
+            renewal_scopes: self.renewal_scopes(issued),
+            first_id_token,
             token_url: self.provider.token_endpoint.clone(),
             revocation_url: self.provider.revocation_endpoint.clone(),
             subject,
@@ -218,6 +248,21 @@ impl Login {
             storage: record.refresh_token.storage(),
             name: name.unwrap_or(record.subject),
         })
+    }
+}
+
+/// Names the key of the gate's config that a provider's refusal points to.
+fn advice(refusal: &str) -> &'static str {
+    let refusal = refusal.to_ascii_lowercase();
+    let mentions = |words: &[&str]| words.iter().any(|word| refusal.contains(word));
+    if mentions(&["scope"]) {
+        "ask the cell's owners to list only scopes that the provider allows in `login_scopes`"
+    } else if mentions(&["prompt", "consent_required"]) {
+        "ask the cell's owners to set `login_prompt`, to \"\" if the provider takes none"
+    } else if mentions(&["invalid_client", "secret"]) {
+        "ask the cell's owners to check `login_client_id` and `login_client_secret`"
+    } else {
+        "ask the cell's owners to check `login_client_id`, `login_scopes` and `login_prompt`"
     }
 }
 

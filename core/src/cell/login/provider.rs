@@ -24,6 +24,7 @@ pub(super) struct Provider {
     #[serde(default, deserialize_with = "lenient::optional_parsed")]
     pub(super) revocation_endpoint: Option<Url>,
     scopes_supported: Option<Vec<String>>,
+    token_endpoint_auth_methods_supported: Option<Vec<String>>,
     /// Whether its redirects say whom they are from (RFC 9207).
     #[serde(default, rename = "authorization_response_iss_parameter_supported")]
     pub(super) names_itself: bool,
@@ -53,6 +54,13 @@ impl Provider {
         Ok(provider)
     }
 
+    /// Whether a client's secret must go in a header, because the provider takes none in the form.
+    pub(super) fn uses_basic_auth(&self) -> bool {
+        let methods = || self.token_endpoint_auth_methods_supported.iter().flatten();
+        let has = |wanted: &str| methods().any(|method| method == wanted);
+        has("client_secret_basic") && !has("client_secret_post")
+    }
+
     pub(super) fn usual_scopes(&self) -> String {
         let known = |scope: &&str| match &self.scopes_supported {
             Some(listed) => *scope == "openid" || listed.iter().any(|one| one == scope),
@@ -67,9 +75,11 @@ impl Provider {
 /// Otherwise a provider could list another's endpoints as its own, and its gate be sent that one's tokens.
 pub(super) fn id_claims(token: &Token, issuer: &str, client_id: &str) -> Result<Unverified> {
     let claims = Unverified::read(token.secret(), "the provider's reply")?;
+    let audiences = claims.list("aud");
+    let is_anothers = audiences.len() > 1 && claims.text("azp").is_some_and(|id| id != client_id);
     let problem = if claims.text("iss").as_deref() != Some(issuer) {
         "from another issuer"
-    } else if !claims.list("aud").iter().any(|one| one == client_id) {
+    } else if is_anothers || !audiences.iter().any(|one| one == client_id) {
         "for another client"
     } else {
         return Ok(claims);
@@ -87,13 +97,21 @@ mod tests {
 
     #[test]
     fn an_id_token_for_another_client_is_refused() {
-        let claims = BASE64_URL_SAFE_NO_PAD.encode(r#"{"iss": "i", "aud": ["a", "b"], "exp": 1}"#);
-        let token = Token::new(Secret::new(format!("e30.{claims}.c2ln")), None, "x").unwrap();
-        assert!(id_claims(&token, "i", "b").is_ok());
-        let error = id_claims(&token, "i", "c").err().unwrap();
-        assert_eq!(
-            error.reason(),
-            "the login at i gave an ID token for another client"
-        );
+        let check = |more: &str, client_id| {
+            let claims = format!(r#"{{"iss": "i", "aud": ["a", "b"], "exp": 1{more}}}"#);
+            let token = Secret::new(format!(
+                "e30.{}.c2ln",
+                BASE64_URL_SAFE_NO_PAD.encode(claims)
+            ));
+            id_claims(&Token::new(token, None, "x").unwrap(), "i", client_id).map(drop)
+        };
+        check("", "b").unwrap();
+        check(r#", "azp": "b""#, "b").unwrap();
+        for refused in [check("", "c"), check(r#", "azp": "a""#, "b")] {
+            assert_eq!(
+                refused.unwrap_err().reason(),
+                "the login at i gave an ID token for another client"
+            );
+        }
     }
 }

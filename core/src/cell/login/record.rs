@@ -10,8 +10,8 @@ use crate::cache::Key;
 use crate::cell::Gate;
 use crate::internal::lock::Lock;
 use crate::internal::{check_version, files, lenient, parse, text};
-use crate::login::RefreshToken;
-use crate::{Context, Error, Result, home, vars};
+use crate::login::{Client, RefreshToken};
+use crate::{Context, Error, Result, Secret, home, vars};
 
 #[derive(Deserialize)]
 pub(super) struct Record {
@@ -21,6 +21,14 @@ pub(super) struct Record {
     pub(super) exchange_url: Url,
     pub(super) issuer: String,
     pub(super) client_id: String,
+    pub(super) client_secret: Option<Secret>,
+    #[serde(default, deserialize_with = "lenient::bool")]
+    pub(super) uses_basic_auth: bool,
+    /// The values of `scope` to try when renewing the login, best first. After them, none is sent.
+    #[serde(default)]
+    pub(super) renewal_scopes: Vec<String>,
+    /// The login's first ID token, kept until a renewal has given another.
+    pub(super) first_id_token: Option<Secret>,
     #[serde(deserialize_with = "lenient::parsed")]
     pub(super) token_url: Url,
     #[serde(default, deserialize_with = "lenient::optional_parsed")]
@@ -28,6 +36,16 @@ pub(super) struct Record {
     /// The `sub` of whoever logged in.
     pub(super) subject: String,
     pub(super) refresh_token: RefreshToken,
+}
+
+impl Record {
+    pub(super) fn client(&self) -> Client {
+        Client {
+            id: self.client_id.clone(),
+            secret: self.client_secret.clone(),
+            uses_basic_auth: self.uses_basic_auth,
+        }
+    }
 }
 
 #[derive(Deserialize)]
@@ -101,6 +119,10 @@ impl Place {
             "exchange_url": record.exchange_url.as_str(),
             "issuer": record.issuer,
             "client_id": record.client_id,
+            "client_secret": record.client_secret.as_ref().map(Secret::expose),
+            "uses_basic_auth": record.uses_basic_auth,
+            "renewal_scopes": record.renewal_scopes,
+            "first_id_token": record.first_id_token.as_ref().map(Secret::expose),
             "token_url": record.token_url.as_str(),
             "revocation_url": record.revocation_url.as_ref().map(Url::as_str),
             "subject": record.subject,

@@ -1,20 +1,27 @@
-//! A stored login as an identity: each exchange gets a new ID token, by the refresh grant. None is
-//! cached, so a person whom the provider has removed loses the cache with their next cell token.
+//! A stored login as an identity. Each exchange renews the login with its refresh token, so a person
+//! whom the provider has removed loses the cache when their cell token expires.
+//!
+//! A renewal normally gives a new ID token. If the provider gives none, the login's first ID token
+//! is used for as long as it lasts.
 
 use std::fmt::{self, Display};
 use std::time::Duration;
+
+use jiff::Timestamp;
 
 use super::provider::id_claims;
 use super::record::{Place, Record};
 use crate::cache::Key;
 use crate::cell::Gate;
 use crate::cell::exchange::Subject;
-use crate::internal::http::{Refusal, Request};
+use crate::internal::http::Refusal;
 use crate::login::{Entry, Issued, Storage};
-use crate::{Context, Error, ErrorKind, Result, Secret};
+use crate::{Context, Error, ErrorKind, Result, Secret, Token, jwt};
 
 /// A refresh that is cut short may spend the token and lose its successor, so none starts with less.
 const LEAST_TIME: Duration = Duration::from_secs(2);
+/// An ID token with less time left than this might expire on its way to the gate.
+const ID_TOKEN_MARGIN: Duration = Duration::from_secs(5);
 
 pub(in crate::cell) struct StoredLogin {
     place: Place,
@@ -40,21 +47,42 @@ impl StoredLogin {
         Error::new(kind, cause, format!("run `{}`", self.command))
     }
 
-    fn redeem(&self, cx: &Context, record: &Record, refresh_token: &Secret) -> Result<Issued> {
-        if cx.budget(LEAST_TIME) < LEAST_TIME {
-            let cause = format!("there was no time left to renew {self}");
-            return Err(Error::new(ErrorKind::Unavailable, cause, "try again"));
+    /// When the login ends, if its provider has given no ID token since the first.
+    pub(super) fn lasts_until(&self) -> Option<Timestamp> {
+        first_id_token(&self.place.load().ok()??)?.expires_at()
+    }
+
+    /// Makes the refresh grant. Some providers give an ID token only if `scope` has `openid`, and
+    /// others refuse a scope that they didn't grant, or any at all. So each of the record's scopes
+    /// is tried in turn, and those that are refused are removed from it.
+    fn renew(&self, cx: &Context, record: &mut Record, refresh_token: &Secret) -> Result<Issued> {
+        loop {
+            if cx.budget(LEAST_TIME) < LEAST_TIME {
+                let cause = format!("there was no time left to renew {self}");
+                return Err(Error::new(ErrorKind::Unavailable, cause, "try again"));
+            }
+            let mut fields = vec![("grant_type", "refresh_token")];
+            fields.extend((record.renewal_scopes.first()).map(|scope| ("scope", scope.as_str())));
+            let secrets = [("refresh_token", refresh_token)];
+            let request = record
+                .client()
+                .form(record.token_url.clone(), &fields, &secrets);
+            let request = request.unhurried();
+            let mut may_be_the_scope = false;
+            let explain = |refusal: Refusal| {
+                may_be_the_scope = matches!(&*refusal.code, "invalid_scope" | "invalid_request");
+                self.not_renewed(&refusal)
+            };
+            let outcome = Issued::request(cx, || Ok(request.clone()), explain);
+            if !may_be_the_scope || record.renewal_scopes.is_empty() {
+                return outcome;
+            }
+            record.renewal_scopes.remove(0);
         }
-        let request = Request::form(
-            record.token_url.clone(),
-            &[
-                ("grant_type", "refresh_token"),
-                ("client_id", &record.client_id),
-            ],
-            &[("refresh_token", refresh_token)],
-        )
-        .unhurried();
-        let explain = |refusal: Refusal| match refusal.code.as_str() {
+    }
+
+    fn not_renewed(&self, refusal: &Refusal) -> Error {
+        match refusal.code.as_str() {
             "invalid_grant" => self.error(
                 ErrorKind::Expired,
                 format!("{self} has expired or was revoked: {refusal}"),
@@ -63,9 +91,24 @@ impl StoredLogin {
                 ErrorKind::Refused,
                 format!("{self} can't be renewed: {refusal}"),
             ),
-        };
-        Issued::request(cx, || Ok(request.clone()), explain)
+        }
     }
+
+    /// The ID token that a renewal gave, else the first one while it lasts.
+    fn id_token(&self, cx: &Context, record: &Record, issued: &Issued) -> Result<Token> {
+        if issued.has_id_token() {
+            return issued.id_token();
+        }
+        let is_live = |token: &Token| token.time_left(cx.now()) > Some(ID_TOKEN_MARGIN);
+        first_id_token(record).filter(is_live).ok_or_else(|| {
+            let cause = format!("{self} has expired, and renewing it gave no new ID token");
+            self.error(ErrorKind::Expired, cause)
+        })
+    }
+}
+
+fn first_id_token(record: &Record) -> Option<Token> {
+    jwt::token(record.first_id_token.clone()?, "the stored login").ok()
 }
 
 impl Subject for StoredLogin {
@@ -96,20 +139,20 @@ impl Subject for StoredLogin {
             (self.place.save(&lock, &record))
                 .map_err(|error| error.during("the login can't be renewed"))?;
         }
-        let issued = self.redeem(cx, &record, &current)?;
-        if let Some(new) = issued
-            .refresh_token()
-            .filter(|new| new.expose() != current.expose())
-        {
+        let scopes_before = record.renewal_scopes.len();
+        let issued = self.renew(cx, &mut record, &current)?;
+        let rotated = (issued.refresh_token()).filter(|new| new.expose() != current.expose());
+        if let Some(new) = rotated {
             record.refresh_token.rotate(cx, &entry, new);
-            if let Err(error) = self.place.save(&lock, &record) {
-                cx.warn(error.during("the login's new refresh token can't be kept"));
-            }
+        }
+        let dropped_first = issued.has_id_token() && record.first_id_token.take().is_some();
+        if (rotated.is_some() || dropped_first || record.renewal_scopes.len() != scopes_before)
+            && let Err(error) = self.place.save(&lock, &record)
+        {
+            cx.warn(error.during("the renewed login can't be saved"));
         }
 
-        let token = issued.id_token().map_err(|error| {
-            error.with_next_step("the provider must give an ID token when a login is renewed")
-        })?;
+        let token = self.id_token(cx, &record, &issued)?;
         let subject = id_claims(&token, &record.issuer, &record.client_id)?.text("sub");
         if subject.as_ref() != Some(&record.subject) {
             let cause = format!("{self} was renewed for another person");

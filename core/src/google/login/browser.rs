@@ -42,7 +42,11 @@ impl BrowserLogin {
         let authorization = Authorization::start(
             cx,
             endpoints::authorize(cx)?,
-            &client.id,
+            crate::login::Client {
+                id: client.id.clone(),
+                secret: client.secret.clone(),
+                uses_basic_auth: false,
+            },
             None,
             &scopes.to_vec().join(" "),
             &[("access_type", "offline"), ("prompt", "consent")],
@@ -76,6 +80,7 @@ impl BrowserLogin {
         let wording = Wording {
             provider: "Google",
             login: LOGIN,
+            advice: |_| "check the OAuth client and the scopes",
         };
         self.authorization.finish(
             limit,
@@ -96,7 +101,7 @@ impl BrowserLogin {
         let token_url = endpoints::token(&self.cx, None)?;
         let request = self
             .authorization
-            .redemption(token_url, code, self.client.secret.as_ref())
+            .redemption(token_url, code)
             .network_defaults(gcloud::network);
         let explain = |refusal| {
             oauth::refused(

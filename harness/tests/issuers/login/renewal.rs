@@ -147,7 +147,7 @@ fn a_logins_file_reads_as_people_save_it_and_a_damaged_one_changes_no_identity()
     snapshot!(errors.join("\n"), @r"
     bazel-credhelper: [HOME]/.config/hallpass/cells/[HEX].json has format version 2, and this release reads version 1; upgrade Hallpass
     bazel-credhelper: your login at http://127.0.0.1:[PORT] was renewed for another person; run `bazel-credhelper login http://127.0.0.1:[PORT]`
-    bazel-credhelper: [HOME]/.config/hallpass/cells/[HEX].json is not valid JSON: EOF while parsing a value at line 10 column 13; run `bazel-credhelper logout`, then log in again
+    bazel-credhelper: [HOME]/.config/hallpass/cells/[HEX].json is not valid JSON: EOF while parsing a value at line 16 column 13; run `bazel-credhelper logout`, then log in again
     ");
     assert_eq!(helper(&machine, "logout").code, Some(1));
     assert!(logins(&machine).is_empty());

@@ -4,7 +4,7 @@ use hallpass_core::internal::lenient;
 use serde::Deserialize;
 
 use crate::config::issuer::issuer_table;
-use crate::config::values::{some_text, some_texts, texts, within};
+use crate::config::values::{some_text, some_text_or_empty, some_texts, texts, within};
 use crate::policy::Tenant;
 use crate::policy::admission::Condition;
 
@@ -87,11 +87,15 @@ issuer_table!(Developers {
     pub(crate) groups_claim: Option<String>,
     #[serde(default, deserialize_with = "some_text")]
     pub(crate) login_client_id: Option<String>,
+    /// A native client's secret, which the gate publishes so that every developer can log in.
+    #[serde(default, deserialize_with = "some_text")]
+    pub(crate) login_client_secret: Option<String>,
     #[serde(default, deserialize_with = "some_texts")]
     pub(crate) login_scopes: Option<Vec<String>>,
     #[serde(default, deserialize_with = "some_text")]
     pub(crate) login_redirect_uri: Option<String>,
-    #[serde(default, deserialize_with = "some_text")]
+    /// Empty for a provider that must be sent no `prompt`.
+    #[serde(default, deserialize_with = "some_text_or_empty")]
     pub(crate) login_prompt: Option<String>,
 });
 

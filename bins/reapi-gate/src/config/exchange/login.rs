@@ -14,6 +14,8 @@ pub(crate) struct LoginOffer {
     issuer: String,
     client_id: String,
     #[serde(skip_serializing_if = "Option::is_none")]
+    client_secret: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     scopes: Option<Vec<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     redirect_uri: Option<String>,
@@ -32,6 +34,7 @@ impl Exchange {
                 offers.push(LoginOffer {
                     issuer: entry.issuer.clone(),
                     client_id: client_id.clone(),
+                    client_secret: entry.login_client_secret.clone(),
                     scopes: entry.login_scopes.clone(),
                     redirect_uri: entry.login_redirect_uri.clone(),
                     prompt: entry.login_prompt.clone(),
@@ -51,7 +54,8 @@ impl Exchange {
         let name = &entry.issuer;
         let Some(client) = &entry.login_client_id else {
             require!(
-                entry.login_scopes.is_none()
+                entry.login_client_secret.is_none()
+                    && entry.login_scopes.is_none()
                     && entry.login_redirect_uri.is_none()
                     && entry.login_prompt.is_none(),
                 "the developers of {name} have `login_` keys but no `login_client_id`",
@@ -79,6 +83,7 @@ impl Exchange {
         );
         let keys = |entry: &'a Developers| {
             (
+                &entry.login_client_secret,
                 &entry.login_scopes,
                 &entry.login_redirect_uri,
                 &entry.login_prompt,
@@ -86,7 +91,7 @@ impl Exchange {
         };
         let first = self.login_entry(name);
         require!(
-            keys(entry) == (&None, &None, &None) || Some(keys(entry)) == first.map(keys),
+            keys(entry) == (&None, &None, &None, &None) || Some(keys(entry)) == first.map(keys),
             "the developers of {name} have `login_` keys that differ",
             "keep them in the first entry that has `login_client_id`"
         );
