@@ -3,6 +3,7 @@
 
 mod check;
 mod exchange;
+mod job_audience;
 mod layers;
 mod login;
 mod manual;

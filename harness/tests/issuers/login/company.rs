@@ -97,15 +97,24 @@ impl Cell {
         format!("http://{}", self.gate.address)
     }
 
-    /// A machine whose variable names this cell, and whose browser is `name` with curl.
+    /// A machine whose variable names this cell, and whose browser is `name` with curl. Its program
+    /// `confirm-code` follows a device login's link as the same person.
     pub(super) fn machine(&self, name: &str) -> Sandbox {
         let mut machine = Sandbox::empty();
-        let browser = format!(
+        let steps = format!(
             r#"rm -f "$HOME/cookies"
             go() {{ curl -sL -b "$HOME/cookies" -c "$HOME/cookies" -o "$HOME/page" -w '%{{url_effective}}' "$@"; }}
-            go -d prompt=consent "$(go -d 'prompt=login&password=any&login={name}' "$(go "$1")")""#
+            sign_in() {{ go -d prompt=consent "$(go -d 'prompt=login&password=any&login={name}' "$1")"; }}"#
+        );
+        let browser = format!("{steps}\nsign_in \"$(go \"$1\")\"");
+        let confirm_code = format!(
+            r#"{steps}
+            go "$1"
+            xsrf=$(sed -n 's/.*name="xsrf" value="\([^"]*\)".*/\1/p' "$HOME/page")
+            sign_in "$(go -d "xsrf=$xsrf&confirm=yes&${{1#*\?}}" "${{1%%\?*}}")""#
         );
         let browser = machine.script("browser", &browser);
+        machine.script("confirm-code", &confirm_code);
         machine
             .set("BROWSER", browser)
             .set("GF_REAPI_EXCHANGE_URL", self.url());

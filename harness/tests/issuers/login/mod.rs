@@ -2,6 +2,7 @@
 
 mod bazel;
 mod company;
+mod providers;
 mod refusals;
 mod renewal;
 
