@@ -5,6 +5,7 @@ use std::path::Path;
 use hallpass_core::internal::cli;
 use hallpass_core::{Context, Error, Result};
 
+use super::output::warn;
 use crate::audit::Sink;
 use crate::config::Config;
 use crate::server::Loaded;
@@ -22,7 +23,7 @@ pub(super) fn run(cx: &Context, path: &Path, probe: bool) -> Result<()> {
         ));
     }
     loaded.key_sets.check_files()?;
-    super::warn(loaded.config.warnings());
+    warn(loaded.config.warnings());
     if probe {
         loaded.key_sets.refresh();
         let runtime = crate::net::runtime()?;
@@ -41,9 +42,7 @@ pub(super) fn run(cx: &Context, path: &Path, probe: bool) -> Result<()> {
     }
     for (issuer, keys) in loaded.key_sets.iter() {
         let unusable = keys.unusable_keys().into_iter();
-        super::warn(
-            unusable.map(|key| format!("issuer {issuer}: {key}, so its tokens are refused")),
-        );
+        warn(unusable.map(|key| format!("issuer {issuer}: {key}, so its tokens are refused")));
     }
     let tenants: Vec<_> = loaded
         .proxy

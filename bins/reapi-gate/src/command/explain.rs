@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
-use hallpass_core::internal::{cli, one_line, text};
-use hallpass_core::{Context, Error, ErrorKind, Result};
+use hallpass_core::internal::text;
+use hallpass_core::{Context, Error, Result};
 
 use super::explain_subject;
+use super::output::{print_lines, refused};
 use crate::config::Config;
-use crate::policy::{Reason, Refusal, Rpc, Service, Verdict};
+use crate::policy::{Reason, Rpc, Service, Verdict};
 use crate::server::Loaded;
 
 pub(super) fn run(
@@ -70,11 +71,7 @@ pub(super) fn run(
         };
         lines.push(("upstream", place));
     }
-    let lines: Vec<_> = lines
-        .iter()
-        .map(|(name, value)| format!("{name}: {}", one_line(value)))
-        .collect();
-    cli::print(lines.join("\n"))?;
+    print_lines(&lines)?;
     refusal.map_or(Ok(()), |refusal| Err(refused(&refusal)))
 }
 
@@ -89,12 +86,4 @@ fn method(name: &str) -> Result<Rpc> {
             format!("use one of {}", Rpc::ALL.map(Rpc::name).join(", ")),
         )
     })
-}
-
-pub(super) fn refused(refusal: &Refusal) -> Error {
-    let (cause, next_step) = refusal
-        .message
-        .split_once("; ")
-        .unwrap_or((&refusal.message, "use another token"));
-    Error::new(ErrorKind::Refused, cause, next_step)
 }

@@ -1,9 +1,8 @@
 //! `reapi-gate explain` for a job's or a developer's own token: what the exchange would make of it.
 
-use hallpass_core::internal::{cli, one_line};
 use hallpass_core::{Context, Error, Result};
 
-use super::explain::refused;
+use super::output::{print_lines, refused};
 use crate::exchange::Exchange;
 use crate::server::Loaded;
 
@@ -36,10 +35,7 @@ pub(super) fn run(
     tenant: Option<&str>,
 ) -> Result<String> {
     let (lines, outcome) = crate::net::runtime()?.block_on(exchange.rehearse(cx, token, tenant));
-    let lines: Vec<_> = (lines.iter())
-        .map(|(name, value)| format!("{name}: {}", one_line(value)))
-        .collect();
-    cli::print(lines.join("\n"))?;
+    print_lines(&lines)?;
     outcome.map_err(|refusal| refused(&refusal))
 }
 

@@ -3,6 +3,7 @@
 mod check;
 mod explain;
 mod explain_subject;
+mod output;
 mod probe;
 mod serve;
 
@@ -77,10 +78,4 @@ pub fn main() -> ExitCode {
         } => explain::run(&cx, &config, rpc.as_deref(), &instance, tenant.as_deref()),
     };
     cli::finish("reapi-gate", result)
-}
-
-fn warn(warnings: impl IntoIterator<Item = String>) {
-    warnings
-        .into_iter()
-        .for_each(|warning| crate::base::log(format_args!("warning: {warning}")));
 }

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use hallpass_core::{Context, Error, Result};
 
+use super::output::warn;
 use crate::base::log;
 use crate::server::Gate;
 
@@ -13,7 +14,7 @@ pub(super) fn run(cx: &Context, path: &Path) -> Result<()> {
         // Before the first call is taken, so that no signal can lose its row.
         let mut signals = Signals::new().map_err(crate::base::cant_start)?;
         let gate = Gate::open(cx, path, None)?;
-        super::warn(gate.warnings());
+        warn(gate.warnings());
         if let Some(address) = gate.admin_address() {
             log(format_args!("admin port on {address}"));
         }

@@ -20,10 +20,10 @@ use serde_json::{Value, json};
 pub(crate) use signing_key::SigningKey;
 pub use signing_key::generate_signing_key;
 use url::Url;
-use verification::failed_check;
+use verification::{SubjectVerifier, failed_check};
 
 use crate::audit::{Identity, Record};
-use crate::config::{self, Config, KeySource, LoginOffer, Section};
+use crate::config::{self, Config, KeySource, LoginOffer};
 use crate::policy::admission::Table;
 use crate::policy::{Reason, Refusal, Scope};
 use crate::token::{Jwt, KeySet, seconds};
@@ -40,12 +40,11 @@ pub(crate) struct Exchange {
     /// The gate's URL, if every table for jobs accepts it as the audience. Discovery then tells
     /// clients to ask for it.
     advertised_audience: Option<String>,
-    leeway: Option<u32>,
     signing_key: SigningKey,
     retired_keys: Vec<SigningKey>,
     job_seconds: u32,
     developer_seconds: u32,
-    sections: Vec<(Section, Arc<KeySet>)>,
+    subjects: SubjectVerifier,
     logins: Vec<LoginOffer>,
 }
 
@@ -76,7 +75,6 @@ impl Exchange {
             issuer: own.issuer.clone(),
             audience: config.audience.clone(),
             advertised_audience: advertised_audience.map(str::to_owned),
-            leeway: config.clock_leeway_seconds,
             signing_key: read(&own.signing_key)?,
             retired_keys: own
                 .retired_keys
@@ -85,7 +83,10 @@ impl Exchange {
                 .collect::<Result<_, _>>()?,
             job_seconds: own.job_token_seconds,
             developer_seconds: own.developer_token_seconds,
-            sections: sections.collect::<Result<_, _>>()?,
+            subjects: SubjectVerifier {
+                sections: sections.collect::<Result<_, _>>()?,
+                leeway: config.clock_leeway_seconds,
+            },
             logins: own.login_offers(),
         })
     }
@@ -132,9 +133,13 @@ impl Exchange {
             .try_for_each(|target| self.check_target(target))?;
         let jwt = Jwt::parse(&form.subject_token)?;
         let facts = record.subject.insert(Box::default());
-        let candidate = self.verify(cx, &jwt).await.inspect_err(|refusal| {
-            facts.reject_claims.extend(failed_check(refusal));
-        })?;
+        let candidate = self
+            .subjects
+            .verify(cx, &jwt)
+            .await
+            .inspect_err(|refusal| {
+                facts.reject_claims.extend(failed_check(refusal));
+            })?;
         facts.job = job_fields::for_audit(&candidate.claims);
         record.identity = Identity::Subject {
             iss: jwt.issuer().to_owned(),
@@ -166,7 +171,8 @@ impl Exchange {
 
     /// Whether some table names `issuer`.
     pub(crate) fn knows(&self, issuer: &str) -> bool {
-        self.sections
+        self.subjects
+            .sections
             .iter()
             .any(|(section, _)| section.keys.issuer == issuer)
     }

@@ -2,8 +2,9 @@
 
 use hallpass_core::Context;
 
+use super::Exchange;
 use super::form::Wish;
-use super::{Exchange, failed_check};
+use super::verification::failed_check;
 use crate::policy::Refusal;
 use crate::token::Jwt;
 
@@ -34,9 +35,13 @@ impl Exchange {
         lines: &mut Lines,
     ) -> Result<String, Refusal> {
         let jwt = Jwt::parse(token)?;
-        let candidate = self.verify(cx, &jwt).await.inspect_err(|refusal| {
-            lines.extend(failed_check(refusal).map(|claim| ("reject_claims", claim)));
-        })?;
+        let candidate = self
+            .subjects
+            .verify(cx, &jwt)
+            .await
+            .inspect_err(|refusal| {
+                lines.extend(failed_check(refusal).map(|claim| ("reject_claims", claim)));
+            })?;
         lines.push((
             "subject",
             format!("{} at {}", candidate.name()?, jwt.issuer()),

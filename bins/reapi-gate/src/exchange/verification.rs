@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use hallpass_core::Context;
 
-use super::{Candidate, Exchange};
+use super::candidate::Candidate;
+use crate::config::Section;
 use crate::policy::admission::Table;
 use crate::policy::{Reason, Refusal};
 use crate::token::{Claims, Jwt, KeySet, seconds};
@@ -13,7 +14,15 @@ use crate::token::{Claims, Jwt, KeySet, seconds};
 /// comes here moments after it was made, so even a slight difference would otherwise refuse it.
 const DEFAULT_LEEWAY: u32 = 60;
 
-impl Exchange {
+/// Every issuer whose tokens the exchange takes.
+pub(super) struct SubjectVerifier {
+    /// Each part of the config, with the keys of its issuer.
+    pub(super) sections: Vec<(Section, Arc<KeySet>)>,
+    /// The config's `clock_leeway_seconds`.
+    pub(super) leeway: Option<u32>,
+}
+
+impl SubjectVerifier {
     /// Checks the token, and gathers the rules for its issuer and audience.
     pub(super) async fn verify(
         &self,
@@ -119,7 +128,7 @@ mod tests {
     use super::*;
     use crate::config::Config;
     use crate::exchange::form::Wish;
-    use crate::exchange::{SigningKey, generate_signing_key};
+    use crate::exchange::signing_key::{SigningKey, generate_signing_key};
     use crate::policy::Verb;
 
     const AUDIENCES: [&str; 2] = ["people", "jobs"];
@@ -178,17 +187,18 @@ mod tests {
                 tables.concat(),
                 github.unwrap_or_default()
             );
-            let mut config: Config = parse::toml(&text, "the config").unwrap();
-            config.folder = folder.path().to_owned();
+            let config: Config = parse::toml(&text, "the config").unwrap();
             let own = config.exchange.as_ref().unwrap();
-            let exchange = Exchange::new(&config, own, |_| Ok(Arc::clone(&keys))).unwrap();
+            let sections = own.sections(&config.audiences()).into_iter();
+            let sections = sections.map(|section| (section, Arc::clone(&keys))).collect();
+            let verifier = SubjectVerifier { sections, leeway: None };
             let token = key.sign(&json!({
                 "iss": "https://i.example", "aud": audiences, "iat": 0, "exp": 1e10, "sub": "a",
                 "groups": ["g"], "email": "a@x.example", "email_verified": true, "scopes": ["system:*"],
                 "repository": "o/r", "repository_id": "1", "ref": "refs/heads/main", "event_name": "push",
             }));
             let token = token.unwrap();
-            let candidate = runtime.block_on(exchange.verify(&cx, &Jwt::parse(&token).unwrap()));
+            let candidate = runtime.block_on(verifier.verify(&cx, &Jwt::parse(&token).unwrap()));
             let grant = candidate.and_then(|candidate| candidate.grant(&Wish { tenant: None, verbs }));
 
             let writes = grant.is_ok_and(|grant| grant.verbs.iter().any(|verb| !Verb::READ_ONLY.contains(verb)));

@@ -9,7 +9,7 @@ use hallpass_core::{Error, Result};
 use sample::Sample;
 use store::Store;
 
-use super::warn;
+use super::output::warn;
 use crate::policy::Service;
 use crate::proxy::Route;
 use crate::server::Loaded;
