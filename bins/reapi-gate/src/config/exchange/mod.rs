@@ -1,12 +1,11 @@
 //! `[exchange]`: whose tokens the gate exchanges, and for what.
 
-mod branches;
 mod claims;
 mod file;
 mod login;
+mod merge_queue;
 mod review;
 mod rules;
-mod systems;
 mod validate;
 
 pub(crate) use file::Exchange;

@@ -1,7 +1,7 @@
 //! From the three tables of `[exchange]` to one kind of rule.
 
 use super::file::{Developers, Exchange, GitHub, Jobs, Repository};
-use super::systems::{QUEUE_EVENT, names_queue};
+use super::merge_queue::{QUEUE_EVENT, names_queue};
 use crate::config::{Audience, Audiences, KeySource};
 use crate::policy::admission::{Allowed, Condition, Pattern, Rule, Table};
 use crate::policy::{Scope, Verb};

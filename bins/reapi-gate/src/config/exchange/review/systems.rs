@@ -3,7 +3,7 @@
 
 use url::Url;
 
-use crate::policy::admission::{Condition, Pattern};
+use crate::policy::admission::Condition;
 
 /// What a claim's values look like. Lists are words with a space between.
 pub(super) enum Form {
@@ -46,12 +46,6 @@ pub(super) struct System {
 pub(super) const REGISTERED_CLAIMS: &str = "iss sub aud exp iat nbf jti";
 /// Events whose jobs carry the default branch's `ref` while they may run a stranger's code.
 pub(super) const RISKY_EVENTS: &str = "pull_request_target workflow_run issue_comment";
-pub(super) const QUEUE_REFS: &str = "refs/heads/gh-readonly-queue/**/pr-*";
-pub(super) const QUEUE_EVENT: &str = "merge_group";
-
-pub(super) fn names_queue(git_ref: &Pattern) -> bool {
-    git_ref.as_str().contains("gh-readonly-queue")
-}
 
 pub(super) const GITHUB: System = System {
     name: "GitHub",

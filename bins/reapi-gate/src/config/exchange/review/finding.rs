@@ -1,0 +1,43 @@
+//! One thing that `check` has to say about a rule.
+
+use std::fmt;
+
+pub(crate) struct Finding {
+    pub(crate) cause: String,
+    pub(crate) next_step: String,
+    /// It stops the gate. Only a sure fault does, and none in a key that 0.1.0 accepted.
+    pub(crate) is_error: bool,
+}
+
+pub(super) fn error(cause: String, next_step: impl Into<String>) -> Finding {
+    Finding {
+        cause,
+        next_step: next_step.into(),
+        is_error: true,
+    }
+}
+
+pub(super) fn warning(cause: String, next_step: impl Into<String>) -> Finding {
+    error(cause, next_step).error_if(false)
+}
+
+impl Finding {
+    pub(super) fn error_if(mut self, sure: bool) -> Self {
+        self.is_error &= sure;
+        self
+    }
+
+    pub(super) fn about(mut self, rule: &str) -> Self {
+        self.cause = format!("{rule}: {}", self.cause);
+        self
+    }
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.next_step.as_str() {
+            "" => f.write_str(&self.cause),
+            next_step => write!(f, "{}; {next_step}", self.cause),
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! Reviews an entry of `[[exchange.jobs]]`.
+
+use super::branches::limits_branches;
+use super::finding::{Finding, error, warning};
+use super::layers::review_layer;
+use super::matching::condition_on;
+use super::owners::admits_anyone;
+use super::systems::{GITHUB, System};
+use super::values::misfits;
+use super::writers::{queue_misfit, unreviewed_writer};
+use crate::config::exchange::file::{Exchange, Jobs};
+use crate::policy::Verb;
+use crate::policy::admission::Rule;
+
+impl Exchange {
+    pub(super) fn review_job(&self, entry: &Jobs, rule: &Rule) -> Vec<Finding> {
+        let is_github = self
+            .github
+            .iter()
+            .any(|github| github.issuer == entry.issuer);
+        let known = System::at(&entry.issuer).or(is_github.then_some(&GITHUB));
+        let system = known.or_else(|| System::suggested_by(&rule.conditions));
+        let mut findings = Vec::from_iter(admits_anyone(entry, rule, system));
+        if condition_on(rule, "iss")
+            .is_some_and(|iss| !iss.patterns().any(|p| p.matches(&entry.issuer)))
+        {
+            findings.push(error(
+                "`iss` can never match, since it isn't the entry's `issuer`".to_owned(),
+                "remove it",
+            ));
+        }
+        findings.extend(self.misplaced_audience(entry, rule));
+        if rule.verbs.contains(&Verb::Run) && !rule.verbs.contains(&Verb::CasWrite) {
+            let cause = "remoteexecution:Run without cas:Write can't upload a build's inputs";
+            findings.push(warning(cause.to_owned(), "add cas:Write"));
+        }
+        let layer = review_layer(rule, system).into_iter();
+        findings.extend(layer.map(|finding| finding.error_if(known.is_some())));
+        let Some(system) = system else {
+            if rule.verbs.contains(&Verb::ActionCacheWrite) && !limits_branches(rule) {
+                findings.push(warning(
+                    "it names no branch, so a job on any branch may write the action cache"
+                        .to_owned(),
+                    "pin the claim that holds the branch, and give other jobs a `layer`",
+                ));
+            }
+            return findings;
+        };
+        if entry.issuer.strip_suffix('/') == Some(system.public_issuer) {
+            findings.push(error(
+                "`issuer` can never match".to_owned(),
+                "remove the `/` at its end",
+            ));
+        }
+        let misfits = rule
+            .conditions
+            .iter()
+            .flat_map(|condition| misfits(system, condition));
+        findings.extend(
+            misfits
+                .chain(queue_misfit(rule))
+                .map(|finding| finding.error_if(known.is_some())),
+        );
+        findings.extend(unreviewed_writer(system, rule, system.reviewed));
+        findings
+    }
+
+    /// Only an entry's own `audience` says which tokens reach its rule.
+    fn misplaced_audience(&self, entry: &Jobs, rule: &Rule) -> Option<Finding> {
+        if entry.audience.is_some() {
+            return None;
+        }
+        let github = self
+            .github
+            .iter()
+            .map(|github| (&github.issuer, &github.audience));
+        let jobs = self
+            .jobs
+            .iter()
+            .map(|other| (&other.issuer, &other.audience));
+        let mut siblings = github
+            .chain(jobs)
+            .filter(|(issuer, _)| **issuer == entry.issuer);
+        let unheeded = match siblings.find_map(|(_, audience)| audience.as_ref()) {
+            Some(audience) => format!("another entry's `{audience}`"),
+            None => condition_on(rule, "aud").map(|_| "the `aud` in its `claims`".to_owned())?,
+        };
+        let cause = format!("it takes only the gate's audience, whatever {unheeded} says");
+        Some(warning(cause, "give it an `audience`"))
+    }
+}

@@ -1,0 +1,20 @@
+//! Questions about the values that a rule's conditions can match. Each `list` is a string of
+//! patterns with spaces between them.
+
+use crate::policy::admission::{Condition, Pattern, Rule};
+
+pub(super) fn condition_on<'a>(rule: &'a Rule, claim: &str) -> Option<&'a Condition> {
+    rule.conditions
+        .iter()
+        .find(|condition| condition.claim == claim)
+}
+
+/// Whether `pattern` shares a value with one in the space-separated `list`.
+pub(super) fn overlaps(pattern: &Pattern, list: &str) -> bool {
+    list.split(' ')
+        .any(|listed| pattern.overlaps(&Pattern::new(listed)))
+}
+
+pub(super) fn may_be(condition: &Condition, list: &str) -> bool {
+    condition.patterns().any(|pattern| overlaps(pattern, list))
+}

@@ -1,0 +1,67 @@
+//! Finds the claims and values in a rule that a known CI system never sends.
+
+use super::finding::{Finding, error, warning};
+use super::matching::overlaps;
+use super::systems::{Form, REGISTERED_CLAIMS, System};
+use crate::policy::admission::{Condition, Pattern};
+
+/// The parts of `condition` that no token of `system` can meet.
+pub(super) fn misfits(system: &System, condition: &Condition) -> Vec<Finding> {
+    let claim = &condition.claim;
+    let claims = format!("{} {REGISTERED_CLAIMS}", system.claims);
+    if !overlaps(&Pattern::exactly(claim), &claims) {
+        let cause = format!(
+            "{} is not known to send a claim `{claim}`, so this may never match",
+            system.name
+        );
+        return vec![unknown_word(claim, &claims, cause)];
+    }
+    let Some((_, form)) = system.forms.iter().find(|(name, _)| name == claim) else {
+        return Vec::new();
+    };
+    let misfit = |pattern: &Pattern| {
+        let text = pattern.as_str();
+        let cause = format!("`{text}` can never match {}'s `{claim}`", system.name);
+        match form {
+            Form::Like(list, example) if !overlaps(pattern, list) => {
+                Some(error(cause, format!("write it like \"{example}\"")))
+            }
+            Form::Unlike(list, advice) if overlaps(&Pattern::exactly(text), list) => {
+                Some(error(cause, *advice))
+            }
+            Form::Word(list) if !overlaps(pattern, list) => Some(unknown_word(text, list, cause)),
+            Form::Flag if !overlaps(pattern, "true false") => {
+                Some(error(cause, "use true or false"))
+            }
+            Form::Number
+                if !text
+                    .bytes()
+                    .all(|byte| byte.is_ascii_digit() || byte == b'*') =>
+            {
+                Some(error(cause, "give the number"))
+            }
+            Form::Misleading(list, advice)
+                if !text.contains("**") && overlaps(&Pattern::exactly(text), list) =>
+            {
+                Some(warning(
+                    format!("`{text}` matches no branch's `{claim}`"),
+                    *advice,
+                ))
+            }
+            _ => None,
+        }
+    };
+    condition.patterns().filter_map(misfit).collect()
+}
+
+/// A slip of the pen is sure. Another word may be newer than this release.
+fn unknown_word(word: &str, known: &str, cause: String) -> Finding {
+    let lower = word.to_ascii_lowercase();
+    match known
+        .split(' ')
+        .find(|known| strsim::osa_distance(&lower, known) <= 1)
+    {
+        Some(meant) => error(cause, format!("write `{meant}`")),
+        None => warning(cause, "compare it with a real token"),
+    }
+}
