@@ -1,4 +1,4 @@
-//! `reapi-gate check`: everything that `serve` would refuse, without serving.
+//! `reapi-gate check`: loads the config as `serve` would, and reports errors and warnings.
 
 use std::path::Path;
 
@@ -29,7 +29,7 @@ pub(super) fn run(cx: &Context, path: &Path, probe: bool) -> Result<()> {
         let runtime = crate::net::runtime()?;
         let probed = runtime.block_on(async {
             for (issuer, keys) in loaded.key_sets.iter() {
-                // A failure has been logged as a warning. The gate serves through one, and the
+                // A failure has already been logged as a warning. It isn't an error, since the
                 // issuer may be reachable only from where the gate runs.
                 if keys.fetched().await.is_ok() {
                     cli::print(format_args!("{issuer}: keys fetched ({})", keys.len()))?;

@@ -1,4 +1,4 @@
-//! `reapi-gate explain`: the gate's decision on one call, without the call.
+//! `reapi-gate explain`: prints what the gate would decide about a call, without making it.
 
 use std::path::Path;
 

@@ -1,4 +1,5 @@
-//! `reapi-gate explain` for a job's or a developer's own token: what the exchange would make of it.
+//! The part of `reapi-gate explain` for a job's or a developer's OIDC token: what the exchange
+//! would do with it.
 
 use hallpass_core::{Context, Error, Result};
 
@@ -6,7 +7,9 @@ use super::output::{print_lines, refused};
 use crate::exchange::Exchange;
 use crate::server::Loaded;
 
-/// The exchange, if `token` is one to take there and not straight to a call.
+/// Returns the exchange if `token` should be explained as a subject token, and `None` if it should
+/// be explained as the bearer token of a call. An issuer may be trusted for both, and then `--rpc`
+/// decides.
 pub(super) fn exchange_for<'a>(
     loaded: &'a Loaded,
     token: &str,
@@ -19,22 +22,23 @@ pub(super) fn exchange_for<'a>(
         .issuers
         .iter()
         .any(|listed| listed.issuer == issuer);
-    let opens_the_gate = is_trusted || issuer == exchange.issuer;
-    let goes_there = match exchange.knows(&issuer) {
-        true => !(opens_the_gate && has_rpc),
-        false => !opens_the_gate && !has_rpc,
+    let is_for_calls = is_trusted || issuer == exchange.issuer;
+    let is_for_exchange = match exchange.knows(&issuer) {
+        true => !(is_for_calls && has_rpc),
+        false => !is_for_calls && !has_rpc,
     };
-    goes_there.then_some(exchange)
+    is_for_exchange.then_some(exchange)
 }
 
-/// Prints the exchange's reasoning, and returns the token that it would give, which is never shown.
+/// Prints the exchange's steps, and returns the token that it would mint. That token is never
+/// printed.
 pub(super) fn run(
     cx: &Context,
     exchange: &Exchange,
     token: &str,
     tenant: Option<&str>,
 ) -> Result<String> {
-    let (lines, outcome) = crate::net::runtime()?.block_on(exchange.rehearse(cx, token, tenant));
+    let (lines, outcome) = crate::net::runtime()?.block_on(exchange.dry_run(cx, token, tenant));
     print_lines(&lines)?;
     outcome.map_err(|refusal| refused(&refusal))
 }

@@ -1,4 +1,4 @@
-//! `reapi-gate serve`: a gate that follows signals.
+//! `reapi-gate serve`: runs the gate. SIGHUP reloads it, and SIGTERM or SIGINT stops it gracefully.
 
 use std::path::Path;
 
@@ -11,7 +11,8 @@ use crate::server::Gate;
 pub(super) fn run(cx: &Context, path: &Path) -> Result<()> {
     raise_open_file_limit();
     let gate = crate::net::runtime()?.block_on(async {
-        // Before the first call is taken, so that no signal can lose its row.
+        // Catch signals before accepting calls, so that a signal can't end the process before a
+        // call's audit row is written.
         let mut signals = Signals::new().map_err(crate::base::cant_start)?;
         let gate = Gate::open(cx, path, None)?;
         warn(gate.warnings());

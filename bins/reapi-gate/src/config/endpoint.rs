@@ -46,7 +46,8 @@ impl Endpoint {
         matches!(self, Self::Tcp { tls: true, .. })
     }
 
-    /// Whether the two plainly name one server. `check --probe` finds the other cases.
+    /// Whether the two addresses are evidently the same server. It resolves no names; `check
+    /// --probe` finds the other cases.
     pub(crate) fn same_server(&self, other: &Self) -> bool {
         let place = |endpoint: &Self| match endpoint {
             Self::Tcp { host, port, .. } => match host.to_string().trim_end_matches('.') {

@@ -1,4 +1,5 @@
-//! The shape of `gate.toml`. An unknown key is an error, since a typo can drop a restriction.
+//! The top-level keys of `gate.toml`. An unknown key is an error, because a misspelt one could
+//! silently drop a restriction.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -13,7 +14,7 @@ use crate::policy::{Mode, Tenant, Writers};
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Config {
-    /// What the paths in the file are relative to.
+    /// The config's folder, which the paths in it are relative to.
     #[serde(skip)]
     pub(crate) folder: PathBuf,
     #[serde(deserialize_with = "lenient::u64")]
@@ -30,7 +31,7 @@ pub(crate) struct Config {
     pub(crate) audit_log: String,
     #[serde(deserialize_with = "texts")]
     pub(crate) operation_keys: Vec<String>,
-    /// 0 is one for each core.
+    /// The number of worker threads. 0 means one for each core.
     #[serde(deserialize_with = "within::<0, 1024, _>")]
     pub(crate) workers: u32,
     #[serde(deserialize_with = "within::<1, 1_000_000, _>")]
@@ -39,7 +40,7 @@ pub(crate) struct Config {
     pub(crate) max_message_bytes: u32,
     #[serde(deserialize_with = "some_within::<1, 1_048_576, _>")]
     pub(super) max_buffer_mib: Option<u32>,
-    /// How often the files are looked at. 0 is never.
+    /// How often the config and its files are checked for changes. 0 means never.
     #[serde(deserialize_with = "within::<0, 86_400, _>")]
     pub(crate) watch_seconds: u32,
     #[serde(deserialize_with = "within::<1, 86_400, _>")]

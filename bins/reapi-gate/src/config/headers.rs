@@ -12,7 +12,7 @@ use crate::base::clip;
 use crate::policy::admission::Pattern;
 use crate::policy::header;
 
-/// What HTTP/2 forbids, or sets by itself.
+/// Headers that HTTP/2 forbids or sets itself.
 const TRANSPORT: [&str; 7] = [
     "connection",
     "content-length",
@@ -23,7 +23,8 @@ const TRANSPORT: [&str; 7] = [
     "upgrade",
 ];
 
-/// Where a header's value is. It is never in the config, which is often shared.
+/// Where to read a header's value. The value can't be in the config itself, since it is usually a
+/// secret.
 #[derive(Clone, Debug)]
 pub(crate) enum Source {
     File(String),
@@ -53,7 +54,7 @@ impl<'de> Deserialize<'de> for Headers {
     fn deserialize<D: Deserializer<'de>>(reader: D) -> Result<Self, D::Error> {
         let mut all: Vec<(HeaderName, Source)> = Vec::new();
         for (name, source) in BTreeMap::<String, Source>::deserialize(reader)? {
-            // Not quoted, since it may be a whole header with its value.
+            // The error doesn't quote the key, which may mistakenly include a secret value.
             let name = HeaderName::try_from(name.trim())
                 .map_err(|_| D::Error::custom("a key is not a header's name"))?;
             let text = name.as_str();
@@ -73,6 +74,7 @@ impl<'de> Deserialize<'de> for Headers {
     }
 }
 
+/// Reads `forward_headers`: patterns for the caller's headers that the backend may see.
 pub(super) fn forwarded<'de, D: Deserializer<'de>>(
     reader: D,
 ) -> Result<Option<Vec<Pattern>>, D::Error> {

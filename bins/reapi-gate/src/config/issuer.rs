@@ -1,4 +1,4 @@
-//! `[[issuers]]`, and the keys that every table of an issuer has.
+//! `[[issuers]]`, and the settings that every table with an `issuer` shares.
 
 use hallpass_core::Result;
 use hallpass_core::internal::lenient;
@@ -9,7 +9,7 @@ use super::require;
 use super::values::{http_url, texts};
 use crate::policy::{Scope, Tenant, Verb};
 
-/// Who signs some tokens, and where its keys are.
+/// An issuer, and where to get its public keys.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct KeySource {
     pub(crate) issuer: String,
@@ -36,7 +36,8 @@ impl KeySource {
     }
 }
 
-/// Declares a table with the keys that every issuer has. Serde's `flatten` would let unknown keys in.
+/// Declares a config table that has the shared settings for an issuer. It is a macro because
+/// Serde's `flatten` doesn't work with `deny_unknown_fields`.
 macro_rules! issuer_table {
     ($name:ident { $($fields:tt)* }) => {
         #[derive(Clone, Debug, Deserialize)]
@@ -76,6 +77,7 @@ issuer_table!(Issuer {
     pub(crate) subjects: Option<Vec<Subject>>,
 });
 
+/// The tenant and the scopes that the config gives to tokens with one `sub`.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Subject {
@@ -87,8 +89,8 @@ pub(crate) struct Subject {
 }
 
 impl Subject {
-    /// Its scopes, where a bare verb is on its own tenant. One that doesn't parse is left out,
-    /// which validation notices.
+    /// Its parsed scopes. A bare verb applies to its own tenant. An invalid scope is left out here,
+    /// and [`Self::validate`] reports it.
     pub(crate) fn scopes(&self) -> Vec<Scope> {
         let parse = |text: &String| match Verb::parse(text) {
             Some(verb) => Some(Scope::On(verb, self.tenant.clone())),

@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer};
 
 use super::values::within;
 
-/// For one tenant at one replica. What is absent has no limit.
+/// Limits on one tenant, counted separately by each replica. `None` means no limit.
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct TenantLimits {
@@ -20,7 +20,7 @@ pub(crate) struct TenantLimits {
     pub(crate) max_blob_bytes: Option<u64>,
 }
 
-/// 0 could mean all or nothing, so it is refused.
+/// Reads a limit. 0 is refused, because it could mean either no calls or no limit.
 fn limit<'de, D: Deserializer<'de>>(reader: D) -> Result<Option<u64>, D::Error> {
     match lenient::u64(reader)? {
         0 => Err(D::Error::custom(
@@ -30,11 +30,11 @@ fn limit<'de, D: Deserializer<'de>>(reader: D) -> Result<Option<u64>, D::Error> 
     }
 }
 
-/// For one address at one replica.
+/// Limits on one client IP address, counted separately by each replica.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct PeerLimits {
-    /// Calls that are refused for their token.
+    /// The rate of calls with a missing or invalid token.
     #[serde(deserialize_with = "within::<1, 1_000_000_000, _>")]
     pub(crate) calls_per_second: u32,
     #[serde(deserialize_with = "within::<1, 1_000_000_000, _>")]

@@ -1,4 +1,4 @@
-//! `gate.toml`: reading it, and refusing what can't be meant.
+//! Reads and validates `gate.toml`.
 
 mod audience;
 mod endpoint;
@@ -72,18 +72,19 @@ impl Config {
         Audiences::new(&self.audience, url, listed.chain(exchanged))
     }
 
-    /// The memory that all calls together may hold.
+    /// The limit on the memory that all calls together may buffer.
     pub(crate) fn buffer_bytes(&self) -> u64 {
         let default = self.least_buffer_mib().max(1024);
         u64::from(self.max_buffer_mib.unwrap_or(default)) << 20
     }
 
-    /// Enough for any caller's share to hold the largest message.
+    /// The smallest `max_buffer_mib`: four times the largest message, since one caller may be
+    /// limited to a quarter.
     fn least_buffer_mib(&self) -> u32 {
         self.max_message_bytes.div_ceil(1 << 18)
     }
 
-    /// The files that are read when the config is loaded.
+    /// The files that loading the config reads, which the gate watches for changes.
     pub(crate) fn files(&self, cx: &Context) -> Vec<PathBuf> {
         let (own, audiences) = (self.exchange.iter(), self.audiences());
         let exchanged =

@@ -1,4 +1,4 @@
-//! Rules that span several values of `gate.toml`: errors, and warnings.
+//! Checks that involve several values of `gate.toml`.
 
 use std::collections::HashSet;
 
@@ -103,7 +103,7 @@ impl Config {
         Ok(())
     }
 
-    /// What is allowed but probably not meant.
+    /// Warnings about settings that are valid but probably a mistake.
     pub(crate) fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         if self.mode != Mode::Enforce {

@@ -1,4 +1,4 @@
-//! Readers for single values of `gate.toml`.
+//! Serde deserializers for single values of `gate.toml`.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -28,7 +28,7 @@ pub(super) fn some_within<'de, const MIN: u32, const MAX: u32, D: Deserializer<'
     within::<MIN, MAX, D>(reader).map(Some)
 }
 
-/// Text that may be left out, but not left empty.
+/// A string for an optional key. If the key is present, it must not be empty.
 pub(super) fn some_text<'de, D: Deserializer<'de>>(reader: D) -> Result<Option<String>, D::Error> {
     lenient::text(reader).map(Some)
 }
@@ -40,7 +40,7 @@ pub(super) fn some_text_or_empty<'de, D: Deserializer<'de>>(
     Ok(Some(lenient::optional_text(reader)?.unwrap_or_default()))
 }
 
-/// A list of texts, none of them empty.
+/// A list of strings, none of them empty.
 pub(super) fn texts<'de, D: Deserializer<'de>>(reader: D) -> Result<Vec<String>, D::Error> {
     #[derive(Deserialize)]
     struct Text(#[serde(deserialize_with = "lenient::text")] String);

@@ -1,27 +1,32 @@
-//! A verified subject token, and what the rules make of it. Everything here is pure.
+//! Applies the config's rules to a verified subject token, to decide its tenant, verbs and layer.
+//! Nothing here reads a clock, a file or a socket.
 
 use std::collections::BTreeSet;
 
-use super::form::Wish;
+use super::form::Requested;
 use crate::base::clip;
 use crate::policy::admission::{self, LayerName, Rule, Table};
 use crate::policy::{Reason, Refusal, Tenant, Verb};
 use crate::token::Claims;
 
+/// A verified subject token, with the rules that are for its issuer and audience.
 pub(super) struct Candidate<'a> {
     pub(super) claims: Claims,
-    /// The tables that have the token's issuer and audience. A developer's token has no other.
+    /// The kinds of config table that those rules come from. If `Developers` is among them, it is
+    /// the only kind.
     pub(super) tables: Vec<Table>,
     pub(super) rules: Vec<&'a Rule>,
 }
 
+/// What the minted token may do.
 #[derive(Debug)]
 pub(super) struct Grant {
     pub(super) tenant: Tenant,
     pub(super) verbs: Vec<Verb>,
     pub(super) layer: Option<LayerName>,
-    /// It owes something to `[exchange.github]`, which takes each token once.
-    pub(super) spends_token: bool,
+    /// Whether the subject token may be exchanged only once. That holds when part of the grant
+    /// comes only from `[exchange.github]`, since a GitHub job can always get another token.
+    pub(super) is_single_use: bool,
 }
 
 /// Why a token gets no layer.
@@ -32,7 +37,7 @@ enum NoLayer<'a> {
 }
 
 impl Grant {
-    /// As OAuth writes it.
+    /// The verbs as an OAuth `scope`, with spaces between them.
     pub(super) fn scope(&self) -> String {
         let names: Vec<_> = self.verbs.iter().map(|verb| verb.name()).collect();
         names.join(" ")
@@ -44,7 +49,7 @@ impl Candidate<'_> {
         self.tables.contains(&Table::Developers)
     }
 
-    /// A developer's verified email, else the token's `sub`.
+    /// The `sub` of the minted token: a developer's verified email, else the subject token's `sub`.
     pub(super) fn name(&self) -> Result<&str, Refusal> {
         let sub = self.claims.required_text("sub")?;
         let verified = self.claims.0.get("email_verified");
@@ -57,18 +62,20 @@ impl Candidate<'_> {
         Ok(email.unwrap_or(sub))
     }
 
+    /// The rules whose conditions the token meets.
     fn admitting(&self) -> Vec<&Rule> {
         let rules = self.rules.iter().copied();
         rules.filter(|rule| rule.admits(&self.claims.0)).collect()
     }
 
-    /// What the rules that admit it add up to, on one tenant and within what was asked for.
-    pub(super) fn grant(&self, wish: &Wish) -> Result<Grant, Refusal> {
+    /// Chooses one tenant, combines the verbs of all matching rules for it, and keeps those that
+    /// were requested.
+    pub(super) fn grant(&self, requested: &Requested) -> Result<Grant, Refusal> {
         let mut rules = self.admitting();
         if rules.is_empty() {
-            return Err(self.unlisted());
+            return Err(self.refusal_for_no_rule());
         }
-        let tenant = choose_tenant(&rules, wish.tenant.as_deref())?;
+        let tenant = choose_tenant(&rules, requested.tenant.as_deref())?;
         rules.retain(|rule| rule.tenants.contains(&tenant));
         let givers = |verb: Verb| rules.iter().filter(move |rule| rule.verbs.contains(&verb));
         let layer = self.layer(&rules).ok();
@@ -80,7 +87,8 @@ impl Candidate<'_> {
             })
             .collect();
         let is_wanted = |verb: &Verb| {
-            wish.verbs
+            requested
+                .verbs
                 .as_ref()
                 .is_none_or(|wanted| wanted.contains(verb))
         };
@@ -99,7 +107,7 @@ impl Candidate<'_> {
             givers(verb).next().is_some() && givers(verb).all(|rule| is_github(rule))
         };
         Ok(Grant {
-            spends_token: verbs.iter().any(only_github_gives)
+            is_single_use: verbs.iter().any(only_github_gives)
                 || layer.as_ref().is_some_and(|(rule, _)| is_github(rule)),
             layer: layer.map(|(_, name)| name),
             tenant,
@@ -136,7 +144,7 @@ impl Candidate<'_> {
         }
     }
 
-    /// The claims that kept it out. There are none when a rule admits it.
+    /// The claims that made the token fail the rules. It is empty if any rule matches.
     pub(super) fn failed_claims(&self) -> Vec<String> {
         match self.admitting().is_empty() {
             true => admission::failed_claims(&self.rules, &self.claims.0),
@@ -144,13 +152,14 @@ impl Candidate<'_> {
         }
     }
 
-    /// The caller learns which claims failed, and never what a rule wants them to be.
-    fn unlisted(&self) -> Refusal {
+    /// The refusal for a token that no rule admits. It names the claims that failed, but never the
+    /// values that a rule expects.
+    fn refusal_for_no_rule(&self) -> Refusal {
         let failed = self.failed_claims();
         let quoted: Vec<_> = failed.iter().map(|claim| format!("`{claim}`")).collect();
         let quoted = quoted.join(" or ");
         let claim = |name| clip(self.claims.text(name).unwrap_or_default());
-        // Entra names a claim here in place of sending it, when it would be too long.
+        // When a claim would be too long, Entra leaves it out and lists its name in `_claim_names`.
         let withheld = self.claims.0.get("_claim_names");
         let is_withheld = |name: &String| withheld.is_some_and(|names| names.get(name).is_some());
 
@@ -179,8 +188,9 @@ impl Candidate<'_> {
         }
     }
 
-    /// A line for each rule that admits it, and for each claim that fails a rule about its owner.
-    pub(super) fn reasoning(&self) -> Vec<String> {
+    /// For `explain`: a line for each matching rule, and for each unmet condition of the relevant
+    /// rules.
+    pub(super) fn explain_rules(&self) -> Vec<String> {
         let claims = &self.claims.0;
         let lines = |rule: &Rule| match rule.admits(claims) {
             true => vec![format!("{}: matches", rule.name)],
@@ -189,12 +199,12 @@ impl Candidate<'_> {
                 .map(|unmet| format!("{}: {}", rule.name, unmet.mismatch(claims))))
             .collect(),
         };
-        let rules = admission::telling(&self.rules, claims);
+        let rules = admission::relevant_rules(&self.rules, claims);
         rules.into_iter().flat_map(lines).collect()
     }
 }
 
-/// The tenant that was asked for, or the only one.
+/// The tenant that was requested, or else the only one that `rules` grant.
 fn choose_tenant(rules: &[&Rule], wanted: Option<&str>) -> Result<Tenant, Refusal> {
     let tenants: BTreeSet<_> = rules.iter().flat_map(|rule| &rule.tenants).collect();
     let names: Vec<_> = tenants.iter().map(|tenant| tenant.as_str()).collect();

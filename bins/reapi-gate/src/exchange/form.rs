@@ -1,4 +1,4 @@
-//! RFC 8693's request, and OAuth's shape for a refusal.
+//! Parses the form of a token exchange request (RFC 8693), and turns a refusal into an OAuth error.
 
 use std::collections::HashMap;
 
@@ -14,19 +14,20 @@ const ID_TOKEN_TYPE: &str = "urn:ietf:params:oauth:token-type:id_token";
 
 pub(super) struct Form {
     pub(super) subject_token: String,
-    pub(super) wish: Wish,
-    /// Each `audience` and `resource`.
+    pub(super) requested: Requested,
+    /// The value of each `audience` and `resource` field.
     pub(super) targets: Vec<String>,
 }
 
-/// What the caller asks for, of all that it may have.
-pub(super) struct Wish {
+/// The tenant and the verbs that the caller asked for. `None` leaves the choice to the rules.
+pub(super) struct Requested {
     pub(super) tenant: Option<String>,
     pub(super) verbs: Option<Vec<Verb>>,
 }
 
-impl Wish {
-    /// `scope` is verbs. A token's own `VERB tenant:NAME` reads the same, and names the tenant.
+impl Requested {
+    /// `scope` lists verbs. It may also have `tenant:NAME` among them, as a minted token's scopes
+    /// do, and that chooses the tenant.
     fn parse(mut tenant: Option<String>, scope: Option<&str>) -> Result<Self, Refusal> {
         let mut verbs = Vec::new();
         for word in scope.unwrap_or_default().split_ascii_whitespace() {
@@ -97,13 +98,16 @@ impl Form {
             subject_token: fields
                 .remove("subject_token")
                 .ok_or_else(|| malformed("the request needs a `subject_token`"))?,
-            wish: Wish::parse(fields.remove("tenant"), fields.remove("scope").as_deref())?,
+            requested: Requested::parse(
+                fields.remove("tenant"),
+                fields.remove("scope").as_deref(),
+            )?,
             targets,
         })
     }
 }
 
-/// The status and body that tell a caller of `refusal`.
+/// The HTTP status and the JSON body for `refusal`.
 pub(crate) fn oauth_error(refusal: &Refusal) -> (StatusCode, Value) {
     let (status, error) = match (refusal.reason, refusal.reason.code()) {
         (Reason::UnsupportedGrant, _) => (StatusCode::BAD_REQUEST, "unsupported_grant_type"),

@@ -1,4 +1,4 @@
-//! What each CI system calls the things that the gate records about a job.
+//! Reads facts about a job from its token. Each CI system has its own claim names for them.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +8,8 @@ use crate::token::Claims;
 
 const MAX_CHARS: usize = 300;
 
-/// A field of the audit row, and the claims that may hold it: GitHub's, GitLab's, then others'.
+/// Each field of the audit row, with the claims that may hold it. The first that is present is
+/// used.
 const FIELDS: [(&str, &[&str]); 6] = [
     (
         "repository",
@@ -20,7 +21,8 @@ const FIELDS: [(&str, &[&str]); 6] = [
         ],
     ),
     ("sha", &["sha", "build_commit"]),
-    // Buildkite's `pipeline_id` is no run's, so its build number comes first.
+    // GitLab's `pipeline_id` identifies a run and Buildkite's doesn't, so Buildkite's
+    // `build_number` comes first.
     (
         "run_id",
         &[
@@ -41,7 +43,7 @@ const FIELDS: [(&str, &[&str]); 6] = [
     ),
 ];
 
-/// What leads from an audit row to the run. A field that the token lacks is left out.
+/// The audit fields that let an operator find the job's run. One that the token lacks is left out.
 pub(super) fn for_audit(claims: &Claims) -> BTreeMap<&'static str, String> {
     let text = |name: &&str| match claims.0.get(*name)? {
         Value::Number(number) => Some(number.to_string()),
@@ -53,7 +55,7 @@ pub(super) fn for_audit(claims: &Claims) -> BTreeMap<&'static str, String> {
     FIELDS.into_iter().filter_map(field).collect()
 }
 
-/// The job's ref in full, as `[ac_writers]` lists it for every system.
+/// The job's full ref, such as `refs/heads/main`, which is the form that `[ac_writers]` lists.
 pub(super) fn git_ref(claims: &Claims) -> Option<String> {
     let places = [
         ("ref_path", ""),

@@ -1,9 +1,14 @@
-//! The token exchange: a job's or a developer's OIDC token in, a cell token out.
+//! The token exchange (RFC 8693). A CI job or a developer sends the OIDC token that their own
+//! system gave them, called the subject token, and gets a short-lived token that the gate's gRPC
+//! calls accept.
+//!
+//! A request is parsed (`form`), its subject token is verified (`verification`), the config's rules
+//! decide what it gets (`candidate`), and the new token is signed (`signing_key`).
 
 mod candidate;
+mod dry_run;
 mod form;
 mod job_fields;
-mod rehearsal;
 mod replay;
 mod signing_key;
 mod verification;
@@ -15,7 +20,7 @@ use form::Form;
 pub(crate) use form::oauth_error;
 use hallpass_core::Context;
 use hallpass_core::internal::random;
-pub(crate) use replay::Spent;
+pub(crate) use replay::UsedTokens;
 use serde_json::{Value, json};
 pub(crate) use signing_key::SigningKey;
 pub use signing_key::generate_signing_key;
@@ -30,10 +35,13 @@ use crate::token::{Jwt, KeySet, seconds};
 
 pub(crate) const PATH: &str = "/v1/token/exchange";
 pub(crate) const JWKS_PATH: &str = "/.well-known/jwks.json";
-/// Seconds by which another replica's clock may be behind this one's.
+/// How many seconds in the past a minted token's `nbf` is, since another replica's clock may be
+/// behind.
 const BACKDATE: i64 = 30;
 
+/// The exchange of one loaded config.
 pub(crate) struct Exchange {
+    /// The gate's URL, which is the `iss` of minted tokens.
     pub(crate) issuer: String,
     /// The `aud` of minted tokens.
     audience: String,
@@ -48,6 +56,7 @@ pub(crate) struct Exchange {
     logins: Vec<LoginOffer>,
 }
 
+/// A signed token, with the parts of it that the reply and the audit row repeat.
 struct Minted {
     token: String,
     jti: String,
@@ -91,7 +100,7 @@ impl Exchange {
         })
     }
 
-    /// The key that signs, then those that are only trusted.
+    /// The signing key, followed by the retired keys, which only verify.
     pub(crate) fn keys(&self) -> impl Iterator<Item = &SigningKey> {
         std::iter::once(&self.signing_key).chain(&self.retired_keys)
     }
@@ -100,6 +109,7 @@ impl Exchange {
         json!({"keys": self.keys().map(|key| &key.jwk).collect::<Vec<_>>()})
     }
 
+    /// The document at `/.well-known/openid-configuration`.
     pub(crate) fn discovery(&self) -> Value {
         let base = self.issuer.trim_end_matches('/');
         json!({
@@ -116,16 +126,16 @@ impl Exchange {
         })
     }
 
-    /// Answers one request, and fills in `record` with as much as has been verified.
+    /// Answers one request, and writes what it has verified to the audit `record`.
     pub(crate) async fn exchange(
         &self,
         cx: &Context,
         body: &[u8],
-        spent: &Mutex<Spent>,
+        spent: &Mutex<UsedTokens>,
         record: &mut Record<'_>,
     ) -> Result<Value, Refusal> {
         let form = Form::parse(body)?;
-        if let Some(name) = &form.wish.tenant {
+        if let Some(name) = &form.requested.tenant {
             record.set_instance(name);
         }
         form.targets
@@ -145,10 +155,10 @@ impl Exchange {
             iss: jwt.issuer().to_owned(),
             sub: candidate.name()?.to_owned(),
         };
-        let grant = candidate.grant(&form.wish).inspect_err(|_| {
+        let grant = candidate.grant(&form.requested).inspect_err(|_| {
             facts.reject_claims = candidate.failed_claims();
         })?;
-        if grant.spends_token {
+        if grant.is_single_use {
             let claims = &candidate.claims;
             let (jti, expires) = (claims.required_text("jti")?, claims.required_time("exp")?);
             crate::base::lock(spent).spend(jti, expires, seconds(cx.now()))?;
@@ -163,13 +173,13 @@ impl Exchange {
             "token_type": "Bearer",
             "expires_in": minted.seconds,
         });
-        if form.wish.verbs.is_some() {
+        if form.requested.verbs.is_some() {
             reply["scope"] = grant.scope().into();
         }
         Ok(reply)
     }
 
-    /// Whether some table names `issuer`.
+    /// Whether the exchange has rules for tokens from `issuer`.
     pub(crate) fn knows(&self, issuer: &str) -> bool {
         self.subjects
             .sections
@@ -177,7 +187,8 @@ impl Exchange {
             .any(|(section, _)| section.keys.issuer == issuer)
     }
 
-    /// The gate goes by its audience, and by its host and port under any scheme.
+    /// Checks a request's `audience` or `resource`. It must be the gate's audience, or a URL of any
+    /// scheme with the gate's host and port.
     fn check_target(&self, target: &str) -> Result<(), Refusal> {
         let place = |url: &str| {
             let url = Url::parse(

@@ -1,20 +1,24 @@
-//! The GitHub tokens that this replica has already exchanged.
+//! Replay protection: remembers the GitHub tokens that this replica has exchanged, until they
+//! expire.
 
 use std::collections::HashMap;
 
 use crate::policy::{Reason, Refusal};
 
 const MAX_ENTRIES: usize = 200_000;
-/// Seconds between sweeps, and how long an entry outlasts its token, in case the clock steps back.
+/// The seconds between two removals of expired entries. An entry is also kept this long after its
+/// token expires, in case the clock is set back.
 const MARGIN: f64 = 60.0;
 
 #[derive(Default)]
-pub(crate) struct Spent {
+pub(crate) struct UsedTokens {
     expiry_by_jti: HashMap<Box<str>, f64>,
+    /// When expired entries were last removed.
     swept: f64,
 }
 
-impl Spent {
+impl UsedTokens {
+    /// Records the token with id `jti` as used, and fails if it already was.
     pub(super) fn spend(&mut self, jti: &str, expires: f64, now: f64) -> Result<(), Refusal> {
         if (now - self.swept).abs() >= MARGIN {
             self.expiry_by_jti
@@ -25,7 +29,8 @@ impl Spent {
             return Err(Reason::Replayed
                 .because("this token has been exchanged before; request a new one from GitHub"));
         }
-        // Forgetting a live token would let it be replayed.
+        // When the table is full, refuse. Dropping an unexpired entry would let its token be
+        // replayed.
         if self.expiry_by_jti.len() >= MAX_ENTRIES {
             return Err(Reason::Unavailable
                 .because("the gate has made too many exchanges lately; try again"));
@@ -41,7 +46,7 @@ mod tests {
 
     #[test]
     fn a_full_table_refuses_until_its_tokens_expire() {
-        let mut spent = Spent::default();
+        let mut spent = UsedTokens::default();
         for n in 0..MAX_ENTRIES {
             spent.spend(&n.to_string(), 300.0, 0.0).unwrap();
         }

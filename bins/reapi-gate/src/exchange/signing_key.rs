@@ -1,4 +1,4 @@
-//! The gate's own P-256 key.
+//! The P-256 key with which the gate signs the tokens that it mints.
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -48,9 +48,9 @@ pub fn generate_signing_key(path: &Path) -> Result<()> {
 
 pub(crate) struct SigningKey {
     pair: EcdsaKeyPair,
-    /// The public half.
+    /// The public key, as a JWK.
     pub(crate) jwk: Value,
-    /// Derived from the private half, for the names of operations.
+    /// An HMAC key derived from the private key. It signs the operation names that Execute returns.
     pub(crate) operation_key: hmac::Key,
 }
 
@@ -71,7 +71,7 @@ impl SigningKey {
         let pair = EcdsaKeyPair::from_private_key_der(&ES256, der).ok()?;
         let (x, y) = pair.public_key().as_ref().get(1..)?.split_at_checked(32)?;
         let (x, y) = (BASE64.encode(x), BASE64.encode(y));
-        // RFC 7638's thumbprint, so that every replica gives a key the same id.
+        // The key's id is its RFC 7638 thumbprint, so that every replica gives it the same one.
         let canonical = format!(r#"{{"crv":"P-256","kty":"EC","x":"{x}","y":"{y}"}}"#);
         let kid = BASE64.encode(digest::digest(&digest::SHA256, canonical.as_bytes()));
         let scalar = pair.private_key().as_be_bytes().ok()?;

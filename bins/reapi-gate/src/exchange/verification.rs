@@ -1,4 +1,5 @@
-//! From a subject token to a candidate: its signature, its audience and its times.
+//! Verifies a subject token's signature, audience and times, and selects the rules that apply to
+//! it.
 
 use std::sync::Arc;
 
@@ -23,7 +24,8 @@ pub(super) struct SubjectVerifier {
 }
 
 impl SubjectVerifier {
-    /// Checks the token, and gathers the rules for its issuer and audience.
+    /// Starts with every section for the token's issuer, and drops those whose audience or keys it
+    /// doesn't fit. If none is left, the last reason for dropping one is the refusal.
     pub(super) async fn verify(
         &self,
         cx: &Context,
@@ -33,6 +35,7 @@ impl SubjectVerifier {
         let mut sections: Vec<_> = (self.sections.iter())
             .filter(|(section, _)| section.keys.issuer == jwt.issuer())
             .collect();
+        // Sections of one issuer can have different key sets. Each set is tried once.
         let mut signed: Vec<(&Arc<KeySet>, _)> = Vec::new();
         for (_, keys) in &sections {
             if !signed.iter().any(|(tried, _)| Arc::ptr_eq(tried, keys)) {
@@ -53,7 +56,8 @@ impl SubjectVerifier {
                 .map_err(|wrong| refusal = wrong))
             .is_ok()
         });
-        // A token that may be a person's never meets a job's rules, whatever else it says.
+        // A token with a developers' audience is never matched against job rules, even if it has a
+        // job's audience too. Otherwise a person could get a job's write access.
         if sections
             .iter()
             .any(|(section, _)| section.table == Table::Developers)
@@ -103,7 +107,7 @@ impl SubjectVerifier {
     }
 }
 
-/// The registered claim that a token's verification failed on, if it was one.
+/// The standard claim that `refusal` is about, if it is about one.
 pub(super) fn failed_check(refusal: &Refusal) -> Option<String> {
     // Where a reason covers several claims, the gate's own message quotes the claim first.
     let quoted = refusal.message.split('`').nth(1);
@@ -127,13 +131,13 @@ mod tests {
 
     use super::*;
     use crate::config::Config;
-    use crate::exchange::form::Wish;
+    use crate::exchange::form::Requested;
     use crate::exchange::signing_key::{SigningKey, generate_signing_key};
     use crate::policy::Verb;
 
     const AUDIENCES: [&str; 2] = ["people", "jobs"];
 
-    /// A table that gives the holder of the test's token all that it can, at the developers' issuer.
+    /// A config table that matches the test's token and grants as much as such a table can.
     fn generous_table() -> impl Strategy<Value = String> {
         let claims = vec![
             "sub = 'a'",
@@ -158,7 +162,7 @@ mod tests {
         })
     }
 
-    /// Even a config that `check` would refuse.
+    /// This holds even for a config that `check` would refuse.
     #[test]
     fn no_config_gives_a_developer_a_write() {
         let folder = tempfile::tempdir().unwrap();
@@ -199,7 +203,7 @@ mod tests {
             }));
             let token = token.unwrap();
             let candidate = runtime.block_on(verifier.verify(&cx, &Jwt::parse(&token).unwrap()));
-            let grant = candidate.and_then(|candidate| candidate.grant(&Wish { tenant: None, verbs }));
+            let grant = candidate.and_then(|candidate| candidate.grant(&Requested { tenant: None, verbs }));
 
             let writes = grant.is_ok_and(|grant| grant.verbs.iter().any(|verb| !Verb::READ_ONLY.contains(verb)));
             let is_developer = (own.developers.iter()).any(|entry| audiences.contains(&entry.audience.as_deref().unwrap()));

@@ -15,7 +15,7 @@ use crate::policy::Policy;
 use crate::policy::instance::Owners;
 use crate::proxy::limits::{Memory, Quota};
 use crate::proxy::{OperationNames, Proxy, Route};
-use crate::token::{KeySet, KeySets, Trusted, Verifier};
+use crate::token::{KeySet, KeySets, TrustedIssuer, Verifier};
 
 pub(crate) struct Loaded {
     pub(crate) config: Config,
@@ -39,7 +39,7 @@ impl Loaded {
         let mut issuers = HashMap::new();
         let audiences = config.audiences();
         for issuer in &config.issuers {
-            let trusted = Trusted::listed(issuer, open(issuer.key_source())?, &audiences);
+            let trusted = TrustedIssuer::listed(issuer, open(issuer.key_source())?, &audiences);
             issuers.insert(issuer.issuer.clone(), trusted);
         }
         let exchange = config
@@ -51,7 +51,7 @@ impl Loaded {
             let keys = KeySet::fixed(exchange.keys().map(|key| key.jwk.clone()));
             issuers.insert(
                 exchange.issuer.clone(),
-                Trusted::own(keys, &config.audience),
+                TrustedIssuer::own(keys, &config.audience),
             );
         }
 

@@ -11,7 +11,7 @@ use tokio::sync::{Notify, watch};
 use super::loaded::Loaded;
 use super::watched::Watched;
 use crate::audit::Log;
-use crate::exchange::Spent;
+use crate::exchange::UsedTokens;
 use crate::metrics::Metrics;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,7 +34,7 @@ pub(super) struct Shared {
     pub(super) loaded: ArcSwap<Loaded>,
     pub(super) metrics: Arc<Metrics>,
     pub(super) audit: Arc<Log>,
-    pub(super) spent: Mutex<Spent>,
+    pub(super) spent: Mutex<UsedTokens>,
     pub(super) phase: watch::Sender<Phase>,
 }
 

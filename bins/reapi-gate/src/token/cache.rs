@@ -1,4 +1,4 @@
-//! Tokens whose signature has been verified, so that it is done once.
+//! A cache of verified tokens, so that a token's signature is checked once and not on every call.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, DefaultHasher, Hasher};
@@ -9,9 +9,10 @@ use super::key::Key;
 use super::key_set::KeySet;
 use crate::policy::Caller;
 
-/// The most token text that is remembered.
+/// The limit on the total length of the cached tokens.
 const MAX_BYTES: usize = 4 << 20;
 
+/// A verified token. It stays valid until it expires or its `key` leaves its issuer's `keys`.
 pub(super) struct Entry {
     pub(super) caller: Arc<Caller>,
     pub(super) validity: Validity,
@@ -25,11 +26,12 @@ impl Entry {
     }
 }
 
-/// Hashes only a token's end. That is its signature, and only verified tokens are kept.
+/// Hashes only the last 32 bytes of a token, which is faster. Those are part of its signature, and
+/// only verified tokens are stored, so a caller can't fill the map with collisions.
 #[derive(Default)]
-struct Tail(DefaultHasher);
+struct SuffixHasher(DefaultHasher);
 
-impl Hasher for Tail {
+impl Hasher for SuffixHasher {
     fn write(&mut self, bytes: &[u8]) {
         self.0.write(&bytes[bytes.len().saturating_sub(32)..]);
     }
@@ -41,7 +43,7 @@ impl Hasher for Tail {
 
 #[derive(Default)]
 pub(super) struct Cache {
-    entries: HashMap<Box<str>, Entry, BuildHasherDefault<Tail>>,
+    entries: HashMap<Box<str>, Entry, BuildHasherDefault<SuffixHasher>>,
     bytes: usize,
 }
 
@@ -53,7 +55,8 @@ impl Cache {
 
     pub(super) fn insert(&mut self, token: &str, entry: Entry, now: f64) {
         if self.bytes + token.len() > MAX_BYTES {
-            // Freeing half at once keeps the sweep rare. The map's order picks who goes.
+            // Evict down to half of the limit, so that this scan is rare. Which valid entries go is
+            // arbitrary.
             let mut kept = 0;
             self.entries.retain(|token, entry| {
                 let keep = entry.is_live(now) && kept + token.len() <= MAX_BYTES / 2;

@@ -1,4 +1,4 @@
-//! Reading an issuer's JWKS once: from a file, a URL or discovery.
+//! Reads an issuer's public keys from a file, from a URL, or by OpenID discovery.
 
 use std::path::Path;
 use std::time::Duration;
@@ -27,34 +27,35 @@ struct Discovery {
     jwks_uri: String,
 }
 
-/// Where a fetch starts.
-enum Place<'a> {
+/// Where the keys are, or the discovery document that says so.
+enum Location<'a> {
     File(&'a str),
     Jwks(&'a Url),
     Discovery(String),
 }
 
-fn place(source: &KeySource) -> Place<'_> {
+fn place(source: &KeySource) -> Location<'_> {
     match (&source.jwks_file, &source.jwks_url) {
-        (Some(file), _) => Place::File(file),
-        (None, Some(url)) => Place::Jwks(url),
-        (None, None) => Place::Discovery(format!(
+        (Some(file), _) => Location::File(file),
+        (None, Some(url)) => Location::Jwks(url),
+        (None, None) => Location::Discovery(format!(
             "{}/.well-known/openid-configuration",
             source.issuer.trim_end_matches('/')
         )),
     }
 }
 
-/// The keys that the source has now. Its files are read anew, since they rotate.
+/// The keys that `source` publishes now. Its CA and token files are read each time, since they
+/// rotate.
 pub(super) fn keys(cx: &Context, folder: &Path, source: &KeySource) -> Result<Jwks> {
     let cx = cx.with_deadline(TIME_LIMIT);
     let document: Document = match place(source) {
-        Place::File(file) => {
+        Location::File(file) => {
             let path = folder.join(file);
             parse::json(&text::read(&path)?, path.display())?
         }
-        Place::Jwks(url) => get(&cx, folder, source, url.as_str())?,
-        Place::Discovery(url) => {
+        Location::Jwks(url) => get(&cx, folder, source, url.as_str())?,
+        Location::Discovery(url) => {
             let found: Discovery = get(&cx, folder, source, &url)?;
             if found.issuer != source.issuer {
                 let cause = format!(
@@ -69,12 +70,12 @@ pub(super) fn keys(cx: &Context, folder: &Path, source: &KeySource) -> Result<Jw
     Ok(Jwks::new(document.keys))
 }
 
-/// Refuses a source that no fetch could ever reach.
+/// Refuses a source whose URL would never be requested, because it is unencrypted.
 pub(super) fn check_address(cx: &Context, source: &KeySource) -> Result<()> {
     let url = match place(source) {
-        Place::File(_) => None,
-        Place::Jwks(url) => Some(url.clone()),
-        Place::Discovery(url) => url.parse().ok(),
+        Location::File(_) => None,
+        Location::Jwks(url) => Some(url.clone()),
+        Location::Discovery(url) => url.parse().ok(),
     };
     url.map_or(Ok(()), |url| Request::get(url).check_encrypted(cx))
 }

@@ -1,4 +1,4 @@
-//! A JWT taken apart, and the checks on its registered claims.
+//! Parses a JWT, and checks its standard claims.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use jsonwebtoken::{Algorithm, AlgorithmFamily};
@@ -9,7 +9,8 @@ use crate::policy::{Reason, Refusal};
 
 const MAX_BYTES: usize = 16 << 10;
 
-/// A token that nobody has vouched for yet. Only a key set turns it into [`Claims`].
+/// A parsed token whose signature has not been checked. `KeySet::verify` checks it and returns the
+/// [`Claims`].
 pub(crate) struct Jwt<'a> {
     pub(super) signed: &'a str,
     pub(super) signature: &'a str,
@@ -125,7 +126,8 @@ impl Claims {
             .ok_or_else(|| missing(name, "a number"))
     }
 
-    /// Needs `exp` and `iat`, and takes `nbf` where there is one, less `leeway` seconds.
+    /// When the token is valid. `exp` and `iat` must be present. `nbf` is optional, and is moved
+    /// `leeway` seconds earlier.
     pub(crate) fn validity(&self, leeway: u32) -> Result<Validity, Refusal> {
         self.required_time("iat")?;
         let not_before = self

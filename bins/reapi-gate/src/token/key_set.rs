@@ -1,4 +1,4 @@
-//! An issuer's current keys, and the thread that keeps them current.
+//! An issuer's current public keys, and the background thread that refreshes them.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -21,12 +21,12 @@ use crate::policy::{Reason, Refusal};
 /// The least time between two fetches, however many unknown keys are asked for.
 const FETCH_GAP: Duration = Duration::from_secs(1);
 const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(5);
-/// How long a call waits for a fetch.
-const PATIENCE: Duration = Duration::from_secs(5);
+/// How long a call whose key is unknown waits for the keys to be refreshed.
+const FETCH_WAIT: Duration = Duration::from_secs(5);
 
 type Keys = Arc<ArcSwap<Jwks>>;
 
-/// How the last fetch went.
+/// The outcome of one fetch.
 #[derive(Clone)]
 struct Fetch {
     started: Instant,
@@ -35,11 +35,11 @@ struct Fetch {
 
 pub(crate) struct KeySet {
     keys: Keys,
-    /// Absent for the gate's own keys.
+    /// `None` for the gate's own keys, which need no refreshing.
     fetcher: Option<Fetcher>,
 }
 
-/// The thread ends when this is dropped.
+/// A handle to the refreshing thread, which ends when this is dropped.
 struct Fetcher {
     wake: SyncSender<()>,
     last: watch::Receiver<Option<Fetch>>,
@@ -76,13 +76,14 @@ impl KeySet {
                 .cloned()
         };
         let listed = || self.keys.load().usable.iter().any(|key| key.has_id_of(jwt));
-        // Asked first: a key that arrives between the two must not look like a bad signature.
+        // Check for the key's id before trying the signature. In the other order, a key that
+        // arrived between the two steps would make a good signature look wrong.
         let known = listed();
         let mut found = signer();
         if found.is_none() && !known {
-            // A call that waits for the next fetch, unlike one that is turned away by the rate
-            // limit, is never wrongly refused while keys rotate.
-            let _ = tokio::time::timeout(PATIENCE, self.refresh_until(listed)).await;
+            // The issuer may have rotated its keys. Fetches are rate limited, so wait for the next
+            // one instead of refusing a token that may be good.
+            let _ = tokio::time::timeout(FETCH_WAIT, self.refresh_until(listed)).await;
             found = signer();
         }
         if let Some(key) = found {
@@ -102,7 +103,8 @@ impl KeySet {
         }
     }
 
-    /// Waits for a fetch that starts from now on, or for an earlier one after which `enough` holds.
+    /// Asks for a refresh. Returns when a fetch that started after this call has ended, or as soon
+    /// as `enough` holds.
     async fn refresh_until(&self, enough: impl Fn() -> bool) {
         let Some(fetcher) = &self.fetcher else { return };
         let asked = Instant::now();
@@ -120,7 +122,7 @@ impl KeySet {
         }
     }
 
-    /// Waits for the first fetch, and says how the latest went.
+    /// Waits until a fetch has ended, and returns the outcome of the latest.
     pub(crate) async fn fetched(&self) -> Result<()> {
         let Some(fetcher) = &self.fetcher else {
             return Ok(());
@@ -131,7 +133,7 @@ impl KeySet {
             .map_or(Ok(()), Err)
     }
 
-    /// Whether the first fetch has ended, well or badly.
+    /// Whether a fetch has been attempted, successfully or not.
     pub(crate) fn has_tried(&self) -> bool {
         self.fetcher
             .as_ref()
@@ -200,7 +202,7 @@ impl KeySets {
         ));
         let (wake, woken) = mpsc::sync_channel(1);
         let (report, last) = watch::channel(None);
-        let job = Job {
+        let job = Refresher {
             cx: cx.rereading_roots(),
             folder: config.folder.clone(),
             source: source.clone(),
@@ -252,7 +254,8 @@ impl KeySets {
     }
 }
 
-/// Makes a bad file or address an error of the config. Returns the keys when they are in a file.
+/// Checks the files and the URL that `source` names, so that a mistake in them fails the config.
+/// Returns the keys if they are in a file.
 fn read_files(cx: &Context, folder: &Path, source: &KeySource) -> Result<Option<Jwks>> {
     fetch::check_address(cx, source)?;
     if let Some(file) = &source.ca_file {
@@ -265,7 +268,8 @@ fn read_files(cx: &Context, folder: &Path, source: &KeySource) -> Result<Option<
     source.jwks_file.as_ref().map(read).transpose()
 }
 
-struct Job {
+/// The state of the thread that refreshes one key set.
+struct Refresher {
     cx: Context,
     folder: PathBuf,
     source: KeySource,
@@ -274,7 +278,7 @@ struct Job {
     report: watch::Sender<Option<Fetch>>,
 }
 
-impl Job {
+impl Refresher {
     fn run(mut self, woken: &mpsc::Receiver<()>) {
         let mut pause = Duration::MAX;
         let mut failing = false;
@@ -293,7 +297,8 @@ impl Job {
             }
             failing = failure.is_some();
             if failing {
-                // The trust roots are slow to load, so they are kept for as long as they work.
+                // A failure may mean that the trust roots have changed. They are slow to load, so
+                // they are reloaded only then.
                 self.cx = self.cx.rereading_roots();
             }
             self.report.send_replace(Some(Fetch { started, failure }));

@@ -1,4 +1,4 @@
-//! From an `authorization` header to a verified caller.
+//! Verifies JWTs, and keeps their issuers' public keys up to date.
 
 mod cache;
 mod fetch;
@@ -10,9 +10,9 @@ mod verifier;
 
 pub(crate) use jwt::{Claims, Jwt};
 pub(crate) use key_set::{KeySet, KeySets};
-pub(crate) use verifier::{Trusted, Verifier};
+pub(crate) use verifier::{TrustedIssuer, Verifier};
 
-/// Seconds since 1970, with their fraction, as JWTs count time.
+/// `time` as JWTs write it: seconds since 1970, with a fraction.
 pub(crate) fn seconds(time: jiff::Timestamp) -> f64 {
     time.as_millisecond() as f64 / 1000.0
 }

@@ -1,4 +1,5 @@
-//! The six rules for a cell token.
+//! Authenticates a gRPC call. Its bearer token must have a trusted issuer, a good signature, the
+//! right audience, valid times, a tenant and scopes.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -14,15 +15,17 @@ use crate::config::{Audience, Audiences, Issuer, Subject};
 use crate::policy::admission::LayerName;
 use crate::policy::{Caller, Reason, Refusal, Scope, Tenant};
 
-/// An issuer whose tokens open the gate.
-pub(crate) struct Trusted {
+/// An issuer whose tokens are accepted on calls: the gate's own exchange, or an entry of
+/// `[[issuers]]`.
+pub(crate) struct TrustedIssuer {
     keys: Arc<KeySet>,
     audience: Audience,
-    /// When present, the only source of tenants and scopes.
+    /// If the config lists subjects, they give each caller's tenant and scopes, and the token's own
+    /// are ignored.
     subjects: Option<HashMap<String, Subject>>,
 }
 
-impl Trusted {
+impl TrustedIssuer {
     pub(crate) fn own(keys: KeySet, audience: &str) -> Self {
         Self {
             keys: Arc::new(keys),
@@ -94,13 +97,13 @@ impl Trusted {
 }
 
 pub(crate) struct Verifier {
-    issuers: HashMap<String, Trusted>,
+    issuers: HashMap<String, TrustedIssuer>,
     leeway: u32,
     cache: Mutex<Cache>,
 }
 
 impl Verifier {
-    pub(crate) fn new(issuers: HashMap<String, Trusted>, leeway: u32) -> Self {
+    pub(crate) fn new(issuers: HashMap<String, TrustedIssuer>, leeway: u32) -> Self {
         Self {
             issuers,
             leeway,
@@ -108,7 +111,7 @@ impl Verifier {
         }
     }
 
-    /// The caller behind a request's one `authorization: Bearer` header.
+    /// Verifies the request's `authorization: Bearer` header, of which there must be exactly one.
     pub(crate) async fn authenticate(
         &self,
         headers: &HeaderMap,
@@ -137,7 +140,8 @@ impl Verifier {
         }
     }
 
-    /// `now` is a function because fetching keys takes time.
+    /// Verifies `token`, or finds it in the cache. `now` is a function because fetching keys may
+    /// take a while.
     pub(crate) async fn verify(
         &self,
         token: &str,
@@ -146,12 +150,12 @@ impl Verifier {
         let remembered = lock(&self.cache).get(token, seconds(now()));
         match remembered {
             Some(caller) => Ok(caller),
-            // Boxed, so that this rare path doesn't enlarge the task of every call.
-            None => Box::pin(self.verify_anew(token, now)).await,
+            // Boxed, so that this rarely used future doesn't enlarge the future of every call.
+            None => Box::pin(self.verify_uncached(token, now)).await,
         }
     }
 
-    async fn verify_anew(
+    async fn verify_uncached(
         &self,
         token: &str,
         now: impl Fn() -> jiff::Timestamp,

@@ -1,4 +1,4 @@
-//! The `claims` of `[[exchange.jobs]]`, as people write them.
+//! Reads the `claims` table of an `[[exchange.jobs]]` entry as a list of conditions.
 
 use std::collections::BTreeMap;
 

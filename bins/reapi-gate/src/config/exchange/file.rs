@@ -1,4 +1,4 @@
-//! The shape of `[exchange]`.
+//! The keys of `[exchange]` and of the tables inside it.
 
 use hallpass_core::internal::lenient;
 use serde::Deserialize;
@@ -42,6 +42,8 @@ issuer_table!(GitHub {
     pub(crate) repositories: Vec<Repository>,
 });
 
+/// An entry of `[[exchange.github.repositories]]`. Its `write_` keys override those of
+/// `[exchange.github]`.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Repository {

@@ -1,4 +1,5 @@
-//! The logins that the gate offers to `bazel-credhelper login`.
+//! The `login_` keys of `[[exchange.developers]]`. The gate publishes them, so that
+//! `bazel-credhelper login` knows which provider and OAuth client to use.
 
 use hallpass_core::Result;
 use hallpass_core::login::loopback_redirect;
@@ -24,7 +25,7 @@ pub(crate) struct LoginOffer {
 }
 
 impl Exchange {
-    /// One for each provider, from its first entry that has a `login_client_id`.
+    /// One offer for each provider, taken from its first entry that has a `login_client_id`.
     pub(crate) fn login_offers(&self) -> Vec<LoginOffer> {
         let mut offers: Vec<LoginOffer> = Vec::new();
         for entry in &self.developers {

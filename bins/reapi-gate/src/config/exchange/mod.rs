@@ -1,4 +1,4 @@
-//! `[exchange]`: whose tokens the gate exchanges, and for what.
+//! The `[exchange]` table: which jobs and developers can get a token, and what it lets them do.
 
 mod claims;
 mod file;

@@ -1,4 +1,4 @@
-//! From the three tables of `[exchange]` to one kind of rule.
+//! Turns the GitHub, job and developer tables of `[exchange]` into one kind of rule.
 
 use super::file::{Developers, Exchange, GitHub, Jobs, Repository};
 use super::merge_queue::{QUEUE_EVENT, names_queue};
@@ -6,7 +6,7 @@ use crate::config::{Audience, Audiences, KeySource};
 use crate::policy::admission::{Allowed, Condition, Pattern, Rule, Table};
 use crate::policy::{Scope, Verb};
 
-/// The rules for the tokens that one set of keys signs for one audience.
+/// Rules that share one issuer, one source of keys and one audience.
 pub(crate) struct Section {
     pub(crate) table: Table,
     pub(crate) keys: KeySource,
@@ -40,7 +40,7 @@ impl Exchange {
                 let [reader, writer] = entry.rules(github, index);
                 let layered = github.layers.then(|| github_layer_rules(&reader));
                 std::iter::once(reader)
-                    .chain(queue_apart(writer))
+                    .chain(split_merge_queue(writer))
                     .chain(layered.into_iter().flatten())
             });
             section(
@@ -75,7 +75,8 @@ impl Exchange {
         github.chain(jobs).chain(developers).collect()
     }
 
-    /// `None` is the gate's. An entry that names no audience also serves its provider's login.
+    /// The audiences that `entry` accepts, where `None` stands for the gate's. An entry that names
+    /// none also accepts the login client of another entry for the same provider.
     fn audiences_of<'a>(
         &'a self,
         entry: &'a Developers,
@@ -87,7 +88,8 @@ impl Exchange {
         std::iter::once(own).chain(login.filter(|_| own.is_none()).map(Some))
     }
 
-    /// An entry that doesn't say where the keys are takes the word of the first for its issuer that does.
+    /// Where the keys for `entry` are. If it doesn't say, it uses the settings of the first table
+    /// for the same issuer that does.
     pub(super) fn keys_of(&self, entry: &Jobs) -> KeySource {
         let says = |keys: &KeySource| {
             let files = [&keys.jwks_file, &keys.ca_file, &keys.bearer_token_file];
@@ -106,18 +108,20 @@ fn patterns(claim: &str, texts: &[String], read: fn(&str) -> Pattern) -> Conditi
     Condition::new(claim, texts.iter().map(|text| Allowed::Pattern(read(text))))
 }
 
-/// Whoever can push can name a branch like a merge queue's. So the queue's refs in `write_refs` go
-/// with its event alone, and with nothing unless `write_events` lists that.
-fn queue_apart(mut writer: Rule) -> Vec<Rule> {
+/// Splits a repository's write rule in two: one for a merge queue's refs, and one for the others.
+///
+/// Anyone who can push can give a branch a name like a merge queue's. So such a ref may write only
+/// with the `merge_group` event, and only if `write_events` lists that.
+fn split_merge_queue(mut writer: Rule) -> Vec<Rule> {
     let mut queue = writer.clone();
     let ([.., refs, events], [.., queue_refs, queue_events]) =
         (&mut writer.conditions[..], &mut queue.conditions[..])
     else {
         return vec![writer];
     };
-    let is_queues =
+    let is_queue_ref =
         |one: &Allowed| matches!(one, Allowed::Pattern(pattern) if names_queue(pattern));
-    (queue_refs.any_of, refs.any_of) = refs.any_of.drain(..).partition(is_queues);
+    (queue_refs.any_of, refs.any_of) = refs.any_of.drain(..).partition(is_queue_ref);
     if queue_refs.any_of.is_empty() || !events.patterns().any(|event| event.matches(QUEUE_EVENT)) {
         return vec![writer];
     }
@@ -159,9 +163,11 @@ fn github_layer_rules(reader: &Rule) -> [Rule; 2] {
 }
 
 impl Repository {
-    /// The rule for any job, and the one for a job that may write, which ends in its refs and events.
+    /// The rule that lets any job of the repository read, and the rule that lets some write. The
+    /// last two conditions of the second are `ref` and `event_name`.
     pub(super) fn rules(&self, github: &GitHub, index: usize) -> [Rule; 2] {
-        // The id outlasts a transfer to another owner and the name can be registered again: both must fit.
+        // Both the name and the id must match. The id stays the same when a repository is
+        // transferred to another owner, and a name can be registered again by someone else.
         let reader = Rule {
             name: format!("exchange.github.repositories[{index}]"),
             table: Table::GitHub,
@@ -196,7 +202,8 @@ impl Repository {
 }
 
 impl Jobs {
-    /// A scope that isn't a verb on its tenant is left out, which validation notices.
+    /// The entry as a rule. A scope that isn't a verb on its tenant is left out here, and
+    /// validation reports it.
     pub(super) fn rule(&self, index: usize) -> Rule {
         let verb = |text: &String| match Scope::parse(text) {
             Some(Scope::On(verb, tenant)) if tenant == self.tenant => Some(verb),
@@ -214,12 +221,13 @@ impl Jobs {
 }
 
 impl Developers {
-    /// An ID token is for the client that asked for it.
+    /// The entry's `audience`, or else its login client, since an ID token's audience is the client
+    /// that requested it.
     pub(super) fn expected_audience(&self) -> Option<&String> {
         self.audience.as_ref().or(self.login_client_id.as_ref())
     }
 
-    /// One rule for each way of being listed. No key makes them more than read-only.
+    /// One rule each for the entry's subjects, emails and groups. Developers are always read-only.
     fn rules(&self, index: usize) -> Vec<Rule> {
         let addresses = self.emails.iter().cloned().map(Allowed::Name);
         let domains = self.email_domains.iter().cloned().map(Allowed::Domain);

@@ -1,4 +1,4 @@
-//! Rules that span several values of `[exchange]`: errors, and warnings.
+//! Checks that involve several values of `[exchange]`.
 
 use std::collections::{BTreeSet, HashSet};
 
@@ -28,11 +28,11 @@ impl Exchange {
         self.developers
             .iter()
             .try_for_each(|rule| self.validate_developers(rule))?;
-        self.keep_people_from_jobs(audiences)?;
+        self.validate_separate_audiences(audiences)?;
 
         let mut errors = self.review();
         errors.retain(|finding| finding.is_error);
-        // All of them, so that one run of `check` is enough.
+        // Report every error at once, so that one run of `check` is enough.
         let Some(Finding {
             cause, next_step, ..
         }) = errors.pop()
@@ -116,8 +116,9 @@ impl Exchange {
         self.validate_login(rule)
     }
 
-    /// One issuer may serve both, as GitLab does, if the audience tells their tokens apart.
-    fn keep_people_from_jobs(&self, audiences: &Audiences<'_>) -> Result<()> {
+    /// Refuses a config in which a developer's token could be taken for a job's. One issuer may
+    /// serve both, as GitLab does, but only with different audiences.
+    fn validate_separate_audiences(&self, audiences: &Audiences<'_>) -> Result<()> {
         let sections = self.sections(audiences);
         let of = |table| {
             sections
@@ -136,7 +137,7 @@ impl Exchange {
         Ok(())
     }
 
-    /// What is allowed but probably not meant.
+    /// Warnings about rules that are valid but probably a mistake.
     pub(crate) fn warnings(&self) -> Vec<String> {
         self.review().iter().map(Finding::to_string).collect()
     }

@@ -1,4 +1,4 @@
-//! What a rule asks of one claim.
+//! One condition of a rule: a claim, and the values that it may have.
 
 use std::fmt;
 
@@ -6,10 +6,10 @@ use serde_json::{Map, Value};
 
 use super::Pattern;
 
-/// Claims whose values are alike in everybody's projects, or that any job may choose, in the tokens
-/// of GitHub, GitLab and Buildkite. They say what kind of job it is or what set it off, and never
-/// whose it is. A name that ends in `*` stands for all that start so.
-const ANYONES: &str = "aud iss exp iat nbf typ ver email_verified \
+/// The claims of GitHub, GitLab and Buildkite that say nothing about who owns a job. They describe
+/// its kind or its trigger, so anyone's job can have any value. A name that ends in `*` is a
+/// prefix.
+const OWNERLESS_CLAIMS: &str = "aud iss exp iat nbf typ ver email_verified \
     ref ref_path ref_type ref_protected base_ref head_ref sha event_name environment workflow workflow_sha \
     job_workflow_ref job_workflow_sha run_number run_attempt runner_environment repository_visibility \
     actor actor_id repo_property_* runner_id agent_tag:* \
@@ -58,7 +58,7 @@ fn scalar_matches(pattern: &Pattern, value: &Value) -> bool {
     }
 }
 
-/// A claim, and the values of which it must have one.
+/// It holds if the token's `claim` fits one of `any_of`.
 #[derive(Clone, Debug)]
 pub(crate) struct Condition {
     pub(crate) claim: String,
@@ -78,12 +78,14 @@ impl Condition {
             .is_some_and(|value| self.any_of.iter().any(|allowed| allowed.accepts(value)))
     }
 
-    /// Whether the claim can say whose token this is.
-    pub(crate) fn identifies(&self) -> bool {
-        !ANYONES.split(' ').any(|name| match name.strip_suffix('*') {
-            Some(start) => self.claim.starts_with(start),
-            None => name == self.claim,
-        })
+    /// Whether the claim can identify the project or the person that a token belongs to.
+    pub(crate) fn identifies_owner(&self) -> bool {
+        !OWNERLESS_CLAIMS
+            .split(' ')
+            .any(|name| match name.strip_suffix('*') {
+                Some(start) => self.claim.starts_with(start),
+                None => name == self.claim,
+            })
     }
 
     pub(crate) fn patterns(&self) -> impl Iterator<Item = &Pattern> {
@@ -93,7 +95,8 @@ impl Condition {
         })
     }
 
-    /// Why it doesn't hold. This shows the rule, so it is for the gate's operator alone.
+    /// Why the condition fails. The text reveals the rule's values, so only the gate's operator may
+    /// see it.
     pub(crate) fn mismatch(&self, claims: &Map<String, Value>) -> String {
         let found = match find_claim(claims, &self.claim) {
             Some(value) => format!("{:.300}", value.to_string()),
@@ -108,7 +111,8 @@ impl Condition {
     }
 }
 
-/// The claim of this very name, else the one that its dots lead to inside objects.
+/// The claim named `name`. If there is none, the dots in `name` are read as a path into nested
+/// objects.
 pub(super) fn find_claim<'a>(claims: &'a Map<String, Value>, name: &str) -> Option<&'a Value> {
     claims.get(name).or_else(|| {
         name.match_indices('.')

@@ -1,4 +1,5 @@
-//! Whom the exchange admits, and to what. Every table of its config comes down to these rules.
+//! The rules by which the token exchange admits a job or a developer. Each table of `[exchange]` is
+//! turned into these.
 
 mod condition;
 mod layer;
@@ -24,7 +25,7 @@ pub(crate) enum Table {
 /// A token that meets every condition gets the verbs on each tenant.
 #[derive(Clone, Debug)]
 pub(crate) struct Rule {
-    /// Where it stands in the config, such as `exchange.jobs[2]`.
+    /// Its place in the config, such as `exchange.jobs[2]`.
     pub(crate) name: String,
     pub(crate) table: Table,
     pub(crate) conditions: Vec<Condition>,
@@ -50,16 +51,16 @@ impl Rule {
             .filter(|condition| !condition.holds(claims))
     }
 
-    /// How many of its claims about the owner don't fit.
+    /// How many of its conditions on the token's owner are unmet.
     fn distance(&self, claims: &Map<String, Value>) -> usize {
         self.unmet(claims)
-            .filter(|unmet| unmet.identifies())
+            .filter(|unmet| unmet.identifies_owner())
             .count()
     }
 }
 
-/// The rules that come nearest to being about this token's owner. The others, which may be
-/// thousands, are about somebody else and explain nothing.
+/// The rules with the fewest unmet conditions on the token's owner, such as its repository. There
+/// may be thousands of others, which are for other owners and don't help to explain a refusal.
 fn nearest<'a>(rules: &[&'a Rule], claims: &Map<String, Value>) -> Vec<&'a Rule> {
     let least = least_distance(rules, claims);
     let rules = rules.iter().copied();
@@ -72,26 +73,29 @@ fn least_distance(rules: &[&Rule], claims: &Map<String, Value>) -> Option<usize>
     rules.iter().map(|rule| rule.distance(claims)).min()
 }
 
-/// The [`nearest`] rules, and any other that knows the token's owner by one of its claims.
-pub(crate) fn telling<'a>(rules: &[&'a Rule], claims: &Map<String, Value>) -> Vec<&'a Rule> {
+/// The rules that `explain` shows: the [`nearest`], and any other with a condition on the owner
+/// that the token meets.
+pub(crate) fn relevant_rules<'a>(rules: &[&'a Rule], claims: &Map<String, Value>) -> Vec<&'a Rule> {
     let least = least_distance(rules, claims);
-    let knows =
-        |rule: &Rule| (rule.conditions.iter()).any(|one| one.identifies() && one.holds(claims));
+    let knows = |rule: &Rule| {
+        (rule.conditions.iter()).any(|one| one.identifies_owner() && one.holds(claims))
+    };
     let rules = rules.iter().copied();
     rules
         .filter(|rule| Some(rule.distance(claims)) == least || knows(rule))
         .collect()
 }
 
-/// The claims that keep a token out of the [`nearest`] rules.
+/// The claims on which the token fails the [`nearest`] rules.
 pub(crate) fn failed_claims(rules: &[&Rule], claims: &Map<String, Value>) -> Vec<String> {
     let rules = nearest(rules, claims);
     let unmet: Vec<_> = rules.iter().flat_map(|rule| rule.unmet(claims)).collect();
-    // For a stranger, what kind of job it is doesn't matter.
-    let is_stranger = unmet.iter().any(|condition| condition.identifies());
+    // If no rule is for the token's owner, name only the claims about the owner, and not those
+    // about its branch or event.
+    let has_unknown_owner = unmet.iter().any(|condition| condition.identifies_owner());
     let decisive = unmet
         .iter()
-        .filter(|condition| condition.identifies() == is_stranger);
+        .filter(|condition| condition.identifies_owner() == has_unknown_owner);
     let names: BTreeSet<_> = decisive.map(|condition| condition.claim.clone()).collect();
     names.into_iter().collect()
 }

@@ -14,7 +14,7 @@ impl Part {
         !matches!(self, Self::Byte(_))
     }
 
-    /// Whether this is a wildcard that can stand for `other`, among more.
+    /// Whether this is a wildcard that can match `other` as part of a longer run.
     fn absorbs(self, other: Self) -> bool {
         match self {
             Self::Byte(_) => false,
@@ -46,7 +46,7 @@ impl Pattern {
         }
     }
 
-    /// The pattern of `text` alone, in which `*` is only itself.
+    /// A pattern that matches only `text`. A `*` in it is not a wildcard.
     pub(crate) fn exactly(text: &str) -> Self {
         Self {
             text: text.to_owned(),
@@ -73,10 +73,11 @@ impl Pattern {
         }
     }
 
-    /// Whether some text matches both. It never backtracks: the time is the product of the lengths.
+    /// Whether some text matches both patterns. It uses dynamic programming, so its time is at most
+    /// the product of their lengths.
     pub(crate) fn overlaps(&self, other: &Self) -> bool {
         let (ours, theirs) = (&self.parts, &other.parts);
-        // `row[j]`: some text takes us to part `i`, and them to part `j`.
+        // `row[j]` is true if some text matches both our first `i` parts and their first `j` parts.
         let mut row = vec![false; theirs.len() + 1];
         row[0] = true;
         for i in 0..=ours.len() {
@@ -108,7 +109,7 @@ mod tests {
 
     use super::*;
 
-    /// The manual's definition, word for word, by trying every split.
+    /// A slow reference implementation of matching, which tries every split.
     fn says(pattern: &str, text: &str) -> bool {
         let mut splits = (0..=text.len()).filter_map(|at| text.split_at_checked(at));
         if let Some(rest) = pattern.strip_prefix("**") {
@@ -145,7 +146,8 @@ mod tests {
             fills in prop::collection::vec("[aAé/:.*\n]{0,2}", 8),
             stray in prop::option::of((0..8usize, "[aA/:.]")),
         ) {
-            // Near misses: the pattern with its wildcards filled, lawfully or not, and one slip.
+            // Texts that match or nearly do: the pattern with its wildcards filled in at random,
+            // and perhaps one stray character.
             let mut pieces: Vec<String> = pattern.chars().zip(&fills)
                 .map(|(c, fill)| if c == '*' { fill.clone() } else { c.to_string() })
                 .collect();

@@ -5,7 +5,8 @@ use std::fmt;
 pub(crate) struct Finding {
     pub(crate) cause: String,
     pub(crate) next_step: String,
-    /// It stops the gate. Only a sure fault does, and none in a key that 0.1.0 accepted.
+    /// Whether the gate refuses to start. Only a certain mistake is an error, and never one in a
+    /// key that 0.1.0 accepted.
     pub(crate) is_error: bool,
 }
 
@@ -22,11 +23,13 @@ pub(super) fn warning(cause: String, next_step: impl Into<String>) -> Finding {
 }
 
 impl Finding {
+    /// Turns an error into a warning unless `sure` holds.
     pub(super) fn error_if(mut self, sure: bool) -> Self {
         self.is_error &= sure;
         self
     }
 
+    /// Puts the rule's name in front of the cause.
     pub(super) fn about(mut self, rule: &str) -> Self {
         self.cause = format!("{rule}: {}", self.cause);
         self

@@ -2,8 +2,8 @@
 
 use super::finding::{Finding, warning};
 use super::systems::{GITHUB, RISKY_EVENTS};
-use super::values::misfits;
-use super::writers::{queue_misfit, unreviewed_writer};
+use super::values::impossible_values;
+use super::writers::{merge_queue_mistake, unreviewed_writer};
 use crate::config::exchange::file::GitHub;
 
 pub(super) fn review_github(github: &GitHub) -> Vec<Finding> {
@@ -27,7 +27,7 @@ pub(super) fn review_github(github: &GitHub) -> Vec<Finding> {
         let mut more: Vec<_> = writer
             .conditions
             .iter()
-            .flat_map(|one| misfits(&GITHUB, one))
+            .flat_map(|one| impossible_values(&GITHUB, one))
             .collect();
         if name.contains('*') || !name.contains('/') {
             more.push(warning(
@@ -35,7 +35,7 @@ pub(super) fn review_github(github: &GitHub) -> Vec<Finding> {
                 "write it like \"OWNER/NAME\", or use [[exchange.jobs]]",
             ));
         }
-        more.extend(queue_misfit(&writer));
+        more.extend(merge_queue_mistake(&writer));
         if risky.is_empty() {
             more.extend(unreviewed_writer(
                 &GITHUB,

@@ -6,8 +6,8 @@ use super::layers::review_layer;
 use super::matching::condition_on;
 use super::owners::admits_anyone;
 use super::systems::{GITHUB, System};
-use super::values::misfits;
-use super::writers::{queue_misfit, unreviewed_writer};
+use super::values::impossible_values;
+use super::writers::{merge_queue_mistake, unreviewed_writer};
 use crate::config::exchange::file::{Exchange, Jobs};
 use crate::policy::Verb;
 use crate::policy::admission::Rule;
@@ -52,20 +52,21 @@ impl Exchange {
                 "remove the `/` at its end",
             ));
         }
-        let misfits = rule
+        let impossible_values = rule
             .conditions
             .iter()
-            .flat_map(|condition| misfits(system, condition));
+            .flat_map(|condition| impossible_values(system, condition));
         findings.extend(
-            misfits
-                .chain(queue_misfit(rule))
+            impossible_values
+                .chain(merge_queue_mistake(rule))
                 .map(|finding| finding.error_if(known.is_some())),
         );
         findings.extend(unreviewed_writer(system, rule, system.reviewed));
         findings
     }
 
-    /// Only an entry's own `audience` says which tokens reach its rule.
+    /// Warns of an entry that seems to expect an audience that it doesn't accept. Only its own
+    /// `audience` key sets that, and neither another entry's nor an `aud` in its `claims`.
     fn misplaced_audience(&self, entry: &Jobs, rule: &Rule) -> Option<Finding> {
         if entry.audience.is_some() {
             return None;
@@ -81,11 +82,11 @@ impl Exchange {
         let mut siblings = github
             .chain(jobs)
             .filter(|(issuer, _)| **issuer == entry.issuer);
-        let unheeded = match siblings.find_map(|(_, audience)| audience.as_ref()) {
+        let ignored = match siblings.find_map(|(_, audience)| audience.as_ref()) {
             Some(audience) => format!("another entry's `{audience}`"),
             None => condition_on(rule, "aud").map(|_| "the `aud` in its `claims`".to_owned())?,
         };
-        let cause = format!("it takes only the gate's audience, whatever {unheeded} says");
+        let cause = format!("it takes only the gate's audience, whatever {ignored} says");
         Some(warning(cause, "give it an `audience`"))
     }
 }

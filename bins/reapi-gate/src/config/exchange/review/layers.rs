@@ -4,7 +4,7 @@ use super::branches::differs_by_branch;
 use super::finding::{Finding, warning};
 use super::matching::{condition_on, may_be};
 use super::systems::{GITHUB, RISKY_EVENTS, System};
-use super::values::misfits;
+use super::values::impossible_values;
 use crate::policy::admission::{Condition, Rule};
 
 /// Finds the jobs that would share a layer, and so could plant results for each other.
@@ -16,7 +16,11 @@ pub(super) fn review_layer(rule: &Rule, system: Option<&System>) -> Vec<Finding>
         .map(|claim| Condition::new(claim, []))
         .collect();
     let mut findings: Vec<_> = (system.into_iter())
-        .flat_map(|system| naming.iter().flat_map(move |claim| misfits(system, claim)))
+        .flat_map(|system| {
+            naming
+                .iter()
+                .flat_map(move |claim| impossible_values(system, claim))
+        })
         .collect();
     if !claims.iter().any(|claim| differs_by_branch(claim)) {
         findings.push(warning(
@@ -25,7 +29,7 @@ pub(super) fn review_layer(rule: &Rule, system: Option<&System>) -> Vec<Finding>
             "add the claim that holds the branch",
         ));
     }
-    if !naming.iter().any(Condition::identifies) {
+    if !naming.iter().any(Condition::identifies_owner) {
         findings.push(warning(
             "its `layer` names no project, so jobs of different projects can get each other's results".to_owned(),
             "add the claim that holds the project's id",

@@ -9,12 +9,13 @@ pub(super) fn condition_on<'a>(rule: &'a Rule, claim: &str) -> Option<&'a Condit
         .find(|condition| condition.claim == claim)
 }
 
-/// Whether `pattern` shares a value with one in the space-separated `list`.
+/// Whether some value matches both `pattern` and one of `list`.
 pub(super) fn overlaps(pattern: &Pattern, list: &str) -> bool {
     list.split(' ')
         .any(|listed| pattern.overlaps(&Pattern::new(listed)))
 }
 
+/// Whether some value meets `condition` and matches one of `list`.
 pub(super) fn may_be(condition: &Condition, list: &str) -> bool {
     condition.patterns().any(|pattern| overlaps(pattern, list))
 }

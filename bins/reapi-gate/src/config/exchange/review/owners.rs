@@ -6,6 +6,7 @@ use super::systems::System;
 use crate::config::exchange::file::Jobs;
 use crate::policy::admission::{Pattern, Rule};
 
+/// Reports a rule that has no exact claim at all, or none that names an owner.
 pub(super) fn admits_anyone(entry: &Jobs, rule: &Rule, system: Option<&System>) -> Option<Finding> {
     let pins: Vec<_> = (rule.conditions.iter())
         .filter(|condition| !["iss", "aud"].contains(&condition.claim.as_str()))
@@ -20,7 +21,7 @@ pub(super) fn admits_anyone(entry: &Jobs, rule: &Rule, system: Option<&System>) 
     let mut owners = rule
         .conditions
         .iter()
-        .filter(|condition| condition.identifies());
+        .filter(|condition| condition.identifies_owner());
     let is_owned = |claim: &str, pattern: &Pattern| {
         let mut starts = system.iter().flat_map(|system| system.owned);
         let start = Pattern::exactly(fixed_start(pattern));
@@ -36,16 +37,17 @@ pub(super) fn admits_anyone(entry: &Jobs, rule: &Rule, system: Option<&System>) 
         entry.issuer,
         names.join(" and ")
     );
-    // At a company's own issuer, everyone may be meant.
+    // At a company's own issuer, admitting every project may be intended, so it is only a warning.
     Some(error(cause, next_step).error_if(is_public(&entry.issuer)))
 }
 
-/// Whether anyone can get a token there.
+/// Whether anyone on the internet can get a token from `issuer`.
 pub(super) fn is_public(issuer: &str) -> bool {
     issuer == "https://accounts.google.com"
         || System::at(issuer).is_some_and(|system| system.public_issuer == issuer)
 }
 
+/// The part of `pattern` before its first wildcard.
 fn fixed_start(pattern: &Pattern) -> &str {
     pattern.as_str().split('*').next().unwrap_or_default()
 }

@@ -1,63 +1,67 @@
-//! What the tokens of well-known CI systems look like, by their documentation. Apart from the merge
-//! queue's names, only `check`'s advice depends on this: no decision on a token does.
+//! What the tokens of GitHub, GitLab and Buildkite look like, according to their documentation.
 
 use url::Url;
 
 use crate::policy::admission::Condition;
 
-/// What a claim's values look like. Lists are words with a space between.
-pub(super) enum Form {
-    /// One of these patterns, and an example.
+/// What a claim's values look like. Each list is a string with spaces between its items.
+pub(super) enum ValueShape {
+    /// The value fits one of these patterns. The second field is an example.
     Like(&'static str, &'static str),
-    /// None of these patterns, and what to do instead.
+    /// The value fits none of these patterns. The second field says what to write instead.
     Unlike(&'static str, &'static str),
-    /// Unless it has `**`, a rule's value like these misses what its author meant; and what to do.
+    /// A value like these is valid but rarely meant, unless it has `**`. The second field says what
+    /// to write instead.
     Misleading(&'static str, &'static str),
-    /// One of these words, to which the system may add.
+    /// The value is one of these words. The system may add more.
     Word(&'static str),
     Flag,
     Number,
 }
 
-/// A job that runs code nobody has reviewed, as patterns for the claims that tell it from others.
+/// A kind of job that runs unreviewed code, such as a pull request's.
 pub(super) struct Unreviewed {
     pub(super) who: &'static str,
+    /// The values that such a job's claims can have. An empty list means that any condition on that
+    /// claim keeps the job out.
     pub(super) claims: &'static [(&'static str, &'static str)],
 }
 
+/// A CI system.
 pub(super) struct System {
     pub(super) name: &'static str,
-    /// The issuer that everybody's jobs share.
+    /// The issuer of its hosted service, which all customers share.
     pub(super) public_issuer: &'static str,
     is_issuer: fn(host: &str, path: &str) -> bool,
-    /// Claims that give the system away, at an address that doesn't.
-    telltales: &'static str,
+    /// Claims by which a rule for this system can be recognized when its issuer's URL is
+    /// unfamiliar.
+    distinctive_claims: &'static str,
     pub(super) claims: &'static str,
-    /// The claims that say best whose job it is.
+    /// For advice: the claims that best identify a job's owner.
     pub(super) owner: &'static str,
-    /// Claims that name an owner in only some values, and patterns for how those values start.
+    /// Claims that identify an owner only when their value starts like one of these patterns.
     pub(super) owned: &'static [(&'static str, &'static str)],
-    /// How to keep unreviewed code from writing.
+    /// For advice: how to keep unreviewed code from writing.
     pub(super) reviewed: &'static str,
-    pub(super) forms: &'static [(&'static str, Form)],
+    pub(super) forms: &'static [(&'static str, ValueShape)],
     pub(super) unreviewed: &'static [Unreviewed],
 }
 
 pub(super) const REGISTERED_CLAIMS: &str = "iss sub aud exp iat nbf jti";
-/// Events whose jobs carry the default branch's `ref` while they may run a stranger's code.
+/// GitHub events whose jobs have the default branch's `ref` but may run code from a pull request.
 pub(super) const RISKY_EVENTS: &str = "pull_request_target workflow_run issue_comment";
 
 pub(super) const GITHUB: System = System {
     name: "GitHub",
     public_issuer: "https://token.actions.githubusercontent.com",
     is_issuer: |host, path| host.starts_with("token.actions.") || path == "/_services/token",
-    telltales: "repository repository_id repository_owner repository_owner_id event_name job_workflow_ref",
+    distinctive_claims: "repository repository_id repository_owner repository_owner_id event_name job_workflow_ref",
     claims: "actor actor_id base_ref check_run_id enterprise enterprise_id environment environment_node_id \
         event_name head_ref job_workflow_ref job_workflow_sha ref ref_protected ref_type repository \
         repository_id repository_owner repository_owner_id repository_visibility run_attempt run_id \
         run_number runner_environment sha workflow workflow_ref workflow_sha repo_property_*",
     owner: "`repository_id` or `repository_owner_id`",
-    // Any repository may have its `sub` made of other claims, such as `environment:release`.
+    // A repository can customize its `sub` to leave out its name, as in `environment:release`.
     owned: &[(
         "sub",
         "repo:** repository:** repository_id:** repository_owner** enterprise** workflow_ref:** \
@@ -67,37 +71,37 @@ pub(super) const GITHUB: System = System {
     forms: &[
         (
             "ref",
-            Form::Like("refs/heads/** refs/tags/** refs/pull/**", "refs/heads/main"),
+            ValueShape::Like("refs/heads/** refs/tags/** refs/pull/**", "refs/heads/main"),
         ),
         (
             "sub",
-            Form::Misleading(
+            ValueShape::Misleading(
                 "repo:*/*:ref:*",
                 "write it like \"repo:OWNER/NAME:ref:refs/heads/main\"",
             ),
         ),
-        ("repository", Form::Like("*/*", "OWNER/NAME")),
+        ("repository", ValueShape::Like("*/*", "OWNER/NAME")),
         (
             "workflow_ref",
-            Form::Like(
+            ValueShape::Like(
                 "*/*/**@**",
                 "OWNER/NAME/.github/workflows/FILE@refs/heads/main",
             ),
         ),
         (
             "job_workflow_ref",
-            Form::Like(
+            ValueShape::Like(
                 "*/*/**@**",
                 "OWNER/NAME/.github/workflows/FILE@refs/heads/main",
             ),
         ),
-        ("repository_id", Form::Number),
-        ("repository_owner_id", Form::Number),
-        ("ref_protected", Form::Flag),
-        ("ref_type", Form::Word("branch tag")),
+        ("repository_id", ValueShape::Number),
+        ("repository_owner_id", ValueShape::Number),
+        ("ref_protected", ValueShape::Flag),
+        ("ref_type", ValueShape::Word("branch tag")),
         (
             "event_name",
-            Form::Word(
+            ValueShape::Word(
                 "branch_protection_rule check_run check_suite create delete deployment deployment_status \
             discussion discussion_comment dynamic fork gollum image_version issue_comment issues label \
             merge_group milestone page_build public pull_request pull_request_review \
@@ -147,7 +151,7 @@ const GITLAB: System = System {
     name: "GitLab",
     public_issuer: "https://gitlab.com",
     is_issuer: |host, _| host.split('.').any(|label| label == "gitlab"),
-    telltales: "project_id project_path namespace_id namespace_path pipeline_source ref_path",
+    distinctive_claims: "project_id project_path namespace_id namespace_path pipeline_source ref_path",
     claims: "ci_config_ref_uri ci_config_sha deployment_tier environment environment_action \
         environment_protected groups_direct job_id job_source job_namespace_id job_namespace_path \
         job_project_id job_project_path source_namespace_id source_namespace_path source_project_id \
@@ -160,21 +164,21 @@ const GITLAB: System = System {
     forms: &[
         (
             "ref",
-            Form::Unlike(
+            ValueShape::Unlike(
                 "refs/heads/** refs/tags/**",
                 "give the bare name, or use `ref_path`",
             ),
         ),
-        ("ref_path", Form::Like("refs/**", "refs/heads/main")),
-        ("project_path", Form::Like("*/**", "GROUP/PROJECT")),
-        ("project_id", Form::Number),
-        ("namespace_id", Form::Number),
-        ("ref_protected", Form::Flag),
-        ("environment_protected", Form::Flag),
-        ("ref_type", Form::Word("branch tag")),
+        ("ref_path", ValueShape::Like("refs/**", "refs/heads/main")),
+        ("project_path", ValueShape::Like("*/**", "GROUP/PROJECT")),
+        ("project_id", ValueShape::Number),
+        ("namespace_id", ValueShape::Number),
+        ("ref_protected", ValueShape::Flag),
+        ("environment_protected", ValueShape::Flag),
+        ("ref_type", ValueShape::Word("branch tag")),
         (
             "pipeline_source",
-            Form::Word(
+            ValueShape::Word(
                 "api chat external external_pull_request_event merge_request_event ondemand_dast_scan \
             ondemand_dast_validation parent_pipeline pipeline push schedule \
             security_orchestration_policy trigger web webide",
@@ -182,7 +186,7 @@ const GITLAB: System = System {
         ),
     ],
     unreviewed: &[
-        // Its `ref` is its source branch's name, which may be `main`.
+        // A merge request's `ref` is the name of its source branch, which may be `main`.
         Unreviewed {
             who: "a merge request",
             claims: &[
@@ -203,7 +207,8 @@ const GITLAB: System = System {
                 ("sub", "**:ref:any-branch"),
             ],
         },
-        // It may run in the parent, which `job_project_id` then names, with a ref that the fork protects.
+        // A fork's merge request can run in the parent project. `job_project_id` then names the
+        // parent, and `ref_protected` describes the fork's branch.
         Unreviewed {
             who: "a fork's merge request",
             claims: &[
@@ -227,7 +232,7 @@ const BUILDKITE: System = System {
     name: "Buildkite",
     public_issuer: "https://agent.buildkite.com",
     is_issuer: |host, _| host == "agent.buildkite.com",
-    telltales: "organization_slug pipeline_slug build_branch",
+    distinctive_claims: "organization_slug pipeline_slug build_branch",
     claims: "agent_id build_branch build_commit build_id build_number build_source build_tag cluster_id \
         cluster_name job_id organization_id organization_slug pipeline_id pipeline_slug queue_id queue_key \
         runner_environment step_key agent_tag:**",
@@ -237,11 +242,11 @@ const BUILDKITE: System = System {
     forms: &[
         (
             "build_branch",
-            Form::Unlike("refs/heads/**", "give the bare name"),
+            ValueShape::Unlike("refs/heads/**", "give the bare name"),
         ),
         (
             "build_source",
-            Form::Word("api schedule trigger_job ui webhook"),
+            ValueShape::Word("api schedule trigger_job ui webhook"),
         ),
     ],
     unreviewed: &[Unreviewed {
@@ -270,6 +275,6 @@ impl System {
     pub(super) fn suggested_by(conditions: &[Condition]) -> Option<&'static Self> {
         let is_used = |name: &str| conditions.iter().any(|condition| condition.claim == name);
         ALL.into_iter()
-            .find(|system| system.telltales.split(' ').any(is_used))
+            .find(|system| system.distinctive_claims.split(' ').any(is_used))
     }
 }

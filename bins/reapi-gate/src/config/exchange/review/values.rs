@@ -2,11 +2,12 @@
 
 use super::finding::{Finding, error, warning};
 use super::matching::overlaps;
-use super::systems::{Form, REGISTERED_CLAIMS, System};
+use super::systems::{REGISTERED_CLAIMS, System, ValueShape};
 use crate::policy::admission::{Condition, Pattern};
 
-/// The parts of `condition` that no token of `system` can meet.
-pub(super) fn misfits(system: &System, condition: &Condition) -> Vec<Finding> {
+/// Reports each value of `condition` that no token of `system` can have, or a claim that it doesn't
+/// send.
+pub(super) fn impossible_values(system: &System, condition: &Condition) -> Vec<Finding> {
     let claim = &condition.claim;
     let claims = format!("{} {REGISTERED_CLAIMS}", system.claims);
     if !overlaps(&Pattern::exactly(claim), &claims) {
@@ -19,28 +20,30 @@ pub(super) fn misfits(system: &System, condition: &Condition) -> Vec<Finding> {
     let Some((_, form)) = system.forms.iter().find(|(name, _)| name == claim) else {
         return Vec::new();
     };
-    let misfit = |pattern: &Pattern| {
+    let impossible_value = |pattern: &Pattern| {
         let text = pattern.as_str();
         let cause = format!("`{text}` can never match {}'s `{claim}`", system.name);
         match form {
-            Form::Like(list, example) if !overlaps(pattern, list) => {
+            ValueShape::Like(list, example) if !overlaps(pattern, list) => {
                 Some(error(cause, format!("write it like \"{example}\"")))
             }
-            Form::Unlike(list, advice) if overlaps(&Pattern::exactly(text), list) => {
+            ValueShape::Unlike(list, advice) if overlaps(&Pattern::exactly(text), list) => {
                 Some(error(cause, *advice))
             }
-            Form::Word(list) if !overlaps(pattern, list) => Some(unknown_word(text, list, cause)),
-            Form::Flag if !overlaps(pattern, "true false") => {
+            ValueShape::Word(list) if !overlaps(pattern, list) => {
+                Some(unknown_word(text, list, cause))
+            }
+            ValueShape::Flag if !overlaps(pattern, "true false") => {
                 Some(error(cause, "use true or false"))
             }
-            Form::Number
+            ValueShape::Number
                 if !text
                     .bytes()
                     .all(|byte| byte.is_ascii_digit() || byte == b'*') =>
             {
                 Some(error(cause, "give the number"))
             }
-            Form::Misleading(list, advice)
+            ValueShape::Misleading(list, advice)
                 if !text.contains("**") && overlaps(&Pattern::exactly(text), list) =>
             {
                 Some(warning(
@@ -51,10 +54,11 @@ pub(super) fn misfits(system: &System, condition: &Condition) -> Vec<Finding> {
             _ => None,
         }
     };
-    condition.patterns().filter_map(misfit).collect()
+    condition.patterns().filter_map(impossible_value).collect()
 }
 
-/// A slip of the pen is sure. Another word may be newer than this release.
+/// A word that is one edit away from a known word is a typo, and so an error. Any other word may be
+/// newer than this release, so it gets a warning.
 fn unknown_word(word: &str, known: &str, cause: String) -> Finding {
     let lower = word.to_ascii_lowercase();
     match known

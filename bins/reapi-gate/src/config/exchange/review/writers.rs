@@ -7,8 +7,8 @@ use crate::config::exchange::merge_queue::{QUEUE_EVENT, QUEUE_REFS, names_queue}
 use crate::policy::Verb;
 use crate::policy::admission::{Rule, Table};
 
-/// A merge queue's jobs have both a ref and an event of their own, and a rule needs both.
-pub(super) fn queue_misfit(rule: &Rule) -> Option<Finding> {
+/// Checks that a rule for a merge queue has both the queue's ref and its event, and no other event.
+pub(super) fn merge_queue_mistake(rule: &Rule) -> Option<Finding> {
     let (refs, events) = (
         condition_on(rule, "ref")?,
         condition_on(rule, "event_name")?,
@@ -39,6 +39,7 @@ pub(super) fn queue_misfit(rule: &Rule) -> Option<Finding> {
     })
 }
 
+/// Warns if `rule` grants actioncache:Write to one of the system's kinds of unreviewed job.
 pub(super) fn unreviewed_writer(system: &System, rule: &Rule, next_step: &str) -> Option<Finding> {
     let fits = |&(claim, values): &(&str, &str)| {
         condition_on(rule, claim)

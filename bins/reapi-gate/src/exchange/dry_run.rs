@@ -1,25 +1,27 @@
-//! An exchange for `reapi-gate explain`: the same steps, told one by one, with nothing spent.
+//! A dry run of the exchange, for `reapi-gate explain`. It takes the same steps and reports each
+//! one, but doesn't record the subject token as used.
 
 use hallpass_core::Context;
 
 use super::Exchange;
-use super::form::Wish;
+use super::form::Requested;
 use super::verification::failed_check;
 use crate::policy::Refusal;
 use crate::token::Jwt;
 
-/// Labels and their values, for the gate's operator.
+/// The lines of the report, as names and values.
 type Lines = Vec<(&'static str, String)>;
 
 impl Exchange {
-    pub(crate) async fn rehearse(
+    /// Returns the report, and the token that the exchange would mint or its refusal.
+    pub(crate) async fn dry_run(
         &self,
         cx: &Context,
         token: &str,
         tenant: Option<&str>,
     ) -> (Lines, Result<String, Refusal>) {
         let mut lines = Vec::new();
-        let outcome = self.narrate(cx, token, tenant, &mut lines).await;
+        let outcome = self.dry_run_steps(cx, token, tenant, &mut lines).await;
         if let Err(refusal) = &outcome {
             lines.push(("exchange", "reject".to_owned()));
             lines.push(("reject_reason", refusal.reason.name().to_owned()));
@@ -27,7 +29,7 @@ impl Exchange {
         (lines, outcome)
     }
 
-    async fn narrate(
+    async fn dry_run_steps(
         &self,
         cx: &Context,
         token: &str,
@@ -46,17 +48,22 @@ impl Exchange {
             "subject",
             format!("{} at {}", candidate.name()?, jwt.issuer()),
         ));
-        lines.extend(candidate.reasoning().into_iter().map(|line| ("rule", line)));
+        lines.extend(
+            candidate
+                .explain_rules()
+                .into_iter()
+                .map(|line| ("rule", line)),
+        );
         let failed = candidate.failed_claims();
         if !failed.is_empty() {
             lines.push(("reject_claims", failed.join(", ")));
         }
-        let wish = Wish {
+        let requested = Requested {
             tenant: tenant.map(str::to_owned),
             verbs: None,
         };
-        let grant = candidate.grant(&wish)?;
-        if grant.spends_token {
+        let grant = candidate.grant(&requested)?;
+        if grant.is_single_use {
             candidate.claims.required_text("jti")?;
         }
         lines.push((
