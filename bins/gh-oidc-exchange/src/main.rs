@@ -1,4 +1,4 @@
-//! `gh-oidc-exchange`: a GitHub job's OIDC token for a cell token, as a CI step.
+//! `gh-oidc-exchange`: a CI step that trades a GitHub job's OIDC token for a remote cache token.
 
 mod runner;
 
@@ -12,7 +12,7 @@ use hallpass_core::{Context, Freshness, Result};
 use runner::EnvFile;
 use url::Url;
 
-/// Nothing renews this token, so a cached one will do only with nearly all of its hour left.
+/// The job can't renew this token, so a cached one is used only if nearly all of its hour is left.
 const FRESHNESS: Freshness = Freshness::ValidFor(std::time::Duration::from_secs(55 * 60));
 
 /// Exchanges this GitHub Actions job's OIDC token for a remote cache token

@@ -1,4 +1,5 @@
-//! Talks to the GitHub Actions runner. A cell token is a JWT, so it can't break out of a line.
+//! Passes a token to the GitHub Actions runner. It needs no escaping, since a JWT has no line
+//! breaks.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -13,7 +14,7 @@ pub(crate) fn mask(token: &Token) -> String {
     format!("::add-mask::{}", token.secret().expose())
 }
 
-/// One variable in the file that the runner reads after each step.
+/// A variable to set for the job's later steps, through the file that `GITHUB_ENV` names.
 pub(crate) struct EnvFile {
     path: PathBuf,
     name: String,
@@ -39,7 +40,8 @@ impl EnvFile {
     }
 
     pub(crate) fn set(&self, token: &Token) -> Result<()> {
-        // Finish a line that an earlier command left open, or the token would join its value.
+        // If an earlier command left the last line unfinished, end it, or the token would become
+        // part of that line's value.
         let open_line =
             std::fs::read(&self.path).is_ok_and(|text| text.last().is_some_and(|&b| b != b'\n'));
         let line = format!(

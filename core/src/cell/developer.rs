@@ -1,5 +1,5 @@
-//! A developer's identity: the output of their command, else their login for this gate, else their
-//! Google login.
+//! A developer's identity. It is the first of these that exists: the ID token that their configured
+//! command prints, their login for this gate, and their Google login.
 
 use std::fmt::{self, Display};
 use std::time::Duration;
@@ -60,7 +60,7 @@ impl Subject for Developer {
                 let output =
                     program::run(cx, program::command(cx, words), Duration::from_secs(30))?;
                 if !output.status.success() {
-                    // Its stderr isn't quoted, since we can't tell what in it is secret.
+                    // The command's stderr isn't shown, since it may contain a secret.
                     let cause = format!("the ID token command failed ({})", output.status);
                     return Err(Error::new(
                         ErrorKind::NotAuthenticated,

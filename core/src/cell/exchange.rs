@@ -1,4 +1,4 @@
-//! The cell's token exchange (RFC 8693): a source that wraps an identity's OIDC token.
+//! The client of the gate's token exchange (RFC 8693), which trades an OIDC token for a cell token.
 
 use std::fmt::{self, Display};
 
@@ -9,10 +9,12 @@ use crate::cache::{Key, Revocable, Source};
 use crate::internal::http::{self, Refusal, Reply, Request};
 use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, jwt};
 
-/// An identity that the cell may accept.
+/// An identity with an OIDC token to exchange, which the RFC calls the subject token.
 pub(super) trait Subject: Display {
+    /// A cache key that no other identity has.
     fn key(&self) -> Key;
 
+    /// Gets the OIDC token.
     fn token(&self, cx: &Context) -> Result<Secret>;
 
     /// Whether it can get a token for any audience, and the user has named none.
@@ -25,8 +27,8 @@ pub(super) trait Subject: Display {
         self.token(cx)
     }
 
-    /// Whether it is a person's login. The cell takes such a token more than once, and a new login
-    /// may mend its refusal.
+    /// Whether it is a person's login. The gate accepts such a token more than once, and if it
+    /// refuses one, logging in again may help.
     fn is_a_login(&self) -> bool {
         false
     }
@@ -74,7 +76,8 @@ impl Exchange {
             ("subject_token_type", "urn:ietf:params:oauth:token-type:jwt"),
         ];
         fields.extend(self.tenant.as_deref().map(|tenant| ("tenant", tenant)));
-        // A job's token may be good for one attempt. Each of a login's spends a refresh token.
+        // The gate may accept a job's token only once, so each retry gets a new one. A login's
+        // token is reused, since getting another uses up a refresh token.
         let mut kept = None;
         http::send_fresh(cx, || {
             let subject = kept.take().map_or_else(&subject_token, Ok)?;
@@ -88,8 +91,10 @@ impl Exchange {
     }
 
     fn refused(&self, cx: &Context, refusal: &Refusal) -> Error {
-        let wants_another = self.subject.is_a_login() && refusal.code == "invalid_grant";
-        let advice = wants_another.then(|| self.gate.login_advice(cx)).flatten();
+        let needs_new_login = self.subject.is_a_login() && refusal.code == "invalid_grant";
+        let advice = needs_new_login
+            .then(|| self.gate.login_advice(cx))
+            .flatten();
         Error::new(
             ErrorKind::Refused,
             format!("the cell refused {}: {refusal}", self.subject),
@@ -107,7 +112,8 @@ impl Exchange {
         }
     }
 
-    /// Whether the gate knows the subject. One that has yet to choose among its tenants is known.
+    /// Checks that the gate admits the subject. Being told to choose among several tenants counts
+    /// as admitted.
     pub(super) fn check_admitted(&self, cx: &Context) -> Result<()> {
         let reply = self.ask(cx)?;
         if self.tenant.is_none() && reply.refusal().code == "invalid_request" {
@@ -147,7 +153,7 @@ impl Source for Exchange {
 
 impl Revocable for Exchange {
     fn is_withdrawn(&self, cx: &Context, token: &Token) -> bool {
-        self.gate.has_withdrawn(cx, token)
+        self.gate.has_withdrawn_key(cx, token)
     }
 }
 

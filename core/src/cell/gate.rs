@@ -1,4 +1,4 @@
-//! A gate's plain HTTP routes, found beside its token exchange.
+//! A gate's HTTP routes other than the exchange: discovery, its public keys, and a token's rights.
 
 use std::fmt::{self, Display};
 use std::time::Duration;
@@ -12,16 +12,17 @@ use crate::{Context, Error, ErrorKind, Result, Secret, Token, jwt};
 /// The cell's host inside its cluster. It is also the audience that a gate accepts by default.
 pub const DEFAULT_HOST: &str = "gf-reapi-cell.gf-rbe.svc";
 const EXCHANGE_PATH: &str = "/v1/token/exchange";
-/// How long a question may take when we can do without its answer.
-const BRIEFLY: Duration = Duration::from_secs(1);
+/// The time limit of a request whose answer we can do without.
+const OPTIONAL_REQUEST_TIME: Duration = Duration::from_secs(1);
 
-/// A gate, known by its exchange's URL. It displays as the shortest URL that names it.
+/// A gate, identified by its exchange's URL. It displays as the shortest URL that names it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Gate(Url);
 
-/// A provider and a client that the gate takes developers' logins from.
+/// An entry of the gate's `hallpass_logins`: a provider and an OAuth client that developers log in
+/// with.
 #[derive(Clone, Deserialize)]
-pub(super) struct Offer {
+pub(super) struct LoginOffer {
     pub(super) issuer: String,
     pub(super) client_id: String,
     pub(super) client_secret: Option<Secret>,
@@ -34,7 +35,7 @@ pub(super) struct Offer {
 #[derive(Deserialize)]
 struct Discovery {
     #[serde(default)]
-    hallpass_logins: Vec<Offer>,
+    hallpass_logins: Vec<LoginOffer>,
     hallpass_audience: Option<String>,
 }
 
@@ -85,7 +86,8 @@ impl Gate {
         &self.0
     }
 
-    /// Another route, under the same prefix as the exchange when a proxy gives it one.
+    /// The URL of another of the gate's routes. If a proxy serves the exchange under a path prefix,
+    /// the route gets that prefix too.
     fn route(&self, path: &str) -> Url {
         let prefix = self.0.path().strip_suffix(EXCHANGE_PATH);
         let mut url = self.0.clone();
@@ -105,7 +107,7 @@ impl Gate {
     /// A gate can only confirm the URL that it was reached at. If it could name any audience, it
     /// could collect tokens for another service.
     pub fn own_audience(&self, cx: &Context) -> Option<String> {
-        let discovery: Discovery = ask_briefly(cx, &self.discovery())?.json().ok()?;
+        let discovery: Discovery = optional_request(cx, &self.discovery())?.json().ok()?;
         (discovery.hallpass_audience).filter(|named| *named == self.url_as_audience())
     }
 
@@ -117,17 +119,17 @@ impl Gate {
         Request::get(self.route("/.well-known/openid-configuration"))
     }
 
-    pub(super) fn offers(&self, cx: &Context) -> Result<Vec<Offer>> {
+    pub(super) fn offers(&self, cx: &Context) -> Result<Vec<LoginOffer>> {
         let reply = http::send(cx, &self.discovery())?
             .success("check that this is a gate's URL, and that its config has [exchange]")?;
         Ok(reply.json::<Discovery>()?.hallpass_logins)
     }
 
-    /// What to tell a person who has no login that this gate takes. It asks the gate, so it is
-    /// for a call that has failed already.
+    /// How to log in for this gate, or `None` if it offers no login. This makes a request, so use
+    /// it only to explain a failure.
     pub(super) fn login_advice(&self, cx: &Context) -> Option<String> {
         let run = format!("run `{}`", self.login_command());
-        let Some(reply) = ask_briefly(cx, &self.discovery()) else {
+        let Some(reply) = optional_request(cx, &self.discovery()) else {
             return Some(format!(
                 "{run}, or `gcp-auth login` if the cell takes Google's accounts"
             ));
@@ -136,12 +138,12 @@ impl Gate {
         (!offers.is_empty()).then_some(run)
     }
 
-    /// Whether the gate says that it no longer has the key that signed `token`. Silence, or an
-    /// answer that lists no key, says nothing.
-    pub(super) fn has_withdrawn(&self, cx: &Context, token: &Token) -> bool {
+    /// Whether the gate's published keys no longer include the one that signed `token`. It is false
+    /// if the gate doesn't answer or lists no key.
+    pub(super) fn has_withdrawn_key(&self, cx: &Context, token: &Token) -> bool {
         let verdict = || {
             let signer = jwt::key_id(token.secret())?;
-            let reply = ask_briefly(cx, &Request::get(self.route("/.well-known/jwks.json")))?;
+            let reply = optional_request(cx, &Request::get(self.route("/.well-known/jwks.json")))?;
             let keys = reply.success("").ok()?.json::<KeySet>().ok()?.keys;
             Some(!keys.is_empty() && keys.iter().all(|key| key.kid.as_ref() != Some(&signer)))
         };
@@ -171,13 +173,14 @@ impl Gate {
     }
 }
 
-fn ask_briefly(cx: &Context, request: &Request) -> Option<Reply> {
+/// Makes one short attempt, and returns `None` if it fails.
+fn optional_request(cx: &Context, request: &Request) -> Option<Reply> {
     request.check_encrypted(cx).ok()?;
-    http::probe(cx, request, BRIEFLY).filter(|reply| !reply.is_transient())
+    http::probe(cx, request, OPTIONAL_REQUEST_TIME).filter(|reply| !reply.is_transient())
 }
 
 impl Display for Gate {
-    // Without the parts that may hold a secret.
+    // The user name, password and query are left out, since they may be secret.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let path = Some(self.0.path()).filter(|path| *path != EXCHANGE_PATH);
         let origin = self.0.origin().ascii_serialization();

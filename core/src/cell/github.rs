@@ -34,7 +34,8 @@ impl Job {
             .zip(cx.var(vars::GITHUB_REQUEST_TOKEN));
         Ok(found.map(|(url, request_token)| {
             let usual = with_audience(&url, audience.as_deref().unwrap_or(DEFAULT_HOST));
-            // Only this job knows its request token, so no other job can arrive at its key.
+            // The key includes the request token, so jobs that share a home never share a cached
+            // token.
             let key = Key::default().with("github", usual.as_str()).with_job(cx);
             Self {
                 url,

@@ -33,7 +33,7 @@ impl JobToken {
 }
 
 impl Subject for JobToken {
-    // Only this job holds the token, so no other job can arrive at its key.
+    // The key is made from the token, so jobs that share a home never share a cached token.
     fn key(&self) -> Key {
         Key::default().with("job_token", self.token.secret().expose())
     }
@@ -60,7 +60,7 @@ impl Display for JobToken {
     }
 }
 
-/// The error for a job that has no token, if this is a job of a CI system that we know.
+/// In a job of GitHub, GitLab or Buildkite, an error that says how to give the job an OIDC token.
 pub(super) fn missing(cx: &Context, gate: &Gate) -> Option<Error> {
     let variable = vars::ID_TOKEN;
     let next_step = if cx.var(vars::GITHUB_ACTIONS).is_some() {

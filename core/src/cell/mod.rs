@@ -1,4 +1,7 @@
-//! Tokens for a cell: given ones, projected ones, and ones from the cell's token exchange.
+//! Gets a token for a cell, which is a remote cache with `reapi-gate` in front of it.
+//!
+//! The token is either supplied (in a file, in a variable, or projected into a pod by Kubernetes),
+//! or obtained from the gate's token exchange in return for a CI job's or a developer's OIDC token.
 
 mod developer;
 mod exchange;
@@ -26,11 +29,11 @@ use crate::internal::text;
 use crate::jwt::{self, Unverified};
 use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, cache, vars};
 
-/// How long before its expiry a token is given up.
+/// A token with less time left than this is treated as expired.
 pub const MARGIN: Duration = Duration::from_secs(60);
 const PROJECTED_TOKEN: &str = "/var/run/secrets/tokens/gf-reapi-cell-token";
 
-/// Which cell to get a token for. What is `None` comes from the environment.
+/// Which cell to get a token for. A field that is `None` is read from the environment.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Cell {
     /// The token exchange, or the cell's base URL.
@@ -71,7 +74,7 @@ impl Cell {
     }
 }
 
-/// Where a cell token comes from. It displays as words for a person.
+/// Where a cell token comes from. It displays as a description for the user.
 pub struct CellSource(Kind);
 
 enum Kind {
@@ -114,7 +117,7 @@ impl CellSource {
             })?;
             return exchanged(gate, Box::new(token));
         }
-        // A link that dangles is present, and so is an error rather than a reason to move on.
+        // A dangling symlink counts as present, so it gives an error and not another identity.
         if Path::new(PROJECTED_TOKEN).symlink_metadata().is_ok() {
             return Ok(Some(Self(Kind::Projected)));
         }
@@ -127,7 +130,7 @@ impl CellSource {
         }
     }
 
-    /// The GitHub job's exchange, and no other source.
+    /// The exchange of the GitHub job's OIDC token. No other source is considered.
     pub fn github(cx: &Context, cell: &Cell) -> Result<Self> {
         let job = cell.job(cx)?.ok_or_else(github::no_oidc_token)?;
         let gate = cell.gate(cx)?.ok_or_else(|| {
@@ -142,7 +145,7 @@ impl CellSource {
         self.token_with(cx, Freshness::ValidFor(MARGIN))
     }
 
-    /// Like [`token`](Self::token), but says which exchanged token from the cache will do.
+    /// Like [`token`](Self::token), but `freshness` says whether a cached token is good enough.
     pub fn token_with(&self, cx: &Context, freshness: Freshness) -> Result<Token> {
         let from_file = |path: &Path| {
             let text = text::read(path)?;
@@ -156,7 +159,8 @@ impl CellSource {
         }
     }
 
-    /// When to ask again for the token that was just given, in case its key has been withdrawn.
+    /// When the caller should ask for the token again, so that it notices if the gate has withdrawn
+    /// the key that signed it.
     pub fn next_recheck(&self, cx: &Context) -> Option<Timestamp> {
         match &self.0 {
             Kind::Exchange(exchange) => cache::next_recheck(cx, exchange),
@@ -194,7 +198,7 @@ fn no_identity(cx: &Context, gate: Option<&Gate>) -> Error {
     })
 }
 
-/// Checks a token that we didn't mint and can't renew.
+/// Checks that a supplied token is a JWT with enough time left. It can't be renewed here.
 fn given(cx: &Context, secret: Secret, origin: impl Display) -> Result<Token> {
     let token = jwt::token(secret, &origin)?;
     let problem = match token.time_left(cx.now()) {
@@ -210,7 +214,7 @@ fn given(cx: &Context, secret: Secret, origin: impl Display) -> Result<Token> {
     ))
 }
 
-/// What a cell token says about itself. A projected token has no tenant or scopes.
+/// The claims of a cell token. A token projected by Kubernetes has no tenant or scopes.
 #[derive(Debug)]
 pub struct CellClaims {
     /// Who it is for.

@@ -1,4 +1,5 @@
-//! The browser's round trip: an authorization code with PKCE.
+//! The authorization code flow with PKCE: the person signs in with a browser, which is then
+//! redirected to a listener on this machine.
 
 use std::io::Read;
 use std::time::Duration;
@@ -13,21 +14,23 @@ use crate::internal::http::Request;
 use crate::internal::random;
 use crate::{Context, Error, ErrorKind, Result, Secret, browser};
 
-/// A request for a code, which waits for the person in the browser.
+/// A login that has started, and waits for the person to finish in the browser.
 pub struct Authorization {
     cx: Context,
     client: Client,
     pkce: Pkce,
     listener: Listener,
     url: Url,
-    sender: Option<Sender>,
+    expected_issuer: Option<ExpectedIssuer>,
 }
 
-/// The provider that must have sent the browser back (RFC 9207). Otherwise one provider could send
-/// the person on to another, and be handed the code that the other gave.
-pub(crate) struct Sender {
+/// The issuer that the redirect's `iss` parameter must name (RFC 9207). Without this check, a
+/// malicious provider could forward the person to another provider, and then be sent that
+/// provider's code.
+pub(crate) struct ExpectedIssuer {
     pub(crate) issuer: String,
-    pub(crate) always_says_so: bool,
+    /// Whether the provider promises an `iss`, so that a redirect without one is refused too.
+    pub(crate) is_always_named: bool,
 }
 
 impl Authorization {
@@ -59,13 +62,13 @@ impl Authorization {
             pkce,
             listener,
             url,
-            sender: None,
+            expected_issuer: None,
         })
     }
 
     #[must_use]
-    pub(crate) fn answered_by(mut self, sender: Sender) -> Self {
-        self.sender = Some(sender);
+    pub(crate) fn expecting(mut self, expected_issuer: ExpectedIssuer) -> Self {
+        self.expected_issuer = Some(expected_issuer);
         self
     }
 
@@ -79,13 +82,13 @@ impl Authorization {
         browser::open(&self.cx, self.url())
     }
 
-    /// Also takes, as a line of `input`, the address that a browser on another machine ended at.
+    /// Also accepts the redirect's URL as a line of `input`, for a browser on another machine.
     pub fn accept_pasted(&self, input: impl Read + Send + 'static) {
         self.listener.accept_pasted(input);
     }
 
-    /// Waits up to `limit` for the code, hands it to `store`, and tells the browser how that
-    /// ended. `name` says who logged in.
+    /// Waits up to `limit` for the code, passes it to `store`, and shows the outcome in the
+    /// browser. `name` gets the person's name from what `store` returned.
     pub(crate) fn finish<T>(
         &self,
         limit: Duration,
@@ -94,7 +97,7 @@ impl Authorization {
         name: impl FnOnce(&T) -> Option<&str>,
     ) -> Result<T> {
         let again = format!("run `{}` again", wording.login);
-        let arrival = self.listener.wait(self.cx.budget(limit)).ok_or_else(|| {
+        let callback = self.listener.wait(self.cx.budget(limit)).ok_or_else(|| {
             let cause = format!(
                 "browser timed out: no answer came within {} s",
                 limit.as_secs()
@@ -105,25 +108,25 @@ impl Authorization {
                 format!("{again}, with --no-browser on a remote machine"),
             )
         })?;
-        let stored = self.code_in(&arrival.redirect, wording).and_then(store);
+        let stored = self.code_in(&callback.redirect, wording).and_then(store);
         match stored.as_ref().map(name) {
-            Ok(Some(name)) => arrival.land(
+            Ok(Some(name)) => callback.show_page(
                 "You are logged in",
                 &format!("Hallpass now acts as {name}. You can close this tab."),
             ),
-            Ok(None) => arrival.land("You are logged in", "You can close this tab."),
-            Err(error) => arrival.land("The login didn't finish", &error.to_string()),
+            Ok(None) => callback.show_page("You are logged in", "You can close this tab."),
+            Err(error) => callback.show_page("The login didn't finish", &error.to_string()),
         }
         stored
     }
 
     fn code_in<'a>(&self, redirect: &'a Redirect, wording: &Wording<'_>) -> Result<&'a Secret> {
-        let is_stranger = |sender: &Sender| match &redirect.issuer {
-            Some(named) => *named != sender.issuer,
-            None => sender.always_says_so,
+        let is_another = |expected_issuer: &ExpectedIssuer| match &redirect.issuer {
+            Some(named) => *named != expected_issuer.issuer,
+            None => expected_issuer.is_always_named,
         };
         match &redirect.outcome {
-            Ok(_) if self.sender.as_ref().is_some_and(is_stranger) => Err(Error::new(
+            Ok(_) if self.expected_issuer.as_ref().is_some_and(is_another) => Err(Error::new(
                 ErrorKind::Refused,
                 format!(
                     "the browser came back from another provider than {}",

@@ -14,7 +14,7 @@ use crate::internal::lenient;
 use crate::{Context, Error, ErrorKind, Result, Secret};
 
 const GRANT_TYPE: &str = "urn:ietf:params:oauth:grant-type:device_code";
-/// The RFC's pause between polls, and what each `slow_down` adds to it.
+/// The default pause between polls, and what each `slow_down` adds to it.
 const PAUSE: Duration = Duration::from_secs(5);
 
 /// A code that waits for the person to confirm it.
@@ -103,7 +103,7 @@ impl DeviceCode {
                 Ok(issued) => return Ok(issued),
                 Err(error) => error,
             };
-            // A provider that is briefly away is no reason to make the person start again.
+            // Keep polling through a brief outage, so that the person needn't start again.
             if code == "slow_down" || error.kind() == ErrorKind::Unavailable {
                 pause = pause.saturating_add(PAUSE);
             } else if code != "authorization_pending" {
@@ -119,7 +119,7 @@ impl DeviceCode {
 fn refused(refusal: &Refusal, wording: &Wording<'_>) -> Error {
     let again = format!("run `{} --device` again", wording.login);
     match refusal.code.as_str() {
-        // The second is Entra's word for it.
+        // Entra says `authorization_declined`.
         "access_denied" | "authorization_declined" => Error::new(
             ErrorKind::Cancelled,
             "cancelled: access was declined in the browser",

@@ -23,7 +23,7 @@ struct Fields {
     scope: Option<String>,
 }
 
-/// What a token endpoint issued.
+/// The tokens in a successful reply.
 pub(crate) struct Issued {
     fields: Fields,
     asked_at: Timestamp,

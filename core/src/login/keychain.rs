@@ -1,11 +1,12 @@
-//! The OS keychain. A locked one waits for a prompt, so every call has a deadline.
+//! Stores refresh tokens in the OS keychain. A locked keychain blocks on a prompt, so every call
+//! has a time limit.
 
 use std::time::Duration;
 
 use crate::{Context, Error, ErrorKind, Result, Secret, vars};
 
 /// Long enough to type a password into the prompt.
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIME_LIMIT: Duration = Duration::from_secs(30);
 
 #[cfg_attr(not(feature = "keychain"), allow(dead_code))]
 enum Call {
@@ -14,10 +15,10 @@ enum Call {
     Delete,
 }
 
-/// The place of one login's refresh token.
+/// The keychain entry for one login's refresh token.
 pub(crate) struct Entry<'a> {
     pub(crate) id: &'a str,
-    /// The command that makes this login anew.
+    /// The command that logs in again, for error messages.
     pub(crate) login: &'a str,
 }
 
@@ -55,7 +56,7 @@ fn call(cx: &Context, entry: &Entry<'_>, call: Call) -> Result<Option<Secret>> {
     let id = entry.id.to_owned();
     // The call can't be cancelled, so a thread that hangs is left behind.
     std::thread::spawn(move || sender.send(perform(&id, &call)));
-    match receiver.recv_timeout(cx.budget(PATIENCE)) {
+    match receiver.recv_timeout(cx.budget(TIME_LIMIT)) {
         Ok(result) => result.map_err(|why| unavailable(&why)),
         Err(_) => Err(unavailable("it didn't answer in time")),
     }

@@ -1,5 +1,5 @@
-//! What every login of a person shares, whoever the provider is: the browser's round trip, the
-//! device code, the token endpoint's reply, and the keeping of a refresh token.
+//! The parts of an interactive OAuth login that are the same for every provider: the authorization
+//! code and device code flows, the token endpoint's reply, and the storage of a refresh token.
 
 mod authorization;
 mod client;
@@ -12,7 +12,7 @@ mod refresh_token;
 mod wording;
 
 pub use authorization::Authorization;
-pub(crate) use authorization::Sender;
+pub(crate) use authorization::ExpectedIssuer;
 pub(crate) use client::Client;
 pub use device::DeviceCode;
 pub(crate) use issued::Issued;

@@ -1,4 +1,5 @@
-//! The loopback listener that the browser comes back to, and the page that it lands on.
+//! The HTTP listener on loopback that the provider redirects the browser to, and the page that it
+//! shows.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
@@ -16,11 +17,11 @@ pub(super) struct Listener {
     socket: TcpListener,
     uri: String,
     state: Secret,
-    sender: Sender<Arrival>,
-    arrivals: Receiver<Arrival>,
+    sender: Sender<Callback>,
+    callbacks: Receiver<Callback>,
 }
 
-/// What a redirect with the right `state` says.
+/// The parameters of a redirect whose `state` is correct.
 pub(super) struct Redirect {
     /// The authorization code, or OAuth's `error`.
     pub(super) outcome: std::result::Result<Secret, String>,
@@ -28,12 +29,13 @@ pub(super) struct Redirect {
     pub(super) issuer: Option<String>,
 }
 
-pub(super) struct Arrival {
+/// A redirect, with the browser's connection to answer on. A pasted URL has no connection.
+pub(super) struct Callback {
     pub(super) redirect: Redirect,
     browser: Option<TcpStream>,
 }
 
-/// Parses a redirect URI that leads to the listener.
+/// Parses `uri`, if it is one that the listener can serve.
 pub fn loopback_redirect(uri: &str) -> Option<Url> {
     Url::parse(uri).ok().filter(|url| {
         url.scheme() == "http"
@@ -73,18 +75,19 @@ impl Listener {
             let cause = format!("can't listen on 127.0.0.1{place}: {error}");
             Error::new(ErrorKind::Io, cause, next_step)
         })?;
-        // Providers compare it as text, so a whole one goes back as it was written.
+        // Providers compare redirect URIs as text, so one that has a port is sent exactly as it was
+        // written.
         let uri = match url.port() {
             None if url.set_port(Some(port)).is_ok() => url.into(),
             _ => registered.to_owned(),
         };
-        let (sender, arrivals) = mpsc::channel();
+        let (sender, callbacks) = mpsc::channel();
         Ok(Self {
             socket,
             uri,
             state,
             sender,
-            arrivals,
+            callbacks,
         })
     }
 
@@ -92,7 +95,7 @@ impl Listener {
         &self.uri
     }
 
-    /// Also takes the redirect's address as a line of `input`.
+    /// Also accepts the redirect's URL as a line of `input`.
     pub(super) fn accept_pasted(&self, input: impl Read + Send + 'static) {
         let (state, sender) = (self.state.clone(), self.sender.clone());
         std::thread::spawn(move || {
@@ -100,7 +103,7 @@ impl Listener {
                 .lines()
                 .map_while(io::Result::ok);
             if let Some(redirect) = lines.find_map(|line| redirect_in(line.trim(), &state)) {
-                let _ = sender.send(Arrival {
+                let _ = sender.send(Callback {
                     redirect,
                     browser: None,
                 });
@@ -108,7 +111,7 @@ impl Listener {
         });
     }
 
-    pub(super) fn wait(&self, limit: Duration) -> Option<Arrival> {
+    pub(super) fn wait(&self, limit: Duration) -> Option<Callback> {
         let started = Instant::now();
         while started.elapsed() < limit {
             // Browsers open connections that they never use, so each gets a thread.
@@ -116,30 +119,30 @@ impl Listener {
                 let (state, sender) = (self.state.clone(), self.sender.clone());
                 std::thread::spawn(move || serve(stream, &state, &sender));
             }
-            if let Ok(arrival) = self.arrivals.recv_timeout(Duration::from_millis(10)) {
-                return Some(arrival);
+            if let Ok(callback) = self.callbacks.recv_timeout(Duration::from_millis(10)) {
+                return Some(callback);
             }
         }
         None
     }
 }
 
-impl Arrival {
-    /// Tells the person in the browser how it ended.
-    pub(super) fn land(self, heading: &str, text: &str) {
+impl Callback {
+    /// Answers the browser with a page that says how the login ended.
+    pub(super) fn show_page(self, heading: &str, text: &str) {
         if let Some(browser) = self.browser {
             let _ = respond(&browser, "200 OK", heading, text);
         }
     }
 }
 
-fn serve(stream: TcpStream, state: &Secret, sender: &Sender<Arrival>) -> io::Result<()> {
+fn serve(stream: TcpStream, state: &Secret, sender: &Sender<Callback>) -> io::Result<()> {
     stream.set_nonblocking(false)?;
     stream.set_read_timeout(Some(Duration::from_secs(30)))?;
     let target = read_target(&stream)?;
     match target.and_then(|target| redirect_in(&target, state)) {
         Some(redirect) => {
-            let _ = sender.send(Arrival {
+            let _ = sender.send(Callback {
                 redirect,
                 browser: Some(stream),
             });

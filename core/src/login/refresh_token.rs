@@ -1,4 +1,4 @@
-//! Keeping a refresh token: in the OS keychain, or where there is none, in the login's own file.
+//! Stores a refresh token in the OS keychain, or in the login's own file if there is no keychain.
 
 use std::fmt::{self, Display};
 
@@ -27,12 +27,12 @@ impl Display for Storage {
     }
 }
 
-/// What a login's file says of its refresh token: the token, or `null` when it is in the keychain.
+/// The `refresh_token` field of a login's file: the token, or `null` if it is in the keychain.
 #[derive(Clone, Default, Deserialize)]
 pub(crate) struct RefreshToken(Option<Secret>);
 
 impl RefreshToken {
-    /// Puts `token` in the keychain if it can.
+    /// Puts `token` in the keychain if possible, and otherwise holds it for the file.
     pub(crate) fn keep(cx: &Context, entry: &Entry<'_>, token: &Secret) -> Self {
         Self(keychain::set(cx, entry, token).err().map(|error| {
             cx.debug(format_args!(
@@ -47,7 +47,8 @@ impl RefreshToken {
         self.0.clone().map_or_else(|| keychain::get(cx, entry), Ok)
     }
 
-    /// Takes the token that the provider gave in place of this one. The file must then be saved.
+    /// Replaces the token by the new one that the provider gave. The caller must then save the
+    /// file.
     pub(crate) fn rotate(&mut self, cx: &Context, entry: &Entry<'_>, new: &Secret) {
         *self = match self.0 {
             Some(_) => Self(Some(new.clone())),

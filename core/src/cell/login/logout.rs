@@ -1,40 +1,41 @@
-//! Ending a login: at the provider, in the keychain and on disk.
+//! Logs out: revokes the refresh token at the provider, and removes the login from this machine.
 
-use super::record::{Place, Record};
+use super::record::{LoginFile, Record};
 use crate::cell::Gate;
 use crate::internal::http;
 use crate::login::Entry;
 use crate::{Context, Result, cache};
 
-/// A login that is gone from this machine.
+/// A login that has been removed from this machine.
 #[derive(Debug)]
 pub struct Ended {
-    /// Whose it was, unless its file was damaged.
+    /// The gate that it was for. It is `None` if the login's file was damaged.
     pub gate: Option<Gate>,
-    /// Whether the provider was told. One with no revocation endpoint can't be.
+    /// Whether the refresh token was revoked. It is false if the provider has no revocation
+    /// endpoint.
     pub revoked: Result<bool>,
 }
 
 /// Ends the logins at `gates`, or with no gate named, every login. Cached tokens go too.
 pub fn log_out(cx: &Context, gates: &[Gate]) -> Result<Vec<Ended>> {
-    let places = match gates {
-        [] => Place::all(cx),
+    let files = match gates {
+        [] => LoginFile::all(cx),
         _ => gates
             .iter()
-            .filter_map(|gate| Place::of(cx, gate).ok())
+            .filter_map(|gate| LoginFile::of(cx, gate).ok())
             .collect(),
     };
     let mut ended = Vec::new();
-    for place in places.iter().filter(|place| place.exists()) {
-        let lock = place.lock(cx)?;
-        ended.extend(place.load().transpose().map(|record| match record {
+    for file in files.iter().filter(|file| file.exists()) {
+        let lock = file.lock(cx)?;
+        ended.extend(file.load().transpose().map(|record| match record {
             Ok(record) => end(cx, &record),
             Err(damaged) => Ended {
                 gate: None,
                 revoked: Err(damaged),
             },
         }));
-        place.remove(&lock)?;
+        file.remove(&lock)?;
     }
     cache::clear(cx)?;
     Ok(ended)
@@ -53,7 +54,7 @@ fn end(cx: &Context, record: &Record) -> Ended {
     }
 }
 
-/// RFC 7009.
+/// Revokes the refresh token (RFC 7009).
 fn revoke(cx: &Context, record: &Record, entry: &Entry<'_>) -> Result<bool> {
     let Some(url) = record.revocation_url.clone() else {
         return Ok(false);

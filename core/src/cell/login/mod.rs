@@ -1,7 +1,8 @@
-//! A developer's login at the provider that a gate names. It is kept for that gate alone.
+//! A developer's login at the OpenID provider that a gate names. Each gate has its own stored
+//! login.
 
 mod logout;
-mod newcomer;
+mod pending;
 mod provider;
 mod record;
 mod stored;
@@ -9,27 +10,28 @@ mod stored;
 use std::time::Duration;
 
 pub use logout::{Ended, log_out};
-use newcomer::Newcomer;
+use pending::PendingLogin;
 use provider::{Provider, id_claims};
-use record::{Place, Record};
+use record::{LoginFile, Record};
 pub(super) use stored::StoredLogin;
 use url::Url;
 
 use super::exchange::Subject;
-use super::gate::Offer;
+use super::gate::LoginOffer;
 use super::{Cell, CellSource, Gate, Kind};
 use crate::internal::random;
 use crate::login::{
-    Authorization, Client, DeviceCode, Entry, Issued, RefreshToken, Sender, Storage, Wording,
+    Authorization, Client, DeviceCode, Entry, ExpectedIssuer, Issued, RefreshToken, Storage,
+    Wording,
 };
 use crate::{Context, Error, ErrorKind, Result};
 
-/// A login that knows its provider, and has yet to involve the person.
+/// A login whose provider has been discovered, and that is ready to ask the person to sign in.
 pub struct Login {
     cx: Context,
     gate: Gate,
-    place: Place,
-    offer: Offer,
+    file: LoginFile,
+    offer: LoginOffer,
     provider: Provider,
     command: String,
 }
@@ -46,14 +48,14 @@ pub struct LoggedIn {
 impl Login {
     /// Asks `gate` which provider to use. `issuer` chooses among several.
     pub fn prepare(cx: &Context, gate: &Gate, issuer: Option<&str>) -> Result<Self> {
-        let place = Place::of(cx, gate)?;
-        // Better to learn now than after the consent page that the login can't be kept.
-        drop(place.lock(cx)?);
+        let file = LoginFile::of(cx, gate)?;
+        // Check that the login can be stored before the person spends time on signing in.
+        drop(file.lock(cx)?);
         let offer = choose(gate, gate.offers(cx)?, issuer)?;
         Ok(Self {
             cx: cx.clone(),
             gate: gate.clone(),
-            place,
+            file,
             provider: Provider::discover(cx, &offer.issuer)?,
             offer,
             command: gate.login_command(),
@@ -70,14 +72,14 @@ impl Login {
         &self.offer.client_id
     }
 
-    /// Logs in with a browser on this machine, which `show` sends to the page.
+    /// Logs in with a browser on this machine. `show` must open or print the provider's page.
     pub fn by_browser(
         &self,
         limit: Duration,
         show: impl FnOnce(&Authorization),
     ) -> Result<LoggedIn> {
         let page = self.endpoint(&self.provider.authorization_endpoint, "a browser", "with")?;
-        // By OpenID's rule, a provider ignores `offline_access` without this prompt.
+        // OpenID Connect has providers ignore `offline_access` unless the prompt is `consent`.
         let prompt = self.offer.prompt.as_deref().unwrap_or("consent");
         let prompt = (!prompt.is_empty()).then_some(("prompt", prompt));
         let authorization = Authorization::start(
@@ -88,9 +90,9 @@ impl Login {
             &self.scope(),
             prompt.as_slice(),
         )?
-        .answered_by(Sender {
+        .expecting(ExpectedIssuer {
             issuer: self.issuer().to_owned(),
-            always_says_so: self.provider.names_itself,
+            is_always_named: self.provider.sends_iss,
         });
         show(&authorization);
         let wording = self.wording();
@@ -104,7 +106,7 @@ impl Login {
         authorization.finish(limit, &wording, store, |done| Some(done.name.as_str()))
     }
 
-    /// Logs in with a code, which `show` gives to the person.
+    /// Logs in with a device code. `show` must print the code and its link.
     pub fn by_code(&self, limit: Duration, show: impl FnOnce(&DeviceCode)) -> Result<LoggedIn> {
         let url = self.endpoint(
             &self.provider.device_authorization_endpoint,
@@ -140,7 +142,7 @@ impl Login {
         Ok(())
     }
 
-    /// The source that builds for `cell` would use in place of this login, if there is one.
+    /// The source of tokens that takes precedence over this login for `cell`, if there is one.
     pub fn outranked_by(&self, cell: &Cell) -> Option<CellSource> {
         let ours = StoredLogin::find(&self.cx, &self.gate)
             .ok()??
@@ -216,17 +218,17 @@ impl Login {
             .or_else(|| claims.text("preferred_username"));
 
         let first_id_token = Some(id_token.secret().clone());
-        let newcomer = Newcomer {
+        let pending = PendingLogin {
             id_token,
             issuer: self.issuer().to_owned(),
         };
-        let exchange = Cell::default().exchange(cx, self.gate.clone(), Box::new(newcomer));
+        let exchange = Cell::default().exchange(cx, self.gate.clone(), Box::new(pending));
         exchange.check_not_denied(cx)?;
 
         let id = random::secret()?.expose().to_owned();
         let login = self.command.as_str();
-        let lock = self.place.lock(cx)?;
-        let earlier = self.place.load().ok().flatten();
+        let lock = self.file.lock(cx)?;
+        let earlier = self.file.load().ok().flatten();
         let record = Record {
             refresh_token: RefreshToken::keep(cx, &Entry { id: &id, login }, refresh_token),
             id,
@@ -241,8 +243,9 @@ impl Login {
             revocation_url: self.provider.revocation_endpoint.clone(),
             subject,
         };
-        self.place.save(&lock, &record)?;
-        // It isn't revoked: that would end this login too, where the two share a grant.
+        self.file.save(&lock, &record)?;
+        // The earlier refresh token isn't revoked. If the provider made both under one grant, that
+        // would end the new login too.
         let _ = earlier.map(|old| old.refresh_token.forget(cx, &Entry { id: &old.id, login }));
         Ok(LoggedIn {
             storage: record.refresh_token.storage(),
@@ -266,9 +269,10 @@ fn advice(refusal: &str) -> &'static str {
     }
 }
 
-fn choose(gate: &Gate, offers: Vec<Offer>, issuer: Option<&str>) -> Result<Offer> {
+/// The offer of `issuer`, or the gate's only offer.
+fn choose(gate: &Gate, offers: Vec<LoginOffer>, issuer: Option<&str>) -> Result<LoginOffer> {
     let issuers: Vec<_> = offers.iter().map(|offer| offer.issuer.as_str()).collect();
-    let same = |offer: &&Offer, wanted: &str| {
+    let same = |offer: &&LoginOffer, wanted: &str| {
         offer.issuer.trim_end_matches('/') == wanted.trim_end_matches('/')
     };
     let chosen = match (issuer, offers.as_slice()) {

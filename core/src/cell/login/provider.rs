@@ -8,7 +8,7 @@ use crate::internal::lenient;
 use crate::jwt::Unverified;
 use crate::{Context, Error, ErrorKind, Result, Token};
 
-/// Asked for where the provider knows them, unless the gate lists its own.
+/// The scopes to request if the gate lists none, as far as the provider supports them.
 const USUAL_SCOPES: [&str; 5] = ["openid", "email", "profile", "offline_access", "groups"];
 const NEXT_STEP: &str = "ask the cell's owners to check the `issuer` in [[exchange.developers]]";
 
@@ -25,9 +25,9 @@ pub(super) struct Provider {
     pub(super) revocation_endpoint: Option<Url>,
     scopes_supported: Option<Vec<String>>,
     token_endpoint_auth_methods_supported: Option<Vec<String>>,
-    /// Whether its redirects say whom they are from (RFC 9207).
+    /// Whether its redirects have an `iss` parameter (RFC 9207).
     #[serde(default, rename = "authorization_response_iss_parameter_supported")]
-    pub(super) names_itself: bool,
+    pub(super) sends_iss: bool,
 }
 
 impl Provider {
@@ -71,8 +71,9 @@ impl Provider {
     }
 }
 
-/// The claims of an ID token from the provider and for the client that the person was shown.
-/// Otherwise a provider could list another's endpoints as its own, and its gate be sent that one's tokens.
+/// The claims of an ID token, which must be from `issuer` and for `client_id`, as the person was
+/// told. Without this check, a malicious gate's provider could list another provider's endpoints as
+/// its own, and the gate would be sent that provider's tokens.
 pub(super) fn id_claims(token: &Token, issuer: &str, client_id: &str) -> Result<Unverified> {
     let claims = Unverified::read(token.secret(), "the provider's reply")?;
     let audiences = claims.list("aud");

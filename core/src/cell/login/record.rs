@@ -1,4 +1,5 @@
-//! `cells/HASH.json`: the login for one gate. One file, so that a crash can't leave half a login.
+//! `cells/HASH.json`, which stores the login for one gate. It is a single file, so that a crash
+//! can't leave half a login.
 
 use std::path::PathBuf;
 
@@ -13,9 +14,11 @@ use crate::internal::{check_version, files, lenient, parse, text};
 use crate::login::{Client, RefreshToken};
 use crate::{Context, Error, Result, Secret, home, vars};
 
+/// The contents of a login's file.
 #[derive(Deserialize)]
 pub(super) struct Record {
-    /// Random. It names the keychain entry, and keeps each login's cached tokens apart.
+    /// A random id. It names the keychain entry, and is part of the cache key of this login's
+    /// tokens.
     pub(super) id: String,
     #[serde(deserialize_with = "lenient::parsed")]
     pub(super) exchange_url: Url,
@@ -55,7 +58,7 @@ struct Versioned {
 }
 
 /// The file of one gate's login.
-pub(super) struct Place(PathBuf);
+pub(super) struct LoginFile(PathBuf);
 
 fn folder(cx: &Context) -> Result<PathBuf> {
     let folder = home::config(cx).map(|folder| folder.join("cells"));
@@ -67,13 +70,13 @@ fn folder(cx: &Context) -> Result<PathBuf> {
     })
 }
 
-impl Place {
+impl LoginFile {
     pub(super) fn of(cx: &Context, gate: &Gate) -> Result<Self> {
         let name = Key::default().with("gate", gate.to_string()).to_hex();
         Ok(Self(folder(cx)?.join(format!("{name}.json"))))
     }
 
-    /// Those that hold a login.
+    /// Every login's file.
     pub(super) fn all(cx: &Context) -> Vec<Self> {
         let listing = folder(cx).ok().and_then(|folder| folder.read_dir().ok());
         let paths = listing
@@ -95,7 +98,8 @@ impl Place {
         self.0.exists()
     }
 
-    /// A damaged file is an error, since going on would switch to another identity.
+    /// Reads the login. A damaged file is an error, because ignoring it would silently switch to
+    /// another identity.
     pub(super) fn load(&self) -> Result<Option<Record>> {
         let Some(text) = text::read_if_present(&self.0)? else {
             return Ok(None);

@@ -10,7 +10,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::provider::id_claims;
-use super::record::{Place, Record};
+use super::record::{LoginFile, Record};
 use crate::cache::Key;
 use crate::cell::Gate;
 use crate::cell::exchange::Subject;
@@ -18,13 +18,14 @@ use crate::internal::http::Refusal;
 use crate::login::{Entry, Issued, Storage};
 use crate::{Context, Error, ErrorKind, Result, Secret, Token, jwt};
 
-/// A refresh that is cut short may spend the token and lose its successor, so none starts with less.
+/// No renewal starts with less time left than this. One that is cut short may use up the refresh
+/// token and lose its replacement.
 const LEAST_TIME: Duration = Duration::from_secs(2);
 /// An ID token with less time left than this might expire on its way to the gate.
 const ID_TOKEN_MARGIN: Duration = Duration::from_secs(5);
 
 pub(in crate::cell) struct StoredLogin {
-    place: Place,
+    file: LoginFile,
     id: String,
     issuer: String,
     command: String,
@@ -32,11 +33,11 @@ pub(in crate::cell) struct StoredLogin {
 
 impl StoredLogin {
     pub(in crate::cell) fn find(cx: &Context, gate: &Gate) -> Result<Option<Self>> {
-        let Ok(place) = Place::of(cx, gate) else {
+        let Ok(file) = LoginFile::of(cx, gate) else {
             return Ok(None);
         };
-        Ok(place.load()?.map(|record| Self {
-            place,
+        Ok(file.load()?.map(|record| Self {
+            file,
             id: record.id,
             issuer: record.issuer,
             command: gate.login_command(),
@@ -49,7 +50,7 @@ impl StoredLogin {
 
     /// When the login ends, if its provider has given no ID token since the first.
     pub(super) fn lasts_until(&self) -> Option<Timestamp> {
-        first_id_token(&self.place.load().ok()??)?.expires_at()
+        first_id_token(&self.file.load().ok()??)?.expires_at()
     }
 
     /// Makes the refresh grant. Some providers give an ID token only if `scope` has `openid`, and
@@ -121,11 +122,11 @@ impl Subject for StoredLogin {
     }
 
     fn token(&self, cx: &Context) -> Result<Secret> {
-        // Under the lock the refresh token is the latest. A provider that rotates them ends the
-        // whole login when one is spent twice.
-        let lock = self.place.lock(cx)?;
+        // Read the refresh token under the lock, so that it is the latest. A provider that rotates
+        // refresh tokens ends the whole login if one is used twice.
+        let lock = self.file.lock(cx)?;
         let mut record =
-            (self.place.load()?.filter(|record| record.id == self.id)).ok_or_else(|| {
+            (self.file.load()?.filter(|record| record.id == self.id)).ok_or_else(|| {
                 let cause = "not authenticated: the login has ended or changed";
                 self.error(ErrorKind::NotAuthenticated, cause)
             })?;
@@ -135,8 +136,9 @@ impl Subject for StoredLogin {
         };
         let current = record.refresh_token.read(cx, &entry)?;
         if record.refresh_token.storage() == Storage::File {
-            // On a full disk, the token would be spent and its successor lost.
-            (self.place.save(&lock, &record))
+            // Check that the file can be written. On a full disk, the refresh token would be used
+            // up and its replacement lost.
+            (self.file.save(&lock, &record))
                 .map_err(|error| error.during("the login can't be renewed"))?;
         }
         let scopes_before = record.renewal_scopes.len();
@@ -147,7 +149,7 @@ impl Subject for StoredLogin {
         }
         let dropped_first = issued.has_id_token() && record.first_id_token.take().is_some();
         if (rotated.is_some() || dropped_first || record.renewal_scopes.len() != scopes_before)
-            && let Err(error) = self.place.save(&lock, &record)
+            && let Err(error) = self.file.save(&lock, &record)
         {
             cx.warn(error.during("the renewed login can't be saved"));
         }

@@ -1,4 +1,5 @@
-//! A login that has yet to be stored, as an identity to show to the gate.
+//! A login that has just been made. Its ID token is shown to the gate before the login is stored,
+//! so that a person whom the gate refuses keeps their earlier login.
 
 use std::fmt::{self, Display};
 
@@ -6,14 +7,14 @@ use crate::cache::Key;
 use crate::cell::exchange::Subject;
 use crate::{Context, Result, Secret, Token};
 
-pub(super) struct Newcomer {
+pub(super) struct PendingLogin {
     pub(super) id_token: Token,
     pub(super) issuer: String,
 }
 
-impl Subject for Newcomer {
+impl Subject for PendingLogin {
     fn key(&self) -> Key {
-        Key::default().with("newcomer", self.id_token.secret().expose())
+        Key::default().with("pending", self.id_token.secret().expose())
     }
 
     fn token(&self, _: &Context) -> Result<Secret> {
@@ -21,7 +22,7 @@ impl Subject for Newcomer {
     }
 }
 
-impl Display for Newcomer {
+impl Display for PendingLogin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "your login at {}", self.issuer)
     }
