@@ -1,0 +1,34 @@
+//! The blobs whose objects turned out to have the wrong bytes.
+//!
+//! Each counts as missing, so the next build uploads it again, and that repairs the object. The
+//! gate never deletes from a bucket. Each replica finds the damage for itself.
+
+use std::collections::HashSet;
+use std::sync::Mutex;
+
+use crate::base::lock;
+use crate::digest::Digest;
+
+/// Past this many, the set starts again. What it forgets is found by the next read.
+const CAPACITY: usize = 65_536;
+
+#[derive(Default)]
+pub(super) struct DamagedBlobs(Mutex<HashSet<Digest>>);
+
+impl DamagedBlobs {
+    pub(super) fn contains(&self, digest: &Digest) -> bool {
+        lock(&self.0).contains(digest)
+    }
+
+    pub(super) fn insert(&self, digest: Digest) {
+        let mut all = lock(&self.0);
+        if all.len() >= CAPACITY {
+            all.clear();
+        }
+        all.insert(digest);
+    }
+
+    pub(super) fn remove(&self, digest: &Digest) {
+        lock(&self.0).remove(digest);
+    }
+}
