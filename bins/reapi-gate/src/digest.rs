@@ -92,7 +92,6 @@ impl Digest {
         })
     }
 
-    #[cfg(test)]
     pub(crate) fn of(function: Function, blob: &[u8]) -> Self {
         let mut hasher = Hasher::new(function);
         hasher.update(blob);

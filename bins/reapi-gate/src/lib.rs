@@ -22,6 +22,7 @@ mod net;
 mod policy;
 mod proxy;
 mod server;
+mod store;
 mod token;
 mod upstream;
 

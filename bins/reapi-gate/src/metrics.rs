@@ -64,6 +64,20 @@ pub(crate) struct TenantReadings<'a> {
     pub(crate) tenant: &'a Tenant,
     pub(crate) traffic: &'a Traffic,
     pub(crate) addresses_down: usize,
+    pub(crate) folder: Option<FolderReadings>,
+}
+
+/// The figures of a store in a folder. Their help texts say what each is.
+pub(crate) struct FolderReadings {
+    pub(crate) bytes: u64,
+    pub(crate) layer_bytes: u64,
+    pub(crate) limit_bytes: u64,
+    pub(crate) entries: u64,
+    pub(crate) evictions: u64,
+    pub(crate) layer_evictions: u64,
+    pub(crate) evicted_idle_seconds: u64,
+    pub(crate) damaged: u64,
+    pub(crate) is_indexing: bool,
 }
 
 /// What is looked up when the page is asked for, and not counted as it happens.
@@ -209,6 +223,7 @@ impl Metrics {
             gauge(now.buffer_limit),
         );
         register_tenants(&mut all, &now.tenants);
+        register_folders(&mut all, &now.tenants);
         let mut page = String::new();
         // Writing to memory can't fail.
         let _ = text::encode(&mut page, &all);
@@ -280,6 +295,44 @@ fn register_tenants(all: &mut Registry, tenants: &[TenantReadings<'_>]) {
         "Addresses that took no connection",
         down,
     );
+}
+
+fn register_folders(all: &mut Registry, tenants: &[TenantReadings<'_>]) {
+    /// A name, a help text, and how to get the value.
+    type Series = (&'static str, &'static str, fn(&FolderReadings) -> u64);
+    #[rustfmt::skip]
+    const GAUGES: [Series; 6] = [
+        ("store_bytes", "Disk space that a folder's entries and uploads take", |it| it.bytes),
+        ("store_layer_bytes", "The part of that which only layers use", |it| it.layer_bytes),
+        ("store_limit_bytes", "A folder's max_store_mib", |it| it.limit_bytes),
+        ("store_entries", "Blobs and action results in a folder", |it| it.entries),
+        ("store_evicted_idle_seconds", "How long the last trusted entry to be evicted had been unused", |it| it.evicted_idle_seconds),
+        ("store_indexing", "Whether a folder is still being listed after a start", |it| it.is_indexing.into()),
+    ];
+    #[rustfmt::skip]
+    const COUNTERS: [Series; 3] = [
+        ("store_evictions", "Entries removed to make room", |it| it.evictions),
+        ("store_layer_evictions", "Those of them that only layers had used", |it| it.layer_evictions),
+        ("store_damaged_entries", "Entries whose files were found changed or lost", |it| it.damaged),
+    ];
+    let folders = || {
+        (tenants.iter())
+            .filter_map(|one| Some(([("tenant", one.tenant.clone())], one.folder.as_ref()?)))
+    };
+    for (name, help, value) in GAUGES {
+        let family = By::<Tenant, Gauge>::default();
+        for (label, folder) in folders() {
+            family.get_or_create(&label).set(amount(value(folder)));
+        }
+        all.register(name, help, family);
+    }
+    for (name, help, value) in COUNTERS {
+        let family = By::<Tenant, Counter>::default();
+        for (label, folder) in folders() {
+            family.get_or_create(&label).inc_by(value(folder));
+        }
+        all.register(name, help, family);
+    }
 }
 
 fn amount(count: impl TryInto<i64>) -> i64 {

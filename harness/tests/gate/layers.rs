@@ -6,12 +6,13 @@ use std::path::Path;
 use crate::support::repository;
 
 /// From the bottom up. The folders of one layer don't use each other.
-const LAYERS: [&[&str]; 8] = [
+const LAYERS: [&[&str]; 9] = [
     &["base"],
     &["net", "digest"],
     &["policy"],
     &["config"],
     &["upstream", "token", "audit", "metrics"],
+    &["store"],
     &["proxy", "exchange"],
     &["server"],
     &["command"],

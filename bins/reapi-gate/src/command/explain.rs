@@ -58,7 +58,8 @@ pub(super) fn run(
         lines.push(("reject_reason", refusal.reason.name().to_owned()));
         lines.push(("status", refusal.reason.code().to_string()));
     }
-    if let Some(route) = tenant.and_then(|tenant| loaded.proxy.routes.get(&tenant))
+    let route = tenant.and_then(|tenant| loaded.proxy.routes.get(&tenant));
+    if let Some(route) = route
         && let Some(upstream) = route.upstream(route.service_for(rpc))
     {
         let place = match rpc.service() {
@@ -70,6 +71,11 @@ pub(super) fn run(
             ),
         };
         lines.push(("upstream", place));
+    }
+    if let Some(store) = route.and_then(|route| route.store.as_ref())
+        && rpc.service() == Service::Cache
+    {
+        lines.push(("store", store.address.clone()));
     }
     print_lines(&lines)?;
     refusal.map_or(Ok(()), |refusal| Err(refused(&refusal)))

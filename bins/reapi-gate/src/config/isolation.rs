@@ -1,4 +1,6 @@
-//! No instance name may lead one tenant to another's data.
+//! No instance name, upstream or store may lead one tenant to another's data.
+
+use std::collections::BTreeMap;
 
 use hallpass_core::{Error, Result};
 
@@ -10,6 +12,9 @@ type Entry<'a> = (&'a Tenant, &'a TenantEntry);
 
 impl Config {
     pub(super) fn validate_isolation(&self) -> Result<()> {
+        let stores: BTreeMap<_, _> = (self.tenants.iter())
+            .filter_map(|(tenant, entry)| Some((tenant, entry.store(&self.folder)?)))
+            .collect();
         for [(a, first), (b, second)] in self.pairs() {
             let (ours, theirs) = (first.names(a), second.names(b));
             if let Some((x, y)) = find_pair(&ours.claimed(), &theirs.claimed(), Pattern::overlaps) {
@@ -18,7 +23,14 @@ impl Config {
                     "change `instances`, so that each name has one tenant",
                 ));
             }
-            let Some(upstream) = shared_store(first, second) else {
+            if let (Some(x), Some(y)) = (stores.get(a), stores.get(b)) {
+                require!(
+                    !x.overlaps(y),
+                    "the stores of {a} and {b}, {x} and {y}, overlap",
+                    "give each its own folder or prefix, with neither inside the other"
+                );
+            }
+            let Some(upstream) = shared_server(first, second) else {
                 continue;
             };
             require!(
@@ -41,7 +53,7 @@ impl Config {
             outer.as_str().is_empty() || Pattern::new(&format!("{outer}/**")).overlaps(inner)
         };
         self.pairs().filter_map(move |[(a, first), (b, second)]| {
-            let upstream = shared_store(first, second)?;
+            let upstream = shared_server(first, second)?;
             let (ours, theirs) = (first.names(a).at_backend(), second.names(b).at_backend());
             let (x, y) = find_pair(&ours, &theirs, |x, y| holds(x, y) || holds(y, x))?;
             Some(format!(
@@ -64,10 +76,10 @@ impl Config {
     }
 }
 
-fn shared_store<'a>(first: &'a TenantEntry, second: &TenantEntry) -> Option<&'a Endpoint> {
+fn shared_server<'a>(first: &'a TenantEntry, second: &TenantEntry) -> Option<&'a Endpoint> {
     first
-        .stores()
-        .find(|ours| second.stores().any(|theirs| ours.same_server(theirs)))
+        .data_servers()
+        .find(|ours| second.data_servers().any(|theirs| ours.same_server(theirs)))
 }
 
 fn find_pair<'a>(

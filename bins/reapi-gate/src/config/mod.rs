@@ -8,6 +8,7 @@ mod headers;
 mod isolation;
 mod issuer;
 mod limits;
+mod store;
 mod tenant;
 mod trust;
 mod validate;
@@ -24,6 +25,7 @@ use hallpass_core::{Context, Error, Result};
 pub(crate) use headers::{Headers, Source};
 pub(crate) use issuer::{Issuer, KeySource, Subject};
 pub(crate) use limits::{PeerLimits, TenantLimits};
+pub(crate) use store::{BucketConfig, FolderLimits, Protocol, StoreConfig};
 pub(crate) use tenant::TenantEntry;
 
 use crate::policy::Mode;

@@ -1,24 +1,44 @@
 //! `[tenants.NAME]`.
 
+use std::path::Path;
+use std::time::Duration;
+
 use hallpass_core::Result;
 use hallpass_core::internal::lenient;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
+use url::{Host, Url};
 
 use super::endpoint::{Endpoint, endpoints};
 use super::headers::{self, Headers, Source};
-use super::values::{some_text, texts};
+use super::store::{self, BucketConfig, FolderLimits, Location, Protocol, StoreConfig};
+use super::values::{some_text, some_url, some_within, texts};
 use super::{TenantLimits, require};
 use crate::base::clip;
 use crate::policy::admission::Pattern;
 use crate::policy::instance::{Names, is_instance, is_plain};
 use crate::policy::{Offering, Service, Tenant, Verb};
 
+const DEFAULT_STORE_MIB: u32 = 20_480;
+const DEFAULT_LAYER_SHARE_PERCENT: u32 = 25;
+const DEFAULT_STORE_TIMEOUT_SECONDS: u32 = 10;
+
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct TenantEntry {
-    #[serde(deserialize_with = "endpoints")]
+    #[serde(default, deserialize_with = "endpoints")]
     upstream: Vec<Endpoint>,
+    store: Option<Location>,
+    #[serde(default, deserialize_with = "some_within::<1, { u32::MAX }, _>")]
+    max_store_mib: Option<u32>,
+    #[serde(default, deserialize_with = "some_within::<0, 100, _>")]
+    layer_share_percent: Option<u32>,
+    #[serde(default, deserialize_with = "some_url")]
+    store_endpoint: Option<Url>,
+    #[serde(default, deserialize_with = "some_text")]
+    store_region: Option<String>,
+    #[serde(default, deserialize_with = "some_within::<1, 3600, _>")]
+    store_timeout_seconds: Option<u32>,
     #[serde(default, deserialize_with = "instances")]
     instances: Vec<Pattern>,
     upstream_instance: Option<String>,
@@ -64,7 +84,9 @@ impl TenantEntry {
         let has = |service| !self.endpoints(service).is_empty();
         // Without an `execution_upstream`, execution goes to the `upstream`.
         let served = |&service: &Service| {
-            has(service) || (service == Service::Execution && has(Service::Cache))
+            has(service)
+                || (service == Service::Execution && has(Service::Cache))
+                || (service == Service::Cache && self.store.is_some())
         };
         Offering {
             services: Service::ALL.into_iter().filter(served).collect(),
@@ -72,7 +94,36 @@ impl TenantEntry {
         }
     }
 
-    /// Empty where the service isn't offered.
+    /// The tenant's own store, if it has one. A relative path starts at `folder`.
+    pub(crate) fn store(&self, folder: &Path) -> Option<StoreConfig> {
+        let mib = self.max_store_mib.unwrap_or(DEFAULT_STORE_MIB);
+        let share = (self.layer_share_percent).unwrap_or(DEFAULT_LAYER_SHARE_PERCENT);
+        let seconds = (self.store_timeout_seconds).unwrap_or(DEFAULT_STORE_TIMEOUT_SECONDS);
+        Some(match self.store.as_ref()? {
+            Location::Folder(path) => StoreConfig::Folder {
+                path: store::resolve(&folder.join(path)),
+                limits: FolderLimits {
+                    max_bytes: u64::from(mib) << 20,
+                    layer_share_percent: share,
+                },
+            },
+            Location::Bucket(address) => StoreConfig::Bucket(BucketConfig {
+                address: address.clone(),
+                endpoint: self.store_endpoint.clone(),
+                region: self.store_region.clone(),
+                timeout: Duration::from_secs(seconds.into()),
+            }),
+        })
+    }
+
+    fn bucket_protocol(&self) -> Option<Protocol> {
+        match &self.store {
+            Some(Location::Bucket(address)) => Some(address.protocol),
+            _ => None,
+        }
+    }
+
+    /// Empty where the service has no upstream.
     pub(crate) fn endpoints(&self, service: Service) -> &[Endpoint] {
         match service {
             Service::Cache => &self.upstream,
@@ -83,7 +134,7 @@ impl TenantEntry {
     }
 
     /// The servers that keep data under the tenant's instance names.
-    pub(super) fn stores(&self) -> impl Iterator<Item = &Endpoint> {
+    pub(super) fn data_servers(&self) -> impl Iterator<Item = &Endpoint> {
         self.upstream
             .iter()
             .chain(&self.execution_upstream)
@@ -92,16 +143,16 @@ impl TenantEntry {
 
     /// The cache's password goes to a server of build events only if that is the cache.
     pub(crate) fn headers(&self, service: Service) -> Option<&Headers> {
-        let is_store = |server| self.stores().any(|store| store.same_server(server));
+        let holds_data = |server| self.data_servers().any(|own| own.same_server(server));
         match (service, &self.bes_headers) {
             (Service::Events, Some(own)) => Some(own),
-            (Service::Events, None) if !self.bes_upstream.iter().all(is_store) => None,
+            (Service::Events, None) if !self.bes_upstream.iter().all(holds_data) => None,
             _ => Some(&self.upstream_headers),
         }
     }
 
     pub(crate) fn has_tls(&self) -> bool {
-        (self.stores().chain(&self.bes_upstream)).any(Endpoint::has_tls)
+        (self.data_servers().chain(&self.bes_upstream)).any(Endpoint::has_tls)
     }
 
     fn all_headers(&self) -> impl Iterator<Item = &Source> {
@@ -127,6 +178,7 @@ impl TenantEntry {
     }
 
     pub(super) fn validate(&self, name: &Tenant) -> Result<()> {
+        self.validate_store(name)?;
         require!(
             self.names(name).fixed.as_deref().is_none_or(is_instance),
             "`tenants.{name}.upstream_instance` is not an instance name",
@@ -139,7 +191,8 @@ impl TenantEntry {
         );
         require!(
             self.has_tls()
-                || (self.upstream_ca_file.is_none() && self.upstream_cert_file.is_none()),
+                || (self.upstream_cert_file.is_none()
+                    && (self.upstream_ca_file.is_none() || self.bucket_protocol().is_some())),
             "`tenants.{name}` names certificates for an upstream without TLS",
             "use grpcs://"
         );
@@ -149,6 +202,84 @@ impl TenantEntry {
             "give both or neither"
         );
         Ok(())
+    }
+
+    fn validate_store(&self, name: &Tenant) -> Result<()> {
+        use Protocol::{CloudStorage, S3, WebDav};
+        require!(
+            self.store.is_some() || !self.upstream.is_empty(),
+            "`tenants.{name}` has neither `store` nor `upstream`",
+            "give it a folder or a bucket as its `store`, or a cache server as its `upstream`"
+        );
+        require!(
+            self.store.is_none() || self.upstream.is_empty(),
+            "`tenants.{name}` has both `store` and `upstream`",
+            "keep one"
+        );
+        let protocol = self.bucket_protocol();
+        let in_folder = (
+            self.store.is_some() && protocol.is_none(),
+            "a store in a folder",
+        );
+        let in_bucket = (protocol.is_some(), "a store in a bucket or in WebDAV");
+        let in_cloud = (
+            matches!(protocol, Some(CloudStorage | S3)),
+            "a store in Cloud Storage or S3",
+        );
+        let in_s3 = (protocol == Some(S3), "a store in S3");
+        let has_upstream = (Service::ALL.into_iter())
+            .any(|service| service != Service::Events && !self.endpoints(service).is_empty());
+        let sends_headers = (
+            has_upstream || protocol == Some(WebDav),
+            "an upstream or a store in WebDAV",
+        );
+        for (key, is_set, (applies, kind)) in [
+            ("max_store_mib", self.max_store_mib.is_some(), in_folder),
+            (
+                "layer_share_percent",
+                self.layer_share_percent.is_some(),
+                in_folder,
+            ),
+            (
+                "store_timeout_seconds",
+                self.store_timeout_seconds.is_some(),
+                in_bucket,
+            ),
+            ("store_endpoint", self.store_endpoint.is_some(), in_cloud),
+            ("store_region", self.store_region.is_some(), in_s3),
+            (
+                "upstream_headers",
+                !self.upstream_headers.0.is_empty(),
+                sends_headers,
+            ),
+        ] {
+            require!(
+                applies || !is_set,
+                "`tenants.{name}.{key}` is only for {kind}",
+                "remove it"
+            );
+        }
+        if let Some(endpoint) = &self.store_endpoint {
+            require!(
+                store::is_plain(endpoint),
+                "`tenants.{name}.store_endpoint` has a user, a password or a query",
+                "write it like \"https://minio.example.com:9000\""
+            );
+            require!(
+                protocol == Some(S3) || endpoint.scheme() == "https" || is_loopback(endpoint),
+                "`tenants.{name}.store_endpoint` would send Google's token without TLS",
+                "use https://"
+            );
+        }
+        Ok(())
+    }
+}
+
+fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        host => host == Some(Host::Domain("localhost")),
     }
 }
 

@@ -66,7 +66,7 @@ impl Config {
         require!(
             !self.tenants.is_empty(),
             "there is no tenant",
-            "add [tenants.NAME] with an `upstream`"
+            "add [tenants.NAME] with a `store` or an `upstream`"
         );
         for (name, entry) in &self.tenants {
             entry.validate(name)?;

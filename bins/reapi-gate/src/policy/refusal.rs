@@ -12,6 +12,7 @@ pub(crate) enum Code {
     NotFound = 5,
     PermissionDenied = 7,
     ResourceExhausted = 8,
+    OutOfRange = 11,
     Unimplemented = 12,
     Unavailable = 14,
     Unauthenticated = 16,

@@ -56,6 +56,14 @@ impl Frame {
         self.0.slice(PREFIX..)
     }
 
+    /// Frames a copy of `message`.
+    pub(super) fn of(message: &[u8]) -> Result<Self, Malformed> {
+        Self::build(message.len(), |out| {
+            out.extend_from_slice(message);
+            Ok(())
+        })
+    }
+
     /// The size with the prefix.
     pub(super) fn len(&self) -> usize {
         self.0.len()

@@ -12,6 +12,7 @@ mod forward;
 mod inflow;
 mod layer;
 pub(crate) mod limits;
+mod local;
 pub(crate) mod messages;
 mod metadata;
 mod operation;

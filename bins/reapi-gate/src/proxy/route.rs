@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
+use hallpass_core::internal::text;
 use hallpass_core::{Context, Result};
-use http::HeaderValue;
+use http::{HeaderMap, HeaderValue};
 use tokio_rustls::TlsConnector;
 
 use super::limits::Quota;
@@ -14,6 +15,7 @@ use crate::net::tls;
 use crate::policy::admission::Pattern;
 use crate::policy::instance::Names;
 use crate::policy::{Rpc, Service, Tenant};
+use crate::store::Store;
 use crate::upstream::{Credentials, Upstream};
 
 /// Where one call goes.
@@ -33,7 +35,7 @@ impl Destination<'_> {
             return;
         }
         let (key, tenant, address) = (
-            self.service.key(),
+            self.backend.key(self.service),
             self.route.tenant(),
             self.backend.address(),
         );
@@ -51,13 +53,24 @@ impl Destination<'_> {
 pub(super) enum Backend<'a> {
     /// A gRPC server that the call is forwarded to.
     Upstream(&'a Upstream),
+    /// The gate's own store.
+    Store(&'a Store),
 }
 
 impl Backend<'_> {
+    /// The config key that names it.
+    fn key(&self, service: Service) -> &'static str {
+        match self {
+            Self::Upstream(_) => service.key(),
+            Self::Store(_) => "store",
+        }
+    }
+
     /// Its name in the operator's log.
     pub(super) fn address(&self) -> &str {
         match self {
             Self::Upstream(upstream) => &upstream.address,
+            Self::Store(store) => &store.address,
         }
     }
 
@@ -65,6 +78,7 @@ impl Backend<'_> {
     pub(super) fn set_down(&self, down: bool) -> bool {
         match self {
             Self::Upstream(upstream) => upstream.set_down(down),
+            Self::Store(store) => store.set_down(down),
         }
     }
 }
@@ -78,6 +92,8 @@ pub(crate) struct Route {
     pub(super) forward_headers: Option<Vec<Pattern>>,
     /// The tenant's name, as the backend is told.
     pub(super) tenant_header: Option<HeaderValue>,
+    /// It takes the place of the cache's upstream.
+    pub(crate) store: Option<Store>,
     /// By `Service`.
     upstreams: Vec<Option<Upstream>>,
 }
@@ -113,6 +129,8 @@ impl Route {
             },
             forward_headers: entry.forward_headers.clone(),
             tenant_header: tenant.as_str().try_into().ok(),
+            store: own_store(cx, folder, entry)
+                .map_err(|error| error.during(format_args!("tenant {tenant}")))?,
             upstreams: Service::ALL
                 .into_iter()
                 .map(upstream)
@@ -139,11 +157,15 @@ impl Route {
     /// `None` if the tenant has no backend for `rpc`.
     pub(super) fn destination(&self, rpc: Rpc) -> Option<Destination<'_>> {
         let service = self.service_for(rpc);
+        let backend = match (service, &self.store) {
+            (Service::Cache, Some(store)) => Backend::Store(store),
+            _ => Backend::Upstream(self.upstream(service)?),
+        };
         Some(Destination {
             rpc,
             route: self,
             service,
-            backend: Backend::Upstream(self.upstream(service)?),
+            backend,
         })
     }
 
@@ -159,6 +181,16 @@ impl Route {
             .map(Upstream::addresses_down)
             .sum()
     }
+}
+
+fn own_store(cx: &Context, folder: &Path, entry: &TenantEntry) -> Result<Option<Store>> {
+    let Some(config) = entry.store(folder) else {
+        return Ok(None);
+    };
+    let mut headers = HeaderMap::new();
+    Credentials::read(cx, folder, entry.headers(Service::Cache))?.present(&mut headers);
+    let ca = (entry.upstream_ca_file.as_ref()).map(|file| text::read(&folder.join(file)));
+    Store::new(cx, &config, headers, ca.transpose()?.as_deref()).map(Some)
 }
 
 fn connector(

@@ -22,6 +22,7 @@ use crate::base::cant_start;
 use crate::config::Config;
 use crate::metrics::Metrics;
 use crate::net;
+use crate::store::OpenFolders;
 
 /// Connections that the kernel holds while the gate is busy. The standard library asks for 128.
 const BACKLOG: i32 = 4096;
@@ -179,6 +180,8 @@ fn share(cx: &Context, path: &Path, config: Config, watched: Watched) -> Result<
     };
     let loaded = Loaded::new(cx, config, workers, None)?;
     let audit = Arc::new(Log::new(Sink::open(&loaded.config)?));
+    let folders = OpenFolders::default();
+    loaded.open_stores(&folders)?;
     loaded.key_sets.refresh();
     Ok(Shared {
         cx: cx.clone(),
@@ -189,6 +192,7 @@ fn share(cx: &Context, path: &Path, config: Config, watched: Watched) -> Result<
         loaded: ArcSwap::from_pointee(loaded),
         metrics: Arc::new(Metrics::new()),
         audit,
+        folders,
         spent: Mutex::default(),
         phase: watch::Sender::new(Phase::Serving),
     })

@@ -15,6 +15,7 @@ use crate::policy::Policy;
 use crate::policy::instance::Owners;
 use crate::proxy::limits::{Memory, Quota};
 use crate::proxy::{OperationNames, Proxy, Route};
+use crate::store::{OpenFolders, Store};
 use crate::token::{KeySet, KeySets, TrustedIssuer, Verifier};
 
 pub(crate) struct Loaded {
@@ -26,6 +27,15 @@ pub(crate) struct Loaded {
 }
 
 impl Loaded {
+    /// Creates and locks the stores' folders, which only a gate that serves may do.
+    pub(super) fn open_stores(&self, folders: &OpenFolders) -> Result<()> {
+        self.stores().try_for_each(|store| store.open(folders))
+    }
+
+    pub(super) fn stores(&self) -> impl Iterator<Item = &Store> {
+        (self.proxy.routes.values()).filter_map(|route| route.store.as_ref())
+    }
+
     /// Reads every file that `config` names, and opens no socket.
     pub(crate) fn new(
         cx: &Context,

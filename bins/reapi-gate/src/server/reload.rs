@@ -9,6 +9,7 @@ use super::loaded::Loaded;
 use super::shared::{Phase, Shared};
 use crate::audit::Sink;
 use crate::base::{lock, log};
+use crate::store::Store;
 
 impl Shared {
     /// After an error the old config stays.
@@ -17,6 +18,7 @@ impl Shared {
         let old = self.loaded.load_full();
         let new = (watched.load(&self.cx, &self.path))
             .and_then(|config| Loaded::new(&self.cx, config, self.workers, Some(&old)))
+            .and_then(|loaded| loaded.open_stores(&self.folders).map(|()| loaded))
             .and_then(|loaded| Ok((Sink::open(&loaded.config)?, loaded)));
         self.metrics.count_reload(new.is_ok());
         let (sink, loaded) = new.inspect_err(|_| {
@@ -33,6 +35,7 @@ impl Shared {
         self.audit.reopen(sink);
         loaded.key_sets.refresh();
         loaded.proxy.memory.set_limit(loaded.config.buffer_bytes());
+        loaded.stores().for_each(Store::apply_limits);
         self.loaded.store(Arc::new(loaded));
         Ok(())
     }

@@ -133,6 +133,7 @@ fn readings<'a>(shared: &Shared, loaded: &'a Loaded) -> Readings<'a> {
                 tenant,
                 traffic: route.quota.traffic(),
                 addresses_down: route.addresses_down(),
+                folder: route.store.as_ref().and_then(|store| store.readings()),
             })
             .collect(),
         buffered: loaded.proxy.memory.held(),

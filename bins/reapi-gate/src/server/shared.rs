@@ -13,6 +13,7 @@ use super::watched::Watched;
 use crate::audit::Log;
 use crate::exchange::UsedTokens;
 use crate::metrics::Metrics;
+use crate::store::OpenFolders;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Phase {
@@ -34,6 +35,7 @@ pub(super) struct Shared {
     pub(super) loaded: ArcSwap<Loaded>,
     pub(super) metrics: Arc<Metrics>,
     pub(super) audit: Arc<Log>,
+    pub(super) folders: OpenFolders,
     pub(super) spent: Mutex<UsedTokens>,
     pub(super) phase: watch::Sender<Phase>,
 }

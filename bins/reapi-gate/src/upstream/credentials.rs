@@ -30,7 +30,7 @@ impl Credentials {
     }
 
     /// Puts each in the place of any that the caller sent.
-    pub(super) fn present(&self, metadata: &mut HeaderMap) {
+    pub(crate) fn present(&self, metadata: &mut HeaderMap) {
         for (name, value) in &self.0 {
             metadata.insert(name, value.clone());
         }

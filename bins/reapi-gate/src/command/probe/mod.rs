@@ -1,6 +1,7 @@
 //! `check --probe`: write as each tenant, and look for it as every other, under every name and at
 //! every address. All pairs are tried, since two addresses can lead to one store.
 
+mod bucket;
 mod sample;
 mod store;
 
@@ -24,9 +25,12 @@ struct Written<'a> {
 }
 
 pub(super) async fn run(loaded: &Loaded) -> Result<()> {
+    bucket::run(loaded).await?;
     let mut tenants = Vec::new();
     for route in loaded.proxy.routes.values() {
-        tenants.push((route, reach(route, Service::Cache).await?));
+        if route.store.is_none() {
+            tenants.push((route, reach(route, Service::Cache).await?));
+        }
         for service in [Service::Execution, Service::Assets, Service::Events] {
             reach(route, service).await?;
         }

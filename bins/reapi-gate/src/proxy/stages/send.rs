@@ -4,7 +4,6 @@ use super::rewrite::{Fallback, Outbound};
 use crate::policy::Code;
 use crate::proxy::broken::Broken;
 use crate::proxy::call::Call;
-use crate::proxy::forward;
 use crate::proxy::messages::Frame;
 use crate::proxy::reply::Reply;
 use crate::proxy::requests::Requests;
@@ -12,6 +11,7 @@ use crate::proxy::responses::Responses;
 use crate::proxy::route::{Backend, Destination};
 use crate::proxy::target::malformed;
 use crate::proxy::transfer::Transfer;
+use crate::proxy::{forward, local};
 
 /// A response that the gate edits is held whole. It may be this large even when the limit on
 /// requests is lower.
@@ -76,5 +76,6 @@ async fn to_backend(
 ) -> Result<Option<u8>, Broken> {
     match backend {
         Backend::Upstream(upstream) => forward::send(upstream, transfer, first).await,
+        Backend::Store(store) => local::send(store, transfer, first).await,
     }
 }
