@@ -1,7 +1,8 @@
-//! Cloud Storage: what Terraform's gcs backend calls, and downloads. Every bucket with a valid name
-//! exists.
+//! Cloud Storage: the JSON API as Terraform's gcs backend calls it, and the XML API's `GET`, `HEAD`
+//! and `PUT` of an object. Every bucket with a valid name exists.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
@@ -18,6 +19,10 @@ const SCOPES: [&str; 3] = [
     "devstorage.read_only",
 ];
 
+/// The documented limits on an object's name, and on how often one name may be written.
+const MAX_NAME_BYTES: usize = 1024;
+const WRITE_INTERVAL: Duration = Duration::from_secs(1);
+
 pub(crate) struct Storage {
     buckets: HashMap<String, Bucket>,
     generation: u64,
@@ -30,6 +35,8 @@ struct Bucket {
     members: Option<Vec<String>>,
     /// Who else may read.
     readers: &'static [&'static str],
+    /// When each name was last written through the XML API.
+    last_put: HashMap<String, Instant>,
 }
 
 struct Object {
@@ -43,6 +50,8 @@ enum Operation {
     Describe,
     Download,
     Upload,
+    /// An upload through the XML API.
+    Put,
     Delete,
 }
 
@@ -89,6 +98,30 @@ impl Storage {
 }
 
 impl Bucket {
+    /// Refuses what the XML API's documentation says that it refuses.
+    fn admit_put(&mut self, name: &str, request: &Request) -> Result<(), Reply> {
+        let refuse = |status, code: &str| {
+            let body = format!("<?xml version='1.0'?><Error><Code>{code}</Code></Error>");
+            Err(Reply::new(status, "application/xml", body))
+        };
+        let is_chunked = request.header("transfer-encoding") == Some("chunked");
+        if request.header("content-length").is_none() && !is_chunked {
+            return refuse(411, "MissingContentLength");
+        }
+        if !(1..=MAX_NAME_BYTES).contains(&name.len())
+            || name.contains(['\r', '\n'])
+            || matches!(name, "." | "..")
+            || name.starts_with(".well-known/acme-challenge/")
+        {
+            return refuse(400, "InvalidObjectName");
+        }
+        if (self.last_put.get(name)).is_some_and(|at| at.elapsed() < WRITE_INTERVAL) {
+            return refuse(429, "SlowDown");
+        }
+        self.last_put.insert(name.to_owned(), Instant::now());
+        Ok(())
+    }
+
     fn list(&self, bucket: &str, prefix: &str, delimiter: Option<&str>) -> Value {
         let (mut items, mut folders) = (Vec::new(), BTreeSet::new());
         for (name, object) in &self.objects {
@@ -151,6 +184,7 @@ fn route(request: &Request) -> Option<(Operation, String, String)> {
         ),
         (_, ["storage" | "upload" | "download", ..]) => return None,
         ("GET" | "HEAD", [bucket, name @ ..]) => (Operation::Download, bucket, name.join("/")),
+        ("PUT", [bucket, name @ ..]) => (Operation::Put, bucket, name.join("/")),
         _ => return None,
     };
     Some((operation, (*bucket).to_owned(), name))
@@ -169,7 +203,7 @@ pub(crate) fn serve(google: &mut Google, request: &mut Request) -> Answer {
     let (permission, writes) = match operation {
         Operation::List => ("list", false),
         Operation::Describe | Operation::Download => ("get", false),
-        Operation::Upload => ("create", true),
+        Operation::Upload | Operation::Put => ("create", true),
         Operation::Delete => ("delete", true),
     };
     let caller = google.authenticate(request, if writes { &SCOPES[..2] } else { &SCOPES })?;
@@ -191,7 +225,11 @@ pub(crate) fn serve(google: &mut Google, request: &mut Request) -> Answer {
 
     let found = bucket.objects.get(&name);
     let missing = || Reply::api_error(404, format!("No such object: {bucket_name}/{name}"));
-    if found.is_none() && !matches!(operation, Operation::List | Operation::Upload) {
+    let needs_object = !matches!(
+        operation,
+        Operation::List | Operation::Upload | Operation::Put
+    );
+    if found.is_none() && needs_object {
         return Err(missing());
     }
     let generation = found.map_or(0, |object| object.generation);
@@ -226,6 +264,11 @@ pub(crate) fn serve(google: &mut Google, request: &mut Request) -> Answer {
         }
         Operation::Upload => {
             Reply::json(200, &storage.put(&bucket_name, &name, uploaded(request)?))
+        }
+        Operation::Put => {
+            bucket.admit_put(&name, request)?;
+            storage.put(&bucket_name, &name, request.body.clone());
+            Reply::new(200, "text/html", "").header("x-goog-generation", storage.generation)
         }
         Operation::Delete => {
             bucket.objects.remove(&name);
