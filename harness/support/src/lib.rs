@@ -3,6 +3,7 @@
 #![allow(clippy::panic, clippy::unwrap_used, clippy::print_stderr)]
 
 mod authority;
+mod daemon;
 pub mod gate;
 mod google;
 mod keychain;
@@ -14,6 +15,7 @@ mod sandbox;
 mod tools;
 
 pub use authority::Authority;
+pub use daemon::Daemon;
 pub use google::{configure_gcloud, with_browser};
 pub use keychain::SecretService;
 pub use process::{Group, wait_until};
