@@ -1,9 +1,14 @@
-# Two replicas of the gate. Create the namespace and the two Secrets first:
+# Two replicas of the gate. One tenant keeps its cache in a bucket, and the other has a cache server.
+# Create the namespace and the two Secrets first:
 #
 #   kubectl create namespace gf-rbe
 #   reapi-gate keygen --output signing-key.pem
 #   kubectl -n gf-rbe create secret generic reapi-gate-keys --from-file signing-key.pem
 #   kubectl -n gf-rbe create secret tls reapi-gate-tls --cert tls.crt --key tls.key
+#
+# Create the bucket too, with a lifecycle rule that deletes old objects. On GKE, give the principal
+# of the service account gf-rbe/reapi-gate the role roles/storage.objectUser on it. On EKS, write
+# the store as s3://BUCKET/web, and associate a role with that service account.
 #
 # The certificate is for cache.example.com and gf-reapi-cell.gf-rbe.svc. The gate loads a changed
 # ConfigMap or Secret by itself, as long as it isn't mounted with a subPath.
@@ -28,7 +33,7 @@ data:
     key_file = "/etc/reapi-gate-tls/tls.key"
 
     [tenants.spoke-web]
-    upstream = "grpc://cache-web.gf-rbe.svc:9092"
+    store = "gs://example-cache/web"
 
     [tenants.spoke-data]
     upstream = "grpc://cache-data.gf-rbe.svc:9092"
@@ -87,6 +92,9 @@ spec:
           # Built from the Dockerfile at the root of the repository.
           image: registry.example.com/reapi-gate:0.1.2
           args: [serve, --config, /etc/reapi-gate/gate.toml]
+          env:
+            # Where the gate keeps its token for the bucket.
+            - {name: HALLPASS_HOME, value: /var/lib/hallpass/home}
           ports:
             - {name: grpc, containerPort: 8980}
             - {name: admin, containerPort: 8981}
@@ -113,7 +121,10 @@ spec:
             - {name: config, mountPath: /etc/reapi-gate, readOnly: true}
             - {name: keys, mountPath: /etc/reapi-gate-keys, readOnly: true}
             - {name: tls, mountPath: /etc/reapi-gate-tls, readOnly: true}
+            - {name: tokens, mountPath: /var/lib/hallpass}
       volumes:
+        - name: tokens
+          emptyDir: {medium: Memory, sizeLimit: 1Mi}
         - name: config
           configMap: {name: reapi-gate}
         - name: keys
@@ -141,7 +152,7 @@ spec:
   selector:
     matchLabels: {app: reapi-gate}
 ---
-# The backends check no tokens, so only the gate may reach them. Give their pods this label, and
+# Cache servers check no tokens, so only the gate may reach them. Give their pods this label, and
 # add a rule for any workers that talk to them.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy

@@ -101,3 +101,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "More than 90% of the lookups of {{ $labels.tenant }} miss"
+
+      # A full folder always evicts. It is too small if what goes was used within the last day.
+      - alert: GateStoreTooSmall
+        expr: >
+          rate(reapi_gate_store_evictions_total[30m]) > rate(reapi_gate_store_layer_evictions_total[30m])
+          and reapi_gate_store_evicted_idle_seconds < 86400
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The store of {{ $labels.tenant }} evicts entries that were used today"

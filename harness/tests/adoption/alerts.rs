@@ -20,7 +20,10 @@ const FAST: &str = "0+6000x100";
 
 /// A gate that is well, with the few refusals, errors and misses that any has.
 #[rustfmt::skip]
-const HEALTHY: [Series; 18] = [
+const HEALTHY: [Series; 21] = [
+    ("reapi_gate_store_evictions_total{tenant='a'}", FAST),
+    ("reapi_gate_store_layer_evictions_total{tenant='a'}", SLOW),
+    ("reapi_gate_store_evicted_idle_seconds{tenant='a'}", "900000+0x100"),
     ("reapi_gate_upstream_addresses_down{tenant='a'}", LEVEL_0),
     ("reapi_gate_cut_calls_total{tenant='a'}", LEVEL_1),
     ("up{job='reapi-gate'}", LEVEL_1),
@@ -43,7 +46,8 @@ const HEALTHY: [Series; 18] = [
 
 /// Each alert, and a change to a healthy gate that must raise it alone.
 #[rustfmt::skip]
-const TROUBLES: [(&str, Series); 15] = [
+const TROUBLES: [(&str, Series); 16] = [
+    ("GateStoreTooSmall", ("reapi_gate_store_evicted_idle_seconds{tenant='a'}", "3600+0x100")),
     ("GateDown", ("up{job='reapi-gate'}", LEVEL_0)),
     ("GateDown", ("up{job='reapi-gate'}", "1 stale")),
     ("GateAuditLogFailing", ("reapi_gate_audit_backlog_bytes", LEVEL_1)),
@@ -119,7 +123,8 @@ fn shape(series: &str) -> (&str, BTreeSet<&str>) {
 async fn a_real_gate_has_every_series_that_the_alerts_read() {
     let site = Site::new();
     let down = format!("grpc://{}", closed_port());
-    let config = site.config("", "").replace(&site.data.url(), &down);
+    let with_store = site.config("", "[tenants.spoke-own]\nstore = 'cache'");
+    let config = with_store.replace(&site.data.url(), &down);
     let gate = Gate::start(&site.sandbox, &config);
     for tenant in [WEB, DATA] {
         let client = site.client(&gate, tenant).await;

@@ -142,7 +142,10 @@ async fn the_gate_in_the_config_map_answers_the_probes_as_the_kubelet_sends_them
             ("/var/run/secrets/kubernetes.io/serviceaccount/", ""),
             ("ca.crt", "ca.pem"),
             ("kubernetes.default.svc/", &format!("{nowhere}/")),
-            ("cache-web.gf-rbe.svc:9092", &nowhere),
+            (
+                "example-cache/web\"",
+                &format!("example-cache/web\"\nstore_endpoint = 'http://{nowhere}'"),
+            ),
             (
                 "cache-data.gf-rbe.svc:9092",
                 &backend.url()["grpc://".len()..],
