@@ -122,7 +122,7 @@ async fn answer(world: &Mutex<World>, request: &mut Request) -> Answer {
     }
 }
 
-/// Applies faults and delays to the calls of an in-memory cache. Only the calls with a fault are
+/// Applies faults and delays to the calls of a tenant's cache. Only the calls with a fault are
 /// logged.
 pub(crate) fn before_cache(world: &Arc<Mutex<World>>, cache: axum::Router) -> axum::Router {
     cache.layer(middleware::from_fn_with_state(Arc::clone(world), serve_rpc))

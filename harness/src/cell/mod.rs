@@ -1,8 +1,6 @@
 //! The cell: the real `reapi-gate`, in front of a cache for each tenant.
 
-mod blobs;
-mod byte_stream;
-mod cache;
+mod backend;
 mod config;
 pub(crate) mod exchange;
 
@@ -19,8 +17,8 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::names;
-use crate::plumbing::{Background, write_private};
-use cache::Cache;
+use crate::plumbing::write_private;
+use backend::Backend;
 
 /// How a cell differs from the usual one.
 #[derive(Clone, Debug, Default)]
@@ -56,7 +54,7 @@ impl CellOptions {
 /// A running cell with the tenants [`names::WEB_TENANT`] and [`names::DATA_TENANT`].
 pub struct Cell {
     gate: Gate,
-    caches: BTreeMap<String, (Cache, Background)>,
+    backends: BTreeMap<String, Backend>,
     upstreams: BTreeMap<String, String>,
     audit_log: PathBuf,
     _folder: TempDir,
@@ -70,29 +68,24 @@ impl Cell {
         options: &CellOptions,
         wrap: impl Fn(Router) -> Router,
     ) -> io::Result<Self> {
-        let bind = || TcpListener::bind((Ipv4Addr::LOCALHOST, 0));
-        let (mut upstreams, mut caches) = (options.upstreams.clone(), BTreeMap::new());
-        for tenant in [names::WEB_TENANT, names::DATA_TENANT] {
-            if !upstreams.contains_key(tenant) {
-                let (listener, cache) = (bind()?, Cache::new(tenant));
-                upstreams.insert(
-                    tenant.to_owned(),
-                    format!("grpc://{}", listener.local_addr()?),
-                );
-                let server = cache.serve(listener, &wrap)?;
-                caches.insert(tenant.to_owned(), (cache, server));
-            }
-        }
-
         let folder = tempfile::Builder::new()
             .prefix("hallpass-cell-")
             .tempdir()?;
+        let (mut upstreams, mut backends) = (options.upstreams.clone(), BTreeMap::new());
+        for tenant in [names::WEB_TENANT, names::DATA_TENANT] {
+            if !upstreams.contains_key(tenant) {
+                let backend = Backend::start(tenant, folder.path(), &wrap)?;
+                upstreams.insert(tenant.to_owned(), backend.url.clone());
+                backends.insert(tenant.to_owned(), backend);
+            }
+        }
+
         let audit_log = options
             .audit_log
             .clone()
             .unwrap_or(folder.path().join("audit.jsonl"));
         let audit_log = std::path::absolute(audit_log)?;
-        let listener = bind()?;
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         let path = folder.path().join("gate.toml");
         let config = config::gate_toml(
             base,
@@ -108,7 +101,7 @@ impl Cell {
             .map_err(io::Error::other)?;
         Ok(Self {
             gate,
-            caches,
+            backends,
             upstreams,
             audit_log,
             _folder: folder,
@@ -143,9 +136,9 @@ impl Cell {
             .collect()
     }
 
-    /// How many action results a tenant's in-memory cache holds, if it has one.
+    /// How many action results a tenant's cache holds, unless the tenant was given an upstream.
     pub fn cached_actions(&self, tenant: &str) -> Option<usize> {
-        self.caches.get(tenant).map(|(cache, _)| cache.actions())
+        self.backends.get(tenant).map(Backend::actions)
     }
 }
 

@@ -40,7 +40,7 @@ pub enum Endpoint {
     Exchange,
     /// The gate's other HTTP routes: its keys, its discovery document and a token's rights.
     Gate,
-    /// The in-memory caches' Capabilities service.
+    /// The tenants' caches' Capabilities service.
     Capabilities,
     /// Their ActionCache service.
     ActionCache,

@@ -1,4 +1,4 @@
-//! The in-memory caches, through the gate.
+//! The cell's caches, through the gate.
 
 use std::time::Duration;
 
