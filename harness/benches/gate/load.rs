@@ -55,15 +55,15 @@ pub(crate) struct Target<'a> {
 }
 
 /// A connection that calls one method.
-struct Client {
-    peer: Peer,
+pub(crate) struct Client {
+    pub(crate) peer: Peer,
     next_stream: u32,
     /// The headers of the first call, and of later ones, which name the same values by index.
     heads: [Vec<u8>; 2],
 }
 
 impl Client {
-    fn open(&mut self) -> u32 {
+    pub(crate) fn open(&mut self) -> u32 {
         let stream = self.next_stream;
         self.next_stream += 2;
         self.peer
@@ -72,7 +72,7 @@ impl Client {
     }
 
     /// Hands over the one open call's answer.
-    async fn finish(&mut self, mut receive: impl FnMut(&[u8])) {
+    pub(crate) async fn finish(&mut self, mut receive: impl FnMut(&[u8])) {
         let mut done = false;
         while !done {
             let turn = self.peer.turn(|piece| {
@@ -85,7 +85,7 @@ impl Client {
 }
 
 impl Target<'_> {
-    async fn connect(&self, path: &str) -> Client {
+    pub(crate) async fn connect(&self, path: &str) -> Client {
         let constant = [
             (":path", path),
             (":authority", "localhost"),

@@ -13,6 +13,7 @@ mod peers;
 mod proxy;
 mod site;
 mod speed;
+mod store;
 mod table;
 
 use std::path::PathBuf;
@@ -41,7 +42,7 @@ struct Args {
     #[arg(long, default_value_t = 1024)]
     blob_mib: u64,
     /// What to measure
-    #[arg(default_values = ["plain", "tls", "fairness"])]
+    #[arg(default_values = ["plain", "tls", "fairness", "store", "scale", "build"])]
     parts: Vec<Part>,
 }
 
@@ -59,6 +60,12 @@ enum Part {
     Tls,
     /// One tenant's latency and the gate's memory, while another floods or stalls
     Fairness,
+    /// The gate's own folder, beside BuildBox and nginx
+    Store,
+    /// A folder of a million entries, and a slow bucket
+    Scale,
+    /// Bazel with 2,000 cached actions, from the gate's folder and from BuildBox
+    Build,
 }
 
 fn main() {
@@ -77,6 +84,9 @@ fn main() {
             Part::Plain => speed::without_tls(&args, &site),
             Part::Tls => speed::with_tls(&args, &site),
             Part::Fairness => fairness::run(&args, &site),
+            Part::Store => store::speed(&args, &site),
+            Part::Scale => store::scale(&args, &site),
+            Part::Build => store::whole_build(&args, &site),
         }
     }
 }

@@ -80,6 +80,10 @@ impl Proxy {
         self
     }
 
+    pub(crate) fn pid(&self) -> u32 {
+        self.child.as_ref().unwrap().id()
+    }
+
     /// User and system time of all its threads.
     pub(crate) fn cpu_time(&self) -> Duration {
         let threads = self
