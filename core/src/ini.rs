@@ -8,18 +8,18 @@ const DEFAULTS: &str = "DEFAULT";
 const MAX_DEPTH: usize = 10;
 /// How many of them one file may expand, since they can multiply at each depth.
 const MAX_REFERENCES: usize = 1000;
+const MAX_INHERITED_BYTES: usize = 64 << 20;
 
-type Options = BTreeMap<String, String>;
+/// The options of one section, by name.
+pub(crate) type Options = BTreeMap<String, String>;
 
 /// The values by `section/name`, or what is wrong. That never quotes a value, which may be a password.
 pub(crate) fn parse(text: &str) -> Result<BTreeMap<String, String>, String> {
-    let mut sections = sections(text)?;
-    let defaults = sections.remove(DEFAULTS).unwrap_or_default();
     let mut references = MAX_REFERENCES;
     let mut properties = BTreeMap::new();
-    for (section, own) in &sections {
-        let find = |name: &str| own.get(name).or(defaults.get(name)).map(|v| v.trim_end());
-        for name in defaults.keys().chain(own.keys()) {
+    for (section, options) in &sections(text)? {
+        let find = |name: &str| options.get(name).map(|value| value.trim_end());
+        for name in options.keys() {
             let raw = find(name).unwrap_or_default();
             let value = expand(raw, &find, 1, &mut references).ok_or_else(|| {
                 format!(
@@ -32,8 +32,10 @@ pub(crate) fn parse(text: &str) -> Result<BTreeMap<String, String>, String> {
     Ok(properties)
 }
 
-/// The options of each section as they are written, with no defaults and no `%(name)s` expanded.
-pub(crate) fn sections(text: &str) -> Result<BTreeMap<&str, Options>, String> {
+/// The sections in the file's order, each with its own options and those of `[DEFAULT]`. No
+/// `%(name)s` is expanded.
+pub(crate) fn sections(text: &str) -> Result<Vec<(String, Options)>, String> {
+    let mut order = Vec::new();
     let mut sections = BTreeMap::<&str, Options>::new();
     let mut section = None;
     // The option that a deeper line continues, and its own indentation.
@@ -55,6 +57,7 @@ pub(crate) fn sections(text: &str) -> Result<BTreeMap<&str, Options>, String> {
             if name != DEFAULTS && sections.contains_key(name) {
                 return Err(problem("repeats a section"));
             }
+            order.extend(Some(name).filter(|&name| name != DEFAULTS));
             sections.entry(name).or_default();
             (section, open) = (Some(name), None);
         } else if !line.is_empty() {
@@ -74,7 +77,18 @@ pub(crate) fn sections(text: &str) -> Result<BTreeMap<&str, Options>, String> {
             open = Some((name, indent));
         }
     }
-    Ok(sections)
+    let defaults = sections.remove(DEFAULTS).unwrap_or_default();
+    // Every section gets a copy of the defaults, which a crafted file could make enormous.
+    let size: usize = defaults.iter().map(|(k, v)| k.len() + v.len() + 64).sum();
+    if size.saturating_mul(order.len()) > MAX_INHERITED_BYTES {
+        return Err(format!("[{DEFAULTS}] is too large for so many sections"));
+    }
+    let with_defaults = |name: &str| {
+        let mut options = defaults.clone();
+        options.extend(sections.remove(name).unwrap_or_default());
+        (name.to_owned(), options)
+    };
+    Ok(order.into_iter().map(with_defaults).collect())
 }
 
 /// Whatever follows the last `]` is ignored.

@@ -78,8 +78,8 @@ pub(crate) const AWS_REGION: [&str; 2] = ["AWS_REGION", "AWS_DEFAULT_REGION"];
 pub(crate) const AWS_ACCESS_KEY_ID: &str = "AWS_ACCESS_KEY_ID";
 /// The secret for the above.
 pub(crate) const AWS_SECRET_ACCESS_KEY: &str = "AWS_SECRET_ACCESS_KEY";
-/// The session, for temporary AWS credentials.
-pub(crate) const AWS_SESSION_TOKEN: &str = "AWS_SESSION_TOKEN";
+/// The session token of a temporary AWS key, in order of precedence.
+pub(crate) const AWS_SESSION_TOKEN: [&str; 2] = ["AWS_SECURITY_TOKEN", "AWS_SESSION_TOKEN"];
 /// When those expire.
 pub(crate) const AWS_CREDENTIAL_EXPIRATION: &str = "AWS_CREDENTIAL_EXPIRATION";
 /// The AWS profile, in order of precedence.
@@ -96,6 +96,14 @@ pub(crate) const AWS_ROLE_ARN: &str = "AWS_ROLE_ARN";
 pub(crate) const AWS_ROLE_SESSION_NAME: &str = "AWS_ROLE_SESSION_NAME";
 /// STS's URL, in order of precedence.
 pub(crate) const AWS_STS_URL: [&str; 2] = ["AWS_ENDPOINT_URL_STS", "AWS_ENDPOINT_URL"];
+/// `true` ignores every configured AWS endpoint URL.
+pub(crate) const AWS_IGNORE_URLS: &str = "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS";
+/// `true` uses STS's FIPS endpoints.
+pub(crate) const AWS_USE_FIPS: &str = "AWS_USE_FIPS_ENDPOINT";
+/// `true` uses the STS endpoints that have IPv6.
+pub(crate) const AWS_USE_DUAL_STACK: &str = "AWS_USE_DUALSTACK_ENDPOINT";
+/// The certificates to trust for STS.
+pub(crate) const AWS_CA_BUNDLE: &str = "AWS_CA_BUNDLE";
 /// Where ECS's agent has the task's key.
 pub(crate) const AWS_CONTAINER_PATH: &str = "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI";
 /// Where another agent has the container's key.
@@ -106,6 +114,8 @@ pub(crate) const AWS_CONTAINER_TOKEN_FILE: &str = "AWS_CONTAINER_AUTHORIZATION_T
 pub(crate) const AWS_CONTAINER_TOKEN: &str = "AWS_CONTAINER_AUTHORIZATION_TOKEN";
 /// `true` leaves EC2's metadata server alone.
 pub(crate) const AWS_METADATA_DISABLED: &str = "AWS_EC2_METADATA_DISABLED";
+/// `true` forbids asking EC2's metadata server without a session token.
+pub(crate) const AWS_METADATA_V1_DISABLED: &str = "AWS_EC2_METADATA_V1_DISABLED";
 /// That server's URL.
 pub(crate) const AWS_METADATA_URL: &str = "AWS_EC2_METADATA_SERVICE_ENDPOINT";
 /// `IPv6` reaches that server at its other address.

@@ -1,4 +1,4 @@
-//! An access key, and Signature Version 4 with it.
+//! An AWS access key, which signs requests with Signature Version 4.
 
 use std::fmt::Display;
 
@@ -10,11 +10,13 @@ use aws_sigv4::sign::v4::SigningParams;
 use jiff::Timestamp;
 use serde::Deserialize;
 
+use super::region::check_region;
 use crate::cache::Key;
 use crate::internal::{lenient, parse};
 use crate::{Context, Error, Result, Secret, vars};
 
-/// It has the shape in which a `credential_process` and both metadata servers give it.
+/// An access key. It deserializes from the JSON of a `credential_process`, a container's agent or
+/// the instance metadata service.
 #[derive(Clone, Deserialize)]
 pub struct AccessKey {
     #[serde(rename = "AccessKeyId", deserialize_with = "lenient::text")]
@@ -47,7 +49,7 @@ pub struct Signed<'a> {
 }
 
 impl AccessKey {
-    /// Whether it is a role's or a session's, however it was handed over.
+    /// Whether it is a temporary key that AWS's STS issued, whichever source it came from.
     pub fn is_from_sts(&self) -> bool {
         self.id.starts_with("ASIA")
     }
@@ -61,7 +63,9 @@ impl AccessKey {
         Some(Self {
             id: cx.var(vars::AWS_ACCESS_KEY_ID)?,
             secret: Secret::new(cx.var(vars::AWS_SECRET_ACCESS_KEY)?),
-            session: cx.var(vars::AWS_SESSION_TOKEN).map(Secret::new),
+            session: (vars::AWS_SESSION_TOKEN.iter())
+                .find_map(|name| cx.var(name))
+                .map(Secret::new),
             expires_at: expiry.and_then(|time| time.parse().ok()),
         })
     }
@@ -73,8 +77,8 @@ impl AccessKey {
 
     /// The headers to add to `request`.
     pub fn sign(&self, cx: &Context, request: &Signed) -> Result<Vec<(String, Secret)>> {
-        super::check_region(request.region)?;
-        // The signer panics on what no header can hold.
+        check_region(request.region)?;
+        // The signer panics on a character that isn't allowed in a header.
         let session = self.session.as_ref().map_or("", Secret::expose);
         let is_printable = |text: &str| text.bytes().all(|byte| byte.is_ascii_graphic());
         if !is_printable(&self.id) || !is_printable(session) {
@@ -94,7 +98,7 @@ impl AccessKey {
             aws_credential_types::Credentials::new(&self.id, secret, session, None, "hallpass")
                 .into();
         let mut settings = SigningSettings::default();
-        // To S3 a path is a key, in which `//` and `..` mean nothing.
+        // In S3 the path is an object's key, so `//` and `..` must not be normalized.
         if request.service == "s3" {
             settings.percent_encoding_mode = PercentEncodingMode::Single;
             settings.uri_path_normalization_mode = UriPathNormalizationMode::Disabled;

@@ -1,4 +1,4 @@
-//! The role of an ECS task, a CodeBuild job or an EKS pod, from the agent beside it.
+//! Gets the key of an ECS task's, a CodeBuild job's or an EKS pod's role from its local agent.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
@@ -13,7 +13,8 @@ const ECS: Ipv4Addr = Ipv4Addr::new(169, 254, 170, 2);
 const EKS: Ipv4Addr = Ipv4Addr::new(169, 254, 170, 23);
 const EKS_V6: Ipv6Addr = Ipv6Addr::new(0xfd00, 0xec2, 0, 0, 0, 0, 0, 0x23);
 
-pub struct Container {
+/// The credentials endpoint of a container's agent, and the `Authorization` that it requires.
+pub(super) struct Container {
     url: Url,
     authorization: Option<Secret>,
 }
@@ -83,7 +84,7 @@ fn address(cx: &Context) -> Result<Option<Url>> {
 mod tests {
     use super::*;
 
-    /// Nothing is sent here.
+    /// This only computes addresses, and sends nothing.
     #[test]
     fn plain_http_is_for_the_agents_addresses_alone() {
         let (path, full) = (vars::AWS_CONTAINER_PATH, vars::AWS_CONTAINER_URL);

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use serde_json::json;
 use url::Url;
 
-use crate::aws::{self, AccessKey, Instance, Signed, Source};
+use crate::aws::{self, AccessKey, MetadataSession, Signed, Source};
 use crate::cache::Key;
 use crate::internal::lenient;
 use crate::{Context, Error, Result, Secret, vars};
@@ -56,7 +56,7 @@ impl Aws {
         let (region, source) = (aws::region(cx), Source::of_workload(cx)?);
         // With both in the environment there may be no metadata server, as on Lambda and Fargate.
         let session_url = self.urls.imdsv2_session_token_url.as_ref();
-        let instance = Instance::open(
+        let instance = MetadataSession::open(
             cx,
             session_url.filter(|_| region.is_none() || source.is_none()),
         )?;
