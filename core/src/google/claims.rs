@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::endpoints;
-use super::provider::{Identity, IdentityType};
+use super::identity::{Identity, IdentityType};
 use super::scopes::Scopes;
 use crate::internal::http::{self, Request};
 use crate::jwt::Unverified;

@@ -5,28 +5,17 @@ use std::fmt;
 use http::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 
 use super::detect::{self, Found};
-use super::login::{Record, Storage};
-use super::provider::Identity;
+use super::flow::Flow;
+use super::identity::Identity;
+use super::login_record::Record;
+use super::options::Options;
 use super::scopes::Scopes;
-use super::{Flow, Impersonation, acting, secret_manager};
-use crate::google::settings::Settings;
+use super::settings::Settings;
+use super::{act_as, secret_manager};
+use crate::login::Storage;
 use crate::{Context, Error, Freshness, Result, Secret, Token};
 
 const QUOTA_HEADER: &str = "x-goog-user-project";
-
-/// Which credentials to use. The default detects them, and follows the login and the settings.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Options {
-    /// Use this flow instead of detecting one.
-    pub flow: Option<Flow>,
-    /// Scopes for access tokens, as URLs or short names such as `cloud-platform`.
-    pub scopes: Vec<String>,
-    /// Act as this account, instead of any that the login or the settings name.
-    pub impersonate: Option<Impersonation>,
-    /// Detect gcloud's active account ahead of its ADC file, unless `flow_order` is set.
-    pub prefer_gcloud_account: bool,
-}
 
 /// A Google identity that is ready to give tokens.
 #[derive(Clone)]
@@ -61,7 +50,7 @@ impl Credentials {
             &settings.impersonate_service_account,
         ];
         if let Some(chain) = chain.into_iter().flatten().next() {
-            identity = acting::act_as(cx, identity, own, chain)?;
+            identity = act_as::act_as(cx, identity, own, chain)?;
         }
         let scopes = [&options.scopes, &login.scopes, &settings.default_scopes];
         // A blank one, as from an unset shell variable, must not undo the narrowing of the next.

@@ -1,10 +1,11 @@
 //! Chooses the flow, and finds its credentials.
 
-use super::file::{CredentialFile, EXTERNAL_ACCOUNT};
-use super::login::{Record, StoredUser};
-use super::provider::{Gcloud, Identity, Metadata};
+use super::credential_file::{CredentialFile, EXTERNAL_ACCOUNT};
+use super::identity::Identity;
+use super::login_record::Record;
+use super::provider::{Gcloud, Metadata, StoredUser, identity_in};
+use super::settings::Settings;
 use super::{Flow, Options, quota};
-use crate::google::settings::Settings;
 use crate::internal::text;
 use crate::{Context, Error, ErrorKind, Result, gcloud, vars};
 
@@ -129,7 +130,7 @@ fn named_file(cx: &Context, flow: Flow) -> Result<Option<(Identity, String)>> {
         let file = CredentialFile::read(cx, &path)?;
         let reason = format!("{variable} names {} ({})", path.display(), file.kind());
         match (file.kind() == EXTERNAL_ACCOUNT) == federated {
-            true => Ok(Some((file.identity(cx)?, reason))),
+            true => Ok(Some((identity_in(cx, &file)?, reason))),
             false if variable == vars::EXTERNAL_ACCOUNT => Err(Error::invalid(
                 format!(
                     "{} has the type `{}`, not `{EXTERNAL_ACCOUNT}`",
@@ -154,7 +155,7 @@ fn adc_file(cx: &Context) -> Result<Option<(Identity, String)>> {
     };
     let file = CredentialFile::parse(&text, &path)?;
     Ok(Some((
-        file.identity(cx)?,
+        identity_in(cx, &file)?,
         format!("{} exists ({})", path.display(), file.kind()),
     )))
 }

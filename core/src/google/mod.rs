@@ -1,19 +1,21 @@
 //! Google credentials: every flow, with impersonation over any of them.
 
 mod account;
-mod acting;
+mod act_as;
 mod advice;
 mod claims;
+mod cloud_api;
+mod credential_file;
 mod credentials;
 mod detect;
 mod endpoints;
-mod federation;
-mod file;
 mod flow;
-mod impersonation;
+mod identity;
 mod login;
+mod login_record;
 mod oauth;
 mod optional;
+mod options;
 mod person;
 mod provider;
 mod quota;
@@ -25,12 +27,15 @@ mod token_info;
 
 pub use account::{Impersonation, ServiceAccount};
 pub use claims::Claims;
-pub use credentials::{Credentials, Options};
+pub use credentials::Credentials;
 pub use flow::Flow;
-pub use login::{BrowserLogin, LoggedOut, OAuthClient, Storage, log_in_with, log_out};
+pub use identity::IdentityType;
+pub use login::{BrowserLogin, LoggedOut, OAuthClient, log_in_with, log_out};
 #[doc(hidden)]
 pub use optional::optional_credentials;
+pub use options::Options;
 pub(crate) use person::Person;
-pub use provider::IdentityType;
 pub(crate) use settings::Settings;
 pub use status::Status;
+
+pub use crate::login::Storage;

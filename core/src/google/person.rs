@@ -1,10 +1,10 @@
 //! The person at the keyboard, for a service that wants to know them and not an account they use.
 
-use super::login::Record;
-use super::provider::{Identity, IdentityType};
+use super::identity::{Identity, IdentityType};
+use super::login_record::Record;
+use super::settings::Settings;
 use super::{Flow, detect};
 use crate::cache::Key;
-use crate::google::settings::Settings;
 use crate::{Context, Freshness, Result, Token};
 
 pub(crate) struct Person {

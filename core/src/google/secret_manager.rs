@@ -3,8 +3,8 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Deserialize;
 
-use super::impersonation::send_as;
-use super::provider::Identity;
+use super::cloud_api::send_as;
+use super::identity::Identity;
 use super::scopes::Scopes;
 use super::{advice, endpoints, oauth};
 use crate::internal::http::{Request, unusable};

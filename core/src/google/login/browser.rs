@@ -3,8 +3,8 @@
 use std::io::Read;
 use std::time::Duration;
 
-use super::record::{self, Record, User};
-use super::{LOGIN, OAuthClient};
+use super::client::OAuthClient;
+use crate::google::login_record::{self, LOGIN, Record, User};
 use crate::google::oauth::{self, Issued};
 use crate::google::scopes::{CLOUD_PLATFORM, Scopes};
 use crate::google::settings::Settings;
@@ -135,7 +135,7 @@ impl BrowserLogin {
             client_secret: self.client.secret.clone(),
             // The consent page lets people untick scopes.
             granted_scopes: issued.scopes().as_ref().unwrap_or(&self.scopes).to_vec(),
-            refresh_token: RefreshToken::keep(cx, &record::entry(&id), refresh_token),
+            refresh_token: RefreshToken::keep(cx, &login_record::entry(&id), refresh_token),
             id,
         };
 

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use serde::Deserialize;
 
+use crate::google::login_record::Record;
 use crate::google::settings::Settings;
 use crate::internal::{lenient, parse, text};
 use crate::{Context, Error, Result, Secret};
@@ -61,7 +62,7 @@ impl OAuthClient {
             .client_id
             .map(|id| Self::new(id, settings.client_secret));
         let from_login = || {
-            let user = super::Record::load(cx).ok()?.user?;
+            let user = Record::load(cx).ok()?.user?;
             Some(Self::new(user.client_id, user.client_secret))
         };
         let built_in = || {

@@ -1,77 +1,11 @@
-//! Logging in and out.
+//! Logging in to Google and out again.
 
 mod browser;
 mod client;
-mod record;
-mod stored_user;
+mod existing;
+mod logout;
 
 pub use browser::BrowserLogin;
 pub use client::OAuthClient;
-pub(super) use record::Record;
-pub(super) use stored_user::StoredUser;
-
-use super::{Credentials, Options, endpoints};
-use crate::internal::http::{self, Request};
-pub use crate::login::Storage;
-use crate::{Context, Error, Result, cache, gcloud};
-
-const LOGIN: &str = "gcp-auth login";
-
-/// Logs in with credentials that already exist: checks that they give a token, then remembers the
-/// flow, scopes and impersonation in `options` for later calls. A stored browser login is kept.
-pub fn log_in_with(cx: &Context, options: &Options) -> Result<Credentials> {
-    let trial = Record::load(cx)?.remembering(options);
-    let credentials = Credentials::resolve_with(cx, options, &trial)?;
-    credentials.token()?;
-    let lock = Record::lock(cx)?;
-    Record::load(cx)?.remembering(options).save(cx, &lock)?;
-    Ok(credentials)
-}
-
-/// What [`log_out`] did. The local state is gone in every case.
-#[derive(Debug, Default)]
-#[non_exhaustive]
-pub struct LoggedOut {
-    /// Whether there was a login to end.
-    pub had_login: bool,
-    /// Why the refresh token may still be alive or in the keychain, if it may.
-    pub failure: Option<Error>,
-}
-
-/// Revokes the stored refresh token, and removes the login and every cached token. gcloud's
-/// logins and credential files are left alone.
-pub fn log_out(cx: &Context) -> Result<LoggedOut> {
-    let mut outcome = LoggedOut::default();
-    if Record::exists(cx) {
-        let lock = Record::lock(cx)?;
-        outcome.failure = Record::load(cx)
-            .and_then(|record| revoke(cx, &record))
-            .err();
-        outcome.had_login = Record::remove(cx, &lock)?;
-    }
-    cache::clear(cx)?;
-    Ok(outcome)
-}
-
-fn revoke(cx: &Context, record: &Record) -> Result<()> {
-    let Some(user) = &record.user else {
-        return Ok(());
-    };
-    let revoked = user.refresh_token(cx).and_then(|token| {
-        let request = Request::form(
-            endpoints::beside_token(cx, "revoke")?,
-            &[],
-            &[("token", &token)],
-        )
-        .network_defaults(gcloud::network);
-        match http::send(cx, &request)? {
-            reply if reply.refusal().code == "invalid_token" => Ok(()),
-            // A proxy's own page is no proof that Google heard us.
-            reply => match reply.success("")? {
-                reply if reply.text()?.trim().is_empty() => Ok(()),
-                reply => reply.json::<serde_json::Value>().map(drop),
-            },
-        }
-    });
-    revoked.and(user.forget(cx))
-}
+pub use existing::log_in_with;
+pub use logout::{LoggedOut, log_out};

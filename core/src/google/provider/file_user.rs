@@ -8,17 +8,17 @@ use std::path::Path;
 use serde::Deserialize;
 use url::Url;
 
-use super::{Grant, Refreshing};
+use super::refresh::{Grant, Refreshing};
 use crate::cache::Key;
+use crate::google::credential_file::CredentialFile;
 use crate::google::endpoints;
-use crate::google::file::CredentialFile;
 use crate::google::oauth::Issued;
 use crate::google::scopes::Scopes;
 use crate::internal::lock::Lock;
 use crate::internal::{check_version, files, lenient, parse, text};
 use crate::{Context, ErrorKind, Result, Secret, home};
 
-pub(in crate::google) struct FileUser {
+pub(super) struct FileUser {
     grant: Grant,
     refresh_token: Secret,
     rapt: Option<Secret>,
@@ -49,13 +49,13 @@ struct Replacement {
 }
 
 impl FileUser {
-    pub(in crate::google) fn google(cx: &Context, file: &CredentialFile) -> Result<Self> {
+    pub(super) fn google(cx: &Context, file: &CredentialFile) -> Result<Self> {
         let fields: Fields = file.fields()?;
         let token_url = endpoints::token(cx, fields.token_uri.clone())?;
         Ok(Self::new(fields, token_url, false))
     }
 
-    pub(in crate::google) fn workforce(file: &CredentialFile) -> Result<Self> {
+    pub(super) fn workforce(file: &CredentialFile) -> Result<Self> {
         let fields: Fields = file.fields()?;
         let token_url = fields
             .token_url

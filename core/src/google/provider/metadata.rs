@@ -7,7 +7,7 @@ use url::Url;
 
 use crate::cache::{Key, Marker};
 use crate::google::endpoints;
-use crate::google::provider::{self, IdentityType, Provider};
+use crate::google::identity::{self, IdentityType, Provider};
 use crate::google::scopes::Scopes;
 use crate::google::token_info::TokenInfo;
 use crate::internal::http::{self, Reply, Request};
@@ -190,7 +190,7 @@ impl Provider for Metadata {
 
     fn mint_id(&self, cx: &Context, audience: Option<&str>) -> Result<Token> {
         let query = [
-            ("audience", provider::required(audience)?),
+            ("audience", identity::required_audience(audience)?),
             ("format", "full"),
         ];
         let reply = self.get(cx, &format!("{ACCOUNT}/identity"), &query)?;

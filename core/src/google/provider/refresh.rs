@@ -3,26 +3,26 @@
 use url::Url;
 
 use crate::cache::Key;
+use crate::google::identity::{self, IdentityType, Provider};
 use crate::google::oauth::{self, Issued};
-use crate::google::provider::{self, IdentityType, Provider};
 use crate::google::scopes::Scopes;
 use crate::internal::http::{Refusal, Request};
 use crate::{Context, Error, Freshness, Result, Secret, Token, gcloud};
 
 /// Everything about a login but its refresh token.
-pub(in crate::google) struct Grant {
-    pub(in crate::google) token_url: Url,
-    pub(in crate::google) client_id: String,
-    pub(in crate::google) client_secret: Option<Secret>,
+pub(super) struct Grant {
+    pub(super) token_url: Url,
+    pub(super) client_id: String,
+    pub(super) client_secret: Option<Secret>,
     /// A workforce login authenticates its client with HTTP Basic, and has no ID token.
-    pub(in crate::google) workforce: bool,
-    pub(in crate::google) email: Option<String>,
+    pub(super) workforce: bool,
+    pub(super) email: Option<String>,
     /// The command that renews this login.
-    pub(in crate::google) login: &'static str,
+    pub(super) login: &'static str,
 }
 
 /// A login, wherever its refresh token is kept.
-pub(in crate::google) trait Refreshing: Send + Sync {
+pub(super) trait Refreshing: Send + Sync {
     fn grant(&self) -> &Grant;
 
     /// Tells this login from every other, without reading a keychain.
@@ -34,7 +34,7 @@ pub(in crate::google) trait Refreshing: Send + Sync {
 
 impl Grant {
     /// `rapt` is the proof of a recent reauthentication.
-    pub(in crate::google) fn redeem(
+    pub(super) fn redeem(
         &self,
         cx: &Context,
         refresh_token: &Secret,
@@ -127,12 +127,12 @@ impl<T: Refreshing> Provider for T {
     fn mint_id(&self, cx: &Context, audience: Option<&str>) -> Result<Token> {
         let grant = self.grant();
         if grant.workforce {
-            return Err(provider::no_id_token(
+            return Err(identity::no_id_token(
                 "a federated identity has no Google ID token",
             ));
         }
         if audience.is_some_and(|audience| audience != grant.client_id) {
-            return Err(provider::no_id_token(
+            return Err(identity::no_id_token(
                 "a user's ID token is always for the OAuth client of their login",
             ));
         }

@@ -8,9 +8,9 @@ use serde_json::json;
 use url::Url;
 
 use crate::cache::Key;
-use crate::google::file::CredentialFile;
+use crate::google::credential_file::CredentialFile;
+use crate::google::identity::{self, IdentityType, Provider};
 use crate::google::oauth::{self, Issued};
-use crate::google::provider::{self, IdentityType, Provider};
 use crate::google::scopes::Scopes;
 use crate::google::{advice, endpoints};
 use crate::internal::http::{Refusal, Request};
@@ -21,7 +21,7 @@ use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, gcloud}
 /// Google refuses an assertion from its own future, so allow for a clock that runs a little fast.
 const BACKDATE_SECONDS: i64 = 10;
 
-pub(in crate::google) struct ServiceAccountKey {
+pub(super) struct ServiceAccountKey {
     fields: Fields,
     token_url: Url,
     origin: String,
@@ -42,7 +42,7 @@ struct Fields {
 }
 
 impl ServiceAccountKey {
-    pub(in crate::google) fn new(cx: &Context, file: &CredentialFile) -> Result<Self> {
+    pub(super) fn new(cx: &Context, file: &CredentialFile) -> Result<Self> {
         let fields: Fields = file.fields()?;
         let token_url = endpoints::token(cx, fields.token_uri.clone())?;
         Ok(Self {
@@ -163,7 +163,11 @@ impl Provider for ServiceAccountKey {
     }
 
     fn mint_id(&self, cx: &Context, audience: Option<&str>) -> Result<Token> {
-        self.assert(cx, "target_audience", provider::required(audience)?)?
-            .id_token()
+        self.assert(
+            cx,
+            "target_audience",
+            identity::required_audience(audience)?,
+        )?
+        .id_token()
     }
 }

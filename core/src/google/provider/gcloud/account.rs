@@ -7,10 +7,10 @@ use jiff::Timestamp;
 use serde::Deserialize;
 
 use super::failure::{self, LOGIN};
-use super::{CREDENTIAL_FILE, IMPERSONATE};
+use super::property::{CREDENTIAL_FILE, IMPERSONATE};
 use crate::cache::Key;
 use crate::gcloud::{self, Properties};
-use crate::google::provider::{self, IdentityType, Provider};
+use crate::google::identity::{self, IdentityType, Provider};
 use crate::google::scopes::Scopes;
 use crate::google::token_info::TokenInfo;
 use crate::internal::{lenient, parse, text};
@@ -210,10 +210,10 @@ impl Provider for Account {
         // The ID token in gcloud's cache can be older than its access token.
         let secret = self.credential(cx, Freshness::New)?.id_token;
         let secret =
-            secret.ok_or_else(|| provider::no_id_token("gcloud's account has no ID token"))?;
+            secret.ok_or_else(|| identity::no_id_token("gcloud's account has no ID token"))?;
         let audiences = Unverified::read(&secret, ORIGIN)?.list("aud");
         if audience.is_some_and(|wanted| !audiences.iter().any(|given| given == wanted)) {
-            return Err(provider::no_id_token(
+            return Err(identity::no_id_token(
                 "gcloud's ID token is always for gcloud's OAuth client",
             ));
         }

@@ -2,26 +2,24 @@
 
 mod account;
 mod failure;
-mod given;
+mod property;
+mod static_token;
 
 use std::path::Path;
 
 use account::Account;
-use given::Given;
+use property::{ACCOUNT, CREDENTIAL_FILE, IMPERSONATE, TOKEN_FILE};
+use static_token::StaticToken;
 
-use super::{Identity, IdentityType};
+use super::from_file::identity_in;
+use super::impersonation::Impersonated;
 use crate::gcloud::Properties;
 use crate::google::Impersonation;
-use crate::google::file::CredentialFile;
-use crate::google::impersonation::Impersonated;
+use crate::google::credential_file::CredentialFile;
+use crate::google::identity::{Identity, IdentityType};
 use crate::google::scopes::Scopes;
 use crate::internal::text;
 use crate::{Context, Result, vars};
-
-const ACCOUNT: &str = "core/account";
-const TOKEN_FILE: &str = "auth/access_token_file";
-const CREDENTIAL_FILE: &str = "auth/credential_file_override";
-const IMPERSONATE: &str = "auth/impersonate_service_account";
 
 /// What gcloud asks for when it makes a service account's token.
 const SCOPES: &str = "openid email cloud-platform appengine.admin sqlservice.login compute";
@@ -73,7 +71,7 @@ impl Gcloud {
 fn credentials(cx: &Context, properties: &Properties) -> Result<Option<(Identity, String)>> {
     let names = |property, path: &str| format!("{} names {path}", properties.origin(property));
     Ok(if let Some(token) = cx.var(vars::GCLOUD_TOKEN) {
-        let given = Given::new(&token, vars::GCLOUD_TOKEN, properties)?;
+        let given = StaticToken::new(&token, vars::GCLOUD_TOKEN, properties)?;
         Some((
             Identity::new(given),
             format!("{} holds a token", vars::GCLOUD_TOKEN),
@@ -82,7 +80,7 @@ fn credentials(cx: &Context, properties: &Properties) -> Result<Option<(Identity
         let text = text::read_file_or_pipe(cx, path.as_ref())
             .map_err(|error| error.during(properties.origin(TOKEN_FILE)))?;
         Some((
-            Identity::new(Given::new(&text, &path, properties)?),
+            Identity::new(StaticToken::new(&text, &path, properties)?),
             names(TOKEN_FILE, &path),
         ))
     } else if let Some(path) = properties.path(CREDENTIAL_FILE)? {
@@ -111,7 +109,8 @@ fn from_file(cx: &Context, properties: &Properties, path: &Path) -> Result<Ident
         Err(error) if !path.exists() => return Err(error),
         text => text.unwrap_or_default(),
     };
-    let Ok(mut identity) = CredentialFile::parse(&text, path).and_then(|file| file.identity(cx))
+    let Ok(mut identity) =
+        CredentialFile::parse(&text, path).and_then(|file| identity_in(cx, &file))
     else {
         let json = serde_json::from_str(&text).unwrap_or_default();
         CredentialFile::check_universe(&json, path.display())?;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::Pool;
+use super::pool::Pool;
 use crate::internal::{lenient, parse, text};
 use crate::{Context, Error, ErrorKind, Result, Secret, program, redact, vars};
 

@@ -5,21 +5,25 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::LOGIN;
-use crate::google::{Flow, Impersonation, Options};
+use super::account::Impersonation;
+use super::flow::Flow;
+use super::options::Options;
 use crate::internal::lock::Lock;
 use crate::internal::{check_version, files, lenient, parse, text};
 use crate::login::{Entry, RefreshToken, Storage};
 use crate::{Context, Error, Result, Secret, home, vars};
 
+/// The command that errors tell the user to run.
+pub(super) const LOGIN: &str = "gcp-auth login";
+
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub(in crate::google) struct Record {
-    pub(in crate::google) flow: Option<Flow>,
+pub(super) struct Record {
+    pub(super) flow: Option<Flow>,
     #[serde(deserialize_with = "lenient::optional_parsed")]
-    pub(in crate::google) impersonate: Option<Impersonation>,
+    pub(super) impersonate: Option<Impersonation>,
     /// The default scopes of later tokens.
-    pub(in crate::google) scopes: Vec<String>,
+    pub(super) scopes: Vec<String>,
     pub(super) user: Option<User>,
 }
 
@@ -58,7 +62,7 @@ impl Record {
     }
 
     /// A damaged file is an error, since going on would switch to another identity.
-    pub(in crate::google) fn load(cx: &Context) -> Result<Self> {
+    pub(super) fn load(cx: &Context) -> Result<Self> {
         let Ok(path) = Self::path(cx) else {
             return Ok(Self::default());
         };
@@ -115,7 +119,7 @@ impl Record {
         }
     }
 
-    pub(in crate::google) fn storage(&self) -> Option<Storage> {
+    pub(super) fn storage(&self) -> Option<Storage> {
         self.user.as_ref().map(|user| user.refresh_token.storage())
     }
 }

@@ -2,46 +2,27 @@
 
 mod aws;
 mod executable;
+mod pool;
 mod subject;
 
+use pool::Pool;
 use serde::Deserialize;
 use subject::{CredentialSource, Subject};
-use url::Url;
 
-use super::file::CredentialFile;
-use super::oauth::{self, Issued};
-use super::provider::{self, IdentityType, Provider};
-use super::scopes::Scopes;
-use super::{ServiceAccount, advice};
 use crate::cache::Key;
+use crate::google::account::ServiceAccount;
+use crate::google::advice;
+use crate::google::credential_file::CredentialFile;
+use crate::google::identity::{self, IdentityType, Provider};
+use crate::google::oauth::{self, Issued};
+use crate::google::scopes::Scopes;
 use crate::internal::http::Request;
-use crate::internal::lenient;
 use crate::{Context, Error, Freshness, Result, Secret, Token, gcloud};
 
 pub(super) struct ExternalAccount {
     pool: Pool,
     subject: Subject,
     key: Key,
-}
-
-/// The pool that takes the subject token, as the file describes it.
-#[derive(Deserialize)]
-struct Pool {
-    #[serde(deserialize_with = "lenient::text")]
-    audience: String,
-    #[serde(deserialize_with = "lenient::text")]
-    subject_token_type: String,
-    #[serde(deserialize_with = "lenient::parsed")]
-    token_url: Url,
-    #[serde(default, deserialize_with = "lenient::optional_text")]
-    client_id: Option<String>,
-    #[serde(default, deserialize_with = "lenient::optional_secret")]
-    client_secret: Option<Secret>,
-    #[serde(default, deserialize_with = "lenient::optional_text")]
-    workforce_pool_user_project: Option<String>,
-    /// The account that the file goes on to impersonate.
-    #[serde(skip)]
-    target: Option<ServiceAccount>,
 }
 
 #[derive(Deserialize)]
@@ -143,7 +124,7 @@ impl Provider for ExternalAccount {
     }
 
     fn mint_id(&self, _: &Context, _: Option<&str>) -> Result<Token> {
-        Err(provider::no_id_token(
+        Err(identity::no_id_token(
             "a federated identity has no Google ID token",
         ))
     }

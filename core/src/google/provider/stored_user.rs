@@ -1,10 +1,10 @@
 //! The provider for a stored browser login.
 
-use super::{LOGIN, Record, record};
+use super::refresh::{Grant, Refreshing};
 use crate::cache::Key;
 use crate::google::endpoints;
+use crate::google::login_record::{self, LOGIN, Record};
 use crate::google::oauth::Issued;
-use crate::google::provider::{Grant, Refreshing};
 use crate::google::scopes::Scopes;
 use crate::{Context, Error, ErrorKind, Result};
 
@@ -63,7 +63,8 @@ impl Refreshing for StoredUser {
             .refresh_token()
             .filter(|new| new.expose() != current.expose())
         {
-            user.refresh_token.rotate(cx, &record::entry(&self.id), new);
+            user.refresh_token
+                .rotate(cx, &login_record::entry(&self.id), new);
             if let Err(error) = lock.and_then(|lock| record.save(cx, &lock)) {
                 cx.warn(error.during("the login's new refresh token can't be kept"));
             }

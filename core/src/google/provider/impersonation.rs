@@ -7,20 +7,21 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use url::Url;
 
-use super::account::HOUR;
-use super::provider::{self, Identity, IdentityType, Provider};
-use super::scopes::Scopes;
-use super::{Impersonation, ServiceAccount, advice, endpoints, oauth};
 use crate::cache::Key;
-use crate::internal::http::{self, Refusal, Reply, Request};
-use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, gcloud, jwt};
+use crate::google::account::{HOUR, Impersonation, ServiceAccount};
+use crate::google::cloud_api::send_as;
+use crate::google::identity::{self, Identity, IdentityType, ImpersonationLayer, Provider};
+use crate::google::scopes::Scopes;
+use crate::google::{advice, endpoints, oauth};
+use crate::internal::http::{Refusal, Reply, Request};
+use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, jwt};
 
 const ACCESS_METHOD: &str = ":generateAccessToken";
 
 #[derive(Clone)]
-pub(super) struct Impersonated {
-    pub(super) source: Identity,
-    pub(super) chain: Impersonation,
+pub(in crate::google) struct Impersonated {
+    source: Identity,
+    chain: Impersonation,
     /// The target's `generateAccessToken`.
     url: Url,
     /// The target by another way, for when IAM denies this one.
@@ -40,7 +41,11 @@ struct IdToken {
 }
 
 impl Impersonated {
-    pub(super) fn new(cx: &Context, source: Identity, chain: Impersonation) -> Result<Self> {
+    pub(in crate::google) fn new(
+        cx: &Context,
+        source: Identity,
+        chain: Impersonation,
+    ) -> Result<Self> {
         let url = endpoints::iam(cx, &format!("{}{ACCESS_METHOD}", chain.target.resource()))?;
         Ok(Self::at(url, source, chain))
     }
@@ -55,24 +60,10 @@ impl Impersonated {
         }
     }
 
-    pub(super) fn or_else(self, detour: Identity) -> Self {
+    pub(in crate::google) fn or_else(self, detour: Identity) -> Self {
         Self {
             detour: Some(detour),
             ..self
-        }
-    }
-
-    /// The same way to the same account, for a caller who asks for `lifetime`. One who asks for the
-    /// usual hour doesn't lengthen a shorter life that the credentials set.
-    pub(super) fn lasting(&self, lifetime: Duration) -> Self {
-        let lifetime = if lifetime == HOUR {
-            HOUR.min(self.chain.lifetime)
-        } else {
-            lifetime
-        };
-        Self {
-            chain: self.chain.clone().lifetime(lifetime),
-            ..self.clone()
         }
     }
 
@@ -127,7 +118,8 @@ impl Impersonated {
     fn id_token(&self, cx: &Context, audience: Option<&str>) -> Result<Token> {
         let mut url = self.url.clone();
         url.set_path(&self.url.path().replace(ACCESS_METHOD, ":generateIdToken"));
-        let body = json!({"audience": provider::required(audience)?, "includeEmail": true});
+        let body =
+            json!({"audience": identity::required_audience(audience)?, "includeEmail": true});
         let reply = self.call(cx, &url, body)?;
         jwt::token(reply.json::<IdToken>()?.token, reply.origin())
     }
@@ -171,33 +163,6 @@ impl Impersonated {
             format!("impersonation denied: {caller} may not act as {target}"),
             format!("ask for roles/iam.serviceAccountTokenCreator on {on}"),
         )
-    }
-}
-
-/// Sends `request` to a Cloud API with a token of `identity`: the one with `scopes`, if that will do.
-pub(super) fn send_as(
-    cx: &Context,
-    identity: &Identity,
-    scopes: &Scopes,
-    request: &Request,
-) -> Result<Reply> {
-    let scopes = identity.provider.scopes_for_apis(scopes);
-    let send = |token: Token| {
-        let mut request = request
-            .clone()
-            .bearer(token.secret())
-            .network_defaults(gcloud::network);
-        if let Some(project) = &identity.quota_project {
-            request = request.header("x-goog-user-project", project);
-        }
-        http::send(cx, &request)
-    };
-    match send(identity.access_token_or_live(cx, &scopes, Freshness::MOMENTARY)?)? {
-        // A cached token may have been revoked. Minting again either works or tells why not.
-        reply if reply.status() == 401 => {
-            send(identity.access_token(cx, &scopes, Freshness::New)?)
-        }
-        reply => Ok(reply),
     }
 }
 
@@ -247,7 +212,29 @@ impl Provider for Impersonated {
         })
     }
 
-    fn as_impersonated(&self) -> Option<&Impersonated> {
+    fn as_impersonated(&self) -> Option<&dyn ImpersonationLayer> {
         Some(self)
+    }
+}
+
+impl ImpersonationLayer for Impersonated {
+    fn source(&self) -> &Identity {
+        &self.source
+    }
+
+    fn chain(&self) -> &Impersonation {
+        &self.chain
+    }
+
+    fn with_lifetime(&self, lifetime: Duration) -> Identity {
+        let lifetime = if lifetime == HOUR {
+            HOUR.min(self.chain.lifetime)
+        } else {
+            lifetime
+        };
+        Identity::new(Self {
+            chain: self.chain.clone().lifetime(lifetime),
+            ..self.clone()
+        })
     }
 }

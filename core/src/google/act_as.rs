@@ -1,8 +1,8 @@
 //! The way to the account that a caller asks for, from credentials that may impersonate already.
 
-use super::Impersonation;
-use super::impersonation::Impersonated;
-use super::provider::Identity;
+use super::account::Impersonation;
+use super::identity::{Identity, ImpersonationLayer};
+use super::provider::Impersonated;
 use super::scopes::Scopes;
 use crate::{Context, Result};
 
@@ -19,7 +19,7 @@ pub(super) fn act_as(
         return Ok(through);
     };
     let direct = Impersonated::new(cx, own, chain.clone())?;
-    let is_same_way = through.chain() == [direct.source.chain(), chain.chain()].concat();
+    let is_same_way = through.chain() == [direct.source().chain(), chain.chain()].concat();
     Ok(match is_same_way {
         true => Identity {
             default_scopes: Scopes::default(),
@@ -34,11 +34,11 @@ fn through(cx: &Context, found: Identity, chain: &Impersonation) -> Result<Ident
     let Some(layer) = found.provider.as_impersonated() else {
         return Ok(Identity::new(Impersonated::new(cx, found, chain.clone())?));
     };
-    Ok(match chain.after(&layer.chain.target) {
+    Ok(match chain.after(&layer.chain().target) {
         Some(rest) => Identity::new(Impersonated::new(cx, found, rest)?),
         None => Identity {
             default_scopes: found.default_scopes.clone(),
-            ..Identity::new(layer.lasting(chain.lifetime))
+            ..layer.with_lifetime(chain.lifetime)
         },
     })
 }

@@ -9,9 +9,9 @@ use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
 
-use super::Pool;
 use super::aws::{Aws, AwsUrls};
 use super::executable::Executable;
+use super::pool::Pool;
 use crate::cache::Key;
 use crate::internal::http::{self, Request};
 use crate::internal::{lenient, parse, text};

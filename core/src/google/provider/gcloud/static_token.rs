@@ -2,17 +2,17 @@
 
 use crate::cache::Key;
 use crate::gcloud::Properties;
-use crate::google::provider::{self, IdentityType, Provider};
+use crate::google::identity::{self, IdentityType, Provider};
 use crate::google::scopes::Scopes;
 use crate::google::token_info::TokenInfo;
 use crate::{Context, Error, Freshness, Result, Secret, Token};
 
-pub(super) struct Given {
+pub(super) struct StaticToken {
     token: Token,
     project: Option<String>,
 }
 
-impl Given {
+impl StaticToken {
     pub(super) fn new(text: &str, origin: &str, properties: &Properties) -> Result<Self> {
         let token = Token::new(Secret::new(text.trim()), None, origin).map_err(|error| {
             Error::invalid(
@@ -27,7 +27,7 @@ impl Given {
     }
 }
 
-impl Provider for Given {
+impl Provider for StaticToken {
     fn key(&self) -> Key {
         Key::default().with("given", self.token.secret().expose())
     }
@@ -54,7 +54,7 @@ impl Provider for Given {
     }
 
     fn mint_id(&self, _: &Context, _: Option<&str>) -> Result<Token> {
-        Err(provider::no_id_token(
+        Err(identity::no_id_token(
             "the access token that gcloud was given has no ID token",
         ))
     }

@@ -1,0 +1,18 @@
+//! What a caller can choose about its Google credentials.
+
+use super::account::Impersonation;
+use super::flow::Flow;
+
+/// Which credentials to use. The default detects them, and follows the login and the settings.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// Use this flow instead of detecting one.
+    pub flow: Option<Flow>,
+    /// Scopes for access tokens, as URLs or short names such as `cloud-platform`.
+    pub scopes: Vec<String>,
+    /// Act as this account, instead of any that the login or the settings name.
+    pub impersonate: Option<Impersonation>,
+    /// Detect gcloud's active account ahead of its ADC file, unless `flow_order` is set.
+    pub prefer_gcloud_account: bool,
+}
