@@ -1,4 +1,4 @@
-//! Everything that the library takes from its process, read once and passed down.
+//! The process's environment and other ambient state, read once and passed to every call.
 
 use std::any::{Any, TypeId};
 use std::collections::{HashMap, HashSet};
@@ -29,10 +29,12 @@ pub struct Context {
 
 type ListFiles = dyn Fn() -> Vec<PathBuf> + Send + Sync + RefUnwindSafe;
 
+/// The part of a context that its clones share.
 struct Shared {
     vars: HashMap<OsString, OsString>,
     /// See [`Context::state`].
     states: Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>,
+    /// The warnings that have been printed.
     warned: Mutex<HashSet<String>>,
 }
 
@@ -113,7 +115,8 @@ impl Context {
         }
     }
 
-    /// A copy that loads the trust roots anew, for a server that runs while they change.
+    /// A copy that loads the trusted certificates again, for a server that outlives changes to
+    /// them.
     #[doc(hidden)]
     #[must_use]
     pub fn rereading_roots(&self) -> Self {
@@ -190,7 +193,7 @@ impl Context {
         }
     }
 
-    /// Writes a line to stderr, for a loss that doesn't fail the call.
+    /// Writes a warning to stderr.
     pub(crate) fn warn(&self, line: impl Display) {
         let _ = writeln!(
             std::io::stderr(),
@@ -199,7 +202,7 @@ impl Context {
         );
     }
 
-    /// Like [`warn`](Self::warn), for something that is noticed at every read of a file.
+    /// Like [`warn`](Self::warn), but prints each distinct line only once.
     pub(crate) fn warn_once(&self, line: String) {
         let warned = self.shared.warned.lock();
         if warned
@@ -210,14 +213,14 @@ impl Context {
         }
     }
 
-    /// How long a wait may last: `usual`, or less when the deadline is nearer.
+    /// How long a wait may last: `usual`, or the time until the deadline if that is shorter.
     pub(crate) fn budget(&self, usual: Duration) -> Duration {
         self.deadline.map_or(usual, |deadline| {
             usual.min(deadline.saturating_duration_since(Instant::now()))
         })
     }
 
-    /// A variable that holds a time limit in seconds, else `usual`.
+    /// A variable that holds a timeout in seconds, or `usual` if it is unset.
     pub(crate) fn seconds(&self, name: &str, usual: Duration) -> Result<Duration> {
         let Some(value) = self.var(name) else {
             return Ok(usual);
@@ -232,7 +235,8 @@ impl Context {
         })
     }
 
-    /// A variable that names a file of credentials.
+    /// A variable that holds the path of a credential file. It is an error if it holds the
+    /// credential itself.
     #[doc(hidden)]
     pub fn credential_path(&self, name: &str) -> Result<Option<PathBuf>> {
         refuse_pasted(&self.var(name).unwrap_or_default(), name)?;
@@ -259,8 +263,8 @@ impl Context {
     }
 }
 
-/// Refuses credentials in place of their path. That is a common slip, and the usual error would
-/// print them as the name of a missing file.
+/// Refuses a credential that was pasted where its path belongs. That is a common mistake, and the
+/// usual error would print the credential as the name of a missing file.
 pub fn refuse_pasted(value: &str, origin: &str) -> Result<()> {
     if looks_pasted(value) {
         let cause = format!("{origin} holds a file's contents, not its path");
@@ -269,7 +273,7 @@ pub fn refuse_pasted(value: &str, origin: &str) -> Result<()> {
     Ok(())
 }
 
-/// Whether what should name a file or a program is a credential instead.
+/// Whether `value`, which should name a file or a program, looks like a credential instead.
 pub(crate) fn looks_pasted(value: &str) -> bool {
     let starts = ["{", "\"", "eyJ", "ya29.", "ewog", "-----", "Bearer "];
     starts.iter().any(|start| value.starts_with(start))
@@ -277,7 +281,7 @@ pub(crate) fn looks_pasted(value: &str) -> bool {
         || value.len() > 1024
 }
 
-/// The HTTP URL that the setting `origin` holds.
+/// Parses an HTTP or HTTPS URL. `origin` names the setting in an error.
 pub(crate) fn http_url(value: &str, origin: &str) -> Result<Url> {
     match Url::parse(value) {
         Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(url),

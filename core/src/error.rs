@@ -1,8 +1,8 @@
-//! The one error type: a kind to act on, and one line for a person.
+//! The crate's error type: a kind for programs to match on, and a one-line message for people.
 
 use std::fmt::{self, Display};
 
-/// What went wrong, shaped by what the caller does next.
+/// The kinds of failure, grouped by what the caller should do about them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
@@ -62,13 +62,13 @@ impl Error {
         Self::new(ErrorKind::Invalid, cause, next_step)
     }
 
-    /// There is no credential here, which a public download can do without.
+    /// The error for having no credential at all. A public download can go on without one.
     #[doc(hidden)]
     pub fn absent(cause: impl Display, next_step: impl Display) -> Self {
         Self::new(ErrorKind::NotAuthenticated, cause, next_step)
     }
 
-    /// Says what was being done, ahead of the cause.
+    /// Prefixes the cause with what was being done.
     #[doc(hidden)]
     #[must_use]
     pub fn during(self, what: impl Display) -> Self {
@@ -84,12 +84,12 @@ impl Error {
         Self { next_step, ..self }
     }
 
-    /// Gives a kind that fits the caller better. An outage stays one, and a refusal doesn't become one.
+    /// Changes the kind. That doesn't change whether the error [is an outage](Self::is_outage).
     pub(crate) fn with_kind(self, kind: ErrorKind) -> Self {
         Self { kind, ..self }
     }
 
-    /// Whether there was no usable answer, as opposed to a refusal or a mistake.
+    /// Whether a service gave no usable answer, as opposed to refusing or being misconfigured.
     #[doc(hidden)]
     pub fn is_outage(&self) -> bool {
         self.is_outage

@@ -1,4 +1,4 @@
-//! gcloud's and AWS's settings files, read as Python's `configparser` reads them with its defaults.
+//! Parses the INI files of gcloud and AWS, in the dialect of Python's `configparser`.
 
 use std::collections::BTreeMap;
 
@@ -6,14 +6,15 @@ use std::collections::BTreeMap;
 const DEFAULTS: &str = "DEFAULT";
 /// How deep `%(name)s` may nest.
 const MAX_DEPTH: usize = 10;
-/// How many of them one file may expand, since they can multiply at each depth.
+/// How many `%(name)s` references one file may expand. They can multiply at each level of nesting.
 const MAX_REFERENCES: usize = 1000;
 const MAX_INHERITED_BYTES: usize = 64 << 20;
 
 /// The options of one section, by name.
 pub(crate) type Options = BTreeMap<String, String>;
 
-/// The values by `section/name`, or what is wrong. That never quotes a value, which may be a password.
+/// The values by `section/name`, with references expanded. An error never quotes a value, which may
+/// be a password.
 pub(crate) fn parse(text: &str) -> Result<BTreeMap<String, String>, String> {
     let mut references = MAX_REFERENCES;
     let mut properties = BTreeMap::new();
@@ -38,7 +39,7 @@ pub(crate) fn sections(text: &str) -> Result<Vec<(String, Options)>, String> {
     let mut order = Vec::new();
     let mut sections = BTreeMap::<&str, Options>::new();
     let mut section = None;
-    // The option that a deeper line continues, and its own indentation.
+    // The last option and its indentation. A line that is indented further continues its value.
     let mut open: Option<(String, usize)> = None;
     for (index, line) in text.split(['\n', '\r']).enumerate() {
         let problem = |what| format!("line {} {what}", index + 1);
@@ -91,12 +92,14 @@ pub(crate) fn sections(text: &str) -> Result<Vec<(String, Options)>, String> {
     Ok(order.into_iter().map(with_defaults).collect())
 }
 
-/// Whatever follows the last `]` is ignored.
+/// The name in a section's header. Whatever follows the last `]` is ignored.
 fn header(line: &str) -> Option<&str> {
     let (name, _) = line.strip_prefix('[')?.rsplit_once(']')?;
     Some(name).filter(|name| !name.is_empty())
 }
 
+/// Replaces `%%` and each `%(name)s`. It is `None` for any other `%`, an unknown name, or too many
+/// references.
 fn expand<'a>(
     mut rest: &str,
     find: &impl Fn(&str) -> Option<&'a str>,

@@ -1,5 +1,5 @@
-//! Reads a JWT's claims without verifying them. That is the receiver's job: a client only needs
-//! to know what it is holding.
+//! Reads a JWT's claims without verifying its signature. The server that receives the token
+//! verifies it; a client only needs facts such as its expiry.
 
 use std::fmt::Display;
 
@@ -11,7 +11,7 @@ use crate::{Error, Result, Secret, Token};
 
 const MAX_BYTES: usize = 16 << 10;
 
-/// Claims that nobody has checked.
+/// The claims of a JWT whose signature hasn't been verified.
 pub struct Unverified(Map<String, Value>);
 
 impl Unverified {
@@ -39,7 +39,7 @@ impl Unverified {
         }
     }
 
-    /// Claims that came as plain JSON, as from userinfo.
+    /// Wraps claims that came as plain JSON, for example from a userinfo endpoint.
     pub(crate) fn from_json(claims: Map<String, Value>) -> Self {
         Self(claims)
     }
@@ -71,7 +71,7 @@ pub(crate) fn key_id(token: &Secret) -> Option<String> {
     Unverified(serde_json::from_slice(&header.ok()?).ok()?).text("kid")
 }
 
-/// A JWT as a token that expires at its `exp`.
+/// Wraps a JWT as a [`Token`] that expires at its `exp` claim.
 pub(crate) fn token(secret: Secret, origin: impl Display) -> Result<Token> {
     let expires_at = Unverified::read(&secret, &origin)?.time("exp");
     if expires_at.is_none() {

@@ -1,4 +1,5 @@
-//! Quoting a program whose secrets we can only partly know.
+//! Removes secrets from another program's message before it is shown. Only some of that program's
+//! secrets are known, so the rest are recognized by their labels and their shapes.
 
 use crate::Context;
 use crate::error::one_line;
@@ -7,7 +8,7 @@ const HIDDEN: &str = "[redacted]";
 const MAX_CHARS: usize = 300;
 /// Shorter values would match ordinary words.
 const MIN_SECRET_BYTES: usize = 6;
-/// Parts of the name of a variable or a field that holds a secret.
+/// A variable or a field whose name contains one of these is taken to hold a secret.
 const SECRET_NAMES: [&str; 6] = [
     "token",
     "secret",
@@ -16,11 +17,11 @@ const SECRET_NAMES: [&str; 6] = [
     "assertion",
     "authorization",
 ];
-/// The flags after which a traced `curl` has `USER:PASSWORD`.
+/// The flags that are followed by `USER:PASSWORD` in a `curl` command line.
 const LOGIN_FLAGS: [&str; 2] = ["-u", "--user"];
 
-/// `line` without the `known` secrets, the values of variables that are named like secrets, and
-/// whatever is labelled or shaped like one.
+/// Returns `line` with these replaced by `[redacted]`: the `known` secrets, the values of variables
+/// that are named like secrets, and words that are labelled or shaped like secrets.
 pub fn line<'a>(cx: &Context, line: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let named = cx
         .vars()
@@ -39,12 +40,13 @@ fn is_secret_name(name: &str) -> bool {
     SECRET_NAMES.iter().any(|part| name.contains(part))
 }
 
+/// Redacts the words that follow a label such as `password=`, and those that look random.
 fn by_shape(line: &str) -> String {
     let is_break = |c: char| c.is_whitespace() || "=:,;&?\"'`(){}<>".contains(c);
     let mut out = String::new();
-    // The last word, and what has come since.
+    // The previous word, and the punctuation and spaces since.
     let (mut label, mut gap) = ("", String::new());
-    // What ends the secret that is being hidden, when that is more than one word.
+    // The character that ends the secret being skipped, if that can span several words.
     let mut until: Option<char> = None;
     for piece in line.split_inclusive(is_break) {
         let word = piece.trim_end_matches(is_break);
@@ -70,7 +72,8 @@ fn by_shape(line: &str) -> String {
     out
 }
 
-/// `Bearer X`, `--token X`, `token=X` and `"token": "X"` give a value, and `bad token: expired` is prose.
+/// Whether `word` is a secret because of the `label` before it. That holds in `Bearer X`, `--token
+/// X`, `token=X` and `"token": "X"`, but not in prose such as `bad token: expired`.
 fn is_value_of(label: &str, gap: &str, word: &str) -> bool {
     let is_prose = word.trim_end_matches('.').chars().all(char::is_alphabetic);
     ["bearer", "basic"].contains(&&*label.to_ascii_lowercase())
@@ -87,7 +90,7 @@ fn looks_random(word: &str) -> bool {
         run.len() >= 32
             || run.len() >= 14 && has(u8::is_ascii_digit) && has(u8::is_ascii_alphabetic)
     };
-    // As an AWS secret key is. A path of that length has a dot, or few capitals.
+    // AWS secret keys have this form. A path of the same length has a dot, or few capitals.
     let is_base64 = word.len() >= 40
         && word
             .bytes()

@@ -1,12 +1,12 @@
-//! Resolving names in a program that has glibc linked in.
+//! Restricts host name lookups in a program that links glibc statically.
 
 use std::ffi::{c_char, c_int};
 use std::sync::Once;
 
 /// Looks names up in `/etc/hosts` and DNS, whatever `/etc/nsswitch.conf` lists.
 ///
-/// Any other source there is a shared library. It would bring the machine's glibc into a process
-/// that has its own, which crashes when the two differ.
+/// Any other source is loaded as a shared library. That would bring the machine's glibc into a
+/// process that has its own, which crashes when the versions differ.
 #[allow(unsafe_code)]
 pub(crate) fn keep_to_built_in_sources() {
     unsafe extern "C" {

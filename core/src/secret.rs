@@ -15,7 +15,7 @@ impl Secret {
         Self(value.into().into())
     }
 
-    /// The only way out. Search for this name to see everywhere that a secret goes.
+    /// The secret text. Search for this name to find every place where a secret is used.
     pub fn expose(&self) -> &str {
         self.0.expose_secret()
     }

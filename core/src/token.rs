@@ -15,13 +15,14 @@ pub struct Token {
     expires_at: Option<Timestamp>,
 }
 
-/// Which cached token will do. A newly minted one always does, however short it is.
+/// How fresh a cached token must be. A newly minted token is always accepted, however short its
+/// life.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Freshness {
-    /// One that has more than this long left.
+    /// Accept a cached token that has more than this long left.
     ValidFor(Duration),
-    /// None: mint a new one.
+    /// Accept no cached token, and mint a new one.
     New,
 }
 
@@ -40,7 +41,7 @@ impl Freshness {
 }
 
 impl Token {
-    /// Checks what `origin` issued.
+    /// Checks that `secret` is safe to put in a header. `origin` names its source in an error.
     pub(crate) fn new(
         secret: Secret,
         expires_at: Option<Timestamp>,

@@ -1,5 +1,5 @@
-//! Another tool's command that prints its credential. It runs once for any number of downloads,
-//! whether it answers, fails or hangs.
+//! Runs another tool's command that prints a credential, such as `gh auth token`. The result is
+//! cached, failures and timeouts included, so many downloads cause one run.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -10,20 +10,25 @@ use crate::internal::text;
 use crate::program::{self, Output};
 use crate::{Context, Error, ErrorKind, Result, vars};
 
-/// Short of the helper's own deadline, so that those who wait for this run learn how it ended.
-const LIMIT: Duration = Duration::from_secs(7);
-/// Variables that change from one command to the next and say nothing of who is logged in.
-const INCIDENTAL: [&str; 5] = ["_", "OLDPWD", "PWD", "SHLVL", vars::LOG];
+/// Shorter than the Bazel helper's deadline, so that processes that wait for this run get its
+/// result.
+const TIMEOUT: Duration = Duration::from_secs(7);
+/// Variables that differ from one shell command to the next, and are left out of the cache key.
+const VOLATILE_VARS: [&str; 5] = ["_", "OLDPWD", "PWD", "SHLVL", vars::LOG];
 
+/// A command, with what is needed to run it and to tell when its cached result is out of date.
 pub struct Tool {
     words: Vec<String>,
     folder: Option<PathBuf>,
     input: Option<String>,
+    /// The variables to remove from its environment.
     hidden: &'static [&'static str],
+    /// The parts of the cache key that the builder methods have added.
     key: Key,
 }
 
 impl Tool {
+    /// The command whose program and arguments are `words`.
     pub fn new(words: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self {
             words: words.into_iter().map(Into::into).collect(),
@@ -34,7 +39,7 @@ impl Tool {
         }
     }
 
-    /// Runs it in `folder`, where a relative path to the program starts too.
+    /// Runs it in `folder`. A relative path to the program starts from there too.
     pub fn in_folder(mut self, folder: &Path) -> Self {
         self.key = self.key.with("in", folder.as_os_str().as_encoded_bytes());
         self.folder = Some(folder.to_owned());
@@ -48,19 +53,20 @@ impl Tool {
         self
     }
 
-    /// Keeps these variables from it.
+    /// Removes these variables from its environment.
     pub fn without_vars(mut self, names: &'static [&'static str]) -> Self {
         self.hidden = names;
         self
     }
 
-    /// Names a file that says who is logged in. When that changes, the tool is asked again.
+    /// Adds a file in which the tool records its login. The tool is run again when that changes.
     pub fn with_login_file(mut self, file: Option<PathBuf>) -> Self {
         let contents = file.and_then(|path| text::read(&path).ok());
         self.key = self.key.with("login", contents.unwrap_or_default());
         self
     }
 
+    /// The program, as it was given.
     pub fn name(&self) -> &str {
         self.words.first().map_or("", String::as_str)
     }
@@ -71,7 +77,8 @@ impl Tool {
         program::find_in(cx, folder, self.name())
     }
 
-    /// What `read` makes of a run: of this one, or of one that another process made just now.
+    /// Runs the command and returns what `read` extracts from its output, unless some process has
+    /// cached that already.
     pub fn ask(
         &self,
         cx: &Context,
@@ -82,16 +89,17 @@ impl Tool {
         })
     }
 
-    /// The error for a run that ended badly.
+    /// The error for a run that exited with a failure.
     pub fn failed(&self, output: &Output) -> Error {
         let cause = format!("{} failed ({})", self.name(), output.failure());
         Error::new(ErrorKind::Unavailable, cause, "run it by hand to see why")
     }
 
-    /// Any variable may decide who the program is, so they all count.
+    /// The cache key. Any variable may change which credential the tool prints, so all are
+    /// included.
     fn key(&self, cx: &Context) -> Key {
         let mut variables: Vec<_> = cx.vars().collect();
-        variables.retain(|(name, _)| !INCIDENTAL.iter().any(|other| name == other));
+        variables.retain(|(name, _)| !VOLATILE_VARS.iter().any(|other| name == other));
         // Windows keeps each drive's current folder and the last exit code in such variables.
         variables.retain(|(name, _)| !name.as_encoded_bytes().starts_with(b"="));
         variables.sort();
@@ -132,6 +140,6 @@ impl Tool {
                 Error::new(ErrorKind::Io, cause, "check the limit on open files")
             })?);
         }
-        program::run(cx, command, LIMIT)
+        program::run(cx, command, TIMEOUT)
     }
 }

@@ -6,7 +6,7 @@ pub(crate) const HALLPASS_HOME: &str = "HALLPASS_HOME";
 pub(crate) const LOG: &str = "HALLPASS_LOG";
 /// Seconds that one HTTP call may take, retries included.
 pub(crate) const HTTP_TIMEOUT: &str = "HALLPASS_HTTP_TIMEOUT";
-/// Hosts, comma-separated, that may be sent credentials over plain HTTP.
+/// A comma-separated list of the hosts that may be sent credentials over plain HTTP.
 pub(crate) const ALLOW_HTTP: &str = "HALLPASS_ALLOW_HTTP";
 /// The proxy for HTTPS, in order of precedence.
 pub(crate) const HTTPS_PROXY: [&str; 4] = ["HTTPS_PROXY", "https_proxy", "ALL_PROXY", "all_proxy"];
@@ -39,7 +39,7 @@ pub(crate) const BROWSER: &str = "BROWSER";
 
 /// A credential file of any type.
 pub(crate) const APPLICATION_CREDENTIALS: &str = "GOOGLE_APPLICATION_CREDENTIALS";
-/// An `external_account` file, ahead of the above.
+/// An `external_account` file. It takes precedence over `GOOGLE_APPLICATION_CREDENTIALS`.
 pub(crate) const EXTERNAL_ACCOUNT: &str = "GOOGLE_EXTERNAL_ACCOUNT";
 /// `1` lets a credential file run a program.
 pub(crate) const ALLOW_EXECUTABLES: &str = "GOOGLE_EXTERNAL_ACCOUNT_ALLOW_EXECUTABLES";
@@ -74,13 +74,13 @@ pub(crate) const SECRET_MANAGER_URL: &str = "CLOUDSDK_API_ENDPOINT_OVERRIDES_SEC
 
 /// The AWS region, in order of precedence.
 pub(crate) const AWS_REGION: [&str; 2] = ["AWS_REGION", "AWS_DEFAULT_REGION"];
-/// AWS credentials, ahead of AWS's metadata server.
+/// The id of an AWS access key.
 pub(crate) const AWS_ACCESS_KEY_ID: &str = "AWS_ACCESS_KEY_ID";
-/// The secret for the above.
+/// That key's secret.
 pub(crate) const AWS_SECRET_ACCESS_KEY: &str = "AWS_SECRET_ACCESS_KEY";
 /// The session token of a temporary AWS key, in order of precedence.
 pub(crate) const AWS_SESSION_TOKEN: [&str; 2] = ["AWS_SECURITY_TOKEN", "AWS_SESSION_TOKEN"];
-/// When those expire.
+/// When that key expires.
 pub(crate) const AWS_CREDENTIAL_EXPIRATION: &str = "AWS_CREDENTIAL_EXPIRATION";
 /// The AWS profile, in order of precedence.
 pub(crate) const AWS_PROFILE: [&str; 2] = ["AWS_PROFILE", "AWS_DEFAULT_PROFILE"];
@@ -104,23 +104,23 @@ pub(crate) const AWS_USE_FIPS: &str = "AWS_USE_FIPS_ENDPOINT";
 pub(crate) const AWS_USE_DUAL_STACK: &str = "AWS_USE_DUALSTACK_ENDPOINT";
 /// The certificates to trust for STS.
 pub(crate) const AWS_CA_BUNDLE: &str = "AWS_CA_BUNDLE";
-/// Where ECS's agent has the task's key.
+/// The path at which the ECS agent serves the task's key.
 pub(crate) const AWS_CONTAINER_PATH: &str = "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI";
-/// Where another agent has the container's key.
+/// The full URL at which an agent serves the container's key.
 pub(crate) const AWS_CONTAINER_URL: &str = "AWS_CONTAINER_CREDENTIALS_FULL_URI";
 /// A file that holds the `Authorization` for that agent.
 pub(crate) const AWS_CONTAINER_TOKEN_FILE: &str = "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE";
-/// The same, as a value.
+/// The `Authorization` for that agent.
 pub(crate) const AWS_CONTAINER_TOKEN: &str = "AWS_CONTAINER_AUTHORIZATION_TOKEN";
-/// `true` leaves EC2's metadata server alone.
+/// `true` disables the use of EC2's metadata server.
 pub(crate) const AWS_METADATA_DISABLED: &str = "AWS_EC2_METADATA_DISABLED";
 /// `true` forbids asking EC2's metadata server without a session token.
 pub(crate) const AWS_METADATA_V1_DISABLED: &str = "AWS_EC2_METADATA_V1_DISABLED";
-/// That server's URL.
+/// The URL of EC2's metadata server.
 pub(crate) const AWS_METADATA_URL: &str = "AWS_EC2_METADATA_SERVICE_ENDPOINT";
-/// `IPv6` reaches that server at its other address.
+/// `IPv6` selects the IPv6 address of EC2's metadata server.
 pub(crate) const AWS_METADATA_MODE: &str = "AWS_EC2_METADATA_SERVICE_ENDPOINT_MODE";
-/// Seconds that it has to answer.
+/// The timeout of EC2's metadata server, in seconds.
 pub(crate) const AWS_METADATA_TIMEOUT: &str = "AWS_METADATA_SERVICE_TIMEOUT";
 
 /// A file that holds a cell token.
@@ -141,7 +141,7 @@ pub(crate) const ID_TOKEN: &str = "GF_REAPI_ID_TOKEN";
 pub(crate) const ID_TOKEN_COMMAND: &str = "GF_REAPI_ID_TOKEN_COMMAND";
 /// Where a GitHub job asks for its OIDC token.
 pub(crate) const GITHUB_REQUEST_URL: &str = "ACTIONS_ID_TOKEN_REQUEST_URL";
-/// The bearer token for the above.
+/// The bearer token for that request.
 pub(crate) const GITHUB_REQUEST_TOKEN: &str = "ACTIONS_ID_TOKEN_REQUEST_TOKEN";
 /// `true` in a GitHub job.
 pub(crate) const GITHUB_ACTIONS: &str = "GITHUB_ACTIONS";
@@ -149,7 +149,7 @@ pub(crate) const GITHUB_ACTIONS: &str = "GITHUB_ACTIONS";
 pub(crate) const GITLAB_CI: &str = "GITLAB_CI";
 /// `true` in a Buildkite job.
 pub(crate) const BUILDKITE: &str = "BUILDKITE";
-/// What tells one CI job from the next on GitHub, GitLab, Buildkite, CircleCI and Jenkins.
+/// The variables that identify a CI job on GitHub, GitLab, Buildkite, CircleCI and Jenkins.
 pub(crate) const CI_JOB: [&str; 11] = [
     GITHUB_REQUEST_TOKEN,
     "CI_JOB_ID",

@@ -1,4 +1,4 @@
-//! What can be typed.
+//! The command line.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -22,7 +22,7 @@ pub(crate) enum Command {
     /// Print an access token
     Token {
         #[command(flatten)]
-        who: Who,
+        identity: IdentityFlags,
         #[command(flatten)]
         scopes: Scopes,
         /// Mint a new token unless the cached one lasts this long [default: 3m]
@@ -37,8 +37,8 @@ pub(crate) enum Command {
     /// Print an OpenID Connect ID token
     IdToken {
         #[command(flatten)]
-        who: Who,
-        /// Who the token is for; a service account's token needs this
+        identity: IdentityFlags,
+        /// IdentityFlags the token is for; a service account's token needs this
         #[arg(long)]
         audience: Option<String>,
         #[command(flatten)]
@@ -47,7 +47,7 @@ pub(crate) enum Command {
     /// Show which credentials are in use, and why
     Status {
         #[command(flatten)]
-        who: Who,
+        identity: IdentityFlags,
         #[command(flatten)]
         output: Output,
     },
@@ -58,7 +58,7 @@ pub(crate) enum Command {
 #[derive(Args)]
 pub(crate) struct Login {
     #[command(flatten)]
-    pub(crate) who: Who,
+    pub(crate) identity: IdentityFlags,
     #[command(flatten)]
     pub(crate) scopes: Scopes,
     /// The id of your Desktop OAuth client
@@ -78,9 +78,10 @@ pub(crate) struct Login {
     pub(crate) timeout: Duration,
 }
 
-/// These stay text here, so that a bad one gets the library's one-line error.
+/// The flags that choose an identity. They are parsed later, so that an invalid value gets the
+/// library's one-line error.
 #[derive(Args)]
-pub(crate) struct Who {
+pub(crate) struct IdentityFlags {
     /// workload-identity, service-principal, interactive, gcloud-adc, gcloud or metadata
     #[arg(long)]
     flow: Option<String>,
@@ -109,7 +110,7 @@ pub(crate) enum Format {
     Json,
 }
 
-impl Who {
+impl IdentityFlags {
     pub(crate) fn options(&self, scopes: &[String]) -> Result<Options> {
         let mut options = Options::default();
         options.flow = self.flow.as_deref().map(str::parse).transpose()?;

@@ -1,4 +1,5 @@
-//! `login`: the browser when there is an OAuth client, else whatever login already exists.
+//! The `login` command. It logs in with the browser if there is an OAuth client, and otherwise uses
+//! credentials that already exist.
 
 use std::io::{self, IsTerminal};
 
@@ -12,7 +13,7 @@ const CREATE_A_CLIENT: &str = "create an OAuth client of the type \"Desktop app\
     https://console.cloud.google.com/auth/clients and pass its file with --client-file";
 
 pub(crate) fn run(cx: &Context, args: &Login) -> Result<()> {
-    let options = args.who.options(&args.scopes.list)?;
+    let options = args.identity.options(&args.scopes.list)?;
     let credentials = match options.flow {
         None | Some(Flow::Interactive) => match client(cx, args)? {
             Some(client) => with_browser(cx, args, client, &options)?,
@@ -58,10 +59,12 @@ fn with_browser(
     login.finish(args.timeout)
 }
 
+/// Uses existing credentials. If there are none that work, it offers to run gcloud's login.
 fn without_client(cx: &Context, args: &Login, options: &Options) -> Result<Credentials> {
     match google::log_in_with(cx, options) {
         Err(error) if needs_login(&error) && offer_gcloud(cx, args)? => {
-            // An ADC file that has expired would otherwise still come first.
+            // Choose gcloud's account explicitly. Its expired application default credentials would
+            // otherwise still be detected first.
             let mut options = options.clone();
             if error.kind() != ErrorKind::NotAuthenticated {
                 options.flow = Some(Flow::Gcloud);
@@ -85,7 +88,7 @@ fn needs_login(error: &Error) -> bool {
     )
 }
 
-/// Runs gcloud's login if it is installed and a person agrees. Says whether it ran.
+/// Runs gcloud's login if gcloud is installed and the user agrees. Returns whether it ran.
 fn offer_gcloud(cx: &Context, args: &Login) -> Result<bool> {
     let Some(gcloud) = program::find(cx, "gcloud").filter(|_| io::stdin().is_terminal()) else {
         return Ok(false);
@@ -116,6 +119,7 @@ fn offer_gcloud(cx: &Context, args: &Login) -> Result<bool> {
     }
 }
 
+/// Tells the user who is now logged in, and warns if other credentials take precedence.
 fn report(cx: &Context, credentials: &Credentials) -> Result<()> {
     let status = credentials
         .status()

@@ -21,13 +21,13 @@ fn run(cx: &Context, command: Command) -> Result<()> {
     match command {
         Command::Login(login) => login::run(cx, &login),
         Command::Token {
-            who,
+            identity,
             scopes,
             min_valid_for,
             force_refresh,
             output,
         } => {
-            let credentials = Credentials::resolve(cx, &who.options(&scopes.list)?)?;
+            let credentials = Credentials::resolve(cx, &identity.options(&scopes.list)?)?;
             let token = match (force_refresh, min_valid_for) {
                 (true, _) => credentials.token_with(Freshness::New)?,
                 (false, Some(margin)) => credentials.token_with(Freshness::ValidFor(margin))?,
@@ -39,16 +39,16 @@ fn run(cx: &Context, command: Command) -> Result<()> {
             print_token("access_token", &token, output.format)
         }
         Command::IdToken {
-            who,
+            identity,
             audience,
             output,
         } => {
             let token =
-                Credentials::resolve(cx, &who.options(&[])?)?.id_token(audience.as_deref())?;
+                Credentials::resolve(cx, &identity.options(&[])?)?.id_token(audience.as_deref())?;
             print_token("id_token", &token, output.format)
         }
-        Command::Status { who, output } => {
-            let status = Credentials::resolve(cx, &who.options(&[])?)?.status()?;
+        Command::Status { identity, output } => {
+            let status = Credentials::resolve(cx, &identity.options(&[])?)?.status()?;
             cli::print(match output.format {
                 Format::Text => status::describe(&status),
                 Format::Json => format!("{:#}", serde_json::json!(status)),
@@ -70,15 +70,16 @@ fn print_token(field: &str, token: &Token, format: Format) -> Result<()> {
     }
 }
 
+/// Warns if even a new token doesn't last as long as `--min-valid-for` asks.
 fn warn_if_short(left: Option<Duration>, wanted: Duration) {
-    let offer = match left {
+    let reason = match left {
         Some(left) if left >= wanted => return,
         Some(left) => format!("its newest token has {} s left", left.as_secs()),
         None => "it didn't say when its token expires".to_owned(),
     };
     let wanted = humantime::format_duration(wanted);
     cli::say(format_args!(
-        "gcp-auth: warning: the issuer can't meet --min-valid-for {wanted}: {offer}"
+        "gcp-auth: warning: the issuer can't meet --min-valid-for {wanted}: {reason}"
     ));
 }
 

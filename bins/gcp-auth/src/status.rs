@@ -1,4 +1,4 @@
-//! `status` for a person.
+//! Formats the output of the `status` command as text.
 
 use hallpass_core::google::Status;
 use hallpass_core::internal::cli;

@@ -1,10 +1,11 @@
-//! The name under which a token is cached: a hash of everything that decides whose token it is.
+//! The name of a cache entry: a hash of everything that decides whose credential it holds.
 
 use sha2::{Digest, Sha256};
 
 use crate::{Context, vars};
 
-/// Built from named parts. Each is length-prefixed, so that no two lists of parts collide.
+/// A cache key, built from named parts. Each part is length-prefixed, so different lists of parts
+/// give different keys.
 #[derive(Clone, Default)]
 pub struct Key(Sha256);
 
@@ -19,8 +20,9 @@ impl Key {
         self
     }
 
-    /// Adds which machine this is, for an identity that comes with the machine. Pods and VMs can
-    /// share a home folder, and a VM's account changes only while it is stopped.
+    /// Adds the machine's identity, for a credential that belongs to the machine. Pods and VMs can
+    /// share a home folder. The boot id is included because a VM's account can change while it is
+    /// stopped.
     #[must_use]
     pub fn with_machine(self) -> Self {
         if cfg!(windows) {
@@ -37,7 +39,8 @@ impl Key {
         })
     }
 
-    /// Adds which CI job this is, for an identity that may come with the job. Jobs can share a home.
+    /// Adds the CI job's identity, for a credential that may belong to the job. Jobs can share a
+    /// home folder.
     #[must_use]
     pub(crate) fn with_job(self, cx: &Context) -> Self {
         vars::CI_JOB.iter().fold(self, |key, name| {

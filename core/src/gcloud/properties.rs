@@ -13,16 +13,17 @@ use crate::{Context, Error, ErrorKind, Result, home, ini, program, vars};
 
 const UNIVERSE: &str = "googleapis.com";
 const DEFAULT: &str = "default";
-/// The configuration that has no file.
+/// The name of gcloud's special configuration, which has no file.
 const NONE: &str = "NONE";
 
-/// The installation's properties, under the active configuration's, under the variables.
+/// gcloud's properties. Environment variables override the active configuration, which overrides
+/// the installation's file.
 #[derive(Clone)]
 pub(crate) struct Properties {
     cx: Context,
-    /// The active configuration.
+    /// The name of the active configuration.
     pub(crate) name: String,
-    /// What the files say, by `section/name`.
+    /// The values in the files, by `section/name`.
     stored: BTreeMap<String, String>,
 }
 
@@ -48,14 +49,15 @@ impl Properties {
         })
     }
 
-    /// The properties for credentials that may not be gcloud's. Those must work whatever state
-    /// gcloud is in, so its files count only when they are readable and for our universe.
+    /// The properties as used with credentials that may not come from gcloud. Those must work
+    /// whatever state gcloud is in, so its files are ignored if they can't be read or are for a
+    /// universe other than googleapis.com.
     pub(crate) fn ambient(cx: &Context) -> Self {
         let loaded = Self::load(cx).and_then(|all| all.check_universe().map(|()| all));
         loaded.unwrap_or_else(|error| {
             let line = format!("gcloud's configuration is ignored: {}", error.reason());
             match error.kind() {
-                // A container's user often has a home that belongs to root.
+                // No warning: in a container, the user's home folder often belongs to root.
                 ErrorKind::Io => cx.debug(line),
                 _ => cx.warn_once(line),
             }
@@ -67,7 +69,7 @@ impl Properties {
         })
     }
 
-    /// The value of `section/name`. A variable that is empty clears what a file says.
+    /// The value of `section/name`. An empty environment variable clears the value in a file.
     pub(crate) fn get(&self, property: &str) -> Option<String> {
         match variable(property) {
             name if self.cx.has_var(&name) => self.cx.var(&name),
@@ -99,7 +101,7 @@ impl Properties {
             .transpose()
     }
 
-    /// Names where [`get`](Self::get) looks, for an error.
+    /// Describes where the property's value comes from, for an error message.
     pub(crate) fn origin(&self, property: &str) -> String {
         match variable(property) {
             name if self.cx.has_var(&name) => name,
@@ -107,8 +109,8 @@ impl Properties {
         }
     }
 
-    /// The variables that set a property or clear a stored one, and those that stand for what the
-    /// files say. `None` is a cleared property.
+    /// All properties, as the `CLOUDSDK_` variables that would set them. The value is `None` for a
+    /// stored property that an empty variable clears.
     pub(crate) fn as_variables(&self) -> BTreeMap<String, Option<String>> {
         let names = self.cx.vars().filter_map(|(name, _)| name.to_str());
         let given = names
@@ -121,7 +123,8 @@ impl Properties {
         stored.chain(given).collect()
     }
 
-    /// Refuses a gcloud whose tokens aren't for googleapis.com, where we would send them.
+    /// Refuses a configuration for another universe, such as a sovereign cloud. We would send its
+    /// tokens to googleapis.com.
     pub(crate) fn check_universe(&self) -> Result<()> {
         const PROPERTY: &str = "core/universe_domain";
         match self.get(PROPERTY) {

@@ -1,4 +1,4 @@
-//! Service accounts, and the chain of them that a caller asks to act as.
+//! The names of service accounts, and the chain of accounts that a caller asks to impersonate.
 
 use std::fmt::{self, Display};
 use std::str::FromStr;
@@ -8,7 +8,7 @@ use crate::Error;
 
 const RESOURCE_PREFIX: &str = "projects/-/serviceAccounts/";
 
-/// The life of an impersonated token, unless another is asked for.
+/// The default lifetime of an impersonated token.
 pub(super) const HOUR: Duration = Duration::from_secs(3600);
 
 /// A service account's email or numeric id. It is always safe to put in a URL's path.
@@ -44,7 +44,7 @@ impl FromStr for ServiceAccount {
         if valid {
             return Ok(Self(name.to_owned()));
         }
-        // What is far too long for an email may be a pasted key, so it isn't shown.
+        // A value that is far too long for an email may be a pasted key, so it isn't shown.
         let shown = if text.len() <= 100 {
             format!("`{text}`")
         } else {
@@ -63,7 +63,8 @@ impl Display for ServiceAccount {
     }
 }
 
-/// Who to act as. It parses from, and displays as, `DELEGATE,...,TARGET`.
+/// The service account to impersonate, and any delegates on the way. It parses from, and displays
+/// as, `DELEGATE,...,TARGET`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Impersonation {
     pub(super) delegates: Vec<ServiceAccount>,
@@ -95,13 +96,14 @@ impl Impersonation {
         self
     }
 
-    /// The steps that remain for one who is `account` already. `None` when that is the target.
+    /// The rest of the chain for a caller that already is `account`. `None` if that is the target.
     pub(super) fn after(&self, account: &ServiceAccount) -> Option<Self> {
         let passed = self.delegates.iter().rposition(|step| step.is(&account.0));
         let rest = self.delegates[passed.map_or(0, |at| at + 1)..].to_vec();
         (!self.target.is(&account.0)).then(|| self.clone().delegates(rest))
     }
 
+    /// The delegates, followed by the target.
     pub(super) fn chain(&self) -> Vec<String> {
         self.delegates
             .iter()

@@ -1,4 +1,4 @@
-//! The way to the account that a caller asks for, from credentials that may impersonate already.
+//! Applies the caller's impersonation to credentials that may already impersonate an account.
 
 use super::account::Impersonation;
 use super::identity::{Identity, ImpersonationLayer};
@@ -6,31 +6,34 @@ use super::provider::Impersonated;
 use super::scopes::Scopes;
 use crate::{Context, Result};
 
-/// `found` acting as `chain`. `own` is who gcloud is beneath an impersonation that is only its
-/// default: the caller's replaces it, and goes through it only if IAM allows no other way.
+/// Returns `found` impersonating the target of `chain`. If gcloud is configured to impersonate,
+/// `found` includes that, and `before_impersonation` is gcloud's own account. The caller's choice
+/// replaces gcloud's: the own account impersonates the target directly, and goes through gcloud's
+/// target only if IAM denies that.
 pub(super) fn act_as(
     cx: &Context,
     found: Identity,
-    own: Option<Identity>,
+    before_impersonation: Option<Identity>,
     chain: &Impersonation,
 ) -> Result<Identity> {
-    let through = through(cx, found, chain)?;
-    let Some(own) = own else {
-        return Ok(through);
+    let indirect = continue_chain(cx, found, chain)?;
+    let Some(own) = before_impersonation else {
+        return Ok(indirect);
     };
     let direct = Impersonated::new(cx, own, chain.clone())?;
-    let is_same_way = through.chain() == [direct.source().chain(), chain.chain()].concat();
-    Ok(match is_same_way {
+    let is_same_chain = indirect.chain() == [direct.source().chain(), chain.chain()].concat();
+    Ok(match is_same_chain {
         true => Identity {
             default_scopes: Scopes::default(),
-            ..through
+            ..indirect
         },
-        false => Identity::new(direct.or_else(through)),
+        false => Identity::new(direct.with_fallback(indirect)),
     })
 }
 
-/// Goes on from the account that `found` is, and never asks an account to act as itself.
-fn through(cx: &Context, found: Identity, chain: &Impersonation) -> Result<Identity> {
+/// Continues the chain from the account that `found` ends at, so that no account impersonates
+/// itself.
+fn continue_chain(cx: &Context, found: Identity, chain: &Impersonation) -> Result<Identity> {
     let Some(layer) = found.provider.as_impersonated() else {
         return Ok(Identity::new(Impersonated::new(cx, found, chain.clone())?));
     };

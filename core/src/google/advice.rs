@@ -1,9 +1,9 @@
-//! The next step after a refusal, chosen by the reason that Google gave.
+//! Interprets Google's refusals, and suggests what the user should do about them.
 
 use crate::internal::http::Refusal;
 
-/// Google's reason, its words for that where it sends no reason, and what mends it. Any API can
-/// refuse for these, whatever roles the caller has on the resource.
+/// Refusals that any API can give, whatever roles the caller has. Each has Google's reason code, a
+/// phrase that identifies it when there is no code, and the advice.
 const REASONS: [(&str, &str, &str); 5] = [
     (
         "ACCESS_TOKEN_SCOPE_INSUFFICIENT",
@@ -32,7 +32,7 @@ const REASONS: [(&str, &str, &str); 5] = [
     ),
 ];
 
-/// The step for a cause that has nothing to do with the resource that was asked for.
+/// The advice for a refusal that has nothing to do with the requested resource.
 pub(super) fn for_any_api(refusal: &Refusal) -> Option<&'static str> {
     let fits = |(reason, words, _): &&(&str, &str, &str)| match refusal.reason.as_str() {
         "" => refusal.message.contains(words),
@@ -51,7 +51,7 @@ pub(super) fn lacks_permission(refusal: &Refusal) -> bool {
         }
 }
 
-/// Whether Google refused a signed token for its times.
+/// Whether Google refused a signed token because it was expired or not yet valid.
 pub(super) fn blames_time(refusal: &Refusal) -> bool {
     let message = refusal.message.to_lowercase();
     ["timeframe", "stale", "expired", "in the future"]

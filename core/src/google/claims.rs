@@ -1,4 +1,4 @@
-//! Who an identity is.
+//! Finds out the email, the name and other details of an identity, for display.
 
 use jiff::Timestamp;
 use serde::Serialize;
@@ -34,15 +34,16 @@ pub struct Claims {
 }
 
 impl Claims {
-    /// Does its best: a login without the `openid` scope has working tokens and no claims.
+    /// Collects whatever is available, and never fails. A login without the `openid` scope has
+    /// working tokens but no claims.
     pub(super) fn of(cx: &Context, identity: &Identity) -> Self {
-        let told = (identity.provider.identity_type() == IdentityType::User).then(|| {
+        let from_google = (identity.provider.identity_type() == IdentityType::User).then(|| {
             let from_token = identity.id_token(cx, None, Freshness::MOMENTARY);
             from_token
                 .and_then(|token| Self::in_token(&token))
                 .or_else(|_| Self::from_userinfo(cx, identity))
         });
-        let mut claims = told.and_then(Result::ok).unwrap_or_default();
+        let mut claims = from_google.and_then(Result::ok).unwrap_or_default();
         claims.email = claims.email.or_else(|| identity.provider.fetch_email(cx));
         claims.username = claims.username.or_else(|| claims.email.clone());
         claims

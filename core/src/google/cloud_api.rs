@@ -5,7 +5,8 @@ use super::scopes::Scopes;
 use crate::internal::http::{self, Reply, Request};
 use crate::{Context, Freshness, Result, Token, gcloud};
 
-/// Sends `request` to a Cloud API with a token of `identity`: the one with `scopes`, if that will do.
+/// Sends `request` with an access token of `identity`. It reuses the token for `scopes` if that is
+/// valid for Cloud APIs.
 pub(super) fn send_as(
     cx: &Context,
     identity: &Identity,
@@ -23,8 +24,9 @@ pub(super) fn send_as(
         }
         http::send(cx, &request)
     };
-    match send(identity.access_token_or_live(cx, &scopes, Freshness::MOMENTARY)?)? {
-        // A cached token may have been revoked. Minting again either works or tells why not.
+    match send(identity.access_token_or_fallback(cx, &scopes, Freshness::MOMENTARY)?)? {
+        // The cached token may have been revoked. Minting a new one either works or gives the
+        // reason.
         reply if reply.status() == 401 => {
             send(identity.access_token(cx, &scopes, Freshness::New)?)
         }

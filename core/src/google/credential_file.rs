@@ -1,4 +1,4 @@
-//! Credential files, told apart by their `type`.
+//! Reads Google's JSON credential files.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -12,13 +12,14 @@ use crate::{Context, Error, Result};
 
 pub(super) const EXTERNAL_ACCOUNT: &str = "external_account";
 
-/// A credential file whose type is known and whose other fields are yet to be read.
+/// A credential file. Its `type` has been read, and the fields for that type are read on demand.
 pub(super) struct CredentialFile {
     json: Value,
     common: Common,
     pub(super) origin: String,
 }
 
+/// The fields that every type of file has.
 #[derive(Deserialize)]
 struct Common {
     #[serde(rename = "type", deserialize_with = "lenient::text")]
@@ -56,7 +57,8 @@ impl CredentialFile {
         })
     }
 
-    /// Refuses a file whose tokens aren't for googleapis.com, where we would send them.
+    /// Refuses a file for another universe, such as a sovereign cloud. We would send its tokens to
+    /// googleapis.com.
     pub(super) fn check_universe(json: &Value, origin: impl Display) -> Result<()> {
         let value = &json["universe_domain"];
         let named = lenient::optional_text(value).unwrap_or_else(|_| Some(value.to_string()));
@@ -81,11 +83,12 @@ impl CredentialFile {
         parse::json_value(&self.json, &self.origin)
     }
 
-    /// The whole file in one spelling, for a cache key.
+    /// The file's JSON without its formatting, for a cache key.
     pub(super) fn canonical(&self) -> String {
         self.json.to_string()
     }
 
+    /// The error for a required field that is missing.
     pub(super) fn lacks(&self, field: &str) -> Error {
         Error::invalid(
             format!("{}: missing field `{field}`", self.origin),

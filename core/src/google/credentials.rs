@@ -1,4 +1,4 @@
-//! The library's front door for Google tokens.
+//! [`Credentials`], the library's entry point for Google tokens.
 
 use std::fmt;
 
@@ -42,7 +42,7 @@ impl Credentials {
             flow,
             reason,
             mut identity,
-            own,
+            before_impersonation,
         } = detect::choose(cx, options, &settings, login)?;
         let chain = [
             &options.impersonate,
@@ -50,10 +50,11 @@ impl Credentials {
             &settings.impersonate_service_account,
         ];
         if let Some(chain) = chain.into_iter().flatten().next() {
-            identity = act_as::act_as(cx, identity, own, chain)?;
+            identity = act_as::act_as(cx, identity, before_impersonation, chain)?;
         }
         let scopes = [&options.scopes, &login.scopes, &settings.default_scopes];
-        // A blank one, as from an unset shell variable, must not undo the narrowing of the next.
+        // Skip a blank list, as from an unset shell variable, so that it doesn't override the
+        // narrower scopes of the next.
         let scopes = scopes
             .into_iter()
             .map(Scopes::new)
@@ -84,7 +85,7 @@ impl Credentials {
     #[doc(hidden)]
     pub fn token_or_live(&self, freshness: Freshness) -> Result<Token> {
         self.identity
-            .access_token_or_live(&self.cx, &self.scopes, freshness)
+            .access_token_or_fallback(&self.cx, &self.scopes, freshness)
     }
 
     /// An access token that is as fresh as asked, or as fresh as its issuer makes them.
@@ -131,7 +132,8 @@ impl Credentials {
         secret_manager::access(&self.cx, &self.identity, &self.scopes, project, name)
     }
 
-    /// The email of the identity before impersonation, or its flow when that takes a request.
+    /// The email of the identity before impersonation. If finding that would take a request, it is
+    /// a description of the flow.
     #[doc(hidden)]
     pub fn source_account(&self) -> String {
         let email = self.identity.root().provider.email();

@@ -9,16 +9,16 @@ use super::{Flow, Options, quota};
 use crate::internal::text;
 use crate::{Context, Error, ErrorKind, Result, gcloud, vars};
 
-/// A flow's credentials, and why they were taken.
+/// A flow's credentials, and the reason why they were chosen.
 pub(super) struct Found {
     pub(super) flow: Flow,
     pub(super) reason: String,
     pub(super) identity: Identity,
-    /// Who gcloud is without its `auth/impersonate_service_account`.
-    pub(super) own: Option<Identity>,
+    /// gcloud's own account, if `auth/impersonate_service_account` makes `identity` another.
+    pub(super) before_impersonation: Option<Identity>,
 }
 
-/// The flow that was asked for or remembered, else the first that has credentials.
+/// The flow that the caller or the last login chose, or else the first flow that has credentials.
 pub(super) fn choose(
     cx: &Context,
     options: &Options,
@@ -58,6 +58,7 @@ pub(super) fn choose(
     ))
 }
 
+/// The order in which flows are tried.
 pub(super) fn order(settings: &Settings) -> Vec<Flow> {
     settings
         .flow_order
@@ -65,15 +66,15 @@ pub(super) fn order(settings: &Settings) -> Vec<Flow> {
         .unwrap_or_else(|| Flow::ALL.into())
 }
 
-/// One flow's credentials. Ones that are there but bad are an error, never `None`.
-/// `chosen` says that the user named the flow, so that nothing need be probed.
+/// One flow's credentials, or `None` if it has none. Invalid credentials are an error. `chosen`
+/// means that the user named this flow, so the metadata server needn't be probed.
 pub(super) fn find(
     cx: &Context,
     flow: Flow,
     login: &Record,
     chosen: bool,
 ) -> Result<Option<Found>> {
-    let mut own = None;
+    let mut before_impersonation = None;
     let found = match flow {
         Flow::WorkloadIdentity | Flow::ServicePrincipal => named_file(cx, flow)?,
         Flow::Interactive => StoredUser::new(cx, login)?.map(|user| {
@@ -86,11 +87,13 @@ pub(super) fn find(
         Flow::Gcloud => match Gcloud::find(cx)? {
             Some(gcloud) => {
                 let identity = gcloud.identity(cx)?;
-                let quota_project = quota::project(cx, gcloud.own.quota_project.clone())?;
-                own = (identity.chain() != gcloud.own.chain()).then_some(Identity {
-                    quota_project,
-                    ..gcloud.own
-                });
+                let quota_project =
+                    quota::project(cx, gcloud.before_impersonation.quota_project.clone())?;
+                before_impersonation = (identity.chain() != gcloud.before_impersonation.chain())
+                    .then_some(Identity {
+                        quota_project,
+                        ..gcloud.before_impersonation
+                    });
                 Some((identity, gcloud.reason))
             }
             None => None,
@@ -113,10 +116,11 @@ pub(super) fn find(
         flow,
         reason,
         identity,
-        own,
+        before_impersonation,
     }))
 }
 
+/// The credentials in the file that a variable names, if that file's type belongs to `flow`.
 fn named_file(cx: &Context, flow: Flow) -> Result<Option<(Identity, String)>> {
     let federated = flow == Flow::WorkloadIdentity;
     let variable = match cx.path(vars::EXTERNAL_ACCOUNT) {
@@ -145,6 +149,7 @@ fn named_file(cx: &Context, flow: Flow) -> Result<Option<(Identity, String)>> {
     load().map_err(|error: Error| error.during(variable))
 }
 
+/// gcloud's application default credentials (ADC).
 fn adc_file(cx: &Context) -> Result<Option<(Identity, String)>> {
     let Some(folder) = gcloud::folder(cx) else {
         return Ok(None);

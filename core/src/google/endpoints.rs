@@ -1,4 +1,4 @@
-//! Google's addresses, and gcloud's variables and properties that override them.
+//! The URLs of Google's services, which gcloud's variables and properties can override.
 
 use url::Url;
 
@@ -34,7 +34,7 @@ pub(super) fn authorize(cx: &Context) -> Result<Url> {
     Ok(overridden(cx, AUTHORIZE_URL)?.unwrap_or_else(default))
 }
 
-/// The override, else what the credential file says, else Google's.
+/// The token endpoint: the override, or else the one in the credential file, or else Google's.
 pub(super) fn token(cx: &Context, from_file: Option<Url>) -> Result<Url> {
     let default = || fixed(TOKEN);
     Ok(overridden(cx, TOKEN_URL)?
@@ -42,7 +42,7 @@ pub(super) fn token(cx: &Context, from_file: Option<Url>) -> Result<Url> {
         .unwrap_or_else(default))
 }
 
-/// `revoke` or `tokeninfo`.
+/// The endpoint `name`, which is `revoke` or `tokeninfo`, in the same folder as the token endpoint.
 pub(super) fn beside_token(cx: &Context, name: &str) -> Result<Url> {
     let mut url = token(cx, None)?;
     let folder = url.path().rsplit_once('/').map_or("", |(folder, _)| folder);

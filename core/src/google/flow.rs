@@ -27,7 +27,8 @@ pub enum Flow {
 }
 
 impl Flow {
-    /// The order of detection. Named files come first, so that a VM's account never beats them.
+    /// The order of detection. Files that the user named come first, so that a VM's account never
+    /// takes their place.
     pub(super) const ALL: [Self; 6] = [
         Self::WorkloadIdentity,
         Self::ServicePrincipal,

@@ -25,7 +25,7 @@ pub enum IdentityType {
 }
 
 impl IdentityType {
-    /// Judges by the name of an account.
+    /// Infers the type from an account's name.
     pub(super) fn of(account: &str) -> Self {
         if account.starts_with("principal://") || account.starts_with("principalSet://") {
             Self::Federated
@@ -47,11 +47,12 @@ impl Display for IdentityType {
     }
 }
 
-/// One Google identity, and the way to mint its tokens.
+/// A source of tokens for one Google identity.
 pub(super) trait Provider: Send + Sync {
-    /// The flow, the identity and the endpoints.
+    /// A cache key made of the flow, the identity and the endpoints.
     fn key(&self) -> Key;
 
+    /// The cache key of the access token for `scopes`.
     fn access_key(&self, scopes: &Scopes) -> Key {
         self.key().with("scopes", scopes.joined())
     }
@@ -72,17 +73,20 @@ pub(super) trait Provider: Send + Sync {
         None
     }
 
-    /// The scopes of a token that we spend on a Cloud API ourselves, for a caller who `wants` these.
+    /// The scopes for Hallpass's own calls to Cloud APIs, when the caller's token has the scopes
+    /// `wants`.
     fn scopes_for_apis(&self, wants: &Scopes) -> Scopes {
         wants.for_cloud_apis()
     }
 
-    /// Whether a token has just the scopes that were asked for, and cloud-platform for none.
+    /// Whether its tokens have exactly the requested scopes, or cloud-platform if none were
+    /// requested.
     fn has_exact_scopes(&self) -> bool {
         false
     }
 
-    /// Mints a token that can do no more than `scopes` allow, unless there are none.
+    /// Mints an access token with no scopes beyond `scopes`. If that is empty, it has the default
+    /// ones.
     fn mint_access(&self, cx: &Context, scopes: &Scopes, freshness: Freshness) -> Result<Token>;
 
     fn mint_id(&self, cx: &Context, audience: Option<&str>) -> Result<Token>;
@@ -110,7 +114,7 @@ pub(super) trait ImpersonationLayer {
 pub(super) struct Identity {
     pub(super) provider: Arc<dyn Provider>,
     pub(super) quota_project: Option<String>,
-    /// What the credentials themselves ask for, when the caller names no scopes.
+    /// The scopes that the credentials specify, for when the caller names none.
     pub(super) default_scopes: Scopes,
 }
 
@@ -133,17 +137,18 @@ impl Identity {
         scopes: &Scopes,
         freshness: Freshness,
     ) -> Result<Token> {
-        cache::obtain(cx, &Wanted::Access(self, scopes), freshness)
+        cache::obtain(cx, &TokenRequest::Access(self, scopes), freshness)
     }
 
-    /// Like [`access_token`](Self::access_token), but in an outage any live token will do.
-    pub(super) fn access_token_or_live(
+    /// Like [`access_token`](Self::access_token), but during an outage it accepts any cached token
+    /// that still works.
+    pub(super) fn access_token_or_fallback(
         &self,
         cx: &Context,
         scopes: &Scopes,
         freshness: Freshness,
     ) -> Result<Token> {
-        cache::obtain_or_fall_back(cx, &Wanted::Access(self, scopes), freshness)
+        cache::obtain_or_fall_back(cx, &TokenRequest::Access(self, scopes), freshness)
     }
 
     pub(super) fn id_token(
@@ -152,10 +157,10 @@ impl Identity {
         audience: Option<&str>,
         freshness: Freshness,
     ) -> Result<Token> {
-        cache::obtain_or_fall_back(cx, &Wanted::Id(self, audience), freshness)
+        cache::obtain_or_fall_back(cx, &TokenRequest::Id(self, audience), freshness)
     }
 
-    /// The identity under every layer of impersonation.
+    /// The identity that starts the chain of impersonation, or this one if there is no chain.
     pub(super) fn root(&self) -> &Self {
         self.provider
             .as_impersonated()
@@ -171,12 +176,14 @@ impl Identity {
     }
 }
 
-enum Wanted<'a> {
+/// One token of an identity, as the cache sees it: an access token for some scopes, or an ID token
+/// for an audience.
+enum TokenRequest<'a> {
     Access(&'a Identity, &'a Scopes),
     Id(&'a Identity, Option<&'a str>),
 }
 
-impl Source for Wanted<'_> {
+impl Source for TokenRequest<'_> {
     fn key(&self) -> Key {
         match self {
             Self::Access(identity, scopes) => identity.access_key(scopes),

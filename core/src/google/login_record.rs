@@ -1,4 +1,5 @@
-//! `login.json`: what a login remembers. One file, so that a crash can't leave half a login.
+//! `login.json`, which stores the user's login and the choices made with it. It is a single file,
+//! so a crash can't leave half a login.
 
 use std::path::PathBuf;
 
@@ -16,6 +17,7 @@ use crate::{Context, Error, Result, Secret, home, vars};
 /// The command that errors tell the user to run.
 pub(super) const LOGIN: &str = "gcp-auth login";
 
+/// The contents of `login.json`.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub(super) struct Record {
@@ -32,10 +34,11 @@ struct Versioned {
     version: u64,
 }
 
-/// A browser login.
+/// A login that was made in the browser.
 #[derive(Clone, Deserialize)]
 pub(super) struct User {
-    /// Random. It names the keychain entry, and keeps each login's cached tokens apart.
+    /// A random id. It names the keychain entry, and is part of the cache key of this login's
+    /// tokens.
     pub(super) id: String,
     pub(super) email: Option<String>,
     pub(super) client_id: String,
@@ -61,7 +64,8 @@ impl Record {
         Self::path(cx).is_ok_and(|path| path.exists())
     }
 
-    /// A damaged file is an error, since going on would switch to another identity.
+    /// Reads the file, or returns an empty record if there is none. A damaged file is an error,
+    /// since ignoring it would silently switch to another identity.
     pub(super) fn load(cx: &Context) -> Result<Self> {
         let Ok(path) = Self::path(cx) else {
             return Ok(Self::default());
@@ -109,7 +113,7 @@ impl Record {
         files::remove(&path)
     }
 
-    /// The same browser login, with what `options` chose in place of the earlier choices.
+    /// Replaces the stored flow, impersonation and scopes with those in `options`.
     pub(super) fn remembering(self, options: &Options) -> Self {
         Self {
             flow: options.flow,
@@ -134,6 +138,7 @@ impl User {
         self.refresh_token.read(cx, &entry(&self.id))
     }
 
+    /// Removes the refresh token from the keychain.
     pub(super) fn forget(&self, cx: &Context) -> Result<()> {
         self.refresh_token.forget(cx, &entry(&self.id))
     }

@@ -1,4 +1,5 @@
-//! Google credentials: every flow, with impersonation over any of them.
+//! Google credentials. A *flow* is one way to get a Google identity, such as a key file or the
+//! metadata server. The identity of any flow can impersonate a service account.
 
 mod account;
 mod act_as;

@@ -1,4 +1,4 @@
-//! Replies of Google's token endpoints, and what their refusals mean.
+//! Errors for the refusals of Google's OAuth endpoints.
 
 use super::scopes::Scopes;
 use crate::internal::http::Refusal;
@@ -11,7 +11,7 @@ impl Issued {
     }
 }
 
-/// A refusal that has no meaning of its own, with Google's message.
+/// The error for a refusal that needs no special handling. It quotes Google's message.
 pub(super) fn refused(what: &str, refusal: &Refusal, next_step: &str) -> Error {
     Error::new(
         ErrorKind::Refused,

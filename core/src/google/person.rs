@@ -1,4 +1,5 @@
-//! The person at the keyboard, for a service that wants to know them and not an account they use.
+//! Finds the user's own Google login, for a service that needs to know the human and not a service
+//! account that they use.
 
 use super::identity::{Identity, IdentityType};
 use super::login_record::Record;
@@ -7,13 +8,14 @@ use super::{Flow, detect};
 use crate::cache::Key;
 use crate::{Context, Freshness, Result, Token};
 
+/// A human user's Google login, without any impersonation.
 pub(crate) struct Person {
     flow: Flow,
     identity: Identity,
 }
 
 impl Person {
-    /// The first flow that starts from a user's login. Impersonation is left out.
+    /// The first flow whose credentials, before impersonation, are a user's login.
     pub(crate) fn find(cx: &Context, settings: &Settings) -> Result<Option<Self>> {
         let login = Record::load(cx)?;
         let flows = login

@@ -3,14 +3,19 @@
 use crate::gcloud::Properties;
 use crate::{Context, Error, Result, vars};
 
-/// The variable's, else the credentials' `own`, else gcloud's.
-pub(super) fn project(cx: &Context, own: Option<String>) -> Result<Option<String>> {
-    // The upper-case values are gcloud's own modes, not projects.
-    let gclouds = || {
+/// The quota project: from the environment variable, or else from the credentials, or else from
+/// gcloud.
+pub(super) fn project(cx: &Context, from_credentials: Option<String>) -> Result<Option<String>> {
+    // Upper-case values, such as `LEGACY`, are modes of gcloud and not projects.
+    let from_gcloud = || {
         let project = Properties::ambient(cx).get("billing/quota_project");
         project.filter(|project| !project.starts_with(char::is_uppercase))
     };
-    match cx.var(vars::QUOTA_PROJECT).or(own).or_else(gclouds) {
+    match cx
+        .var(vars::QUOTA_PROJECT)
+        .or(from_credentials)
+        .or_else(from_gcloud)
+    {
         Some(id) if !id.bytes().all(|byte| byte.is_ascii_graphic()) => Err(Error::invalid(
             "the quota project has a character that no project's id has",
             format!(

@@ -1,4 +1,4 @@
-//! OAuth scopes, in one spelling and one order.
+//! Sets of OAuth scopes, normalized so that equal sets compare and hash alike.
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
@@ -8,12 +8,14 @@ use crate::{Error, ErrorKind};
 const PREFIX: &str = "https://www.googleapis.com/auth/";
 pub(super) const CLOUD_PLATFORM: &str = "https://www.googleapis.com/auth/cloud-platform";
 
-/// A sorted set. Empty means the identity's default: a user's whole grant, else cloud-platform.
+/// A sorted set of scopes. Empty means the identity's default: everything that a user granted at
+/// login, or else cloud-platform.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Scopes(BTreeSet<String>);
 
 impl Scopes {
-    /// Takes lists with spaces or commas too, and short names such as `cloud-platform`.
+    /// Each item may be a list that is separated by spaces or commas. Short names such as
+    /// `cloud-platform` are expanded.
     pub(super) fn new(lists: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         let mut scopes = BTreeSet::new();
         for list in lists {
@@ -55,13 +57,14 @@ impl Scopes {
         self.0.contains(CLOUD_PLATFORM)
     }
 
-    /// Whether these rule out some Cloud API. Only then is a token whose scopes can't be chosen
-    /// worth a question to Google.
+    /// Whether these scopes exclude some Cloud API. If not, no token can be broader, and there is
+    /// no need to ask Google for a token's scopes.
     pub(super) fn are_narrow(&self) -> bool {
         !self.is_empty() && !self.has_cloud_platform()
     }
 
-    /// These if they will do for a Cloud API, which saves a mint, else cloud-platform.
+    /// Scopes for calling a Cloud API: these if they allow it, which saves minting another token,
+    /// or else cloud-platform.
     pub(super) fn for_cloud_apis(&self) -> Self {
         if self.has_cloud_platform() {
             self.clone()
@@ -98,8 +101,9 @@ impl Scopes {
         }
     }
 
-    /// Fails when `what`, a token that has `granted`, can do more than these allow. The scopes that
-    /// only say whose token it is are let through, since gcloud always adds them.
+    /// Fails if a token with the scopes `granted` can do more than these allow. `what` names the
+    /// token in the error. Scopes that only identify the user are tolerated, since gcloud always
+    /// adds them.
     pub(super) fn check_no_broader(&self, granted: &Self, what: &str) -> Result<(), Error> {
         let extra = granted.0.difference(&self.0).map(String::as_str);
         let extra: Vec<_> = extra
@@ -118,7 +122,8 @@ impl Scopes {
         ))
     }
 
-    /// The error for Google's `invalid_scope`, which may be about any one of these, or its spelling.
+    /// The error for Google's `invalid_scope`, which doesn't say which scope was refused or
+    /// misspelt.
     pub(super) fn refused(&self, reason: impl Display, login: &str) -> Error {
         Error::new(
             ErrorKind::ScopeNotGranted,

@@ -10,7 +10,8 @@ use super::flow::Flow;
 use crate::internal::{lenient, parse, text};
 use crate::{Context, Result, home};
 
-/// An unknown key is only a warning, so that one file serves several releases.
+/// The settings. An unknown key causes only a warning, so that one file works with several
+/// releases.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub(crate) struct Settings {

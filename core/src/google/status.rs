@@ -9,8 +9,9 @@ use super::token_info::TokenInfo;
 use super::{Claims, Credentials, Flow, IdentityType, Storage};
 use crate::{Result, vars};
 
-/// How long Google has to tell a token's scopes. A VM can have tokens and no route to Google.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// The timeout for asking Google about a token's scopes. A VM may have tokens but no route to
+/// Google.
+const TOKEN_INFO_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// What `gcp-auth status` shows. It holds no secret.
 #[derive(Clone, Debug, Serialize)]
@@ -46,12 +47,13 @@ impl Credentials {
         let root = self.identity.root();
         let scopes = match self.identity.provider.has_exact_scopes() {
             true => self.scopes.or_cloud_platform(),
-            false => TokenInfo::of(&cx.with_deadline(PATIENCE), &token)
+            false => TokenInfo::of(&cx.with_deadline(TOKEN_INFO_TIMEOUT), &token)
                 .map(|info| info.scopes)
                 .unwrap_or_default(),
         };
         let claims = Claims::of(cx, root);
-        // A bare token may be anyone's, and only its email tells.
+        // A token that was supplied as it is may be a user's or a service account's. Only its email
+        // tells which.
         let identity_type = match (root.provider.identity_type(), &claims.email) {
             (IdentityType::ServiceAccount, Some(email)) if root.provider.email().is_none() => {
                 IdentityType::of(email)

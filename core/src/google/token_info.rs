@@ -1,4 +1,4 @@
-//! What Google says of an access token whose issuer doesn't.
+//! Asks Google's `tokeninfo` endpoint for an access token's scopes, owner and expiry.
 
 use jiff::Timestamp;
 use serde::Deserialize;

@@ -1,4 +1,4 @@
-//! How every binary starts, prints and ends.
+//! Argument parsing, output and exit statuses that all the programs share.
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -49,7 +49,7 @@ fn generate(mut command: clap::Command, kind: &str) -> Result<String> {
     Ok(String::from_utf8_lossy(&out).trim_end().to_owned())
 }
 
-/// Writes the result and a newline to stdout. A reader that has left is no error.
+/// Writes the result and a newline to stdout. A closed pipe is not an error.
 pub fn print(result: impl Display) -> Result<()> {
     let mut stdout = io::stdout().lock();
     let written = stdout.write_all(format!("{result}\n").as_bytes());
@@ -74,7 +74,7 @@ pub fn fields<'a>(rows: impl IntoIterator<Item = (&'a str, Option<String>)>) -> 
         .join("\n")
 }
 
-/// Writes one line for a person to stderr.
+/// Writes a one-line message for the user to stderr.
 pub fn say(line: impl Display) {
     let _ = io::stderr().write_all(format!("{}\n", one_line(&line.to_string())).as_bytes());
 }

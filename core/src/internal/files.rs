@@ -1,4 +1,4 @@
-//! Files that are private from creation and are replaced whole or not at all.
+//! Writes files atomically, and so that only the current user can read them.
 
 use std::ffi::OsString;
 use std::fs;
@@ -12,19 +12,20 @@ use super::{in_use, private};
 use crate::Result;
 use crate::platform::Platform;
 
-/// Creates `path` and its missing parents with mode 0700.
+/// Creates `path` and its missing parents as private folders.
 pub fn create_folder(path: &Path) -> Result<()> {
     private::create_folders(path).map_err(|error| unwritable(path, &error))
 }
 
-/// Replaces a shared file, with mode 0600. The temporary file is `NAME.tmp`: the lock makes a fixed
-/// name safe, and so the next write clears away whatever a killed process left.
-pub fn write(_held: &Lock, path: &Path, contents: &[u8]) -> Result<()> {
+/// Replaces a file that several processes write, while holding its lock. The temporary file is
+/// always `NAME.tmp`. The lock makes that safe, and the next write removes one that a killed
+/// process left.
+pub fn write(_lock: &Lock, path: &Path, contents: &[u8]) -> Result<()> {
     replace_locked(path, contents, Durability::Synced)
 }
 
-/// Like [`write`], without waiting for the disk: for a file whose loss in a power cut is harmless.
-pub(crate) fn write_disposable(_held: &Lock, path: &Path, contents: &[u8]) -> Result<()> {
+/// Like [`write`], but without syncing to disk. For a file whose loss in a power cut is harmless.
+pub(crate) fn write_disposable(_lock: &Lock, path: &Path, contents: &[u8]) -> Result<()> {
     replace_locked(path, contents, Durability::Buffered)
 }
 
@@ -47,7 +48,7 @@ fn replace_locked(path: &Path, contents: &[u8], durability: Durability) -> Resul
     )
 }
 
-/// Replaces a file that no other process of ours writes, with mode 0600.
+/// Replaces a file that no other Hallpass process writes, so no lock is needed.
 pub fn write_unshared(path: &Path, contents: &[u8]) -> Result<()> {
     replace(
         &tempfile::Builder::new(),

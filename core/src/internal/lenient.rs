@@ -1,5 +1,5 @@
-//! Field readers for values as people and servers write them. Use them with
-//! `#[serde(default, deserialize_with = "...")]`.
+//! Serde deserializers that accept the variations that people and servers write, such as numbers in
+//! quotes. Use them with `#[serde(default, deserialize_with = "...")]`.
 
 use std::fmt::Display;
 use std::str::FromStr;
@@ -66,7 +66,7 @@ pub fn secret<'de, D: Deserializer<'de>>(reader: D) -> Result<Secret, D::Error> 
     text(reader).map(Secret::new)
 }
 
-/// Like [`optional_text`], for a type that parses itself. Its error may quote the value.
+/// Like [`optional_text`], for a type that implements `FromStr`. Its error may quote the value.
 pub fn optional_parsed<'de, D, T>(reader: D) -> Result<Option<T>, D::Error>
 where
     D: Deserializer<'de>,

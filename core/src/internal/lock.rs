@@ -8,10 +8,10 @@ use super::io_error::unwritable;
 use super::private::private_options;
 use crate::{Context, Error, ErrorKind, Result, vars};
 
-/// Longer than any mint that a live holder can be in the middle of.
-const PATIENCE: Duration = Duration::from_secs(90);
+/// The default wait. It is longer than a working process takes to mint any token.
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(90);
 
-/// Proof of holding a lock, until it is dropped.
+/// A held lock, which is released when dropped.
 #[derive(Debug)]
 pub struct Lock(File);
 
@@ -24,20 +24,21 @@ impl Lock {
             .create(true)
             .open(path)
             .map_err(|error| unwritable(path, &error))?;
-        let patience = cx.budget(cx.seconds(vars::LOCK_TIMEOUT, PATIENCE)?);
+        let timeout = cx.budget(cx.seconds(vars::LOCK_TIMEOUT, DEFAULT_TIMEOUT)?);
         let started = Instant::now();
         loop {
             match file.try_lock() {
                 Ok(()) => return Ok(Self(file)),
                 Err(TryLockError::Error(error)) => return Err(unwritable(path, &error)),
-                Err(TryLockError::WouldBlock) if started.elapsed() >= patience => {
+                Err(TryLockError::WouldBlock) if started.elapsed() >= timeout => {
                     return Err(Error::new(
                         ErrorKind::Unavailable,
                         format!("timed out waiting for the lock {}", path.display()),
                         "another process holds it: let that finish or stop it, then try again",
                     ));
                 }
-                // The standard library has no wait with a deadline. Short waits poll quickly.
+                // The standard library can't wait for a lock with a timeout, so poll: quickly at
+                // first, then less often.
                 Err(TryLockError::WouldBlock) => std::thread::sleep(
                     (started.elapsed() / 4)
                         .clamp(Duration::from_millis(1), Duration::from_millis(50)),
@@ -48,7 +49,8 @@ impl Lock {
 }
 
 impl Drop for Lock {
-    // Closing isn't enough while a child that is being spawned shares the descriptor.
+    // Unlock explicitly. Closing the file doesn't release the lock while a child process that is
+    // being spawned shares the descriptor.
     fn drop(&mut self) {
         let _ = self.0.unlock();
     }

@@ -1,4 +1,4 @@
-//! JSON and TOML into types. An error names the file, the key and what was expected, and never
+//! Deserializes JSON and TOML. An error names the file, the key and what was expected. It never
 //! quotes a value, since the value may be a secret.
 
 use std::fmt::Display;
@@ -31,7 +31,7 @@ pub fn json<T: DeserializeOwned>(text: &str, origin: impl Display) -> Result<T> 
     Ok(value)
 }
 
-/// Gives a type to JSON that is already parsed.
+/// Deserializes a JSON value that is already parsed.
 pub fn json_value<T: DeserializeOwned>(
     value: &serde_json::Value,
     origin: impl Display,
@@ -42,7 +42,7 @@ pub fn json_value<T: DeserializeOwned>(
 
 /// Parses TOML. `origin` names where it came from.
 pub fn toml<T: DeserializeOwned>(text: &str, origin: impl Display) -> Result<T> {
-    // The error's own `Display` quotes the offending line.
+    // The error's own `Display` isn't used, because it quotes the offending line.
     let describe = |error: &toml::de::Error| match error.span() {
         Some(span) => {
             let line = text

@@ -1,4 +1,4 @@
-//! The one reader of PEM: bundles, chains and keys, however they were saved or pasted.
+//! Reads certificates and private keys in PEM format, however they were saved or pasted.
 
 use std::fmt::Display;
 use std::fs::File;
@@ -8,7 +8,7 @@ use std::path::Path;
 use super::{io_error, text};
 use crate::{Error, Result};
 
-/// A system's bundle can pass the usual limit on files.
+/// Higher than the usual limit of 1 MiB, which a system's CA bundle can exceed.
 const MAX_BYTES: u64 = 16 << 20;
 
 /// PEM text, and what to call it in an error. It has no `Debug`, since it may hold a key.
@@ -18,8 +18,8 @@ pub struct Pem {
 }
 
 impl Pem {
-    /// Takes `text` without the indentation that it picks up in YAML, or the escaped line breaks
-    /// that it picks up in a CI secret.
+    /// Normalizes `text`: removes the indentation that it gets in YAML, and unescapes the line
+    /// breaks that it gets in a CI secret.
     pub fn new(text: &str, origin: impl Display) -> Self {
         let text = text.replace("\\r", "\n").replace("\\n", "\n");
         let lines = text.split(['\n', '\r']).map(str::trim);
@@ -58,7 +58,7 @@ impl Pem {
         Ok(Self::new(&text, origin))
     }
 
-    /// The tidied text.
+    /// The normalized text.
     pub fn into_text(self) -> String {
         self.text
     }
@@ -82,7 +82,8 @@ impl Pem {
         keys.into_iter().next().ok_or_else(missing)
     }
 
-    /// The blocks with one of `labels`. One that is damaged is an error, and others are passed over.
+    /// Decodes the blocks that have one of `labels`. A damaged one is an error. Blocks with other
+    /// labels are skipped.
     fn blocks(&self, labels: &[&str]) -> Result<Vec<Vec<u8>>> {
         const BEGIN: &str = "-----BEGIN ";
         let is_wanted = |block: &&str| {

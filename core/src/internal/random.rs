@@ -1,4 +1,4 @@
-//! Values that nobody can guess.
+//! Cryptographically secure random values.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 

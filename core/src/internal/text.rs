@@ -1,4 +1,5 @@
-//! The one place where input becomes text, so that files read alike however they were saved.
+//! Reads all text input, so that every file may be UTF-8 or UTF-16, with or without a byte-order
+//! mark, and with either kind of line end.
 
 use std::collections::HashMap;
 use std::fmt::Display;
@@ -70,7 +71,8 @@ pub fn decode(bytes: &[u8], origin: impl Display) -> Result<String> {
     let decoded = match bytes {
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
         [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        // Everything that we read starts with ASCII, so a NUL there gives UTF-16 away.
+        // Every format that is read here starts with ASCII, so a NUL in the first two bytes means
+        // UTF-16.
         [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes),
         [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),
         _ => str::from_utf8(bytes).ok().map(str::to_owned),

@@ -1,4 +1,5 @@
-//! Runs a program that prints a credential: no shell, no input, bounded output and a deadline.
+//! Runs a program that prints a credential, without a shell, and with limits on its output and its
+//! running time.
 
 use std::io::Read;
 use std::process::{Command, ExitStatus, Stdio};
@@ -10,25 +11,28 @@ use crate::internal::text;
 use crate::platform::Platform;
 use crate::{Context, Error, ErrorKind, Result, Secret, redact};
 
+/// The result of a program that ran to its end.
 pub struct Output {
     pub status: ExitStatus,
     pub stdout: Secret,
     /// It may hold secrets. [`failure`](Self::failure) is safe to show.
     pub stderr: String,
-    last_words: Option<String>,
+    /// The last line on stderr, with secrets removed.
+    last_error_line: Option<String>,
 }
 
 impl Output {
-    /// How a program that failed ended: its status, and its last line on stderr less any secrets.
+    /// Describes a failure: the exit status, and the last line on stderr with secrets removed.
     pub(crate) fn failure(&self) -> String {
-        match &self.last_words {
+        match &self.last_error_line {
             Some(words) => format!("{}: {words}", self.status),
             None => self.status.to_string(),
         }
     }
 }
 
-/// The command for `words`, with the context's environment.
+/// The command whose program and arguments are `words`, with the context's environment and no
+/// input.
 pub(crate) fn command(cx: &Context, words: &[String]) -> Command {
     let name = words.first().map_or("", String::as_str);
     // Left to itself, Windows would try only `.exe`, and would look beside this program first.
@@ -42,8 +46,9 @@ pub(crate) fn command(cx: &Context, words: &[String]) -> Command {
     command
 }
 
+/// Runs `command`, and kills it if it takes longer than `limit` or prints too much.
 pub(crate) fn run(cx: &Context, mut command: Command, limit: Duration) -> Result<Output> {
-    // Only the program is ever named, since its arguments may hold a secret.
+    // Messages name only the program, since its arguments may hold a secret.
     let name = command.get_program().to_string_lossy().into_owned();
     cx.debug(format_args!("running {name}"));
     let spawned = command
@@ -56,7 +61,7 @@ pub(crate) fn run(cx: &Context, mut command: Command, limit: Duration) -> Result
     })?;
     let origin = format!("the output of {name}");
     let stdout = collect(child.stdout.take(), |pipe| text::read_from(pipe, origin));
-    // Messages come in any code page.
+    // stderr may be in any encoding, so invalid UTF-8 is tolerated.
     let stderr = collect(child.stderr.take(), |pipe| {
         let mut bytes = Vec::new();
         let _ = pipe.take(text::MAX_BYTES as u64).read_to_end(&mut bytes);
@@ -82,15 +87,16 @@ pub(crate) fn run(cx: &Context, mut command: Command, limit: Duration) -> Result
                 _ => return Err(too_slow()),
             }
         };
-        // Only a failure needs these, and a daemon that the program left may keep them open.
-        let patience = if status.success() && !stdout.expose().is_empty() {
+        // stderr matters only after a failure, and a daemon that the program started may keep it
+        // open.
+        let stderr_timeout = if status.success() && !stdout.expose().is_empty() {
             Duration::ZERO
         } else {
             left().min(Duration::from_secs(1))
         };
-        let stderr = stderr.recv_timeout(patience).unwrap_or_default();
+        let stderr = stderr.recv_timeout(stderr_timeout).unwrap_or_default();
         Ok(Output {
-            last_words: last_words(cx, &command, &stdout, &stderr),
+            last_error_line: last_error_line(cx, &command, &stdout, &stderr),
             status,
             stdout,
             stderr,
@@ -104,10 +110,15 @@ pub(crate) fn run(cx: &Context, mut command: Command, limit: Duration) -> Result
     output
 }
 
-fn last_words(cx: &Context, command: &Command, stdout: &Secret, stderr: &str) -> Option<String> {
+fn last_error_line(
+    cx: &Context,
+    command: &Command,
+    stdout: &Secret,
+    stderr: &str,
+) -> Option<String> {
     let line = stderr.lines().rfind(|line| !line.trim().is_empty())?;
     let arguments = command.get_args().filter_map(|word| word.to_str());
-    // A flag's name and a path are no secret, and are often what the complaint is about.
+    // Flag names and paths aren't redacted: they aren't secret, and errors are often about them.
     let values = arguments.filter_map(|word| match word.split_once('=') {
         Some((_, value)) if word.starts_with('-') => Some(value),
         _ => Some(word).filter(|word| !word.starts_with(['-', '/', '.'])),
@@ -116,6 +127,7 @@ fn last_words(cx: &Context, command: &Command, stdout: &Secret, stderr: &str) ->
     Some(redact::line(cx, line, values.chain(printed)))
 }
 
+/// Reads `pipe` on another thread, and sends the result to the returned channel.
 fn collect<P: Send + 'static, T: Send + 'static>(
     pipe: Option<P>,
     read: impl FnOnce(P) -> T + Send + 'static,

@@ -25,7 +25,7 @@ pub struct BrowserLogin {
 impl BrowserLogin {
     /// Starts listening on loopback. The flow and impersonation in `options` will be remembered.
     pub fn start(cx: &Context, client: OAuthClient, options: &Options) -> Result<Self> {
-        // Better to learn now than after the consent page that the login can't be kept.
+        // Check that a login can be stored before sending the user to the consent page.
         drop(Record::lock(cx)?);
         let settings = Settings::load(cx)?;
         // Later tokens ask for the default scopes, so the grant must cover those too.
@@ -35,7 +35,7 @@ impl BrowserLogin {
         if wanted.is_empty() || impersonating {
             wanted.push(CLOUD_PLATFORM.to_owned());
         }
-        // These say who logged in, and give the ID token that a cell takes.
+        // These scopes identify the user, and give the ID token that is exchanged for a cell token.
         wanted.push("openid email profile".to_owned());
         let scopes = Scopes::new(wanted);
 
@@ -70,7 +70,8 @@ impl BrowserLogin {
         self.authorization.open_browser()
     }
 
-    /// Also takes, as a line of `input`, the address that a browser on another machine ended at.
+    /// Also accepts the redirect URL as a line of `input`, for a browser that runs on another
+    /// machine.
     pub fn accept_pasted(&self, input: impl Read + Send + 'static) {
         self.authorization.accept_pasted(input);
     }
@@ -97,6 +98,7 @@ impl BrowserLogin {
         )
     }
 
+    /// Exchanges the authorization code for tokens.
     fn redeem(&self, code: &Secret) -> Result<Issued> {
         let token_url = endpoints::token(&self.cx, None)?;
         let request = self
@@ -147,11 +149,13 @@ impl BrowserLogin {
         }
         .remembering(&self.options);
         if record.impersonate.is_none() {
-            // The scopes went into the grant, and a token has the whole grant by default.
+            // The requested scopes are now part of the grant, and by default a token has the whole
+            // grant.
             record.scopes.clear();
         }
         record.save(cx, &lock)?;
-        // It isn't revoked: that would end this login too, when both are of one user and client.
+        // The earlier login isn't revoked: if it has the same user and client, that would end the
+        // new one too.
         let _ = earlier.map(|user| user.forget(cx));
         Ok(email)
     }

@@ -1,7 +1,7 @@
 //! The OAuth client that a browser login is made with.
 //!
-//! gcloud's client is never used: revoking covers a client's whole project, so our logout would
-//! end the user's gcloud login.
+//! gcloud's client is never used. Revoking a token affects every client in the same project, so our
+//! logout would end the user's gcloud login.
 
 use std::path::Path;
 

@@ -11,7 +11,7 @@ use crate::{Context, Error, Result, cache, gcloud};
 pub struct LoggedOut {
     /// Whether there was a login to end.
     pub had_login: bool,
-    /// Why the refresh token may still be alive or in the keychain, if it may.
+    /// The error, if the refresh token couldn't be revoked or removed from the keychain.
     pub failure: Option<Error>,
 }
 
@@ -43,7 +43,8 @@ fn revoke(cx: &Context, record: &Record) -> Result<()> {
         .network_defaults(gcloud::network);
         match http::send(cx, &request)? {
             reply if reply.refusal().code == "invalid_token" => Ok(()),
-            // A proxy's own page is no proof that Google heard us.
+            // Google answers with JSON or nothing. Any other page may be a proxy's, and proves no
+            // revocation.
             reply => match reply.success("")? {
                 reply if reply.text()?.trim().is_empty() => Ok(()),
                 reply => reply.json::<serde_json::Value>().map(drop),

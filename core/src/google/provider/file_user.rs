@@ -1,7 +1,7 @@
 //! A login in a credential file: `authorized_user` or `external_account_authorized_user`.
 //!
-//! The file isn't ours to rewrite. When Google replaces its refresh token, the replacement is kept
-//! in our own folder under a hash of the original, so that the login isn't lost.
+//! That file belongs to another tool, so it is never rewritten. When Google rotates its refresh
+//! token, the new one is stored in Hallpass's folder, under a hash of the original.
 
 use std::path::Path;
 
@@ -21,6 +21,7 @@ use crate::{Context, ErrorKind, Result, Secret, home};
 pub(super) struct FileUser {
     grant: Grant,
     refresh_token: Secret,
+    /// Google's proof that the user has reauthenticated recently.
     rapt: Option<Secret>,
 }
 
@@ -42,6 +43,7 @@ struct Fields {
     rapt_token: Option<Secret>,
 }
 
+/// The file that stores a rotated refresh token.
 #[derive(Deserialize)]
 struct Replacement {
     version: u64,
@@ -107,7 +109,8 @@ impl Refreshing for FileUser {
                 .redeem(cx, &self.refresh_token, self.rapt.as_ref(), scopes);
         };
         let path = folder.join(format!("{}.json", self.login_key().to_hex()));
-        // Two refreshes at once, for different scopes, would otherwise spend the same token.
+        // Without a lock, concurrent refreshes for different scopes would use the same single-use
+        // token.
         let lock = files::create_folder(&folder)
             .and_then(|()| Lock::acquire(cx, &path.with_extension("lock")));
         let lock = match lock {

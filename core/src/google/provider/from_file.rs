@@ -18,21 +18,23 @@ use crate::google::scopes::Scopes;
 use crate::internal::lenient;
 use crate::{Context, Error, Result};
 
+/// The optional `scopes` field.
 #[derive(Deserialize)]
-struct Scoped {
-    scopes: Option<List>,
+struct ScopesField {
+    scopes: Option<ScopeList>,
 }
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected a list of scopes")]
-enum List {
+enum ScopeList {
     Joined(String),
     Each(Vec<String>),
 }
 
+/// The fields with which a file asks for impersonation.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Impersonating {
+struct ImpersonationFields {
     #[serde(deserialize_with = "lenient::optional_parsed")]
     service_account_impersonation_url: Option<Url>,
     service_account_impersonation: Option<Lifetime>,
@@ -53,13 +55,13 @@ pub(in crate::google) fn identity_in(cx: &Context, file: &CredentialFile) -> Res
         "external_account_authorized_user" => Identity::new(FileUser::workforce(file)?),
         "service_account" => Identity::new(ServiceAccountKey::new(cx, file)?),
         EXTERNAL_ACCOUNT => {
-            let how: Impersonating = file.fields()?;
-            let target = how
+            let fields: ImpersonationFields = file.fields()?;
+            let target = fields
                 .service_account_impersonation_url
                 .as_ref()
                 .and_then(target_of);
             let source = Identity::new(ExternalAccount::new(cx, file, target)?);
-            match how.service_account_impersonation_url {
+            match fields.service_account_impersonation_url {
                 Some(_) => {
                     let quota_project = quota::project(cx, file.quota_project())?;
                     impersonated(
@@ -68,21 +70,21 @@ pub(in crate::google) fn identity_in(cx: &Context, file: &CredentialFile) -> Res
                             quota_project,
                             ..source
                         },
-                        &how,
+                        &fields,
                     )?
                 }
                 None => source,
             }
         }
         "impersonated_service_account" => {
-            let mut how: Impersonating = file.fields()?;
-            let nested = how
+            let mut fields: ImpersonationFields = file.fields()?;
+            let nested = fields
                 .source_credentials
                 .take()
                 .ok_or_else(|| file.lacks("source_credentials"))?;
             let nested =
                 CredentialFile::new(nested, format!("`source_credentials` in {}", file.origin))?;
-            impersonated(file, identity_in(cx, &nested)?, &how)?
+            impersonated(file, identity_in(cx, &nested)?, &fields)?
         }
         other => {
             return Err(Error::invalid(
@@ -96,9 +98,9 @@ pub(in crate::google) fn identity_in(cx: &Context, file: &CredentialFile) -> Res
     };
     identity.quota_project = file.quota_project();
     if ["authorized_user", "impersonated_service_account"].contains(&file.kind()) {
-        identity.default_scopes = match file.fields::<Scoped>()?.scopes {
-            Some(List::Joined(list)) => Scopes::new([list]),
-            Some(List::Each(list)) => Scopes::new(list),
+        identity.default_scopes = match file.fields::<ScopesField>()?.scopes {
+            Some(ScopeList::Joined(list)) => Scopes::new([list]),
+            Some(ScopeList::Each(list)) => Scopes::new(list),
             None => Scopes::default(),
         };
     }
@@ -106,9 +108,13 @@ pub(in crate::google) fn identity_in(cx: &Context, file: &CredentialFile) -> Res
 }
 
 /// `source` impersonating the account that `file` names.
-fn impersonated(file: &CredentialFile, source: Identity, how: &Impersonating) -> Result<Identity> {
+fn impersonated(
+    file: &CredentialFile,
+    source: Identity,
+    fields: &ImpersonationFields,
+) -> Result<Identity> {
     const URL: &str = "service_account_impersonation_url";
-    let url = how
+    let url = fields
         .service_account_impersonation_url
         .clone()
         .ok_or_else(|| file.lacks(URL))?;
@@ -119,7 +125,7 @@ fn impersonated(file: &CredentialFile, source: Identity, how: &Impersonating) ->
         );
         Error::invalid(cause, "create the file again")
     })?;
-    let delegates = how
+    let delegates = fields
         .delegates
         .iter()
         .flatten()
@@ -130,7 +136,7 @@ fn impersonated(file: &CredentialFile, source: Identity, how: &Impersonating) ->
     let mut chain = Impersonation::new(target).delegates(delegates);
     if let Some(Lifetime {
         token_lifetime_seconds: Some(seconds),
-    }) = how.service_account_impersonation
+    }) = fields.service_account_impersonation
     {
         chain = chain.lifetime(Duration::from_secs(seconds));
     }

@@ -1,4 +1,5 @@
-//! Acting as a service account through IAM Credentials: a provider that wraps any other.
+//! Impersonates a service account through the IAM Credentials API, with the tokens of any other
+//! provider.
 
 use std::time::Duration;
 
@@ -18,14 +19,15 @@ use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, jwt};
 
 const ACCESS_METHOD: &str = ":generateAccessToken";
 
+/// A service account that `source` impersonates.
 #[derive(Clone)]
 pub(in crate::google) struct Impersonated {
     source: Identity,
     chain: Impersonation,
-    /// The target's `generateAccessToken`.
+    /// The URL of the target's `generateAccessToken` method.
     url: Url,
-    /// The target by another way, for when IAM denies this one.
-    detour: Option<Identity>,
+    /// The same target through another chain of accounts, to use if IAM denies this one.
+    fallback: Option<Identity>,
 }
 
 #[derive(Deserialize)]
@@ -50,26 +52,26 @@ impl Impersonated {
         Ok(Self::at(url, source, chain))
     }
 
-    /// For a credential file, which gives the URL. `chain` must be for [`target_of`] that URL.
+    /// Uses the URL from a credential file. The target of `chain` must be the account in that URL.
     pub(super) fn at(url: Url, source: Identity, chain: Impersonation) -> Self {
         Self {
             source,
             chain,
             url,
-            detour: None,
+            fallback: None,
         }
     }
 
-    pub(in crate::google) fn or_else(self, detour: Identity) -> Self {
+    pub(in crate::google) fn with_fallback(self, fallback: Identity) -> Self {
         Self {
-            detour: Some(detour),
+            fallback: Some(fallback),
             ..self
         }
     }
 
-    /// `minted`, or after a denial what `mint` gets by the detour. A key or a VM that is the target
-    /// itself needs no role for that, but its tokens can't be made shorter than an hour.
-    fn or_detour(
+    /// Returns `minted`, unless IAM denied it. Then it calls `mint` on the fallback, or on the
+    /// source if that already is the target account and so needs no role.
+    fn or_fallback(
         &self,
         cx: &Context,
         minted: Result<Token>,
@@ -77,27 +79,30 @@ impl Impersonated {
     ) -> Result<Token> {
         let denial = match minted {
             Err(error) if error.kind() == ErrorKind::ImpersonationDenied => error,
-            // IAM may be off in the project of a key that has no need of it.
+            // The IAM Credentials API may be disabled in the project of a key that already is the
+            // target.
             Err(error)
                 if error.kind() == ErrorKind::Refused
                     && self.source.provider.has_exact_scopes()
-                    && self.is_itself(cx) =>
+                    && self.source_is_target(cx) =>
             {
                 return mint(&*self.source.provider);
             }
             other => return other,
         };
-        let detour = self
-            .detour
+        let fallback = self
+            .fallback
             .as_ref()
-            .or_else(|| self.is_itself(cx).then_some(&self.source));
-        match detour.map(|identity| mint(&*identity.provider)) {
+            .or_else(|| self.source_is_target(cx).then_some(&self.source));
+        match fallback.map(|identity| mint(&*identity.provider)) {
             Some(Err(error)) if error.kind() == ErrorKind::ImpersonationDenied => Err(denial),
             other => other.unwrap_or(Err(denial)),
         }
     }
 
-    fn is_itself(&self, cx: &Context) -> bool {
+    /// Whether the source's own tokens can stand in for the target's. They last an hour, so they
+    /// can't if a shorter lifetime was requested.
+    fn source_is_target(&self, cx: &Context) -> bool {
         let email = self.source.provider.fetch_email(cx);
         self.chain.lifetime >= HOUR && email.is_some_and(|email| self.chain.target.is(&email))
     }
@@ -133,7 +138,7 @@ impl Impersonated {
                 .map(ServiceAccount::resource)
                 .collect();
         }
-        // IAM wants cloud-platform from the source, whatever the caller asked for.
+        // The source's token needs the cloud-platform scope, whatever scopes the caller asked for.
         let request = Request::json(url.clone(), &body);
         send_as(cx, &self.source, &Scopes::default(), &request)?
             .or_refusal(|refusal| self.explain(&refusal))
@@ -182,8 +187,8 @@ impl Provider for Impersonated {
         let key = key
             .with("chain", self.chain.to_string())
             .with("lifetime", self.chain.lifetime.as_secs().to_le_bytes());
-        self.detour.iter().fold(key, |key, detour| {
-            key.with("detour", detour.provider.key().to_hex())
+        self.fallback.iter().fold(key, |key, fallback| {
+            key.with("detour", fallback.provider.key().to_hex())
         })
     }
 
@@ -201,14 +206,14 @@ impl Provider for Impersonated {
 
     fn mint_access(&self, cx: &Context, scopes: &Scopes, freshness: Freshness) -> Result<Token> {
         let scopes = scopes.or_cloud_platform();
-        self.or_detour(cx, self.access_token(cx, &scopes), |detour| {
-            detour.mint_access(cx, &scopes, freshness)
+        self.or_fallback(cx, self.access_token(cx, &scopes), |fallback| {
+            fallback.mint_access(cx, &scopes, freshness)
         })
     }
 
     fn mint_id(&self, cx: &Context, audience: Option<&str>) -> Result<Token> {
-        self.or_detour(cx, self.id_token(cx, audience), |detour| {
-            detour.mint_id(cx, audience)
+        self.or_fallback(cx, self.id_token(cx, audience), |fallback| {
+            fallback.mint_id(cx, audience)
         })
     }
 

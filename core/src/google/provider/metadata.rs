@@ -17,13 +17,14 @@ use crate::{Context, ErrorKind, Freshness, Result, Secret, Token, jwt, vars};
 
 const FLAVOR: (&str, &str) = ("metadata-flavor", "Google");
 const ACCOUNT: &str = "instance/service-accounts/default";
-/// How long a laptop waits to learn that it has no such server.
-const QUICK: Duration = Duration::from_millis(900);
-/// How long a server has to answer when something says that there is one.
-const PATIENT: Duration = Duration::from_secs(10);
+/// The probe's timeout when nothing suggests that there is a server, as on a laptop.
+const BLIND_PROBE_TIMEOUT: Duration = Duration::from_millis(900);
+/// The probe's timeout when a server is expected.
+const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long to remember that the server exists, so that a cache hit needs no probe.
 const PRESENCE_LIFETIME: Duration = Duration::from_secs(12 * 60 * 60);
-/// With the usual pauses, this outlasts the few seconds in which a new pod's server isn't ready.
+/// With the usual backoff, these attempts outlast the few seconds in which a new pod's server isn't
+/// ready.
 const ATTEMPTS: u32 = 8;
 
 pub(in crate::google) struct Metadata {
@@ -39,14 +40,14 @@ struct Issued {
 
 /// A reason to expect a metadata server.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Sign {
-    /// A variable gives its address. People also use that to say that there is none.
+enum Hint {
+    /// A variable gives its address. People also set a dead address there to disable it.
     Named,
     /// This is Google's hardware or one of its serverless runtimes.
     Platform,
 }
 
-impl Sign {
+impl Hint {
     fn of(cx: &Context, is_google_hardware: impl FnOnce() -> bool) -> Option<Self> {
         let any = |names: &[&str]| names.iter().any(|name| cx.var(name).is_some());
         if any(&vars::METADATA_HOST) {
@@ -79,19 +80,22 @@ impl Metadata {
         if Marker::get(cx, &presence).is_some() {
             return true;
         }
-        let sign = Sign::of(cx, is_google_hardware);
-        let limit = match sign {
-            Some(_) => PATIENT.min(cx.seconds(vars::HTTP_TIMEOUT, PATIENT).unwrap_or(PATIENT)),
-            None => QUICK,
+        let hint = Hint::of(cx, is_google_hardware);
+        let limit = match hint {
+            Some(_) => PROBE_TIMEOUT.min(
+                cx.seconds(vars::HTTP_TIMEOUT, PROBE_TIMEOUT)
+                    .unwrap_or(PROBE_TIMEOUT),
+            ),
+            None => BLIND_PROBE_TIMEOUT,
         };
         match http::probe(cx, &self.request(&format!("{ACCOUNT}/email"), &[]), limit) {
-            Some(reply) if reply.status() == 200 && is_googles(&reply) => {
+            Some(reply) if reply.status() == 200 && is_from_google(&reply) => {
                 Marker::set(cx, &presence, PRESENCE_LIFETIME);
                 true
             }
             // A new pod's server answers 503, or refuses connections, before it is ready.
-            Some(reply) => reply.status() == 503 || reply.is_transient() && is_googles(&reply),
-            None => sign == Some(Sign::Platform),
+            Some(reply) => reply.status() == 503 || reply.is_transient() && is_from_google(&reply),
+            None => hint == Some(Hint::Platform),
         }
     }
 
@@ -128,11 +132,13 @@ impl Metadata {
         Token::new(issued.access_token, expiry, reply.origin())
     }
 
-    /// Whether the server keeps `token` for `scopes` apart from its usual one. That is all the proof
-    /// there is when Google is out of reach, or won't describe a pod's federated token.
-    fn made_specially(&self, cx: &Context, token: &Token, scopes: &Scopes) -> Result<bool> {
+    /// Whether the server returns `token` for `scopes`, and a different token by default. This is
+    /// the only evidence that it honours scopes when Google is unreachable, or won't describe a
+    /// pod's federated token.
+    fn is_scoped_separately(&self, cx: &Context, token: &Token, scopes: &Scopes) -> Result<bool> {
         let is_same = |other: Token| other.secret().expose() == token.secret().expose();
-        // Asking again rules out that the usual token was renewed in between.
+        // The second request rules out that the tokens differ only because the default one was
+        // renewed.
         Ok(!is_same(self.token(cx, &Scopes::default())?) && is_same(self.token(cx, scopes)?))
     }
 
@@ -146,7 +152,7 @@ impl Metadata {
     }
 }
 
-fn is_googles(reply: &Reply) -> bool {
+fn is_from_google(reply: &Reply) -> bool {
     reply.header(FLAVOR.0) == Some(FLAVOR.1)
 }
 
@@ -179,10 +185,11 @@ impl Provider for Metadata {
         if !scopes.are_narrow() {
             return Ok(token);
         }
-        // GKE and Cloud Run follow `scopes`. A VM ignores them, and gives its own access scopes.
+        // GKE and Cloud Run honour `scopes`. A VM ignores them and gives a token with its own
+        // access scopes, so check.
         match TokenInfo::of(cx, &token) {
             Ok(info) => scopes.check_no_broader(&info.scopes, "the metadata server's token")?,
-            Err(_) if self.made_specially(cx, &token, scopes)? => {}
+            Err(_) if self.is_scoped_separately(cx, &token, scopes)? => {}
             Err(error) => return Err(error),
         }
         Ok(token)
@@ -203,11 +210,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_laptop_shows_no_sign_of_a_server() {
-        let sign = |name, hardware| Sign::of(&Context::from_vars([(name, "x")]), || hardware);
-        assert_eq!(sign("KUBERNETES_SERVICE_HOST", false), None);
-        assert_eq!(sign("HOME", true), Some(Sign::Platform));
-        assert_eq!(sign("K_SERVICE", false), Some(Sign::Platform));
-        assert_eq!(sign("GCE_METADATA_ROOT", true), Some(Sign::Named));
+    fn nothing_on_a_laptop_suggests_a_server() {
+        let hint = |name, hardware| Hint::of(&Context::from_vars([(name, "x")]), || hardware);
+        assert_eq!(hint("KUBERNETES_SERVICE_HOST", false), None);
+        assert_eq!(hint("HOME", true), Some(Hint::Platform));
+        assert_eq!(hint("K_SERVICE", false), Some(Hint::Platform));
+        assert_eq!(hint("GCE_METADATA_ROOT", true), Some(Hint::Named));
     }
 }

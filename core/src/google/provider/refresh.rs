@@ -1,4 +1,4 @@
-//! The refresh grant, which every login of a person comes down to.
+//! Gets tokens with OAuth's refresh grant. Every kind of user login uses it.
 
 use url::Url;
 
@@ -9,7 +9,7 @@ use crate::google::scopes::Scopes;
 use crate::internal::http::{Refusal, Request};
 use crate::{Context, Error, Freshness, Result, Secret, Token, gcloud};
 
-/// Everything about a login but its refresh token.
+/// The parameters of the refresh request, other than the refresh token.
 pub(super) struct Grant {
     pub(super) token_url: Url,
     pub(super) client_id: String,
@@ -21,11 +21,11 @@ pub(super) struct Grant {
     pub(super) login: &'static str,
 }
 
-/// A login, wherever its refresh token is kept.
+/// A login that has a refresh token. Each implementation stores that token in its own way.
 pub(super) trait Refreshing: Send + Sync {
     fn grant(&self) -> &Grant;
 
-    /// Tells this login from every other, without reading a keychain.
+    /// A cache key that identifies this login. Computing it must not read the keychain.
     fn login_key(&self) -> Key;
 
     /// Calls [`Grant::redeem`], and keeps the new refresh token if the reply has one.
@@ -33,7 +33,8 @@ pub(super) trait Refreshing: Send + Sync {
 }
 
 impl Grant {
-    /// `rapt` is the proof of a recent reauthentication.
+    /// Exchanges the refresh token for new tokens. `rapt` is Google's proof that the user has
+    /// reauthenticated recently.
     pub(super) fn redeem(
         &self,
         cx: &Context,
@@ -113,11 +114,11 @@ impl<T: Refreshing> Provider for T {
 
     fn mint_access(&self, cx: &Context, scopes: &Scopes, _: Freshness) -> Result<Token> {
         let issued = self.refresh(cx, scopes)?;
-        // A workforce login takes no scopes, and doesn't say which it has.
-        let unsaid = || {
+        // A workforce login ignores scopes and doesn't report them, so assume cloud-platform.
+        let assumed = || {
             (self.grant().workforce && !scopes.has_cloud_platform()).then(Scopes::cloud_platform)
         };
-        if let Some(granted) = issued.scopes().or_else(unsaid) {
+        if let Some(granted) = issued.scopes().or_else(assumed) {
             scopes.check_no_broader(&granted, "the login's token")?;
             scopes.check_within(&granted, self.grant().login)?;
         }

@@ -1,4 +1,4 @@
-//! A service account's key, which signs an assertion for the token endpoint.
+//! Gets tokens with a service account's private key, by signing a JWT assertion.
 
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{RSA_PKCS1_SHA256, RsaKeyPair};
@@ -18,7 +18,8 @@ use crate::internal::lenient;
 use crate::internal::pem::Pem;
 use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, gcloud};
 
-/// Google refuses an assertion from its own future, so allow for a clock that runs a little fast.
+/// Google refuses an assertion that is dated in the future, so allow for a clock that is a little
+/// fast.
 const BACKDATE_SECONDS: i64 = 10;
 
 pub(super) struct ServiceAccountKey {
@@ -52,7 +53,7 @@ impl ServiceAccountKey {
         })
     }
 
-    /// Trades an assertion that has the claim `name` for a token.
+    /// Signs an assertion that has the claim `name`, and exchanges it for a token.
     fn assert(&self, cx: &Context, name: &str, value: &str) -> Result<Issued> {
         let issued_at = cx.now().as_second() - BACKDATE_SECONDS;
         let email = &self.fields.client_email;
@@ -63,7 +64,7 @@ impl ServiceAccountKey {
         let claims = json!({
             "iss": email,
             "sub": email,
-            // A private endpoint or an override changes the way to Google, not its name.
+            // The audience is always Google's public URL, even when the request goes to another.
             "aud": endpoints::TOKEN,
             "iat": issued_at,
             "exp": issued_at + 3600,

@@ -40,8 +40,9 @@ impl Refreshing for StoredUser {
     }
 
     fn refresh(&self, cx: &Context, scopes: &Scopes) -> Result<Issued> {
-        // Under the lock the refresh token is the latest, and no other process can spend it.
-        // A read-only home has no lock, and no writer either.
+        // The lock ensures that the refresh token is the latest and that no other process uses it
+        // meanwhile. In a read-only home there is no lock, but no process can rotate the token
+        // there either.
         let lock = match Record::lock(cx) {
             Err(error) if error.kind() != ErrorKind::Io => return Err(error),
             other => other,

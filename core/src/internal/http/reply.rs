@@ -1,4 +1,5 @@
-//! A server's answer, and the three shapes in which servers refuse.
+//! A server's response, and the reason for a refusal. The reason is read from an OAuth error, a
+//! Google API error or plain text.
 
 use std::fmt::{self, Display};
 use std::time::{Duration, SystemTime};
@@ -14,7 +15,7 @@ use crate::{Error, ErrorKind, Result, Secret};
 
 const MAX_QUOTED_CHARS: usize = 300;
 
-/// A whole reply of at most 1 MiB.
+/// A complete response of at most 1 MiB.
 pub struct Reply {
     pub(super) place: String,
     pub(super) status: StatusCode,
@@ -23,7 +24,7 @@ pub struct Reply {
     pub(super) sent_secrets: Vec<Secret>,
 }
 
-/// Why a server refused, in words that are safe to show.
+/// Why a server refused a request, with secrets removed.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Refusal {
     /// The HTTP status.
@@ -34,7 +35,8 @@ pub struct Refusal {
     pub subtype: String,
     /// The `reason` in a Google API's details, such as `SERVICE_DISABLED`.
     pub reason: String,
-    /// What an administrator finds the refusal by, unless the message has it.
+    /// The id by which an administrator can look the refusal up. It is empty if the message
+    /// includes it.
     pub identifier: String,
     /// The server's own message.
     pub message: String,
@@ -86,14 +88,16 @@ impl Reply {
         parse::json(&text, self.origin()).map_err(|error| unusable(error.reason()))
     }
 
-    /// Names the reply in an error.
+    /// Describes where the reply came from, for an error message.
     pub fn origin(&self) -> String {
         format!("the reply from {}", self.place)
     }
 
+    /// Whether the same request may succeed later.
     pub(crate) fn is_transient(&self) -> bool {
-        // Google's token endpoint says these with a 400 too, as the code or as the description.
-        const LATER: [&str; 3] = [
+        // Google's token endpoint also reports these with the status 400, as the code or the
+        // description.
+        const TRANSIENT_CODES: [&str; 3] = [
             "internal_failure",
             "server_error",
             "temporarily_unavailable",
@@ -102,7 +106,8 @@ impl Reply {
             408 | 429 | 500.. => true,
             400.. => {
                 let Refusal { code, message, .. } = self.refusal();
-                LATER.contains(&code.as_str()) || LATER.contains(&message.as_str())
+                TRANSIENT_CODES.contains(&code.as_str())
+                    || TRANSIENT_CODES.contains(&message.as_str())
             }
             _ => false,
         }
@@ -149,7 +154,8 @@ impl Reply {
         }
     }
 
-    /// A server's words on one short line, without any secret that we sent it.
+    /// Shortens text from the server to one line, and removes any secret that the request
+    /// contained.
     fn quote(&self, words: &str) -> String {
         let mut words = words.to_owned();
         // Very short values would match ordinary words.

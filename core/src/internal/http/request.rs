@@ -1,4 +1,4 @@
-//! A request, and the rules on where its credentials may travel.
+//! An HTTP request, and the rules for when it may be sent unencrypted.
 
 use std::net::Ipv6Addr;
 
@@ -11,7 +11,8 @@ use crate::{Context, Error, Result, Secret, vars};
 
 const AWS_METADATA_V6: Ipv6Addr = Ipv6Addr::new(0xfd00, 0xec2, 0, 0, 0, 0, 0, 0x254);
 
-/// One HTTP request. It remembers its secrets, so that a server that echoes one isn't quoted.
+/// One HTTP request. It keeps a list of its secrets, so that they can be removed from an error
+/// message if the server echoes them.
 #[derive(Clone, Debug)]
 pub struct Request {
     pub(super) method: Method,
@@ -19,8 +20,10 @@ pub struct Request {
     pub(super) headers: Vec<(String, Secret)>,
     pub(super) body: Option<Secret>,
     pub(super) secrets: Vec<Secret>,
+    /// PEM certificates to trust instead of the usual ones.
     pub(super) roots: Option<String>,
     pub(super) attempts: u32,
+    /// Whether one attempt may use the whole timeout.
     pub(super) unhurried: bool,
     pub(super) network_defaults: Option<fn(&Context) -> NetworkDefaults>,
     metadata: bool,
@@ -109,21 +112,22 @@ impl Request {
         self
     }
 
-    /// Sets the most attempts, 4 unless told.
+    /// Sets the maximum number of attempts. The default is 4.
     #[must_use]
     pub fn attempts(mut self, attempts: u32) -> Self {
         self.attempts = attempts;
         self
     }
 
-    /// Lets an attempt take all of the time, for a request whose answer can't be had twice.
+    /// Lets one attempt use the whole timeout. This is for a request that can't be repeated once
+    /// the server has acted on it.
     #[must_use]
     pub(crate) fn unhurried(mut self) -> Self {
         self.unhurried = true;
         self
     }
 
-    /// Allows plain HTTP to any host, because a setting said so.
+    /// Allows plain HTTP to any host, for a caller whose own configuration permits it.
     #[must_use]
     pub fn allow_plain_http(mut self, allowed: bool) -> Self {
         self.plain_allowed = allowed;
@@ -144,7 +148,7 @@ impl Request {
         self
     }
 
-    /// The URL without the parts that may hold a secret.
+    /// The URL for messages: without the user, the password and the query, which may hold secrets.
     pub(super) fn place(&self) -> String {
         let origin = self.url.origin().ascii_serialization();
         format!("{origin}{}", self.url.path())

@@ -11,7 +11,8 @@ use crate::{Context, Error, ErrorKind, Result, vars};
 const TOTAL_TIME: Duration = Duration::from_secs(30);
 const FIRST_PAUSE: Duration = Duration::from_millis(200);
 
-/// Sends `request`. Any status but a retried one is a [`Reply`].
+/// Sends `request`. A redirect, or a transient failure that outlasts the retries, is an error. Any
+/// other status is returned as a [`Reply`].
 pub fn send(cx: &Context, request: &Request) -> Result<Reply> {
     send_fresh(cx, || Ok(request.clone()))
 }
@@ -26,7 +27,7 @@ pub fn send_fresh(cx: &Context, mut build: impl FnMut() -> Result<Request>) -> R
         let request = build()?;
         let place = request.place();
         request.check_encrypted(cx)?;
-        // A silent server may use half of the time, which leaves room for another attempt.
+        // One attempt may use half of the total time, which leaves room for another.
         let limit = if request.attempts == 1 || request.unhurried {
             left()
         } else {
@@ -71,7 +72,7 @@ pub fn send_fresh(cx: &Context, mut build: impl FnMut() -> Result<Request>) -> R
     }
 }
 
-/// Makes one attempt, and returns whatever answers within `limit`, a 503 included.
+/// Makes one attempt, and returns any reply that arrives within `limit`, whatever its status.
 pub fn probe(cx: &Context, request: &Request, limit: Duration) -> Option<Reply> {
     transport::exchange(cx, request, cx.budget(limit)).ok()
 }

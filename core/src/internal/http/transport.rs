@@ -1,4 +1,4 @@
-//! One attempt on the wire: the client and the runtime.
+//! Makes one attempt at a request: builds the HTTP client, starts a runtime, and reads the reply.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
@@ -19,13 +19,16 @@ use crate::{Context, Error, ErrorKind, Result, vars};
 
 const CONNECT_TIME: Duration = Duration::from_secs(5);
 
-/// Clients that have loaded the trust roots, which is slow enough to do only once.
+/// The HTTPS clients built so far. They are reused because loading the trusted certificates is
+/// slow.
 #[derive(Default)]
 struct Clients(Mutex<HashMap<Route, Client>>);
 
+/// Why an attempt gave no reply.
 pub(super) enum Failure {
     /// Worth another attempt. The text completes a sentence that starts with the URL.
     Transient(String),
+    /// Not worth another attempt.
     Final(Error),
 }
 
@@ -44,7 +47,7 @@ pub(super) fn exchange(
         let mut builder = tokio::runtime::Builder::new_current_thread();
         let runtime = builder.enable_all().build().map_err(cant_start)?;
         let reply = runtime.block_on(attempt(cx, request, limit));
-        // Dropping it would wait for a name lookup that hangs.
+        // Dropping the runtime would block on a DNS lookup that hangs.
         runtime.shutdown_background();
         reply
     };

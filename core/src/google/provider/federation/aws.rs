@@ -1,4 +1,5 @@
-//! A subject token from AWS: a signed `GetCallerIdentity` request, which Google replays.
+//! Makes a subject token from AWS credentials. The token is a signed `GetCallerIdentity` request,
+//! which Google sends to AWS to learn who signed it.
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
@@ -18,6 +19,7 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'.')
     .remove(b'~');
 
+/// The AWS-specific fields of `credential_source`.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub(super) struct AwsUrls {
@@ -54,7 +56,8 @@ impl Aws {
 
     pub(super) fn token(&self, cx: &Context, audience: &str) -> Result<Secret> {
         let (region, source) = (aws::region(cx), Source::of_workload(cx)?);
-        // With both in the environment there may be no metadata server, as on Lambda and Fargate.
+        // With both a region and a key source, skip the metadata server. Lambda and Fargate have
+        // none.
         let session_url = self.urls.imdsv2_session_token_url.as_ref();
         let instance = MetadataSession::open(
             cx,
@@ -63,7 +66,8 @@ impl Aws {
         let region = match (region, &self.urls.region_url) {
             (Some(region), _) => region,
             (None, Some(url)) => {
-                // The server gives the zone, such as `us-east-2b`.
+                // The server gives the availability zone, such as `us-east-2b`. Drop its last
+                // letter.
                 let mut zone = instance.get(cx, url)?;
                 zone.pop();
                 zone

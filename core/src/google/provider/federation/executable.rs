@@ -1,4 +1,4 @@
-//! A subject token from a program, by AIP-4117's protocol.
+//! Gets a subject token by running a program, with the protocol of Google's AIP-4117.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -36,7 +36,8 @@ struct Response {
 }
 
 impl Executable {
-    /// Checks the opt-in and the limits, before any cached token can be used.
+    /// Checks that the user allows programs to run and that the timeout is valid. This happens
+    /// before the cache is consulted.
     pub(super) fn allowed(self, cx: &Context) -> Result<Self> {
         if cx.var(vars::ALLOW_EXECUTABLES).as_deref() != Some("1") {
             let next_step = format!("set {}=1 if you trust the file", vars::ALLOW_EXECUTABLES);
@@ -88,23 +89,25 @@ impl Executable {
 
         let response =
             parse::json::<Response>(output.stdout.expose(), "the credential program's output");
-        // A failing program may still have explained itself.
+        // A program that fails may have printed a structured error, which is more useful than its
+        // status.
         let is_explained = response
             .as_ref()
             .is_ok_and(|response| !response.success && response.message.is_some());
-        let is_mute = output.stdout.expose().trim().is_empty();
-        if !output.status.success() && !is_explained || is_mute {
+        let printed_nothing = output.stdout.expose().trim().is_empty();
+        if !output.status.success() && !is_explained || printed_nothing {
             return Err(failed(format!("ended with {}", output.failure())));
         }
         self.accept(cx, response?)
     }
 
-    /// The response that an earlier run left, while it is good.
+    /// The token that an earlier run saved in `output_file`, if it hasn't expired.
     fn saved(&self, cx: &Context, path: &Path) -> Option<Secret> {
         self.accept(cx, serde_json::from_str(&text::read(path).ok()?).ok()?)
             .ok()
     }
 
+    /// Validates the program's response, and returns its token.
     fn accept(&self, cx: &Context, response: Response) -> Result<Secret> {
         if response.version != 1 {
             return Err(failed(format!(

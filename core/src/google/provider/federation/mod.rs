@@ -1,4 +1,5 @@
-//! Workload identity federation (AIP-4117): another provider's token, exchanged at Google's STS.
+//! Workload identity federation (Google's AIP-4117). A *subject token* from another identity
+//! provider is exchanged for a Google token at Google's Security Token Service.
 
 mod aws;
 mod executable;
@@ -19,6 +20,7 @@ use crate::google::scopes::Scopes;
 use crate::internal::http::Request;
 use crate::{Context, Error, Freshness, Result, Secret, Token, gcloud};
 
+/// The provider for a credential file of the type `external_account`.
 pub(super) struct ExternalAccount {
     pool: Pool,
     subject: Subject,
@@ -87,7 +89,7 @@ impl Provider for ExternalAccount {
             ("subject_token_type", &pool.subject_token_type),
             ("scope", &scope),
         ];
-        // A client already implies its project.
+        // With an OAuth client, Google takes the project from the client.
         let project = pool
             .workforce_pool_user_project
             .as_ref()
@@ -112,7 +114,8 @@ impl Provider for ExternalAccount {
         let explain = |refusal| {
             let next_step = match advice::blames_time(&refusal) {
                 true => "renew the subject token, and check this machine's clock",
-                // Google doesn't say why AWS refused a signature, which is dated by this machine.
+                // Google doesn't say why AWS refused the signature. A wrong local clock is one
+                // cause.
                 false if matches!(self.subject, Subject::Aws(_)) => {
                     "check that the pool's provider accepts the AWS role, and this machine's clock"
                 }

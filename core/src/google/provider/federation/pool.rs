@@ -7,7 +7,7 @@ use crate::Secret;
 use crate::google::account::ServiceAccount;
 use crate::internal::lenient;
 
-/// The pool that takes the subject token, as the file describes it.
+/// The identity pool that accepts the subject token, and how to call it.
 #[derive(Deserialize)]
 pub(super) struct Pool {
     #[serde(deserialize_with = "lenient::text")]
@@ -22,7 +22,7 @@ pub(super) struct Pool {
     pub(super) client_secret: Option<Secret>,
     #[serde(default, deserialize_with = "lenient::optional_text")]
     pub(super) workforce_pool_user_project: Option<String>,
-    /// The account that the file goes on to impersonate.
+    /// The service account that is impersonated after the exchange, if any.
     #[serde(skip)]
     pub(super) target: Option<ServiceAccount>,
 }

@@ -1,5 +1,5 @@
-//! Where the other provider's token comes from. It is read anew for each exchange, unless it is
-//! from a pipe.
+//! Gets the subject token: the token from another identity provider that is exchanged at Google. It
+//! is fetched again for each exchange, unless it comes from a pipe.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -47,6 +47,7 @@ struct Format {
 /// The JSON field that holds the token, or `None` when the whole text is the token.
 pub(super) struct Field(Option<String>);
 
+/// Where the subject token comes from.
 pub(super) enum Subject {
     Aws(Box<Aws>),
     File(PathBuf, Field),
@@ -86,13 +87,13 @@ impl Subject {
         }
     }
 
-    /// Adds what decides the identity and isn't in the credential file itself.
+    /// Adds to a cache key whatever decides the identity, apart from the credential file itself.
     pub(super) fn identify(&self, cx: &Context, key: Key) -> Result<Key> {
         Ok(match self {
-            // The same path may hold another workload's token tomorrow.
+            // The same path may later hold the token of another workload.
             Self::File(path, _) => key.with("subject", read(cx, path)?),
             Self::Aws(_) => Aws::identify(cx, key)?,
-            // These may well ask the machine or the job who it is.
+            // The answer of a URL or a program may depend on the machine or the CI job.
             Self::Url(..) | Self::Executable(_) => key.with_machine().with_job(cx),
         })
     }

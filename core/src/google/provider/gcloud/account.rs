@@ -1,4 +1,5 @@
-//! Credentials that only gcloud can open. It is run only to mint.
+//! Gets tokens by running gcloud, for credentials in gcloud's own store. gcloud runs only on a
+//! cache miss.
 
 use std::path::Path;
 use std::time::Duration;
@@ -20,14 +21,15 @@ use crate::{Context, Freshness, Result, Secret, Token, program, vars};
 const ORIGIN: &str = "the output of gcloud";
 
 pub(super) struct Account {
-    /// `None` for a credential file that stands in for the account.
+    /// The account. It is `None` when gcloud uses a credential file instead.
     email: Option<String>,
     properties: Properties,
     key: Key,
 }
 
+/// The output of `gcloud config config-helper`.
 #[derive(Deserialize)]
-struct Printed {
+struct ConfigHelperOutput {
     credential: Credential,
 }
 
@@ -48,24 +50,26 @@ impl Account {
         }
     }
 
-    /// The same, with tokens that are dropped when `subject` changes.
-    pub(super) fn following(mut self, subject: &Key) -> Self {
+    /// Adds `subject` to the cache key, so that cached tokens aren't used after it changes.
+    pub(super) fn keyed_by(mut self, subject: &Key) -> Self {
         self.key = self.key.with("subject", subject.to_hex());
         self
     }
 
-    /// Runs gcloud as the identity in the cache key, even if the user has just switched. The
-    /// impersonation is left out, since that is a layer of our own.
+    /// Runs gcloud with the account and the configuration that the cache key was made from, even if
+    /// the user has switched since. gcloud's impersonation is turned off, because a separate layer
+    /// does that.
     fn run(&self, cx: &Context, words: &[&str], scopes: &Scopes) -> Result<Secret> {
         let mut command = program::command(cx, &["gcloud".to_owned()]);
         command.args(words).arg("--quiet");
         command.args(self.email.iter().map(|email| format!("--account={email}")));
         command.env(vars::GCLOUD_CONFIG_NAME, &self.properties.name);
-        let stated = self.properties.as_variables();
-        // An empty variable that clears nothing is unset to us, and can trip gcloud up.
+        let as_variables = self.properties.as_variables();
+        // Pass an empty variable on only if it clears a stored property. Others count as unset
+        // here, and can make gcloud fail.
         let names = cx.vars().filter_map(|(name, _)| name.to_str());
         for name in names.filter(|name| cx.var(name).is_none()) {
-            match stated.contains_key(name) {
+            match as_variables.contains_key(name) {
                 true => command.env(name, ""),
                 false => command.env_remove(name),
             };
@@ -87,7 +91,7 @@ impl Account {
     }
 
     fn credential(&self, cx: &Context, freshness: Freshness) -> Result<Credential> {
-        // gcloud has a cache of its own, and takes a minimum of up to an hour.
+        // gcloud has its own cache. `--min-expiry` accepts at most an hour.
         let fresh = match freshness {
             Freshness::ValidFor(margin) if margin.as_secs() < 3600 => {
                 format!("--min-expiry={}s", margin.as_secs() + 1)
@@ -96,7 +100,7 @@ impl Account {
         };
         let words = ["config", "config-helper", "--format=json", &fresh];
         let printed = self.run(cx, &words, &Scopes::default())?;
-        Ok(parse::json::<Printed>(printed.expose(), ORIGIN)?.credential)
+        Ok(parse::json::<ConfigHelperOutput>(printed.expose(), ORIGIN)?.credential)
     }
 
     fn print(&self, cx: &Context, what: &str, flag: &str, scopes: &Scopes) -> Result<Secret> {
@@ -104,7 +108,8 @@ impl Account {
         Ok(Secret::new(printed.expose().trim()))
     }
 
-    /// gcloud tells neither this token's expiry nor whether it could narrow it, so Google is asked.
+    /// A token for `scopes`. gcloud reports neither its expiry nor whether it has just those
+    /// scopes, so Google is asked.
     fn narrowed(&self, cx: &Context, scopes: &Scopes) -> Result<Token> {
         let flag = format!("--scopes={}", scopes.to_urls().join(","));
         let token = Token::new(
@@ -113,7 +118,8 @@ impl Account {
             ORIGIN,
         )?;
         let info = match TokenInfo::of(cx, &token) {
-            // It can't reach a Cloud API that wasn't asked for. With no expiry it isn't cached.
+            // cloud-platform was requested, so the token can't be too broad. Without an expiry it
+            // isn't cached.
             Err(_) if scopes.has_cloud_platform() => return Ok(token),
             info => info?,
         };
@@ -125,11 +131,12 @@ impl Account {
     }
 }
 
-/// Follows the account and whatever else changes whose token gcloud gives, but not the project.
+/// The cache key: the account, and every property that changes whose token gcloud gives. The
+/// project isn't one.
 fn key(cx: &Context, properties: &Properties) -> Key {
     let folder = gcloud::folder(cx).unwrap_or_default();
     let mut key = Key::default().with("gcloud", folder.as_os_str().as_encoded_bytes());
-    let stated = properties
+    let as_variables = properties
         .as_variables()
         .into_iter()
         .filter_map(|(name, value)| {
@@ -139,7 +146,7 @@ fn key(cx: &Context, properties: &Properties) -> Key {
             ))
         });
     let is = |name: &str, property: &str| name == property.replace('/', "_");
-    for (name, value) in stated.collect::<std::collections::BTreeMap<_, _>>() {
+    for (name, value) in as_variables.collect::<std::collections::BTreeMap<_, _>>() {
         let decides = name == "core_account"
             || name.starts_with("auth_")
             || name.ends_with("_iamcredentials");
@@ -147,7 +154,7 @@ fn key(cx: &Context, properties: &Properties) -> Key {
             key = key.with(&name, &value);
         }
         if is(&name, CREDENTIAL_FILE) {
-            // Such a file may ask the machine or the job who it is.
+            // The identity in such a file may depend on the machine or the CI job.
             let contents = text::read_file_or_pipe(cx, Path::new(&value)).unwrap_or_default();
             key = key.with("contents", contents).with_machine().with_job(cx);
         }
@@ -161,7 +168,8 @@ impl Provider for Account {
     }
 
     fn access_key(&self, scopes: &Scopes) -> Key {
-        // Under the usual name, a cache from version 0.1.0 holds a token that wasn't narrowed.
+        // Scoped tokens have their own key, because an earlier release cached a token with all of
+        // gcloud's scopes under the usual one.
         let name = if scopes.is_empty() {
             "scopes"
         } else {
@@ -184,13 +192,13 @@ impl Provider for Account {
         self.properties.get("core/project")
     }
 
-    /// Its usual token has cloud-platform, and is often in gcloud's own cache.
+    /// gcloud's default token has cloud-platform, and is often in gcloud's own cache.
     fn scopes_for_apis(&self, _: &Scopes) -> Scopes {
         Scopes::default()
     }
 
     fn mint_access(&self, cx: &Context, scopes: &Scopes, freshness: Freshness) -> Result<Token> {
-        // Google won't describe a federated token, which has cloud-platform.
+        // A federated token always has cloud-platform, and Google's `tokeninfo` won't describe it.
         let is_federated = self.identity_type() == IdentityType::Federated;
         if scopes.is_empty() || is_federated && scopes.has_cloud_platform() {
             let credential = self.credential(cx, freshness)?;

@@ -1,4 +1,4 @@
-//! What gcloud's errors mean.
+//! Classifies gcloud's error messages.
 
 use crate::google::oauth;
 use crate::google::scopes::Scopes;
@@ -7,7 +7,7 @@ use crate::{Context, Error, ErrorKind, redact};
 
 pub(super) const LOGIN: &str = "gcloud auth login";
 
-/// gcloud's words for a server that gave no answer, or said to come back later.
+/// Phrases with which gcloud reports an unreachable or overloaded server.
 const OUTAGE: [&str; 13] = [
     "unavailable",
     "internal_failure",
@@ -19,7 +19,7 @@ const OUTAGE: [&str; 13] = [
     "connection aborted",
     "connection broken",
     "timed out",
-    // A proxy's or a load balancer's own page.
+    // The rest appear when a proxy or a load balancer answers with its own error page.
     "<html",
     "jsondecodeerror",
     "bad gateway",
@@ -33,7 +33,7 @@ pub(super) fn explain(cx: &Context, output: &Output, scopes: &Scopes) -> Error {
         .lines()
         .find_map(|line| line.strip_prefix("ERROR: "))
     {
-        Some(line) => redact::line(cx, gist(line), []),
+        Some(line) => redact::line(cx, reason_in(line), []),
         None => output.failure(),
     };
     let failed = |kind| {
@@ -61,8 +61,8 @@ pub(super) fn explain(cx: &Context, output: &Output, scopes: &Scopes) -> Error {
     }
 }
 
-/// An error line without the command's name, and without the Python tuple around Google's reason.
-fn gist(line: &str) -> &str {
+/// Strips the command's name from an error line, and the Python tuple around Google's reason.
+fn reason_in(line: &str) -> &str {
     let line = match line.split_once(") ") {
         Some((command, rest)) if command.starts_with("(gcloud.") => rest,
         _ => line,

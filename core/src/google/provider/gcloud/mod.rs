@@ -1,4 +1,5 @@
-//! Whoever gcloud would be: its credentials in its order, and its impersonation over them.
+//! The identity that gcloud itself would use: its credentials, in its order of precedence, and any
+//! impersonation that it is configured with.
 
 mod account;
 mod failure;
@@ -21,20 +22,21 @@ use crate::google::scopes::Scopes;
 use crate::internal::text;
 use crate::{Context, Result, vars};
 
-/// What gcloud asks for when it makes a service account's token.
+/// The scopes that gcloud requests for a service account's token.
 const SCOPES: &str = "openid email cloud-platform appengine.admin sqlservice.login compute";
 
 pub(in crate::google) struct Gcloud {
-    /// Who it is before it impersonates.
-    pub(in crate::google) own: Identity,
+    /// gcloud's account before impersonation.
+    pub(in crate::google) before_impersonation: Identity,
     impersonate: Option<Impersonation>,
+    /// Where the credentials were found, for `status`.
     pub(in crate::google) reason: String,
 }
 
 impl Gcloud {
     pub(in crate::google) fn find(cx: &Context) -> Result<Option<Self>> {
         let properties = Properties::load(cx)?;
-        let Some((own, reason)) = credentials(cx, &properties)? else {
+        let Some((before_impersonation, reason)) = credentials(cx, &properties)? else {
             return Ok(None);
         };
         properties.check_universe()?;
@@ -45,21 +47,21 @@ impl Gcloud {
             .transpose()
             .map_err(|error| error.during(properties.origin(IMPERSONATE)))?;
         Ok(Some(Self {
-            own,
+            before_impersonation,
             impersonate,
             reason,
         }))
     }
 
-    /// Who it is in the end.
+    /// The identity after gcloud's configured impersonation, if there is any.
     pub(in crate::google) fn identity(&self, cx: &Context) -> Result<Identity> {
         let Some(chain) = self.impersonate.clone() else {
-            return Ok(self.own.clone());
+            return Ok(self.before_impersonation.clone());
         };
-        // gcloud bills no project for this step.
+        // gcloud sends no quota project with the impersonation request.
         let source = Identity {
             quota_project: None,
-            ..self.own.clone()
+            ..self.before_impersonation.clone()
         };
         Ok(Identity {
             default_scopes: Scopes::new([SCOPES]),
@@ -101,10 +103,11 @@ fn credentials(cx: &Context, properties: &Properties) -> Result<Option<(Identity
     })
 }
 
-/// The file is left to gcloud if we can't read it, since gcloud knows more kinds, and if it is
-/// federated, since gcloud does that with a client of its own.
+/// The identity in the file that `auth/credential_file_override` names. Two cases are delegated to
+/// gcloud: a file that we can't parse, since gcloud supports more types, and a federated one, for
+/// which gcloud uses its own OAuth client.
 fn from_file(cx: &Context, properties: &Properties, path: &Path) -> Result<Identity> {
-    let gclouds = || Account::new(cx, properties, None);
+    let via_gcloud = || Account::new(cx, properties, None);
     let text = match text::read_file_or_pipe(cx, path) {
         Err(error) if !path.exists() => return Err(error),
         text => text.unwrap_or_default(),
@@ -114,12 +117,14 @@ fn from_file(cx: &Context, properties: &Properties, path: &Path) -> Result<Ident
     else {
         let json = serde_json::from_str(&text).unwrap_or_default();
         CredentialFile::check_universe(&json, path.display())?;
-        return Ok(Identity::new(gclouds()));
+        return Ok(Identity::new(via_gcloud()));
     };
     match identity.provider.identity_type() {
-        // A pipe has nothing left for gcloud to read.
+        // A pipe can't be delegated, because we have already read it.
         IdentityType::Federated if path.is_file() => {
-            return Ok(Identity::new(gclouds().following(&identity.provider.key())));
+            return Ok(Identity::new(
+                via_gcloud().keyed_by(&identity.provider.key()),
+            ));
         }
         IdentityType::ServiceAccount if identity.default_scopes.is_empty() => {
             identity.default_scopes = Scopes::new([SCOPES]);

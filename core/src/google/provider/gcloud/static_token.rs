@@ -1,4 +1,5 @@
-//! An access token that someone handed to gcloud. Its expiry is unknown, so it is never cached.
+//! An access token that the user supplied to gcloud in a variable or a file. Its expiry is unknown,
+//! so it is never cached.
 
 use crate::cache::Key;
 use crate::gcloud::Properties;
