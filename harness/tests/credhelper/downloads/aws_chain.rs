@@ -62,12 +62,13 @@ fn moto_takes_the_key_of_every_link() {
         ".aws/credentials",
         format!("\u{feff}[dev] # mine\r\n{pair}\r\n"),
     );
+    let sso = "sso_session = work\nsso_account_id = 1\nsso_role_name = reader";
     let config = format!(
         "[profile process]\ns3 =\n  region = none\ncredential_process = keys 'a b'
 [profile role]\nrole_arn = {role}\nsource_profile = dev
 [profile own]\nrole_arn = {role}\nsource_profile = own\n{pair}
-[profile stale]\nsso_session = work\n{pair}
-[profile sso]\nsso_session = work\n[sso-session work]\nsso_region = us-east-1"
+[profile stale]\n{sso}\n{pair}
+[profile sso]\n{sso}\n[sso-session work]\nsso_region = us-east-1"
     );
     sandbox.write(".aws/config", config);
     for program in ["keys", "aws"] {
@@ -156,6 +157,9 @@ fn each_link_comes_before_the_next() {
     let profiles = ["default", "named"]
         .map(|name| format!("[{name}]\naws_access_key_id={name}\naws_secret_access_key=s\n"));
     sandbox.write(".aws/credentials", profiles.concat());
+    sandbox.write("web-token", "pod");
+    assert_eq!(signer(&sandbox), "pod");
+    sandbox.unset("AWS_WEB_IDENTITY_TOKEN_FILE");
     assert_eq!(signer(&sandbox), "default");
     sandbox.set("AWS_PROFILE", "named");
     assert_eq!(signer(&sandbox), "named");
@@ -249,4 +253,55 @@ fn googles_federation_in_an_ecs_task_is_the_task_and_not_the_instance() {
         "{error}"
     );
     assert!(h.calls_to(Endpoint::Aws).is_empty());
+}
+
+#[test]
+fn googles_federation_in_an_eks_pod_is_the_pod_and_not_the_node() {
+    let h = harness();
+    let mut sandbox = Sandbox::new(&h, Identity::Nobody);
+    sandbox.use_credentials(&h.external_account(SubjectSource::Aws).unwrap());
+    let role = h.aws_variables();
+    let [id, secret, session, region] = [
+        "AWS_ACCESS_KEY_ID",
+        "AWS_SECRET_ACCESS_KEY",
+        "AWS_SESSION_TOKEN",
+        "AWS_REGION",
+    ]
+    .map(|name| role.get(name).unwrap().to_str().unwrap().to_owned());
+    // Google's pool knows the role of the pod whose token is `trusted`, and no other.
+    let sts = Mock::start(move |request: &Request| {
+        let is_trusted = field(request, "WebIdentityToken") == ["trusted"];
+        let id = if is_trusted { &id } else { "other" };
+        status(200).set_body_string(format!(
+            "<AccessKeyId>{id}</AccessKeyId><SecretAccessKey>{secret}</SecretAccessKey>\
+             <SessionToken>{session}</SessionToken><Expiration>2999-01-01T00:00:00Z</Expiration>"
+        ))
+    });
+    let token_file = sandbox.write("pod-token", "trusted");
+    sandbox
+        .set("AWS_REGION", region)
+        .set("AWS_ENDPOINT_URL_STS", sts.url(""))
+        .set("AWS_ROLE_ARN", "arn:aws:iam::1:role/pod")
+        .set("AWS_WEB_IDENTITY_TOKEN_FILE", token_file);
+    for _ in 0..2 {
+        let token = sandbox.line("gcp-auth token").run().line();
+        assert_eq!(h.token_owner(&token).unwrap(), names::AWS_ROLE);
+    }
+    assert_eq!(sts.requests().len(), 1);
+
+    sandbox.write("pod-token", "another");
+    let error = sandbox.line("gcp-auth token").run().error();
+    assert!(error.contains("Google refused"), "{error}");
+    assert!(h.calls_to(Endpoint::Aws).is_empty());
+}
+
+#[test]
+fn an_sso_profile_says_what_is_wrong_with_the_aws_command() {
+    let sandbox = bare();
+    route(&sandbox, "*.amazonaws.com", "s3", "");
+    let config = "[default]\nsso_session = work\nsso_account_id = 1\nsso_role_name = reader";
+    sandbox.write(".aws/config", config);
+    snapshot!(get(&sandbox, OBJECT).error(), @"bazel-credhelper: the AWS profile `default` needs version 2 of `aws`, and no `aws` is on PATH; install the latest AWS CLI");
+    sandbox.script("aws", "echo 'aws: error: Invalid choice' >&2; exit 2");
+    snapshot!(get(&sandbox, OBJECT).error(), @"bazel-credhelper: the AWS profile `default` needs version 2 of `aws`, and the `aws` on PATH is older; install the latest AWS CLI (this answer stands for a minute)");
 }

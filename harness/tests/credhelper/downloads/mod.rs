@@ -4,6 +4,7 @@
 mod aws_chain;
 mod azure;
 mod bazel;
+mod botocore;
 mod crossing;
 mod github;
 mod oci;
