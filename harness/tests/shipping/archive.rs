@@ -12,8 +12,9 @@ use crate::support::{
     Authority, Ran, Run, Sandbox, harness, in_loopback_namespace, repository, skip, tool, wrapped,
 };
 
-const PROGRAMS: [&str; 7] = [
+const PROGRAMS: [&str; 8] = [
     "bazel-credhelper",
+    "docker-credential-gcp-auth",
     "gcp-auth",
     "gh-oidc-exchange",
     "hallpass-harness",

@@ -6,6 +6,7 @@ mod azure;
 mod bazel;
 mod botocore;
 mod crossing;
+mod docker_helper;
 mod github;
 mod oci;
 mod plain;

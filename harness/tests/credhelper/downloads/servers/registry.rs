@@ -41,7 +41,7 @@ impl Signer {
     }
 
     /// Grants whatever a user asks for, and a stranger only what is under `public/`.
-    fn answer(&self, request: &Request) -> ResponseTemplate {
+    fn answer(&self, request: &Request, login: &str) -> ResponseTemplate {
         let mut scopes = field(request, "scope");
         let name = match (request.method.as_str(), header(request, "authorization")) {
             _ if field(request, "service") != [SERVICE] => return status(400),
@@ -49,7 +49,7 @@ impl Signer {
                 scopes.retain(|scope| scope.starts_with("repository:public/"));
                 "token"
             }
-            ("GET", given) if given == basic(TokenService::LOGIN) => "token",
+            ("GET", given) if given == basic(login) => "token",
             ("POST", "")
                 if field(request, "grant_type") == ["refresh_token"]
                     && field(request, "refresh_token") == [TokenService::IDENTITY]
@@ -73,13 +73,18 @@ impl TokenService {
     pub(crate) const IDENTITY: &str = "identity-token";
 
     pub(crate) fn start() -> Self {
+        Self::accepting(Self::LOGIN.to_owned())
+    }
+
+    /// Starts one whose only user has this `USER:PASSWORD`.
+    pub(crate) fn accepting(login: String) -> Self {
         let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         let certificate = params.self_signed(&key).unwrap();
         let signer = Arc::new(Signer { key, certificate });
         let own = Arc::clone(&signer);
-        let mock = Mock::start(move |request: &Request| own.answer(request));
+        let mock = Mock::start(move |request: &Request| own.answer(request, &login));
         Self { mock, signer }
     }
 }
