@@ -26,7 +26,7 @@ jobs:
         # The tests make namespaces of their own, which Ubuntu otherwise keeps for root.
         run: |
           sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
-          HALLPASS_TEST_ARCHIVE=$(echo "$PWD"/dist/*.tar.gz) scripts/test --test it shipping::archive
+          HALLPASS_TEST_ARCHIVE=$(echo "$PWD"/dist/*.tar.gz) scripts/test --test shipping archive
       - uses: actions/upload-artifact@b7c566a772e6b6bfb58ed0dc250532a479d7789f # v6.0.0
         with:
           name: ${{ matrix.runner }}

@@ -57,3 +57,23 @@ jobs:
           terraform_wrapper: false
       # Without CI, a test that needs Linux or one of its programs is skipped and counted.
       - run: env -u CI scripts/test
+
+  # Only the clients are for Windows. The end-to-end tests need Unix.
+  windows:
+    runs-on: windows-2025
+    timeout-minutes: 60
+    defaults:
+      run:
+        shell: bash
+    env:
+      # aws-lc then needs no assembler.
+      AWS_LC_SYS_PREBUILT_NASM: 1
+    steps:
+      - uses: actions/checkout@de0fac2e4500dabe0009e67214ff5f5447ce83dd # v6.0.2
+        with:
+          persist-credentials: false
+      - run: rustup toolchain install 1.95.0 --profile minimal && rustup default 1.95.0
+      - run: |
+          clients=(-p bazel-credhelper -p gcp-auth -p gh-oidc-exchange)
+          cargo build --locked "${clients[@]}"
+          cargo test --locked -p hallpass-core "${clients[@]}"

@@ -105,6 +105,29 @@ mod tests {
     }
 
     #[test]
+    #[cfg(windows)]
+    fn replacing_waits_for_a_reader_that_forbids_it() {
+        use std::os::windows::fs::OpenOptionsExt;
+
+        let root = tempfile::tempdir().unwrap();
+        let path = root.path().join("f");
+        write_unshared(&path, b"old").unwrap();
+        let mut reader = fs::File::options()
+            .read(true)
+            .share_mode(0)
+            .open(&path)
+            .ok();
+        write_unshared(&root.path().join("new"), b"new").unwrap();
+        let mut attempts = 0;
+        in_use::retry(Platform::CURRENT, || {
+            attempts += 1;
+            fs::rename(root.path().join("new"), &path).inspect_err(|_| reader = None)
+        })
+        .unwrap();
+        assert_eq!((attempts, fs::read(&path).unwrap()), (2, b"new".to_vec()));
+    }
+
+    #[test]
     #[cfg(unix)]
     fn a_failed_write_gives_the_systems_own_words() {
         let root = tempfile::tempdir().unwrap();

@@ -6,5 +6,6 @@ mod client;
 mod lint;
 mod manual;
 mod session;
+mod wine;
 
 use hallpass_test_support as support;

@@ -153,3 +153,61 @@ fn check(succeeded: i32) -> io::Result<()> {
         _ => Ok(()),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use windows_sys::Win32::Security::Authorization::{
+        ConvertSecurityDescriptorToStringSecurityDescriptorW, GetNamedSecurityInfoW, SE_FILE_OBJECT,
+    };
+    use windows_sys::Win32::Security::DACL_SECURITY_INFORMATION;
+
+    use super::*;
+
+    /// The account of each entry in the access control list of `path`.
+    fn accounts_with_access(path: &Path) -> Vec<String> {
+        let name = wide_path(path).unwrap();
+        let (mut descriptor, mut text, mut length) = (null_mut(), null_mut(), 0);
+        let dacl = DACL_SECURITY_INFORMATION;
+        // SAFETY: each pointer is a valid place for a result, and `text` has `length` characters.
+        let text = unsafe {
+            let status = GetNamedSecurityInfoW(
+                name.as_ptr(),
+                SE_FILE_OBJECT,
+                dacl,
+                null_mut(),
+                null_mut(),
+                null_mut(),
+                null_mut(),
+                &mut descriptor,
+            );
+            assert_eq!(status, 0);
+            let convert = ConvertSecurityDescriptorToStringSecurityDescriptorW;
+            check(convert(
+                descriptor,
+                SDDL_REVISION_1,
+                dacl,
+                &mut text,
+                &mut length,
+            ))
+            .unwrap();
+            String::from_utf16_lossy(std::slice::from_raw_parts(text, length as usize))
+        };
+        let entries = text.split('(').skip(1);
+        let account = |entry: &str| entry.split([';', ')']).nth(5).unwrap().to_owned();
+        entries.map(account).collect()
+    }
+
+    #[test]
+    fn only_the_user_has_access() {
+        let root = tempfile::tempdir().unwrap();
+        create_folders(&root.path().join("a/b")).unwrap();
+        create_file(&root.path().join("f")).unwrap();
+        // `LA` is the built-in administrator, whom CI runs as. Wine reports an entry for the system.
+        let allowed = [&current_user().unwrap(), "LA", "SY"];
+        for path in ["a", "a/b", "f"] {
+            let accounts = accounts_with_access(&root.path().join(path));
+            let is_private = accounts.iter().all(|account| allowed.contains(&&**account));
+            assert!(is_private && !accounts.is_empty(), "{path}: {accounts:?}");
+        }
+    }
+}
