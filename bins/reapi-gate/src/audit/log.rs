@@ -1,4 +1,4 @@
-//! Getting rows into the file, in batches and without losing any.
+//! Writing audit rows to their file, in batches and without losing any.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -17,8 +17,10 @@ use crate::policy::{Decision, Reason, Refusal};
 
 /// Rows that can't be written wait in memory. Past this, the gate stops taking calls.
 const MAX_BACKLOG: usize = 4 << 20;
+/// A worker writes its batch at most this many times in each `PERIOD`.
 const WRITES_IN_A_PERIOD: usize = 8;
-/// Longer than a kernel's tick, so that waiting for its end sets no hardware timer.
+/// This is longer than the kernel's tick, so sleeping until its end needs no high-resolution timer,
+/// which is costly.
 const PERIOD: Duration = Duration::from_millis(10);
 
 /// An open audit file, or stdout.
@@ -68,9 +70,9 @@ pub(crate) struct Log {
 
 struct Output {
     sink: Sink,
-    /// The rows that the sink doesn't have whole.
+    /// The rows that haven't been completely written.
     rows: Vec<u8>,
-    /// How much of the first of them it has.
+    /// How many bytes of `rows` have been written.
     written: usize,
 }
 
@@ -88,7 +90,8 @@ impl Log {
 
     pub(crate) fn reopen(&self, sink: Sink) {
         let mut output = lock(&self.output);
-        // A row that a full disk cut short is finished in the same file, and repeated in another.
+        // If a full disk cut a row short, the same file gets the rest of it, and a new file the
+        // whole row.
         if output.sink.identity != sink.identity {
             output.written = 0;
         }
@@ -138,26 +141,26 @@ impl Log {
     }
 }
 
-/// One worker's rows since its event loop last came round.
+/// The rows that one worker thread has made and not yet passed to the [`Log`].
 pub(crate) struct Batch {
     log: Arc<Log>,
     rows: Mutex<Vec<u8>>,
     filled: Notify,
-    /// Is told of every row.
-    pub(super) tally: Box<dyn Fn(Decision) + Send + Sync>,
+    /// Counts each row in the metrics.
+    pub(super) count: Box<dyn Fn(Decision) + Send + Sync>,
 }
 
 impl Batch {
-    pub(crate) fn new(log: Arc<Log>, tally: impl Fn(Decision) + Send + Sync + 'static) -> Self {
+    pub(crate) fn new(log: Arc<Log>, count: impl Fn(Decision) + Send + Sync + 'static) -> Self {
         Self {
             log,
             rows: Mutex::default(),
             filled: Notify::new(),
-            tally: Box::new(tally),
+            count: Box::new(count),
         }
     }
 
-    /// Refuses work that couldn't be audited.
+    /// Fails if so many rows are waiting that no new call should be accepted.
     pub(crate) fn check_room(&self) -> std::result::Result<(), Refusal> {
         if self.log.is_full() {
             return Err(Reason::Unavailable
@@ -174,8 +177,9 @@ impl Batch {
         write_row(&mut rows);
     }
 
-    /// Writes rows as they come. It lets the tasks that are ready go first, so their rows share a
-    /// write and their calls don't wait for it. In a steady stream of calls, rows gather for a moment.
+    /// Flushes the batch whenever it has rows. It yields first, so that the calls that are ready
+    /// finish without waiting for the write, and their rows share it. Under load it flushes less
+    /// often.
     pub(crate) async fn keep_flushing(&self) {
         loop {
             let period_ends = Instant::now() + PERIOD;
@@ -201,7 +205,7 @@ impl Batch {
 mod tests {
     use super::*;
 
-    /// A disk with room for so many more bytes.
+    /// A fake disk: how many more bytes fit, and what has been written.
     #[derive(Clone, Default)]
     struct Disk(Arc<Mutex<(usize, Vec<u8>)>>);
 

@@ -1,4 +1,5 @@
-//! One row. It is written when it is dropped, so no path through the gate can skip or repeat it.
+//! One row of the audit log. It is written at the latest when it is dropped, so no path through the
+//! gate can skip or repeat it.
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
@@ -12,7 +13,7 @@ use super::Batch;
 use crate::base::clip;
 use crate::policy::{Caller, Decision, Reason, Tenant};
 
-/// As much of a caller as has been verified.
+/// What has been verified about the caller.
 pub(crate) enum Identity {
     Unknown,
     Caller(Arc<Caller>),
@@ -23,7 +24,7 @@ pub(crate) enum Identity {
     },
 }
 
-/// What only an exchange's row has.
+/// The fields that only the row of a token exchange has.
 #[derive(Default, Serialize)]
 pub(crate) struct SubjectFacts {
     #[serde(flatten)]
@@ -35,7 +36,7 @@ pub(crate) struct SubjectFacts {
     pub(crate) layer: Option<String>,
 }
 
-/// What only the row of an UpdateActionResult has.
+/// The fields that only the row of an UpdateActionResult has.
 #[derive(Serialize)]
 pub(crate) struct ActionFacts {
     /// `HASH/SIZE`.
@@ -47,7 +48,7 @@ pub(crate) struct Record<'a> {
     batch: &'a Batch,
     started: Timestamp,
     peer: IpAddr,
-    /// The name in metrics, which a caller can't choose.
+    /// The method's name, from a fixed set so that it can be a metric label.
     rpc: &'static str,
     unknown_method: Option<String>,
     pub(crate) identity: Identity,
@@ -59,7 +60,8 @@ pub(crate) struct Record<'a> {
     pub(crate) action: Option<Box<ActionFacts>>,
     /// The `HASH/SIZE` of the blob being uploaded. The row has it only if the call is refused.
     pub(crate) digest: Option<String>,
-    /// Whether it is only counted, as are most rows of a peer that is past its limit.
+    /// Whether the row is left out of the log and only counted, as for an address that is past its
+    /// rate limit.
     pub(crate) unwritten: bool,
     is_finished: bool,
     outcome: &'static str,
@@ -94,7 +96,7 @@ struct Row<'a> {
 }
 
 impl<'a> Record<'a> {
-    /// Until it is told otherwise, the row says that the caller left before a decision.
+    /// Until an outcome is set, the row says that the caller left before a decision.
     pub(crate) fn new(
         batch: &'a Batch,
         started: Timestamp,
@@ -129,7 +131,8 @@ impl<'a> Record<'a> {
         self.instance = Some(clip(name).to_owned());
     }
 
-    /// The call is forwarded: outright, or in warn mode despite `objection`.
+    /// Records that the call goes to `tenant`. In `warn` mode, `objection` is why `enforce` would
+    /// have refused it.
     pub(crate) fn forwarded(&mut self, tenant: &Tenant, objection: Option<Reason>) {
         self.tenant = Some(tenant.clone());
         self.outcome = objection.map_or("accept", |_| "would_reject");
@@ -206,7 +209,7 @@ impl<'a> Record<'a> {
         if !self.unwritten {
             self.batch.push(write);
         }
-        (self.batch.tally)(Decision {
+        (self.batch.count)(Decision {
             rpc: self.rpc,
             tenant: self.tenant.take(),
             outcome: self.outcome,
@@ -221,8 +224,8 @@ impl Drop for Record<'_> {
     }
 }
 
-/// Escapes all but printable ASCII, since log readers break lines at, and terminals obey, more
-/// characters than JSON escapes.
+/// A JSON formatter that escapes everything but printable ASCII. Plain JSON leaves characters that
+/// log readers take for line breaks and that terminals take for commands.
 struct Ascii;
 
 impl serde_json::ser::Formatter for Ascii {

@@ -11,10 +11,10 @@ use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
 use super::buffer::{Buffer, Size};
-use super::frames::{Cutter, Joiner, Piece};
+use super::frames::{Merger, Piece, Splitter};
 use crate::base::lock;
 
-/// A write that would make this much wait goes out at once.
+/// Writes are buffered until this many bytes are waiting.
 const GATHERED_BYTES: usize = 64 << 10;
 
 pub(crate) trait Io: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
@@ -26,12 +26,13 @@ struct State {
     output: Buffer,
     /// Whether the stream underneath has taken bytes since it was last flushed.
     unflushed: bool,
-    /// TLS gathers its own writes, and doesn't flush the alert that ends a handshake.
+    /// Whether this wraps the socket below TLS. Writes then pass straight through, since TLS does
+    /// its own buffering and never flushes the alert that ends a failed handshake.
     is_under_tls: bool,
-    /// Present once the stream is corked.
-    frames: Option<(Joiner, Cutter)>,
+    /// Present once [`Batched::cork`] has been called.
+    frames: Option<(Merger, Splitter)>,
     /// Whether the last read filled its buffer, so that more is probably waiting.
-    flooded: bool,
+    has_more_waiting: bool,
 }
 
 impl State {
@@ -43,15 +44,15 @@ impl State {
             unflushed: false,
             is_under_tls: false,
             frames: None,
-            flooded: false,
+            has_more_waiting: false,
         }
     }
 
-    /// Hands over some of what has been read, and says whether there was any.
+    /// Copies buffered input to `out`, and returns whether there was any.
     fn deliver(&mut self, out: &mut ReadBuf<'_>) -> bool {
         let (input, room) = (self.input.unread_mut(), out.remaining());
         let used = match &mut self.frames {
-            Some((joiner, _)) => joiner.deliver(input, out),
+            Some((merger, _)) => merger.deliver(input, out),
             None => {
                 out.put_slice(&input[..input.len().min(room)]);
                 room - out.remaining()
@@ -61,19 +62,22 @@ impl State {
         out.remaining() < room
     }
 
-    /// Reads after whatever is unread, which is at most part of a frame's head. False at the end.
+    /// Reads more input, and returns false at the end of the stream. What is still buffered is at
+    /// most part of a frame header.
     fn poll_fill(&mut self, cx: &mut Context<'_>) -> Poll<Result<bool>> {
-        if std::mem::take(&mut self.flooded) {
-            // Let what was read move on while it is in the CPU's cache, and let others have a turn.
+        if std::mem::take(&mut self.has_more_waiting) {
+            // Yield, so that the data just read is forwarded while it is in the CPU's cache, and
+            // other connections get a turn.
             cx.waker().wake_by_ref();
             return Poll::Pending;
         }
         let read = (self.input).fill(|bytes| pin!(self.io.read_buf(bytes)).poll(cx));
-        self.flooded = self.frames.is_some() && self.input.is_full();
+        self.has_more_waiting = self.frames.is_some() && self.input.is_full();
         read.map_ok(|count| count > 0)
     }
 
-    /// Writes what has gathered and then `pieces`, and keeps what the stream doesn't take now.
+    /// Writes the buffered output and then `pieces`, and buffers whatever the stream doesn't take
+    /// now.
     fn write_through(&mut self, cx: &mut Context<'_>, pieces: &[Piece<'_>]) -> Result<()> {
         let gathered = self.output.unread();
         let all = [gathered]
@@ -122,7 +126,7 @@ impl State {
 
 pub(crate) struct Batched(Arc<Mutex<State>>);
 
-/// The only way to flush a stream that has been corked.
+/// Flushes a corked stream, whose own `poll_flush` does nothing. The name is from `TCP_CORK`.
 pub(crate) struct Cork(Arc<Mutex<State>>);
 
 impl Batched {
@@ -141,8 +145,8 @@ impl Batched {
         })))
     }
 
-    /// Readies the stream for h2, before its first byte. Its frames are joined and cut from now on,
-    /// and its own `poll_flush` does nothing.
+    /// Prepares the stream for h2, and must be called before its first byte. From then on its
+    /// HTTP/2 frames are merged and split, and only the returned [`Cork`] flushes it.
     pub(crate) fn cork(&self) -> Cork {
         lock(&self.0).frames = Some(Default::default());
         Cork(Arc::clone(&self.0))
@@ -150,7 +154,8 @@ impl Batched {
 }
 
 impl Cork {
-    /// Passes on the result of polling the stream's owner, and flushes if that has to wait.
+    /// Takes the result of polling the h2 connection. If that is pending, h2 has nothing more to
+    /// write for now, so the stream is flushed.
     pub(crate) fn after<T>(&self, polled: Poll<T>, cx: &mut Context<'_>) -> Poll<Result<T>> {
         if polled.is_pending() {
             ready!(lock(&self.0).poll_flush(cx))?;
@@ -158,13 +163,13 @@ impl Cork {
         polled.map(Ok)
     }
 
-    /// Waits for the peer to close. Whatever it sent to a closed socket would reset the
-    /// connection, and with it the bytes that the system has yet to deliver.
+    /// Waits for the peer to close first. Data that reaches a closed socket resets the connection,
+    /// which would discard the response bytes that the kernel hasn't delivered yet.
     pub(crate) async fn linger(self) {
         let _ = tokio::io::copy(&mut Batched(self.0), &mut tokio::io::sink()).await;
     }
 
-    /// Runs the stream's owner to its end.
+    /// Runs `owner`, a future that uses the stream, and flushes whenever it is pending.
     pub(crate) async fn drive<T>(&self, owner: impl Future<Output = T>) -> Result<T> {
         let mut owner = pin!(owner);
         std::future::poll_fn(|cx| self.after(owner.as_mut().poll(cx), cx)).await
@@ -183,15 +188,15 @@ impl AsyncRead for Batched {
     }
 }
 
-/// Hands `emit` the wire's form of `slices`.
+/// Passes `slices` to `emit`, with large HTTP/2 frames split if the stream is corked.
 fn encode<'a>(
-    frames: &mut Option<(Joiner, Cutter)>,
+    frames: &mut Option<(Merger, Splitter)>,
     slices: &'a [IoSlice<'_>],
     mut emit: impl FnMut(Piece<'a>),
 ) {
     for slice in slices {
         match frames {
-            Some((_, cutter)) => cutter.cut(slice, &mut emit),
+            Some((_, splitter)) => splitter.split(slice, &mut emit),
             None => emit(Piece::Bytes(slice)),
         }
     }

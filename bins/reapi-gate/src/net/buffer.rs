@@ -1,19 +1,20 @@
-//! A queue of bytes. Its memory is borrowed from the thread only while it holds something, so an
-//! idle connection has none.
+//! A byte queue that takes its memory from a per-thread pool and returns it when empty, so that an
+//! idle connection holds none.
 
 use std::cell::RefCell;
 
 const SPARE_OF_EACH_SIZE: usize = 2;
 
 thread_local! {
-    /// By `Size`.
+    /// Indexed by `Size`.
     static SPARE: RefCell<[Vec<Vec<u8>>; 2]> = RefCell::default();
 }
 
 #[derive(Clone, Copy)]
 pub(super) enum Size {
     Small,
-    /// For reading a blob, which smaller reads slow down and larger ones don't speed up.
+    /// For reading from a connection. Smaller reads slow a large transfer down, and larger ones
+    /// don't speed it up.
     Large,
 }
 

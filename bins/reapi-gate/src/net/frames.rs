@@ -1,9 +1,10 @@
-//! Large HTTP/2 frames for h2, and small ones on the wire.
+//! Merging and splitting HTTP/2 frames between the socket and the h2 crate.
 //!
-//! Most peers send and take a blob in frames of 16 KiB, and h2 spends more on each than its bytes
-//! cost. So data frames that arrive together are joined before h2 sees them. h2 is also told that
-//! the peer takes large frames, and those that it writes are cut to the size that every peer takes.
-//! Nothing is judged here: a frame that breaks a rule reaches h2, which refuses it.
+//! Most peers send and accept frames of 16 KiB, and h2's cost per frame is more than the cost of
+//! the bytes. So incoming DATA frames that arrive together are merged before h2 sees them. The
+//! peer's SETTINGS frames are rewritten to tell h2 that the peer accepts large frames, and the
+//! large frames that h2 then writes are split to the size that every peer accepts. Nothing is
+//! validated here: a frame that breaks a rule reaches h2, which refuses it.
 
 use tokio::io::ReadBuf;
 
@@ -22,12 +23,14 @@ const CONTINUATION: u8 = 9;
 const END_STREAM: u8 = 1;
 const END_HEADERS: u8 = 4;
 
-/// `SETTINGS_MAX_FRAME_SIZE`, which as a frame's last setting replaces the peer's own.
+/// An encoded `SETTINGS_MAX_FRAME_SIZE`. It is appended to the peer's settings, where the last
+/// value wins.
 const LARGE_FRAMES: [u8; 6] = {
     let [a, b, c, d] = FRAME_BYTES.to_be_bytes();
     [0, 5, a, b, c, d]
 };
 
+/// The 9-byte header of an HTTP/2 frame.
 #[derive(Clone, Copy, Default)]
 struct Head {
     length: usize,
@@ -58,21 +61,22 @@ impl Head {
     }
 }
 
-/// The way in.
+/// Merges incoming DATA frames, and rewrites incoming SETTINGS.
 #[derive(Default)]
-pub(super) struct Joiner {
+pub(super) struct Merger {
     has_begun: bool,
     /// Bytes that pass as they are, up to the next head.
     passing: usize,
-    /// Heads still to drop, because their frames have been joined to an earlier one.
-    joined: usize,
-    /// What h2 gets after `passing`.
+    /// How many of the next frame headers are dropped, because their payloads were merged into an
+    /// earlier frame.
+    merged: usize,
+    /// Bytes to insert once `passing` has reached zero.
     appended: &'static [u8],
 }
 
-impl Joiner {
-    /// Moves what it can of `input` to `out`, and says how much of `input` it used. If it gives
-    /// nothing, it needs more input.
+impl Merger {
+    /// Copies as much of `input` to `out` as it can, and returns how much of `input` it used. If it
+    /// adds nothing to `out`, it needs more input.
     pub(super) fn deliver(&mut self, input: &mut [u8], out: &mut ReadBuf<'_>) -> usize {
         let mut used = 0;
         while out.remaining() > 0 {
@@ -90,7 +94,8 @@ impl Joiner {
             } else if let Some(head) = Head::of(rest) {
                 let dropped = self.begin(head, rest);
                 used += dropped;
-                // h2 makes room for a frame once it has the head, and moves all that it has by then.
+                // h2 grows its buffer when it sees the header of a large frame, and copies what it
+                // has so far. Giving it the header alone keeps that copy small.
                 let overflows = |head: Head| head.length > out.remaining();
                 if dropped == 0
                     && out.remaining() >= HEAD_BYTES
@@ -107,14 +112,15 @@ impl Joiner {
         used
     }
 
-    /// Plans the frame that starts `input`, and says how many bytes to drop.
+    /// Decides how to handle the frame at the start of `input`, and may rewrite its header in
+    /// place. Returns how many bytes to skip.
     fn begin(&mut self, mut head: Head, input: &mut [u8]) -> usize {
         if !std::mem::replace(&mut self.has_begun, true) && PREFACE.starts_with(&head.bytes()) {
             self.passing = PREFACE.len();
             return 0;
         }
-        if self.joined > 0 {
-            self.joined -= 1;
+        if self.merged > 0 {
+            self.merged -= 1;
             self.passing = head.length;
             return HEAD_BYTES;
         }
@@ -123,7 +129,7 @@ impl Joiner {
             head.length += LARGE_FRAMES.len();
             self.appended = &LARGE_FRAMES;
         }
-        // Only whole frames are joined, so that none waits for another.
+        // Only frames that have fully arrived are merged, so that merging never delays data.
         let mut end = self.passing;
         while head.is_plain_data()
             && head.flags == 0
@@ -136,14 +142,14 @@ impl Joiner {
             end += HEAD_BYTES + next.length;
             head.length += next.length;
             head.flags = next.flags;
-            self.joined += 1;
+            self.merged += 1;
         }
         input[..HEAD_BYTES].copy_from_slice(&head.bytes());
         0
     }
 }
 
-/// Part of what goes on the wire.
+/// A piece of output: a new frame header, or bytes from h2.
 pub(super) enum Piece<'a> {
     Head([u8; HEAD_BYTES]),
     Bytes(&'a [u8]),
@@ -158,20 +164,20 @@ impl Piece<'_> {
     }
 }
 
-/// The way out. It reads only what h2 writes, which has no padding and no priorities.
+/// Splits outgoing frames. It relies on h2 writing no padding and no priority fields.
 #[derive(Default)]
-pub(super) struct Cutter {
+pub(super) struct Splitter {
     has_begun: bool,
     /// Bytes that pass as they are, up to the next head.
     passing: usize,
-    /// The head of what is left of a large frame, after `passing`.
+    /// The header for the remainder of a large frame, which follows `passing`.
     rest: Head,
-    /// A head that hasn't come whole yet.
+    /// A frame header of which only some bytes have been written so far.
     partial: Vec<u8>,
 }
 
-impl Cutter {
-    pub(super) fn cut<'a>(&mut self, mut bytes: &'a [u8], mut emit: impl FnMut(Piece<'a>)) {
+impl Splitter {
+    pub(super) fn split<'a>(&mut self, mut bytes: &'a [u8], mut emit: impl FnMut(Piece<'a>)) {
         while !bytes.is_empty() {
             if self.passing > 0 {
                 let (now, later) = bytes.split_at(self.passing.min(bytes.len()));
@@ -200,7 +206,8 @@ impl Cutter {
         self.take_part(head)
     }
 
-    /// The head of a frame's first part. What ends the frame goes with its last.
+    /// Returns the header for the first 16 KiB of `frame`, and keeps the remainder in `rest`. The
+    /// flag that ends the stream or the header block moves to the last part.
     fn take_part(&mut self, frame: Head) -> Head {
         self.passing = frame.length.min(WIRE_BYTES);
         let (kind, closing) = match frame.kind {
@@ -271,13 +278,13 @@ mod tests {
 
     /// `wire` arrives `arrival` bytes at a time, and is read `room` at a time.
     fn join(wire: &[u8], arrival: usize, room: usize) -> Vec<u8> {
-        let (mut joiner, mut input, mut out) = (Joiner::default(), Vec::new(), Vec::new());
+        let (mut merger, mut input, mut out) = (Merger::default(), Vec::new(), Vec::new());
         let mut space = vec![0; room];
         for chunk in wire.chunks(arrival) {
             input.extend(chunk);
             loop {
                 let mut read = ReadBuf::new(&mut space);
-                let used = joiner.deliver(&mut input, &mut read);
+                let used = merger.deliver(&mut input, &mut read);
                 input.drain(..used);
                 if read.filled().is_empty() {
                     break;
@@ -289,9 +296,9 @@ mod tests {
     }
 
     fn cut(wire: &[u8], at: usize) -> Vec<u8> {
-        let (mut cutter, mut out) = (Cutter::default(), Vec::new());
+        let (mut splitter, mut out) = (Splitter::default(), Vec::new());
         for chunk in wire.chunks(at) {
-            cutter.cut(chunk, |piece| out.extend(piece.bytes()));
+            splitter.split(chunk, |piece| out.extend(piece.bytes()));
         }
         out
     }

@@ -5,14 +5,15 @@ use std::time::Duration;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpStream;
 
-/// The most of one stream that waits in the gate unread.
+/// The flow-control window of each stream, which bounds its unread data.
 pub(crate) const STREAM_WINDOW: u32 = 1 << 20;
+/// The largest HTTP/2 frame that the gate accepts.
 pub(crate) const FRAME_BYTES: u32 = 256 << 10;
 pub(crate) const MAX_STREAMS: u32 = 256;
 pub(crate) const MAX_HEADER_BYTES: u32 = 64 << 10;
 
-/// Turns on keepalive, which finds a vanished peer within a minute. HTTP/2 pings can't do that
-/// job, since gRPC servers hang up on clients that send many.
+/// Turns on TCP keepalive, which detects a dead peer within a minute. HTTP/2 pings can't be used
+/// for that, since gRPC servers disconnect clients that send many.
 pub(crate) fn tune(stream: &TcpStream) {
     let probes = TcpKeepalive::new()
         .with_time(Duration::from_secs(30))

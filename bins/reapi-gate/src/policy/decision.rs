@@ -8,7 +8,7 @@ use super::instance::Owners;
 use super::{Reason, Refusal, Rpc, Scope, Service, Tenant, Verb};
 use crate::base::clip;
 
-/// What a token that passed every rule says.
+/// The claims of a valid token.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Caller {
     pub(crate) iss: String,
@@ -28,6 +28,7 @@ impl Caller {
     }
 }
 
+/// The config's `mode`: whether tokens are ignored, checked and logged, or checked and enforced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mode {
     Off,
@@ -64,7 +65,7 @@ pub(crate) struct Writers {
     pub(crate) git_refs: Option<Vec<String>>,
 }
 
-/// What a tenant serves, and to whom without a token.
+/// The services that a tenant has a backend for, and the verbs that need no token.
 #[derive(Debug)]
 pub(crate) struct Offering {
     pub(crate) services: Vec<Service>,
@@ -72,8 +73,8 @@ pub(crate) struct Offering {
 }
 
 impl Offering {
-    /// Only the cache is ever open. An asset fetch makes the backend download any URL and keep
-    /// the answer, so it would let a stranger read the backend's network.
+    /// Whether `rpc` needs no token. Only cache calls can: an asset fetch makes the backend
+    /// download any URL, which would let anyone read the backend's network.
     fn is_open(&self, rpc: Rpc) -> bool {
         let allows = |verb: &Verb| rpc.verb().is_none_or(|needed| needed == *verb);
         rpc.service() == Service::Cache && self.anonymous.iter().any(allows)
@@ -96,7 +97,7 @@ pub(crate) enum Verdict {
     Reject(Refusal),
 }
 
-/// How a call or an exchange ended, in words that no caller chose.
+/// The metric labels of a finished call or exchange. None holds text that a caller chose.
 pub(crate) struct Decision {
     pub(crate) rpc: &'static str,
     pub(crate) tenant: Option<Tenant>,
@@ -115,7 +116,7 @@ impl Policy {
         if let Err(refusal) = self.check_served(rpc) {
             return Verdict::Reject(refusal);
         }
-        let name = self.addressee(
+        let name = self.addressed_tenant(
             caller.ok().filter(|_| self.mode != Mode::Off),
             rpc,
             instance,
@@ -129,7 +130,8 @@ impl Policy {
             (_, Err(refusal)) => Some(refusal.clone()),
         };
         match (objection, found) {
-            // Ahead of the lookup, so that a stranger doesn't learn which tenants exist.
+            // This comes before the check for an unknown tenant, so that a caller without access
+            // can't learn which tenants exist.
             (Some(refusal), _) if self.mode == Mode::Enforce => Verdict::Reject(refusal),
             (_, None) => Verdict::Reject(unknown_tenant(rpc, name)),
             (_, Some((_, offering))) if !offering.services.contains(&rpc.service()) => {
@@ -169,10 +171,16 @@ impl Policy {
         serving.filter_map(move |(tenant, has)| has.services.contains(&service).then_some(tenant))
     }
 
-    /// The tenant that a call is for, or else the name that no tenant has.
-    fn addressee<'a>(&'a self, caller: Option<&'a Caller>, rpc: Rpc, instance: &'a str) -> &'a str {
+    /// The name of the tenant that a call addresses. If there is none, this is the instance name,
+    /// for the error message.
+    fn addressed_tenant<'a>(
+        &'a self,
+        caller: Option<&'a Caller>,
+        rpc: Rpc,
+        instance: &'a str,
+    ) -> &'a str {
         let tenant = match rpc.service() {
-            Service::Events => self.publisher(caller, instance),
+            Service::Events => self.event_tenant(caller, instance),
             _ => self.owners.of(instance),
         };
         match tenant {
@@ -182,9 +190,10 @@ impl Policy {
         }
     }
 
-    /// Build events name no instance, so they are the token's tenant's. Where that says nothing,
-    /// their `project` may be a tenant's name, or only one tenant may take events.
-    fn publisher<'a>(&'a self, caller: Option<&'a Caller>, project: &str) -> Option<&'a Tenant> {
+    /// The tenant that a build event belongs to. Events name no instance, so normally it is the
+    /// token's tenant. Without one, it is the tenant that `project` names, or else the only tenant
+    /// that takes events.
+    fn event_tenant<'a>(&'a self, caller: Option<&'a Caller>, project: &str) -> Option<&'a Tenant> {
         let serving = || self.serving(Service::Events);
         let serves = |tenant: &Tenant| serving().any(|one| one == tenant);
         let own = caller.filter(|caller| !caller.may_do_anything() || serves(&caller.tenant));

@@ -5,7 +5,7 @@ use super::admission::Pattern;
 pub(crate) const REQUEST_METADATA: &str = "build.bazel.remote.execution.v2.requestmetadata-bin";
 pub(crate) const RESOURCE_NAME: &str = "build.bazel.remote.execution.v2.resource-name";
 
-/// Whether a backend may take `name` for the gate's word on who called. Some servers read `_` as `-`.
+/// Whether a backend may trust the header `name` to say who called. Some servers read `_` as `-`.
 pub(crate) fn is_identity(name: &str) -> bool {
     let starts = |prefix: &str| {
         let alike = |(ours, theirs): (u8, u8)| ours == theirs || (ours, theirs) == (b'-', b'_');
@@ -14,7 +14,7 @@ pub(crate) fn is_identity(name: &str) -> bool {
     name == "forwarded" || starts("x-hallpass-") || starts("x-forwarded-")
 }
 
-/// Whether the caller's `name` stops at the gate, whatever the config says.
+/// Whether a caller's header `name` is always removed, whatever the config says.
 pub(crate) fn never_passes(name: &str) -> bool {
     is_identity(name)
         || matches!(
@@ -32,7 +32,7 @@ pub(crate) fn is_protocol(name: &str) -> bool {
         )
 }
 
-/// `listed` is the tenant's `forward_headers`.
+/// Whether a caller's header `name` is forwarded. `listed` is the tenant's `forward_headers`.
 pub(crate) fn passes(name: &str, listed: Option<&[Pattern]>) -> bool {
     let is_listed = |listed: &[Pattern]| listed.iter().any(|pattern| pattern.matches(name));
     !never_passes(name) && listed.is_none_or(|listed| is_protocol(name) || is_listed(listed))

@@ -114,7 +114,7 @@ reasons! {
     Unavailable: KeysUnavailable = "keys_unavailable", Unavailable = "unavailable";
 }
 
-/// A reason, and a line for the caller that holds no secret.
+/// A reason for the audit log, and a message for the caller. The message never holds a secret.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Refusal {
     pub(crate) reason: Reason,

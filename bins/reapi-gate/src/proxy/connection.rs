@@ -1,4 +1,4 @@
-//! What the calls of one caller's connection share.
+//! What all calls on one HTTP/2 connection from a caller share.
 
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use http::HeaderValue;
 
 pub(crate) struct CallerConnection {
+    /// The caller's IP address.
     pub(super) peer: IpAddr,
-    /// `peer`, as the backend is told.
+    /// `peer` as the value of `x-forwarded-for`.
     pub(super) forwarded_for: Option<HeaderValue>,
     uploads: AtomicU32,
 }
@@ -24,7 +25,8 @@ impl CallerConnection {
         }
     }
 
-    /// How many streams of requests are being relayed.
+    /// How many streaming requests are being relayed. The connection's flow-control window grows
+    /// with it.
     pub(crate) fn uploads(&self) -> u32 {
         self.uploads.load(Relaxed)
     }

@@ -1,4 +1,4 @@
-//! What the gate reads in a request besides its name: for the audit log, and for the limit on blobs.
+//! Reading single fields of requests, other than the instance name: digests, sizes and ids.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD_NO_PAD as BASE64;
@@ -22,10 +22,10 @@ pub(super) const DIGEST_SIZE: u32 = 2;
 // Of both requests that publish build events.
 const PROJECT_ID: u32 = 6;
 
-/// SHA-512's.
+/// The length of the longest hash, SHA-512, in hexadecimal.
 const MAX_HASH_BYTES: usize = 128;
 
-/// The action whose result an `UpdateActionResultRequest` sets, and the build that says so.
+/// What the audit log records of an `UpdateActionResultRequest`: the action and the build's id.
 pub(super) fn action_facts(message: &[u8], headers: &HeaderMap) -> Result<ActionFacts, Malformed> {
     Ok(ActionFacts {
         action_digest: digest(message, ACTION_DIGEST)?.map(|(hash, size)| digest_text(hash, size)),
@@ -99,7 +99,8 @@ fn text(message: &[u8], number: u32) -> Result<&str, Malformed> {
     }
 }
 
-/// The hash and size in field `number`. If that comes twice the two merge, as they do at a backend.
+/// The hash and size of the `Digest` in field `number`. If the field is repeated, its values are
+/// merged, as a protobuf parser would do.
 pub(super) fn digest(message: &[u8], number: u32) -> Result<Option<(&[u8], u64)>, Malformed> {
     let mut found = None;
     wire::each(message, |field| match field.value {

@@ -1,4 +1,5 @@
-//! The bytes that arrive on an HTTP/2 stream, each charged to an account for as long as it is held.
+//! Receiving the data of an HTTP/2 stream. Each chunk is charged to a memory account for as long as
+//! the gate holds it.
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
@@ -12,17 +13,20 @@ use super::limits::Account;
 use crate::net::socket::FRAME_BYTES;
 use crate::policy::{Reason, Refusal};
 
-/// What a call's seat has paid for already, so that a small call needs no more bookkeeping.
+/// The bytes in each direction that a call's memory reservation covers. A small call needs no
+/// further accounting.
 pub(super) const ALLOWANCE: usize = 4 << 10;
-/// What keeping a chunk costs, besides its bytes.
+/// The memory overhead of one chunk.
 const CHUNK_BYTES: usize = 256;
-/// HTTP/2 is read into buffers that have held the largest frame.
+/// A chunk below this size is copied out of h2's read buffer, which may be as large as the largest
+/// frame.
 const SMALL_CHUNK_BYTES: usize = FRAME_BYTES as usize / 4;
 
 pub(crate) struct Inflow<'a> {
     pub(crate) stream: RecvStream,
     pub(super) account: &'a Account,
-    /// What arrived while the call waited. The sender gets no room for more until it is taken.
+    /// Chunks that arrived during [`Self::during`]. Their flow-control credit is returned only when
+    /// they are taken.
     gathered: VecDeque<Bytes>,
     allowance: usize,
     ended: bool,
@@ -39,7 +43,8 @@ impl<'a> Inflow<'a> {
         }
     }
 
-    /// The next chunk. Taking it lets the peer send as much again, so unread data stays within a window.
+    /// The next chunk. Taking it returns its flow-control credit to the peer, so unread data never
+    /// exceeds one window.
     pub(super) async fn next(&mut self) -> Result<Option<Bytes>, Refusal> {
         let chunk = match self.gathered.pop_front() {
             Some(chunk) => Some(chunk),
@@ -51,8 +56,8 @@ impl<'a> Inflow<'a> {
         Ok(chunk)
     }
 
-    /// Runs `wait`, and meanwhile takes in what arrives, which would otherwise lie uncharged in the
-    /// connection. Every long wait of a call goes through here.
+    /// Runs `wait`, and meanwhile receives and charges the data that arrives. Otherwise h2 would
+    /// buffer that data outside any account, so every long wait of a call must go through here.
     pub(super) async fn during<T>(&mut self, wait: impl Future<Output = T>) -> Result<T, Refusal> {
         let mut wait = pin!(wait);
         poll_fn(|cx| {

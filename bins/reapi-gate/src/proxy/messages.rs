@@ -11,15 +11,16 @@ use super::limits::Account;
 use super::wire::Malformed;
 use crate::policy::{Reason, Refusal};
 
-/// A flag for compression, and the length.
+/// The size of a message's prefix: one byte that says whether it is compressed, and four for its
+/// length.
 const PREFIX: usize = 5;
 
-/// One whole, uncompressed message with its prefix.
+/// One whole gRPC message with its length prefix. It is not an HTTP/2 frame.
 #[derive(Clone)]
 pub(crate) struct Frame(Bytes);
 
 impl Frame {
-    /// Frames what `write` appends.
+    /// Builds a frame from the message that `write` appends. `capacity` is a guess at its size.
     pub(crate) fn build(
         capacity: usize,
         write: impl FnOnce(&mut Vec<u8>) -> Result<(), Malformed>,
@@ -86,11 +87,11 @@ pub(super) trait PassThrough {
     }
 }
 
-/// Reads a stream one message at a time. It holds no more than that one.
+/// Reads a stream one message at a time, and buffers no more than that message.
 pub(crate) struct Reader<'a> {
     pub(crate) inflow: Inflow<'a>,
     unread: Bytes,
-    /// What is left of a message that is being handed out in pieces.
+    /// How many bytes remain of a message that [`Self::next_uncopied`] is handing out in pieces.
     passing: usize,
     pub(super) max_bytes: usize,
     /// How long the sender may stay silent.
@@ -122,7 +123,8 @@ impl<'a> Reader<'a> {
         Box::pin(self.assemble()).await.map(Some)
     }
 
-    /// A message that comes in pieces. Its room grows with what has come, not with what is announced.
+    /// Copies together a message that spans several chunks. The buffer grows with the data that has
+    /// arrived, so announcing a large message reserves nothing.
     async fn assemble(&mut self) -> Result<Frame, Refusal> {
         let mut bytes = Vec::new();
         self.extend(&mut bytes, PREFIX).await?;
@@ -189,7 +191,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// Makes sure that something is unread, or says that the stream has ended.
+    /// Waits until there are unread bytes. Returns false if the stream has ended.
     async fn fill(&mut self) -> Result<bool, Refusal> {
         while self.unread.is_empty() {
             let chunk = match self.idle_limit {
@@ -234,7 +236,8 @@ fn cut_off() -> Refusal {
     Reason::MalformedRequest.because("the stream ends inside a message")
 }
 
-/// Queues `chunk` once the peer has room for some of it, which passes backpressure along.
+/// Queues `chunk` once the peer's flow-control window has room for some of it. The wait is what
+/// slows a sender down to its receiver's speed.
 pub(super) async fn send(stream: &mut SendStream<Bytes>, chunk: Bytes) -> Result<(), h2::Error> {
     if chunk.is_empty() {
         return Ok(());

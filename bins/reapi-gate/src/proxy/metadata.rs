@@ -1,4 +1,4 @@
-//! A call's headers, on their way from the caller to the backend.
+//! Rewriting a call's headers (its gRPC metadata) for the backend.
 
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -13,7 +13,8 @@ const SUBJECT: HeaderName = HeaderName::from_static("x-hallpass-subject");
 const TENANT: HeaderName = HeaderName::from_static("x-hallpass-tenant");
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 
-/// A longer one is left out: a backend would refuse the call, and a part of it could be another's.
+/// A longer subject is left out. A backend would refuse so large a header, and a truncated subject
+/// could equal another caller's.
 const MAX_SUBJECT_BYTES: usize = 1024;
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 const ESCAPED_WITH_SPACE: &AsciiSet = &ESCAPED.add(b' ');
@@ -51,14 +52,15 @@ fn wrong_resource_name() -> Refusal {
     ))
 }
 
-/// Drops what may not pass, and adds the gate's word on who called.
+/// Removes the headers that must not be forwarded, and adds those that tell the backend who called.
 pub(super) fn prepare_for_backend(
     headers: &mut HeaderMap,
     route: &Route,
     connection: &CallerConnection,
     caller: Option<&Caller>,
 ) {
-    // With this gone first, most calls have nothing to list.
+    // Removing this first leaves most calls with nothing to collect below, which saves an
+    // allocation.
     headers.remove(AUTHORIZATION);
     let listed = route.forward_headers.as_deref();
     let barred = headers
@@ -78,7 +80,8 @@ pub(super) fn prepare_for_backend(
     }
 }
 
-/// For a call that the gate itself makes as the tenant. A backend may route on the tenant's name.
+/// The headers of a call that the gate itself makes for a tenant. A backend may route on the
+/// tenant's name.
 pub(crate) fn own_metadata(route: &Route) -> HeaderMap {
     (route
         .tenant_header
@@ -87,7 +90,7 @@ pub(crate) fn own_metadata(route: &Route) -> HeaderMap {
     .collect()
 }
 
-/// gRPC's headers hold printable ASCII, with no space at either end.
+/// Percent-encodes `sub`, since a gRPC header must be printable ASCII with no space at either end.
 fn subject(sub: &str) -> Option<HeaderValue> {
     let escaped = match sub.starts_with(' ') || sub.ends_with(' ') {
         true => ESCAPED_WITH_SPACE,

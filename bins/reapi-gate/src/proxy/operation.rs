@@ -1,4 +1,6 @@
-//! Operation names that say whose they are: `TENANT/operations/v1.MAC/UPSTREAM_NAME`.
+//! Signing the names of remote execution's operations. WaitExecution names an operation and no
+//! instance, so the gate hands out names of the form `TENANT/operations/v1.MAC/UPSTREAM_NAME`, from
+//! which it can tell the tenant later.
 
 use aws_lc_rs::hmac::{self, HMAC_SHA256, Key};
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine};
@@ -8,9 +10,12 @@ use hallpass_core::internal::random;
 const MARK: &str = "/operations/v1.";
 
 pub(crate) struct OperationNames {
+    /// Signs new names.
     signing: Key,
+    /// The keys whose signatures are accepted.
     trusted: Vec<Key>,
-    /// Known to this process alone, and kept across reloads.
+    /// A random key for when tenants share an upstream and the config has no key. It is kept across
+    /// reloads.
     private: Key,
 }
 
@@ -21,8 +26,8 @@ impl OperationNames {
             Some(previous) => previous.private.clone(),
             None => Key::new(HMAC_SHA256, random::secret()?.expose().as_bytes()),
         };
-        // While no upstream is shared, a forged name reaches only the forger's own upstream. A
-        // key that all know is then enough, and replicas agree without a key file.
+        // If no upstream is shared, a forged name can reach only the forger's own upstream. A
+        // fixed, public key is then enough, and it lets replicas agree without a key file.
         let fallback = if shared {
             private.clone()
         } else {
@@ -39,12 +44,14 @@ impl OperationNames {
         })
     }
 
+    /// The name that a caller of `tenant` gets for the upstream's operation `name`.
     pub(super) fn bind(&self, tenant: &str, name: &str) -> String {
         let mac = hmac::sign(&self.signing, format!("{tenant}/{name}").as_bytes());
         format!("{tenant}{MARK}{}/{name}", BASE64.encode(mac))
     }
 
-    /// The tenant and the upstream's name, if a gate with one of these keys bound them.
+    /// The reverse of [`Self::bind`]: the tenant and the upstream's name, if the signature is
+    /// valid.
     pub(super) fn open<'a>(&self, bound: &'a str) -> Option<(&'a str, &'a str)> {
         let (tenant, rest) = bound
             .split_once(MARK)

@@ -1,5 +1,6 @@
-//! ByteStream resource names. Backends split them from different ends, so the gate parses them
-//! strictly and forwards a name rebuilt from the parts.
+//! ByteStream resource names, such as `INSTANCE/uploads/ID/blobs/HASH/SIZE`. Some backends split a
+//! name from the left and some from the right, so the gate parses it strictly and forwards a name
+//! that it rebuilds from the parts.
 
 use crate::digest::{Compressor, Digest, Function};
 use crate::policy::instance::RESERVED;
@@ -106,7 +107,7 @@ impl<'a> Resource<'a> {
         upload.under(instance)
     }
 
-    /// The same resource under `instance`.
+    /// The name of the same resource in `instance`.
     pub(super) fn under(&self, instance: &str) -> String {
         let segments = [
             Some(instance).filter(|name| !name.is_empty()),

@@ -1,4 +1,4 @@
-//! All that the proxy knows of one tenant.
+//! One tenant's backends, limits and settings, as the proxy uses them.
 
 use std::path::Path;
 
@@ -85,16 +85,17 @@ impl Backend<'_> {
 
 pub(crate) struct Route {
     pub(crate) names: Names,
+    /// The tenant's `advertise_api_2_0`.
     pub(crate) api_2_0: bool,
     pub(crate) quota: Quota,
     /// What happens to an untrusted upload that the gate can't verify.
     pub(super) lacking: Lacking,
     pub(super) forward_headers: Option<Vec<Pattern>>,
-    /// The tenant's name, as the backend is told.
+    /// The tenant's name as the value of `x-hallpass-tenant`.
     pub(super) tenant_header: Option<HeaderValue>,
     /// It takes the place of the cache's upstream.
     pub(crate) store: Option<Store>,
-    /// By `Service`.
+    /// Indexed by `Service`.
     upstreams: Vec<Option<Upstream>>,
 }
 
@@ -188,7 +189,7 @@ fn own_store(cx: &Context, folder: &Path, entry: &TenantEntry) -> Result<Option<
         return Ok(None);
     };
     let mut headers = HeaderMap::new();
-    Credentials::read(cx, folder, entry.headers(Service::Cache))?.present(&mut headers);
+    Credentials::read(cx, folder, entry.headers(Service::Cache))?.add_to(&mut headers);
     let ca = (entry.upstream_ca_file.as_ref()).map(|file| text::read(&folder.join(file)));
     Store::new(cx, &config, headers, ca.transpose()?.as_deref()).map(Some)
 }

@@ -1,4 +1,5 @@
-//! What a request's first message is aimed at, and what the upstream is told in its place.
+//! The instance, resource, operation or project that a request addresses, and the name that the
+//! backend gets for it.
 
 use std::borrow::Cow;
 
@@ -18,7 +19,7 @@ pub(super) enum Target<'a> {
         tenant: &'a str,
         name: &'a str,
     },
-    /// A build event's, which passes as it is.
+    /// The project of a build event, which is forwarded unchanged.
     Project(&'a str),
 }
 
@@ -64,7 +65,7 @@ impl<'a> Target<'a> {
         }
     }
 
-    /// What the upstream of the tenant with `names` gets in that field.
+    /// The name to send to the backend. `names` are the tenant's instance names.
     pub(super) fn forwarded(&self, names: &'a Names) -> Cow<'a, str> {
         match self {
             Self::Instance(name) => names.forwarded(name).into(),
@@ -74,7 +75,7 @@ impl<'a> Target<'a> {
     }
 }
 
-/// The field that says what a request to `rpc` is aimed at.
+/// The name that a request addresses, as the caller wrote it.
 pub(super) fn given_name(rpc: Rpc, frame: &Frame) -> Result<&str, Refusal> {
     match rpc.service() {
         Service::Events => fields::project(frame.message()).map_err(malformed),
@@ -82,12 +83,12 @@ pub(super) fn given_name(rpc: Rpc, frame: &Frame) -> Result<&str, Refusal> {
     }
 }
 
-/// The first field of a request.
+/// Field 1 of a request, which holds its instance, resource or operation name.
 pub(super) fn name_of(frame: &Frame) -> Result<&str, Refusal> {
     wire::name(frame.message()).map_err(malformed)
 }
 
-/// `frame` with `name` as its first field.
+/// A copy of `frame` with `name` as its field 1.
 pub(super) fn renamed(frame: &Frame, name: &str) -> Result<Frame, Malformed> {
     let message = frame.message();
     Frame::build(message.len() + name.len() + 8, |out| {

@@ -133,9 +133,10 @@ pub(crate) fn last(message: &[u8], number: u32) -> Result<Option<Value<'_>>, Mal
     Ok(found)
 }
 
-/// If `start`, the first bytes of a message of `length`, shows that it has no field 1: how many
-/// bytes of data its fields carry. It shows that when all that is missing is the inside of the last
-/// field, as with a chunk of a blob.
+/// Decides from `start`, the first bytes of a message of `length` bytes, that the message has no
+/// field 1. That is possible when everything after `start` lies inside one field, as with the data
+/// of a blob's chunk. Returns the total size of the length-delimited fields, or `None` if there may
+/// be a field 1.
 pub(super) fn nameless_data(mut start: &[u8], length: usize) -> Option<usize> {
     let missing = length.saturating_sub(start.len());
     let mut data = 0;

@@ -1,4 +1,4 @@
-//! Taking connections and dealing them to the workers.
+//! Accepting connections, and handing each to the least busy worker thread.
 
 use std::time::Duration;
 
@@ -24,12 +24,12 @@ pub(super) async fn run(
     };
     tokio::select! {
         () = shared.reached(port.closes_at()) => {}
-        () = deal(shared, port, &listener, &inboxes) => {}
+        () = accept_all(shared, port, &listener, &inboxes) => {}
         () = retry_audit(shared), if !port.is_admin => {}
     }
 }
 
-async fn deal(shared: &Shared, port: &Port, listener: &TcpListener, inboxes: &[Inbox]) {
+async fn accept_all(shared: &Shared, port: &Port, listener: &TcpListener, inboxes: &[Inbox]) {
     let affordable = affordable_connections();
     let make_room = async || {
         port.crowded.notify_waiters();
@@ -60,7 +60,8 @@ async fn deal(shared: &Shared, port: &Port, listener: &TcpListener, inboxes: &[I
     }
 }
 
-/// As many connections as leave a quarter of the file descriptors for upstreams, keys and files.
+/// The connection limit that leaves a quarter of the file descriptors for upstreams, keys and
+/// files.
 fn affordable_connections() -> u32 {
     #[cfg(unix)]
     if let Ok((soft, _)) =
@@ -71,7 +72,8 @@ fn affordable_connections() -> u32 {
     u32::MAX
 }
 
-/// A gate whose backlog is full writes no new rows, so nothing else would try the file again.
+/// Retries a failing audit log every second. Once the backlog is full no new rows are made, so
+/// nothing else would retry.
 async fn retry_audit(shared: &Shared) {
     loop {
         tokio::time::sleep(AUDIT_RETRY).await;

@@ -28,11 +28,12 @@ use crate::net::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREA
 use crate::proxy::{self, CallerConnection};
 
 /// The time for each step of setting up a connection, and for an HTTP/1 request's head.
-const GREETING_TIME: Duration = Duration::from_secs(10);
-/// How long a peer gets to do what it is in the middle of, once its connection is to close.
+const SETUP_TIME: Duration = Duration::from_secs(10);
+/// How long a connection that should close gets to finish what it is doing.
 const GRACE: Duration = Duration::from_millis(500);
-/// The most of one connection's requests that waits in the gate unread. Each admitted Write adds a
-/// stream's window, so those whose upstream is slow hold up no other call, and a stranger gets no more.
+/// The flow-control window of a connection, which bounds its unread data. Each admitted upload adds
+/// one stream's window, so that an upload to a slow upstream blocks no other call, while a caller
+/// without a token gets no more than this.
 const CONNECTION_WINDOW: u32 = 8 << 20;
 
 pub(super) async fn serve(
@@ -46,12 +47,12 @@ pub(super) async fn serve(
     let mut io: Box<dyn Io> = match tls {
         Some(tls) => {
             let handshake = Box::pin(tls.accept(Batched::under_tls(stream)));
-            Box::new(greet(worker, handshake).await?.ok()?)
+            Box::new(setup_step(worker, handshake).await?.ok()?)
         }
         None => Box::new(stream),
     };
     let mut start = [0; 4];
-    greet(worker, io.read_exact(&mut start)).await?.ok()?;
+    setup_step(worker, io.read_exact(&mut start)).await?.ok()?;
     let io = Batched::new(io, &start);
     if &start == b"PRI " {
         http2(worker, io, peer).await
@@ -60,23 +61,24 @@ pub(super) async fn serve(
     }
 }
 
-/// Ends when the port closes or is short of connections.
-async fn unwelcome(worker: &Worker) {
+/// Waits until the port closes or reaches its connection limit.
+async fn closing_or_full(worker: &Worker) {
     tokio::select! {
         () = worker.shared.reached(worker.port.closes_at()) => {}
         () = worker.port.crowded.notified() => {}
     }
 }
 
-/// Runs a step of setting up a connection, unless the peer dawdles.
-async fn greet<T>(worker: &Worker, step: impl Future<Output = T>) -> Option<T> {
+/// Runs one step of setting up a connection. Gives up after a timeout, or sooner if the port needs
+/// the room.
+async fn setup_step<T>(worker: &Worker, step: impl Future<Output = T>) -> Option<T> {
     let evicted = async {
-        unwelcome(worker).await;
+        closing_or_full(worker).await;
         sleep(GRACE).await;
     };
     tokio::select! {
         done = step => Some(done),
-        () = sleep(GREETING_TIME) => None,
+        () = sleep(SETUP_TIME) => None,
         () = evicted => None,
     }
 }
@@ -93,9 +95,12 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
         .max_pending_accept_reset_streams(MAX_STREAMS as usize)
         .max_header_list_size(MAX_HEADER_BYTES)
         .handshake::<_, Bytes>(io);
-    let mut connection = greet(worker, cork.drive(handshake)).await?.ok()?.ok()?;
+    let mut connection = setup_step(worker, cork.drive(handshake))
+        .await?
+        .ok()?
+        .ok()?;
 
-    // The gate's own requests to close are looked at this often, not on every wake-up.
+    // Whether to close the connection is checked on this timer, and not on every wake-up.
     let mut checks = pin!(sleep(GRACE));
     let mut last_busy = Instant::now();
     let mut crowded = pin!(port.crowded.notified());
@@ -123,7 +128,8 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
             } else {
                 has_served = true;
                 let caller = Arc::clone(&caller);
-                // A task is copied whole several times, and a box once.
+                // Spawning moves a future several times. Boxing this large one first makes those
+                // moves cheap.
                 tokio::spawn(Box::pin(async move {
                     let loaded = worker.shared.loaded.load_full();
                     proxy::serve(&loaded.proxy, &worker.context, &caller, request, respond).await;
@@ -138,7 +144,8 @@ async fn http2(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
             last_busy = now;
         }
         let quiet = now - last_busy;
-        // A reply may still be on its way over a slow link, and the drain has a limit of its own.
+        // During a drain, wait for the peer to close: a response may still be crossing a slow link,
+        // and the drain has its own timeout.
         let waits = has_served && draining();
         if closing && quiet >= GRACE && !waits {
             return None;
@@ -182,15 +189,15 @@ async fn http1(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
     });
     let connection = hyper::server::conn::http1::Builder::new()
         .timer(TokioTimer::new())
-        .header_read_timeout(GREETING_TIME)
+        .header_read_timeout(SETUP_TIME)
         .max_buf_size(MAX_HEADER_BYTES as usize)
         .serve_connection(TokioIo::new(io), service);
     let mut connection = pin!(connection);
     let lifetime = worker.shared.loaded.load().proxy.idle_time;
     tokio::select! {
         ended = connection.as_mut() => return ended.ok(),
-        () = unwelcome(worker) => {}
-        // Bounds a peer that never reads its replies.
+        () = closing_or_full(worker) => {}
+        // This ends the connection of a peer that never reads its responses.
         () = sleep(lifetime) => {}
     }
     connection.as_mut().graceful_shutdown();
@@ -209,7 +216,8 @@ impl http_body::Body for Http2Body {
     type Data = Bytes;
     type Error = h2::Error;
 
-    // No body that a route takes is as large as the stream's window, so none is ever released.
+    // Flow-control credit is never returned, since no route accepts a body as large as the stream's
+    // window.
     fn poll_frame(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,

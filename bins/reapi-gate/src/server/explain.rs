@@ -36,7 +36,7 @@ pub(super) async fn answer(
     )
 }
 
-/// It tells the caller only what making each call would.
+/// The answer reveals nothing that the caller couldn't learn by making each call.
 async fn explain(
     worker: &Worker,
     loaded: &Loaded,

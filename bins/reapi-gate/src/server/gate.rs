@@ -1,4 +1,4 @@
-//! A running gate, as its owner sees it.
+//! Starting, reloading and stopping a gate.
 
 use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
@@ -24,7 +24,8 @@ use crate::metrics::Metrics;
 use crate::net;
 use crate::store::OpenFolders;
 
-/// Connections that the kernel holds while the gate is busy. The standard library asks for 128.
+/// The listen backlog: how many connections the kernel queues while the gate is busy. The standard
+/// library's is 128.
 const BACKLOG: i32 = 4096;
 
 /// A gate that serves on its own threads, and reloads when its files change. Dropping it ends its
@@ -33,7 +34,7 @@ pub struct Gate {
     shared: Arc<Shared>,
     address: SocketAddr,
     admin_address: Option<SocketAddr>,
-    /// Each with the phase that ends it.
+    /// The gate's threads, each with the phase in which it ends.
     threads: Vec<(Phase, JoinHandle<()>)>,
 }
 
@@ -104,7 +105,8 @@ impl Gate {
         runtime: fn() -> Result<Runtime>,
         job: impl FnOnce(Runtime) + Send + 'static,
     ) -> Result<()> {
-        // The runtime is made on its own thread, since the owner's may be inside another.
+        // The runtime is built on the new thread, since the calling thread may be inside another
+        // runtime.
         let (report, made) = std::sync::mpsc::channel();
         let thread =
             std::thread::Builder::new()
@@ -135,7 +137,7 @@ impl Gate {
         self.shared.reload()
     }
 
-    /// Reloads, and tells the operator how that went.
+    /// Reloads, and logs the result.
     pub(crate) fn reload_aloud(&self) {
         self.shared.report(self.reload());
     }

@@ -29,8 +29,9 @@ enum Status {
     ServiceUnknown = 3,
 }
 
-/// An issuer or an upstream that is down is no cause: it is down for every replica, and taking
-/// them all out of service would hurt the tenants that don't use it.
+/// Why the gate isn't ready, if it isn't. An issuer or upstream that is down doesn't count: it is
+/// down for every replica, and taking them all out of service would hurt the tenants that don't use
+/// it.
 pub(super) fn unready(shared: &Shared, loaded: &Loaded) -> Option<&'static str> {
     if *shared.phase.borrow() != Phase::Serving {
         Some("draining")
@@ -75,13 +76,14 @@ pub(super) async fn serve(
             "the gate has no such service; leave the name empty",
         ),
         status => {
-            tell(&mut reply, status);
+            send_status(&mut reply, status);
             reply.end(Code::Ok, "");
         }
     }
 }
 
-/// The name that a request asks about. A check takes no seat, so a flood of calls can't fail it.
+/// Reads the service name in a health request. It reserves no memory for the call, so a flood of
+/// other calls can't make it fail.
 async fn service(shared: &Shared, body: RecvStream) -> Result<String, Refusal> {
     let memory = Arc::clone(&shared.loaded.load().proxy.memory);
     let mut reader = Reader::new(body, MAX_REQUEST_BYTES, &memory.unauthenticated);
@@ -114,14 +116,15 @@ fn status(shared: &Shared, service: &str) -> Status {
     }
 }
 
-/// Tells each change, and ends with the drain so as not to hold it up.
+/// Sends the status whenever it changes. It ends when the gate drains, so that it doesn't delay the
+/// shutdown.
 async fn watch(shared: &Shared, service: &str, reply: &mut Reply) {
-    let mut told = None;
+    let mut sent = None;
     loop {
         let draining = *shared.phase.borrow() >= Phase::Draining;
         let now = status(shared, service);
-        if told.replace(now) != Some(now) {
-            tell(reply, now);
+        if sent.replace(now) != Some(now) {
+            send_status(reply, now);
         }
         if draining {
             return reply.end(Code::Unavailable, "the gate is draining");
@@ -134,7 +137,7 @@ async fn watch(shared: &Shared, service: &str, reply: &mut Reply) {
     }
 }
 
-fn tell(reply: &mut Reply, status: Status) {
+fn send_status(reply: &mut Reply, status: Status) {
     let frame = Frame::build(2, |out| {
         wire::put_number(out, 1, status as u64);
         Ok(())

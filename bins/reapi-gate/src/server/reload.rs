@@ -40,7 +40,7 @@ impl Shared {
         Ok(())
     }
 
-    /// Tells the operator how a reload went.
+    /// Logs the result of a reload, with the new config's warnings.
     pub(super) fn report(&self, reloaded: Result<()>) {
         match reloaded {
             Ok(()) => {
@@ -61,7 +61,7 @@ impl Shared {
                 () = self.reached(Phase::Draining) => return,
                 () = tokio::time::sleep(Duration::from_secs(period().max(1).into())) => {}
             }
-            if period() > 0 && lock(&self.watched).has_settled_anew() {
+            if period() > 0 && lock(&self.watched).has_stable_change() {
                 self.report(self.reload());
             }
         }

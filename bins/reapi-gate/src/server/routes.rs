@@ -25,7 +25,7 @@ use crate::proxy::limits::Activity;
 const MAX_FORM_BYTES: usize = 64 << 10;
 const FORM_TIME: Duration = Duration::from_secs(10);
 
-/// A page past this size is charged for until it has been sent.
+/// A larger response is charged to a memory account until it has been sent.
 const SMALL_PAGE_BYTES: usize = 1 << 10;
 const HTTP_CACHE: &str = "this is a gRPC cache, and it doesn't speak Bazel's HTTP protocol; \
     use --remote_cache=grpcs://HOST:PORT (or grpc:// where the gate has no TLS)";
@@ -35,7 +35,8 @@ where
     B: Body<Error: Into<Box<dyn Error + Send + Sync>>>,
 {
     let loaded = worker.shared.loaded.load_full();
-    // A minted token must not be lost, and exchanges have a limit of their own.
+    // The exchange's responses aren't charged: a refusal here would lose a minted token, and
+    // exchanges have their own account.
     let is_charged = !worker.port.is_admin && request.uri().path() != exchange::PATH;
     let mut response = route(worker, &loaded, peer, request).await;
     if is_charged && response.body().len() > SMALL_PAGE_BYTES {
@@ -201,7 +202,8 @@ where
     token.inspect_err(|refusal| record.rejected(refusal.reason))
 }
 
-/// The most that a form can hold. HTTP refuses a body that is longer than it says.
+/// An upper bound on the form's size. The HTTP library refuses a body that exceeds its
+/// `Content-Length`.
 fn form_bytes(headers: &HeaderMap) -> usize {
     let declared = || headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok();
     declared().map_or(MAX_FORM_BYTES, |length: usize| length.min(MAX_FORM_BYTES))

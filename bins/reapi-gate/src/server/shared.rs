@@ -15,6 +15,7 @@ use crate::exchange::UsedTokens;
 use crate::metrics::Metrics;
 use crate::store::OpenFolders;
 
+/// Where the gate is in its life. It only moves forward.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Phase {
     Serving,
@@ -23,14 +24,14 @@ pub(super) enum Phase {
     Stopped,
 }
 
-/// What all threads of a gate share, and what outlasts a reload.
+/// What all threads of a gate share. A reload replaces only `loaded`.
 pub(super) struct Shared {
     pub(super) cx: Context,
     /// The config file.
     pub(super) path: PathBuf,
     pub(super) workers: usize,
     pub(super) has_admin_port: bool,
-    /// ExpiringSecret for the whole of a reload.
+    /// Locked for the whole of a reload.
     pub(super) watched: Mutex<Watched>,
     pub(super) loaded: ArcSwap<Loaded>,
     pub(super) metrics: Arc<Metrics>,
@@ -46,12 +47,12 @@ pub(super) struct Port {
     /// have none, and stays open through a drain.
     pub(super) is_admin: bool,
     pub(super) connections: Gauge,
-    /// Asks connections that carry no call to make room.
+    /// Notified when the port is at its connection limit, which makes idle connections close.
     pub(super) crowded: Notify,
 }
 
 impl Port {
-    /// When it takes no more connections.
+    /// The phase in which it stops accepting connections.
     pub(super) fn closes_at(&self) -> Phase {
         if self.is_admin {
             Phase::Stopped
@@ -62,7 +63,7 @@ impl Port {
 }
 
 impl Shared {
-    /// Ends once the gate has come as far as `phase`.
+    /// Waits until the gate is in `phase` or a later one.
     pub(super) async fn reached(&self, phase: Phase) {
         let _ = self.phase.subscribe().wait_for(|now| *now >= phase).await;
     }

@@ -11,7 +11,7 @@ use hallpass_core::{Context, Result};
 
 use crate::config::Config;
 
-/// What any write to a file, or its replacement, changes.
+/// The metadata that changes whenever a file is written or replaced.
 #[derive(PartialEq, Eq)]
 struct Stamp {
     length: u64,
@@ -26,9 +26,10 @@ type Stamps = BTreeMap<PathBuf, Option<Stamp>>;
 
 #[derive(Default)]
 pub(super) struct Watched {
-    /// Each taken before its file was last read, so that no change can slip between the two.
+    /// The stamps of the loaded files. Each was taken before its file was read, so that no change
+    /// is missed.
     loaded: Stamps,
-    /// As of the last look.
+    /// The stamps at the last poll.
     seen: Stamps,
 }
 
@@ -36,7 +37,7 @@ impl Watched {
     /// Loads the config. From then on it and its files are watched, whether or not they are usable.
     pub(super) fn load(&mut self, cx: &Context, path: &Path) -> Result<Config> {
         let own = stamp(path.to_owned());
-        self.loaded = self.look();
+        self.loaded = self.poll();
         let config = Config::load(cx, path);
         if let Ok(config) = &config {
             self.loaded = config.files(cx).into_iter().map(stamp).collect();
@@ -45,15 +46,15 @@ impl Watched {
         config
     }
 
-    /// Whether the files differ from those loaded, and are as they were at the last look. Half a
-    /// config can be a valid one that lacks a restriction.
-    pub(super) fn has_settled_anew(&mut self) -> bool {
-        let now = self.look();
+    /// Whether the files have changed since they were loaded, and not since the last poll. The wait
+    /// matters because a half-written config can be valid and lack a restriction.
+    pub(super) fn has_stable_change(&mut self) -> bool {
+        let now = self.poll();
         let before = std::mem::replace(&mut self.seen, now);
         self.seen == before && self.seen != self.loaded
     }
 
-    fn look(&self) -> Stamps {
+    fn poll(&self) -> Stamps {
         self.loaded.keys().cloned().map(stamp).collect()
     }
 }
@@ -86,10 +87,10 @@ mod tests {
         assert!(watched.load(&cx, &path).is_err());
         let looks = ["a", "ab", "abc"].map(|text| {
             std::fs::write(&path, text).unwrap();
-            watched.has_settled_anew()
+            watched.has_stable_change()
         });
-        assert_eq!((looks, watched.has_settled_anew()), ([false; 3], true));
+        assert_eq!((looks, watched.has_stable_change()), ([false; 3], true));
         assert!(watched.load(&cx, &path).is_err());
-        assert!(!watched.has_settled_anew());
+        assert!(!watched.has_stable_change());
     }
 }

@@ -1,4 +1,4 @@
-//! The headers with which the gate proves itself to a backend. No value is ever shown.
+//! The headers that authenticate the gate to a backend. Their values never appear in output.
 
 use std::path::Path;
 
@@ -12,7 +12,7 @@ use crate::config::{Headers, Source};
 
 /// gRPC servers refuse more metadata than about this.
 const MAX_BYTES: usize = 16 << 10;
-/// A shorter value is no secret, and would be found in any text.
+/// Responses aren't searched for a shorter value than this, since it would match by chance.
 const LEAST_SECRET: usize = 6;
 
 #[derive(Clone, Default)]
@@ -29,14 +29,14 @@ impl Credentials {
         all.collect::<Result<_>>().map(Self)
     }
 
-    /// Puts each in the place of any that the caller sent.
-    pub(crate) fn present(&self, metadata: &mut HeaderMap) {
+    /// Sets the credentials in `metadata`, replacing any headers of the same names from the caller.
+    pub(crate) fn add_to(&self, metadata: &mut HeaderMap) {
         for (name, value) in &self.0 {
             metadata.insert(name, value.clone());
         }
     }
 
-    /// Takes out of a backend's headers or trailers whatever quotes a credential.
+    /// Removes from a backend's headers or trailers every value that quotes a credential.
     pub(crate) fn scrub(&self, metadata: &mut HeaderMap) {
         if self.0.is_empty() {
             return;
@@ -75,7 +75,8 @@ impl Credentials {
     }
 }
 
-/// What a binary header holds. gRPC allows padding or none, and several values with commas between.
+/// Decodes a `-bin` header. gRPC allows base64 with or without padding, and several values
+/// separated by commas.
 fn binary(value: &HeaderValue) -> Vec<u8> {
     let parts = value.to_str().unwrap_or_default().split(',');
     parts
@@ -109,7 +110,8 @@ fn read_value(cx: &Context, folder: &Path, source: &Source) -> Result<HeaderValu
                 "put only the header's value in it",
             )
         })?;
-    // This also keeps it out of HTTP/2's table of headers, which callers' headers share.
+    // This also keeps the value out of the HPACK compression table, where a caller's own headers
+    // could be used to guess it.
     value.set_sensitive(true);
     Ok(value)
 }

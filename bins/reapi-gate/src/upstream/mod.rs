@@ -1,4 +1,5 @@
-//! A tenant's backend: one or more servers that are alike, and each worker's connections to them.
+//! An upstream: one or more interchangeable gRPC servers, and each worker thread's connections to
+//! them.
 
 mod credentials;
 mod pool;
@@ -23,11 +24,11 @@ use crate::net::grpc::{ACCEPT_ENCODING, GRPC, IDENTITY};
 use crate::policy::Rpc;
 
 pub(crate) struct Upstream {
-    /// As the operator knows it.
+    /// Its endpoints as the config has them, for messages.
     pub(crate) address: String,
     pub(crate) credentials: Credentials,
     servers: Arc<[Server]>,
-    /// By worker, so that a call never crosses threads.
+    /// One for each worker thread, so that a call never crosses threads.
     pools: Vec<Arc<Pool>>,
     down: AtomicBool,
 }
@@ -40,7 +41,7 @@ pub(crate) struct Call {
 }
 
 impl Call {
-    /// For a while, other calls go to this one's address only if no other will take them.
+    /// Makes this call's address the last choice for other calls for a few seconds.
     pub(crate) fn avoid_address(&self) {
         self.slot.avoid();
     }
@@ -75,8 +76,9 @@ impl Upstream {
         }
     }
 
-    /// For each endpoint, an upstream for each address that it has now. An endpoint that has only
-    /// one, or none, stands for itself.
+    /// For the probe: resolves each endpoint, and returns for each a separate `Upstream` per IP
+    /// address. An endpoint with fewer than two addresses gives one `Upstream` for the endpoint
+    /// itself.
     pub(crate) async fn by_address(&self) -> Vec<Vec<Self>> {
         let alone = |server| Self::of(Arc::new([server]), self.credentials.clone(), 1);
         let mut all = Vec::new();
@@ -91,7 +93,7 @@ impl Upstream {
         all
     }
 
-    /// Makes sure that a call could start.
+    /// Connects, without making a call.
     pub(crate) async fn connect(&self, worker: usize) -> std::result::Result<(), String> {
         self.pools[worker].wait_for_slot().await.map(drop)
     }
@@ -106,7 +108,7 @@ impl Upstream {
         metadata.insert(ACCEPT_ENCODING, IDENTITY);
         metadata.insert(CONTENT_TYPE, GRPC);
         metadata.insert(TE, HeaderValue::from_static("trailers"));
-        self.credentials.present(&mut metadata);
+        self.credentials.add_to(&mut metadata);
 
         let pool = &self.pools[worker];
         let mut slot = match pool.free_slot() {
@@ -128,7 +130,7 @@ impl Upstream {
         })
     }
 
-    /// Notes how a call went, and says whether that is news.
+    /// Records whether the last call failed, and returns whether that is a change.
     pub(crate) fn set_down(&self, down: bool) -> bool {
         self.down.load(Relaxed) != down && self.down.swap(down, Relaxed) != down
     }

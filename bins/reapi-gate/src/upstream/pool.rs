@@ -28,15 +28,15 @@ const AVOID_TIME: Duration = Duration::from_secs(5);
 pub(super) struct Pool {
     servers: Arc<[Server]>,
     state: Mutex<State>,
-    /// Is told when a lookup or an attempt to connect has ended.
+    /// Notified when a DNS lookup or a connection attempt has ended.
     changed: Notify,
 }
 
 struct State {
-    /// By server.
+    /// One for each of `servers`.
     lookups: Vec<Lookup>,
     members: Vec<Member>,
-    /// The member that wins a tie.
+    /// The member that is chosen when several are equally busy. It rotates.
     turn: usize,
 }
 
@@ -46,11 +46,11 @@ struct Lookup {
     ended: Option<Instant>,
 }
 
-/// A lookup, or connecting.
+/// The state of a DNS lookup or of a connection attempt.
 #[derive(Clone, Default)]
 struct Attempt {
     running: bool,
-    /// How the last one failed, which all who waited for it share.
+    /// When and why the last attempt failed. Every call that waited for it gets this error.
     failure: Option<(Instant, String)>,
 }
 
@@ -60,18 +60,19 @@ struct Member {
     address: Address,
     connections: Vec<Connection>,
     attempt: Attempt,
-    /// Until when it is avoided. Each call in flight has a clone.
+    /// Until when the address is the last choice. Each call in flight holds a clone, so the
+    /// reference count is the address's load.
     avoided: Arc<Mutex<Option<Instant>>>,
 }
 
 #[derive(Clone)]
 pub(super) struct Connection {
     pub(super) sender: SendRequest<Bytes>,
-    /// One clone for each call in flight.
+    /// Each call in flight holds a clone, so the reference count is the connection's load.
     calls: Arc<()>,
 }
 
-/// Room for one call on a connection.
+/// The right to make one call on a connection.
 pub(super) struct Slot {
     pub(super) server: usize,
     pub(super) connection: Connection,
@@ -98,7 +99,8 @@ impl Pool {
         })
     }
 
-    /// A slot at the least busy address that has one now.
+    /// A slot at the least busy address, if any has a connection with room. It also starts the
+    /// lookups that are due.
     pub(super) fn free_slot(self: &Arc<Self>) -> Option<Slot> {
         let (state, now) = (&mut *lock(&self.state), Instant::now());
         let slot = state.choose(now)?;
@@ -132,7 +134,8 @@ impl Pool {
         ended.unwrap_or_else(|_| Err("no connection to it had room in time".to_owned()))
     }
 
-    /// Starts on whatever hasn't failed since `asked`. It is an error when nothing is left.
+    /// Starts the lookups and connections that haven't failed since `asked`. Fails if all of them
+    /// have.
     fn try_the_rest(self: &Arc<Self>, asked: Instant) -> Result<(), String> {
         let State {
             lookups, members, ..
@@ -167,7 +170,8 @@ impl Pool {
         });
     }
 
-    /// After a failure the connections that are open stay in use.
+    /// Updates the server's addresses, and connects to those that need it. After a failed lookup,
+    /// the open connections stay in use.
     fn finish_lookup(self: &Arc<Self>, server: usize, found: Result<BTreeSet<Address>, String>) {
         let State {
             lookups, members, ..
@@ -197,7 +201,7 @@ impl Pool {
         let server = &self.servers[at];
         let connected = server.connect(&address).await;
         let members = &mut lock(&self.state).members;
-        // Where there is no other address, the calls fail and say so themselves.
+        // With a single address, the failing calls log the outage themselves.
         if server.set_down(&address, connected.is_err()) && members.len() > 1 {
             let place = server.describe(Some(&address));
             match &connected {

@@ -21,7 +21,7 @@ use crate::net::batched::{Batched, Io};
 use crate::net::socket::{self, FRAME_BYTES, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW};
 use crate::policy::Rpc;
 
-/// For looking a name up, and again for connecting.
+/// The timeout of a DNS lookup, and that of connecting.
 pub(super) const STEP_TIME: Duration = Duration::from_secs(5);
 
 type Failure = Box<dyn Error + Send + Sync>;
@@ -35,9 +35,9 @@ pub(super) enum Address {
 pub(super) struct Server {
     endpoint: Endpoint,
     tls: Option<TlsConnector>,
-    /// By `Rpc`.
+    /// Indexed by `Rpc`.
     uris: Vec<Uri>,
-    /// The one address to use, whatever the name has.
+    /// If set, the only address that is used, in place of a lookup.
     only: Option<Address>,
     /// The addresses at which the last attempt to connect failed.
     down: Mutex<BTreeSet<Address>>,
@@ -72,6 +72,7 @@ impl Server {
         })
     }
 
+    /// A copy that connects to `only`, if that is given.
     pub(super) fn pinned(&self, only: Option<Address>) -> Self {
         Self {
             endpoint: self.endpoint.clone(),
@@ -86,7 +87,7 @@ impl Server {
         self.uris[rpc as usize].clone()
     }
 
-    /// Its addresses as of now, of which there is at least one.
+    /// Resolves the endpoint. A result with no address is an error.
     pub(super) async fn look_up(&self) -> Result<BTreeSet<Address>, String> {
         let found: BTreeSet<_> = match (&self.only, &self.endpoint) {
             (Some(only), _) => [only.clone()].into(),
@@ -130,7 +131,7 @@ impl Server {
         }
     }
 
-    /// Notes how connecting went, and says whether that is news.
+    /// Records whether connecting to `address` failed, and returns whether that is a change.
     pub(super) fn set_down(&self, address: &Address, down: bool) -> bool {
         match down {
             true => lock(&self.down).insert(address.clone()),
@@ -142,7 +143,7 @@ impl Server {
         lock(&self.down).len()
     }
 
-    /// The endpoint, and `address` where the endpoint doesn't say it.
+    /// The endpoint for messages, with the IP address added if the endpoint is a host name.
     pub(super) fn describe(&self, address: Option<&Address>) -> String {
         match (&self.endpoint, address) {
             (
@@ -165,7 +166,7 @@ impl fmt::Display for Server {
     }
 }
 
-/// Without the brackets that a URL puts around an IPv6 address.
+/// The host without the brackets that a URL puts around an IPv6 address.
 fn bare(host: &Host) -> String {
     host.to_string().replace(['[', ']'], "")
 }
@@ -187,7 +188,8 @@ async fn handshake(io: impl Io) -> Result<SendRequest<Bytes>, Failure> {
         .max_frame_size(FRAME_BYTES)
         .max_header_list_size(MAX_HEADER_BYTES)
         .enable_push(false)
-        // The limit counts over a connection's whole life, and many callers share this one.
+        // h2 counts these resets over a connection's whole life, and many callers share this
+        // connection.
         .max_local_error_reset_streams(None)
         .handshake(io)
         .await?;

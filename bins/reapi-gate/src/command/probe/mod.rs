@@ -1,5 +1,6 @@
-//! `check --probe`: write as each tenant, and look for it as every other, under every name and at
-//! every address. All pairs are tried, since two addresses can lead to one store.
+//! `check --probe`: tests each tenant's backend. It stores a sample as each tenant, and then looks
+//! for it as every other tenant, under each instance name and at each address. All pairs are tried,
+//! since two addresses can lead to the same storage.
 
 mod bucket;
 mod sample;
@@ -16,7 +17,8 @@ use crate::proxy::Route;
 use crate::server::Loaded;
 use crate::upstream::Upstream;
 
-/// A sample, and the stores that have it: one instance at each of a tenant's addresses.
+/// A sample that was stored under one instance name, and a client for each address that it was sent
+/// to.
 struct Written<'a> {
     route: &'a Route,
     stores: Vec<Store<'a>>,
@@ -62,7 +64,8 @@ pub(super) async fn run(loaded: &Loaded) -> Result<()> {
     Ok(())
 }
 
-/// The addresses of one of a tenant's upstreams that take a connection. Each endpoint needs one.
+/// The addresses of one of a tenant's upstreams that accept a connection. It fails if an endpoint
+/// has none.
 async fn reach(route: &Route, service: Service) -> Result<Vec<Upstream>> {
     let mut all = Vec::new();
     let Some(upstream) = route.upstream(service) else {
@@ -81,7 +84,8 @@ async fn reach(route: &Route, service: Service) -> Result<Vec<Upstream>> {
     Ok(all)
 }
 
-/// A backend may serve only some of a tenant's names, as when it has `main` and not the tenant's own.
+/// Stores a sample under each of the tenant's instance names. A backend may serve only some of
+/// them, for example `main` and not the tenant's own name.
 async fn write_each_instance<'a>(
     route: &'a Route,
     addresses: &'a [Upstream],
@@ -99,7 +103,8 @@ async fn write_each_instance<'a>(
             _ => error.during(format_args!("instance `{instance}`")),
         }));
     }
-    // Nobody need send the tenant's own name, which comes first, where it has others that work.
+    // The tenant's own name comes first. If other names work, builds may never use it, so its
+    // failure isn't reported.
     if results.iter().skip(1).any(Result::is_ok) && results.first().is_some_and(Result::is_err) {
         results.remove(0).ok();
     }

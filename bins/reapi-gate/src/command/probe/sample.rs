@@ -1,4 +1,4 @@
-//! A random action, whole enough for a backend that looks inside it.
+//! A random action with all of its inputs, so that a backend that inspects actions accepts it.
 
 use aws_lc_rs::digest::{SHA256, digest};
 use hallpass_core::Result;
@@ -6,7 +6,7 @@ use hallpass_core::internal::random;
 
 use crate::proxy::wire::{put_bytes, put_number};
 
-/// Each method gives a request without its instance name.
+/// Each method returns an encoded request without its instance name.
 pub(super) struct Sample {
     /// An input file, its `Directory`, the `Command`, and last the `Action`.
     blobs: [Vec<u8>; 4],

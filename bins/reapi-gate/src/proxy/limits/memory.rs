@@ -1,6 +1,7 @@
-//! The memory that calls hold. Every call and every chunk is charged to an account until it is
-//! dropped, and an account may have only a share of what is still free. So the sum stays under the
-//! limit, and whoever takes all that they can leaves room for the next.
+//! Accounting for the memory that calls hold. Every call and every chunk of data is charged to an
+//! account until it is dropped. An account may hold only a fraction of the memory that is still
+//! free. So the sum stays under the limit, and an account that takes all it can still leaves room
+//! for others.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -12,9 +13,9 @@ use http::HeaderMap;
 use super::rate::{self, RateLimiter, SECOND};
 use crate::policy::{Reason, Refusal};
 
-/// A call's task, its streams, and the first few KiB in each direction.
+/// The fixed cost of a call: its task, its streams, and the first few KiB in each direction.
 const CALL_BYTES: usize = 16 << 10;
-/// What keeping a header costs, besides its text.
+/// The memory overhead of one header.
 const HEADER_BYTES: usize = 128;
 
 #[derive(Default)]
@@ -23,15 +24,18 @@ struct Total {
     held: AtomicU64,
 }
 
-/// The whole, and the accounts that belong to no configured tenant.
+/// The gate's memory budget, and the accounts that don't belong to a tenant.
 pub(crate) struct Memory {
     total: Arc<Total>,
-    /// Calls without a valid token that may yet be forwarded.
+    /// Calls without a valid token that may still be forwarded, and calls that wait for an issuer's
+    /// keys.
     pub(crate) anonymous: Account,
-    /// Calls with a token of a tenant that has no entry, such as `system`, until they name one.
+    /// Calls whose token's tenant has no entry in the config, such as `system`, until their
+    /// instance name has been read.
     pub(crate) unrouted: Account,
-    /// Calls that will be refused or that wait for keys, and the gate's own pages.
+    /// Calls that will be refused for their token, health checks, and the gate's own HTTP pages.
     pub(crate) unauthenticated: Account,
+    /// Requests to the token endpoints.
     pub(crate) exchanges: Account,
 }
 
@@ -61,18 +65,20 @@ impl Memory {
     }
 }
 
+/// A handle to one share of the budget. Clones refer to the same share.
 #[derive(Clone)]
 pub(crate) struct Account(Arc<Ledger>);
 
 struct Ledger {
     total: Arc<Total>,
-    /// It may hold what is free, divided by this.
+    /// The account may hold at most the free memory divided by this.
     divisor: u64,
     held: AtomicU64,
+    /// Spaces out the refusals that limits cause. See [`Account::pause`].
     refusals: RateLimiter,
 }
 
-/// Counts against its account until it is dropped.
+/// Some bytes that count against an account until this is dropped.
 pub(crate) struct Charge {
     account: Account,
     bytes: u64,
@@ -96,7 +102,8 @@ impl Account {
         self.take(bytes, 1)
     }
 
-    /// Room for one call. Calls get twice the share of data, so small ones pass while transfers stall.
+    /// Reserves the fixed cost of one call. The account's share is doubled for this, so that small
+    /// calls still pass when stalled transfers have used up the share for data.
     pub(crate) fn reserve_call(&self, headers: &HeaderMap) -> Result<Charge, Refusal> {
         let sizes = headers
             .iter()
@@ -124,8 +131,8 @@ impl Account {
         Ok(charge)
     }
 
-    /// How long to keep back a refusal that a limit caused. A caller that tries again at once would
-    /// otherwise cost the gate as much as one that is served.
+    /// How long to delay a refusal that a limit caused. Without the delay, a caller that retries at
+    /// once would cost the gate as much CPU as one that is served.
     pub(crate) fn pause(&self) -> Option<Duration> {
         const LONGEST: u64 = 2 * SECOND;
         let ahead = self.0.refusals.take(rate::now(), SECOND / 1000, LONGEST);
@@ -147,7 +154,7 @@ impl Charge {
         }
     }
 
-    /// `data`, which carries this charge until its last slice is dropped, wherever that is.
+    /// Ties the charge to `data`, so that it lasts until the last slice of the data is dropped.
     pub(crate) fn attach(self, data: impl AsRef<[u8]> + Send + 'static) -> Bytes {
         struct Charged<T> {
             data: T,

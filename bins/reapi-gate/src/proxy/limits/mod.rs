@@ -1,4 +1,5 @@
-//! What keeps one tenant or one peer from using up the gate. The counts outlast a reload.
+//! Limits on memory, call rates and upload rates, which keep one tenant or address from starving
+//! the others. Usage is carried over when the config is reloaded.
 
 mod memory;
 mod peers;

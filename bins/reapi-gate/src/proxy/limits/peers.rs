@@ -1,4 +1,4 @@
-//! Limits for each address, on what needs no valid token.
+//! Rate limits for each IP address, on the requests that need no valid token.
 
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr};
@@ -10,9 +10,9 @@ use crate::base::lock;
 use crate::config::PeerLimits;
 use crate::policy::{Reason, Refusal};
 
-/// A peer that has been quiet may use this much of its rate at once.
+/// An address that has been idle may send this many seconds' worth of requests at once.
 const BURST: Nanos = 5 * SECOND;
-/// Past this many busy peers, new ones count as one.
+/// Once this many addresses are tracked, all further ones share one limit.
 const MAX_PEERS: usize = 20_000;
 const EVERYONE_ELSE: IpAddr = IpAddr::V6(Ipv6Addr::UNSPECIFIED);
 
@@ -30,18 +30,21 @@ pub(crate) struct Peers(Mutex<Table>);
 #[derive(Default)]
 struct Table {
     peers: HashMap<IpAddr, Peer>,
+    /// Allows one sweep for idle addresses each second.
     sweeps: RateLimiter,
 }
 
 #[derive(Default)]
 struct Peer {
-    /// By `Activity`.
+    /// Indexed by `Activity`.
     rates: [RateLimiter; 3],
+    /// Limits the audit rows of requests that are past a limit.
     rows: RateLimiter,
 }
 
 impl Peers {
-    /// A peer that is past a limit gets one audit row a second, so that it can't fill the disk.
+    /// Counts one request, and refuses it if `address` is past its limit. Such an address gets only
+    /// one audit row a second, so that it can't fill the disk.
     pub(crate) fn admit(
         &self,
         limits: &PeerLimits,
@@ -81,7 +84,7 @@ impl Peers {
 impl Table {
     fn peer(&mut self, address: IpAddr, now: Nanos) -> &Peer {
         let mut key = match address {
-            // One host has a whole /64.
+            // One host usually controls a whole /64, so that counts as one address.
             IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64 | 1).into(),
             v4 => v4,
         };

@@ -1,4 +1,6 @@
-//! A rate, kept as the time at which all that has been taken so far will be paid for.
+//! A lock-free rate limiter (the generic cell rate algorithm). Each event has a cost in time, which
+//! is one over the rate. The limiter stores the time at which all events so far will have been paid
+//! off.
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -18,24 +20,27 @@ pub(super) fn now() -> Nanos {
 pub(super) struct RateLimiter(AtomicU64);
 
 impl RateLimiter {
-    /// Takes `cost` unless that would run more than `credit` ahead, and says how far ahead it is.
+    /// Admits an event unless that would leave more than `credit` unpaid. Returns the unpaid time,
+    /// this event included.
     pub(super) fn take(&self, now: Nanos, cost: Nanos, credit: Nanos) -> Option<Nanos> {
         let ahead = |paid: Nanos| paid.saturating_sub(now).saturating_add(cost);
         let later = |paid| (ahead(paid) <= credit).then(|| now.saturating_add(ahead(paid)));
         self.0.fetch_update(Relaxed, Relaxed, later).ok().map(ahead)
     }
 
+    /// Undoes a [`Self::take`] of `cost`.
     pub(super) fn give_back(&self, cost: Nanos) {
         let earlier = |paid: Nanos| Some(paid.saturating_sub(cost));
         let _ = self.0.fetch_update(Relaxed, Relaxed, earlier);
     }
 
+    /// Whether every event has been paid off.
     pub(super) fn is_idle(&self, now: Nanos) -> bool {
         self.0.load(Relaxed) <= now
     }
 }
 
-/// How long to wait, for one who is `ahead` and may be so by `burst`.
+/// The delay once the unpaid time `ahead` exceeds the allowed `burst`.
 pub(super) fn wait(ahead: Nanos, burst: Nanos) -> Option<Duration> {
     (ahead > burst).then(|| Duration::from_nanos(ahead - burst))
 }

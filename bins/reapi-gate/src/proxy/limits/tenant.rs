@@ -52,8 +52,9 @@ impl Quota {
         &self.usage.traffic
     }
 
-    /// An anonymous call gets in only while half of each limit is free, so that strangers can't
-    /// shut out the tenant's own builds.
+    /// Applies `calls_in_flight` and `calls_per_second` to a new call. An anonymous call is
+    /// admitted only while half of each limit is free, so that anonymous callers can't shut out the
+    /// tenant's own builds.
     pub(crate) fn admit(&self, is_anonymous: bool) -> Result<InFlight<'_>, Refusal> {
         let share = |whole: u64| whole.div_ceil(if is_anonymous { 2 } else { 1 });
         let count = &self.traffic().in_flight;
@@ -94,7 +95,7 @@ impl Quota {
 
     /// Waits until the tenant may upload `bytes` more.
     pub(crate) async fn slow_upload(&self, bytes: usize) {
-        /// A call that leaves while it waits has uploaded nothing.
+        /// Returns the cost to the limiter if the call is cancelled while it waits.
         struct Refund<'a>(&'a RateLimiter, Nanos);
         impl Drop for Refund<'_> {
             fn drop(&mut self) {
