@@ -1,5 +1,8 @@
 //! The few helpers that every layer uses.
 
+#[cfg(test)]
+pub(crate) mod fuzzing;
+
 use std::task::Poll;
 
 use hallpass_core::{Error, ErrorKind};

@@ -232,12 +232,12 @@ impl Splitter {
 }
 
 #[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
+mod fuzz;
 
+#[cfg(test)]
+mod tests {
     use super::*;
 
-    const PING: u8 = 6;
     const PADDED: u8 = 8;
 
     /// A kind, flags, a stream and a length.
@@ -356,47 +356,6 @@ mod tests {
         let [large, parts] = [&large[..], &parts].map(|it| [PREFACE, &wire(it)].concat());
         for at in [1, 10, usize::MAX] {
             assert!(cut(&large, at) == parts);
-        }
-    }
-
-    /// The frames with each run of a stream's data as one, which is all that h2 can tell apart.
-    fn meaning(wire: &[u8]) -> Vec<((u8, u8, u8), Vec<u8>)> {
-        let mut runs: Vec<((u8, u8, u8), Vec<u8>)> = Vec::new();
-        for ((kind, flags, stream, _), payload) in parse(wire) {
-            match runs.last_mut() {
-                Some((last, bytes)) if kind == DATA && *last == (DATA, 0, stream) => {
-                    last.1 = flags;
-                    bytes.extend(payload);
-                }
-                _ => runs.push(((kind, flags, stream), payload.to_vec())),
-            }
-        }
-        runs
-    }
-
-    fn frames() -> impl Strategy<Value = Vec<Shape>> {
-        let length = prop_oneof![0..20usize, WIRE_BYTES - 1..WIRE_BYTES + 2, 0..100_000usize];
-        let flags = prop_oneof![4 => Just(0), 1 => Just(END_STREAM)];
-        let frame =
-            prop_oneof![6 => (Just(DATA), flags, 1..3u8, length), 1 => Just((PING, 0, 0, 8))];
-        prop::collection::vec(frame, 0..16)
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig::with_cases(64))]
-
-        #[test]
-        fn joining_and_cutting_keep_the_meaning(frames in frames(), step in 1..400_000usize, room in 1..40_000usize) {
-            let sent = wire(&frames);
-            let (joined, cut) = (join(&sent, step, room), cut(&sent, room));
-            prop_assert!(meaning(&joined) == meaning(&sent) && meaning(&cut) == meaning(&sent));
-            prop_assert!(parse(&joined).iter().all(|(_, it)| it.len() <= FRAME_BYTES as usize));
-            prop_assert!(parse(&cut).iter().all(|(_, it)| it.len() <= WIRE_BYTES));
-        }
-
-        #[test]
-        fn any_bytes_pass_without_a_panic(bytes in prop::collection::vec(0..5u8, 0..300), step in 1..50usize) {
-            join(&bytes, step, step);
         }
     }
 }

@@ -190,6 +190,9 @@ pub(crate) fn put_number(out: &mut Vec<u8>, number: u32, value: u64) {
 }
 
 #[cfg(test)]
+mod fuzz;
+
+#[cfg(test)]
 mod tests {
     use proptest::collection::vec;
     use proptest::prelude::*;
@@ -207,25 +210,6 @@ mod tests {
 
     proptest! {
         #![proptest_config(proptest::test_runner::Config::with_cases(4000))]
-
-        #[test]
-        fn the_name_is_the_one_that_a_real_parser_reads(
-            bytes in vec(prop::sample::select(&[0x0a, 0x8a, 0x08, 0x0b, 0x0c, 0x1a, 0, 1, 2, b'a'][..]), 0..9),
-        ) {
-            if let (Ok(ours), Ok(theirs)) = (name(&bytes), Named::decode(&bytes[..])) {
-                prop_assert_eq!(ours, theirs.name);
-            }
-        }
-
-        #[test]
-        fn no_start_of_a_message_hides_a_name(
-            bytes in vec(prop::sample::select(&[0x0a, 0x10, 0x52, 0x52, 0, 1, 2, 3][..]), 0..8),
-        ) {
-            for cut in (0..=bytes.len()).filter(|&cut| nameless_data(&bytes[..cut], bytes.len()).is_some()) {
-                let no_name = |field: Field<'_>| if field.number == 1 { Err(Malformed) } else { Ok(()) };
-                prop_assert_eq!(each(&bytes, no_name), Ok(()), "cut at {}", cut);
-            }
-        }
 
         #[test]
         fn renaming_changes_nothing_else(old in ".{0,9}", new in ".{0,9}", rest in vec(vec(any::<u8>(), 0..9), 0..3)) {
