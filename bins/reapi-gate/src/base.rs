@@ -20,19 +20,19 @@ pub(crate) fn log(line: impl std::fmt::Display) {
     hallpass_core::internal::cli::say(format_args!("reapi-gate: {line}"));
 }
 
-/// Locks `mutex`. Nothing that the gate guards is left half-changed by a panic.
+/// Locks `mutex`. Poisoning is ignored, since no panic leaves the gate's data half-changed.
 pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex
         .lock()
         .unwrap_or_else(std::sync::PoisonError::into_inner)
 }
 
-/// The start of text that a caller chose: too little to flood a log or to hold a whole token.
+/// The first 100 bytes of a caller's text, which can neither flood a log nor hold a whole token.
 pub(crate) fn clip(text: &str) -> &str {
     &text[..text.floor_char_boundary(100)]
 }
 
-/// Lets the tasks that are ready run first. Tokio's `yield_now` would also ask the system for events.
+/// Yields to the tasks that are ready. Tokio's `yield_now` would also make a system call to poll I/O.
 pub(crate) async fn give_way() {
     let mut has_waited = false;
     std::future::poll_fn(|cx| {

@@ -10,7 +10,7 @@ use super::fixture::{
 };
 use crate::support::gate::rpc::{self, bytestream, v2};
 use crate::support::gate::{Site, UncheckedCache, VERBS, WEB, eventually, frame};
-use crate::support::{Run, skip};
+use crate::support::{Casd, Run, skip};
 
 fn blob(seed: u8, size: usize) -> Vec<u8> {
     (0..size).map(|at| seed ^ (at % 251) as u8).collect()
@@ -58,6 +58,47 @@ async fn correct_blobs_are_stored_uncompressed_and_the_caller_hears_its_own_size
                 );
             }
         }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn buildbox_takes_the_streams_that_the_gate_makes() {
+    let Some(casd) = Casd::start(WEB) else { return };
+    let site = Site::new();
+    let gate = site.gate_with("", &format!("upstream = '{}'", casd.url()));
+    let client = gate.client().await.bearing(&site.token(WEB, &UNTRUSTED));
+    // With chunks of 7 bytes, the first holds no data yet. The second upload of each ends early.
+    for (seed, kind, chunk) in [
+        (1, "blobs", 16 << 10),
+        (2, "compressed-blobs/zstd", 7),
+        (3, "compressed-blobs/zstd", 1 << 20),
+    ] {
+        let blob = blob(seed, 1 << 20);
+        let data = if kind == "blobs" {
+            blob.clone()
+        } else {
+            compress(&blob)
+        };
+        let messages = chunks(&upload_name(kind, &sha256(&blob)), &data, chunk);
+        for accepted in [[data.len() as i64; 2], [data.len() as i64, -1]] {
+            let written: bytestream::WriteResponse = write(&client, &messages).await.decode();
+            assert!(
+                accepted.contains(&written.committed_size),
+                "{kind} {written:?}"
+            );
+        }
+        let request = bytestream::ReadRequest {
+            resource_name: format!("{WEB}/blobs/{}", text(&sha256(&blob))),
+            ..Default::default()
+        };
+        let messages = client
+            .send(rpc::READ, &request.encode_to_vec())
+            .await
+            .messages;
+        let read = messages
+            .iter()
+            .flat_map(|message| bytestream::ReadResponse::decode(&message[..]).unwrap().data);
+        assert!(read.eq(blob), "{kind}");
     }
 }
 
@@ -310,7 +351,7 @@ fn bomb(blocks: usize) -> Vec<u8> {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_bomb_is_refused_at_once_and_within_the_memory_limit() {
-    let top = "workers = 1\nmax_buffer_mib = 64";
+    let top = "workers = 1\nmax_buffer_mib = 64\nidle_seconds = 30";
     let setup = Setup::with(UncheckedCache::start(false), top, "").await;
     assert!(zstd::decode_all(&bomb(2)[..]).unwrap() == [0; 256 << 10]);
     // It holds 32 GiB. The stream is left open, so only the expansion can be what ends the call.
@@ -351,7 +392,7 @@ async fn a_bomb_is_refused_at_once_and_within_the_memory_limit() {
 #[tokio::test(flavor = "multi_thread")]
 async fn decoders_count_against_the_memory_limit() {
     let site = Site::new();
-    let gate = site.gate("workers = 1\nmax_buffer_mib = 64", "");
+    let gate = site.gate("workers = 1\nmax_buffer_mib = 64\nidle_seconds = 30", "");
     let client = gate.client().await.bearing(&site.token(WEB, &UNTRUSTED));
     // Each upload fills 8 MiB of its decoder's window and then stalls. The tenant's share is 32 MiB.
     let digest = v2::Digest {
