@@ -106,6 +106,15 @@ impl Folder {
         self.backend.is_some()
     }
 
+    /// The addresses of its `resource` and `module` blocks.
+    pub(crate) fn blocks(&self) -> BTreeSet<String> {
+        let resources = self.others.keys().filter(|address| {
+            (address.split_once('.')).is_some_and(|(kind, _)| !matches!(kind, "data" | "ephemeral"))
+        });
+        let calls = self.calls.keys().map(|name| format!("module.{name}"));
+        resources.cloned().chain(calls).collect()
+    }
+
     pub(super) fn wants_own_id_token(&self) -> bool {
         self.others.iter().any(|(address, body)| {
             address.contains(".google_service_account_id_token.")

@@ -17,6 +17,8 @@ pub(crate) struct Code {
     pub(crate) variables: BTreeMap<String, Variable>,
     pub(crate) outputs: BTreeMap<String, Output>,
     pub(crate) backend: Backend,
+    /// The addresses of the root module's `resource` and `module` blocks.
+    pub(crate) blocks: BTreeSet<String>,
     /// The folders of the local modules that it calls, at any depth.
     pub(crate) children: BTreeSet<PathBuf>,
     /// The module calls and providers that `init` installs, its children's included.
@@ -100,6 +102,7 @@ impl Code {
                 .map(|(name, body)| (name.clone(), output(name, body)))
                 .collect(),
             backend,
+            blocks: own.blocks(),
             children: local().skip(1).map(|folder| folder.path.clone()).collect(),
             installs: local()
                 .flat_map(|folder| folder.installs.iter().cloned())

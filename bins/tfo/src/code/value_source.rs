@@ -17,7 +17,7 @@ pub(crate) enum ValueSource {
 }
 
 impl ValueSource {
-    pub(super) fn as_file(&self) -> Option<&Path> {
+    pub(crate) fn as_file(&self) -> Option<&Path> {
         match self {
             Self::File(path) => Some(path),
             _ => None,

@@ -1,4 +1,4 @@
-//! Which modules a change to files touches, and which it has removed.
+//! Which modules a change to files touches.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use hallpass_core::Result;
 
 use super::git::Difference;
-use super::layout::{INFRA, Layout, MANIFEST};
+use super::layout::MANIFEST;
+use super::removed::warn_of_removed;
 use super::{GENERATED, Inventory, Repository};
-use crate::code::{Dialect, FileInput, FolderCache};
+use crate::code::{Dialect, FileInput};
 use crate::{disk, hcl};
 
 /// The modules that read a file which differs from `reference`. It warns on behalf of `selected`.
@@ -27,7 +28,10 @@ pub(super) fn modules(
         .cloned()
         .collect();
     changed.sort();
-    hcl::on_deep_stack(|| warn_of_removed(repo, inventory, &difference, &changed, dialect))?;
+    hcl::on_deep_stack(|| {
+        let is_instance = |file: &Path| is_instance_file(repo, inventory, file);
+        warn_of_removed(repo, inventory, &difference, &changed, is_instance, dialect)
+    })?;
 
     let mut users = HashMap::<&Path, Vec<usize>>::new();
     for (index, module) in inventory.modules.iter().enumerate() {
@@ -115,72 +119,4 @@ fn is_output(file: &Path) -> bool {
                 .iter()
                 .any(|end| name.ends_with(end))
         || file.iter().any(|part| part == ".terraform")
-}
-
-/// Removing a root module's code, or an instance's file, leaves its resources with nothing to manage them.
-fn warn_of_removed(
-    repo: &Repository,
-    inventory: &Inventory,
-    difference: &Difference,
-    changed: &[PathBuf],
-    dialect: Dialect,
-) {
-    let base = match repo.layout {
-        Layout::Projects => repo.root.join(INFRA),
-        Layout::Free(_) => repo.root.clone(),
-    };
-    let warn = |what: String| {
-        crate::warnings::warn(format_args!(
-            "{what} is gone, but its state and resources aren't; put it back and run `tfo destroy` on it first"
-        ))
-    };
-    let mut removed = BTreeMap::<&Path, Vec<PathBuf>>::new();
-    for file in changed
-        .iter()
-        .filter(|file| file.starts_with(&base) && file.symlink_metadata().is_err())
-    {
-        if is_instance_file(repo, inventory, file) {
-            warn(format!("the instance of {}", repo.short(file).display()));
-        }
-        file.parent()
-            .into_iter()
-            .for_each(|folder| removed.entry(folder).or_default().push(file.clone()));
-    }
-    let cache = FolderCache::new(dialect, &repo.root);
-    let present: HashSet<_> = inventory
-        .modules
-        .iter()
-        .map(|module| module.folder.as_path())
-        .collect();
-    let is_excluded = |folder: &Path| {
-        inventory
-            .details
-            .excluded
-            .iter()
-            .any(|glob| glob.covers(&disk::relative(folder, &repo.root)))
-    };
-    for (folder, files) in removed
-        .iter()
-        .filter(|(folder, _)| !present.contains(**folder) && !is_excluded(folder))
-    {
-        let is_stranded = match cache
-            .parse(folder, files, |file| difference.old_text(file))
-            .declared_place()
-        {
-            // A module that was only moved still has its state.
-            Some(location) => {
-                location.name().is_none()
-                    || !inventory.modules.iter().any(|module| {
-                        location.could_be(&module.code.backend.location)
-                            && module.code.backend.location.name().is_some()
-                    })
-            }
-            None => {
-                !dialect.code_files(files).is_empty() && folder.join("terraform.tfstate").exists()
-            }
-        };
-        if is_stranded {
-            warn(disk::relative(folder, &base));
-        }
-    }
 }

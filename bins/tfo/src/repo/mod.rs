@@ -14,6 +14,7 @@ mod link;
 mod load;
 mod model;
 mod owners;
+mod removed;
 mod repository;
 mod select;
 
