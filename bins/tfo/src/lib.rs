@@ -1,10 +1,11 @@
 //! The inside of the `tfo` and `tfo-plan` commands. It has no interface for other programs.
 //!
 //! Each layer uses only those below it: `run`, `listing` and `setup`; `request`; `token`; `repo`;
-//! `terraform`; `code`; `hcl`; `disk`.
+//! `terraform`; `decision`; `code`; `hcl`; `disk`.
 
 mod args;
 mod code;
+mod decision;
 mod disk;
 mod hcl;
 mod housekeeping;

@@ -8,8 +8,9 @@ use hallpass_core::{Context, Error, Result};
 
 use crate::args::{Command, Common, GraphFormat, Mode, Modules};
 use crate::code::ValueSource;
+use crate::decision::Approval;
 use crate::repo::{Inventory, Invocation, Repository, Selected, Selection};
-use crate::terraform::{self, CommandLine, Options};
+use crate::terraform::{self, CommandLine, Effect, Options, ReadOnly};
 use crate::vars;
 
 /// In a folder of saved plans, it says that they destroy, and holds the format version. It isn't
@@ -38,19 +39,20 @@ pub(crate) struct Query {
 }
 
 /// What is done in each module.
-#[derive(Clone, Copy)]
 pub(crate) enum Work {
     Plan,
     Drift,
-    /// `apply` or `destroy`.
-    Change,
-    Init,
     /// `output --json`, which gathers every module's outputs into one object.
     OutputJson,
-    /// `output` or `validate`, whose text is shown as it comes.
-    Print,
-    /// The command that was typed after `run --`.
-    Run,
+    /// Any other command that changes no state.
+    Read(ReadOnly),
+    /// `apply` or `destroy`.
+    Apply,
+    Init,
+    /// Any other command that changes a state, such as `import` or `state rm`.
+    Edit {
+        can_remove: bool,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -71,6 +73,10 @@ pub(crate) struct Task {
     pub(crate) order: Order,
     /// Whether it is an `apply` or a `destroy`, however that was typed.
     pub(crate) changes_state: bool,
+    /// Whether its command can change no state.
+    pub(crate) is_read_only: bool,
+    /// Whether it is `run`, which adds no options of its own to the typed command.
+    pub(crate) is_verbatim: bool,
     /// Whether it is `check`, which uses no backend, workspace or credentials.
     pub(crate) is_check: bool,
     /// Whether its plans report changes made outside Terraform, and not changes to make.
@@ -81,18 +87,18 @@ pub(crate) struct Task {
     pub(crate) prints_outputs: bool,
     /// Where `plan` saves its plans.
     pub(crate) out_dir: Option<PathBuf>,
+    /// The file that `-out` names, from the module's folder.
+    pub(crate) out_file: Option<PathBuf>,
     /// Where `apply` takes its plans from.
     pub(crate) plan_dir: Option<PathBuf>,
     /// Whether it destroys everything, or plans to.
     pub(crate) destroys: bool,
-    pub(crate) asks: bool,
+    pub(crate) approval: Approval,
     /// Whether changes give exit status 2.
     pub(crate) detailed_exitcode: bool,
     pub(crate) command: CommandLine,
-    /// The command's options, with those that Terraform takes from the environment.
-    pub(crate) options: Options,
-    /// The options that the environment has for `apply` or `destroy` alone, for the plan that a person is asked about.
-    pub(crate) for_asking: Vec<String>,
+    /// The options that the environment gives an `init` that `tfo` runs by itself.
+    pub(crate) init_options: Options,
     pub(crate) jobs: usize,
     pub(crate) fail_fast: bool,
     pub(crate) mode: Mode,
@@ -106,7 +112,8 @@ struct Kind {
     name: &'static str,
     /// The Terraform command that it runs. It is empty for `run`, where that is typed.
     verb: &'static str,
-    work: Work,
+    /// `None` if it follows from Terraform's command.
+    work: Option<Work>,
     asks: bool,
     detailed_exitcode: bool,
     out_dir: Option<PathBuf>,
@@ -114,7 +121,7 @@ struct Kind {
 }
 
 impl Kind {
-    fn new(name: &'static str, verb: &'static str, work: Work) -> Self {
+    fn new(name: &'static str, verb: &'static str, work: Option<Work>) -> Self {
         Self {
             name,
             verb,
@@ -125,13 +132,44 @@ impl Kind {
             plan_dir: None,
         }
     }
+
+    /// Refuses typed arguments that can't take effect beside `tfo`'s own options.
+    fn check_options(&self, command: &CommandLine) -> Result<()> {
+        let refuse = |argument: &str, own: &str| {
+            Err(Error::invalid(
+                format!("`{argument}` can't take effect beside {own}"),
+                "leave one of them out",
+            ))
+        };
+        let (typed_out, out) = (command.typed.value("out"), command.options.value("out"));
+        if let (Some(_), Some(file)) = (&self.plan_dir, command.plan_file()) {
+            return refuse(file, "--plan-dir");
+        }
+        if let Some(file) = command.plan_file() {
+            // Terraform would stop too, and `tfo` passes it the plan alone.
+            match command.options.operands.get(1) {
+                Some(second) => return refuse(second, file),
+                None if command.verb == "destroy" => return refuse(file, "`destroy`"),
+                None => {}
+            }
+        }
+        match (&self.out_dir, typed_out, out) {
+            (Some(_), Some(file), _) => return refuse(&format!("-out={file}"), "--out-dir"),
+            (Some(_), None, Some(file)) => crate::warnings::warn(format_args!(
+                "`-out={file}` in {} is ignored beside --out-dir",
+                vars::CLI_ARGS
+            )),
+            _ => {}
+        }
+        Ok(())
+    }
 }
 
 impl Request {
     pub(crate) fn resolve(cx: &Context, command: Command, here: &Path) -> Result<Self> {
         let query = |modules: &Modules| {
             let typed = Options::parse(&modules.terraform_args);
-            Query::new(cx, modules, &inherited(cx, &["plan"])?, &typed, true)
+            Query::new(cx, modules, &Options::inherited(cx, "plan")?, &typed, true)
         };
         let task = |kind, common| Task::new(cx, kind, common).map(|task| Self::Run(task.into()));
         match command {
@@ -139,14 +177,14 @@ impl Request {
                 let kind = Kind {
                     out_dir: plan.out_dir.map(|folder| here.join(folder)),
                     detailed_exitcode: plan.detailed_exitcode,
-                    ..Kind::new("plan", "plan", Work::Plan)
+                    ..Kind::new("plan", "plan", Some(Work::Plan))
                 };
                 task(kind, plan.common)
             }
             Command::Drift(common) => {
                 let kind = Kind {
                     detailed_exitcode: true,
-                    ..Kind::new("drift", "plan", Work::Drift)
+                    ..Kind::new("drift", "plan", Some(Work::Drift))
                 };
                 task(kind, common)
             }
@@ -158,7 +196,7 @@ impl Request {
                 let kind = Kind {
                     asks: !auto_approve,
                     plan_dir: plan_dir.map(|folder| here.join(folder)),
-                    ..Kind::new("apply", "apply", Work::Change)
+                    ..Kind::new("apply", "apply", None)
                 };
                 task(kind, common)
             }
@@ -168,18 +206,18 @@ impl Request {
             } => {
                 let kind = Kind {
                     asks: !auto_approve,
-                    ..Kind::new("destroy", "destroy", Work::Change)
+                    ..Kind::new("destroy", "destroy", None)
                 };
                 task(kind, common)
             }
-            Command::Init(common) => task(Kind::new("init", "init", Work::Init), common),
+            Command::Init(common) => task(Kind::new("init", "init", None), common),
             Command::Output { common, json } => {
-                let work = if json { Work::OutputJson } else { Work::Print };
+                let work = json.then_some(Work::OutputJson);
                 task(Kind::new("output", "output", work), common)
             }
-            Command::Run(common) => task(Kind::new("run", "", Work::Run), common),
+            Command::Run(common) => task(Kind::new("run", "", None), common),
             Command::Check { jobs } => task(
-                Kind::new("check", "validate", Work::Print),
+                Kind::new("check", "validate", None),
                 Common {
                     jobs: Some(jobs),
                     mode: Some(Mode::Ci),
@@ -202,14 +240,6 @@ impl Request {
             Command::Clean => query(&Modules::default()).map(Self::Clean),
         }
     }
-}
-
-/// What Terraform puts ahead of the typed arguments: each verb's variable, and then the general one.
-fn inherited(cx: &Context, verbs: &[&str]) -> Result<Options> {
-    let mut variables = verbs.iter().copied().map(Some).chain([None]);
-    variables.try_fold(Options::default(), |options, verb| {
-        Ok(options.and(&Options::of_variable(cx, verb)?))
-    })
 }
 
 impl Query {
@@ -236,7 +266,7 @@ impl Query {
             environment: environment.collect(),
             variables: [inherited_options.variables(), typed.variables()],
             backend_config: [
-                inherited(cx, &["init"])?.backend_config(),
+                Options::inherited(cx, "init")?.backend_config(),
                 if configures_backend {
                     typed.backend_config()
                 } else {
@@ -273,33 +303,42 @@ impl Query {
 
 impl Task {
     fn new(cx: &Context, kind: Kind, common: Common) -> Result<Self> {
-        let Kind {
-            name, work, asks, ..
-        } = kind;
-        let words = &common.modules.terraform_args;
-        let command = match work {
-            Work::Run if words.is_empty() => {
+        let (name, asks, words) = (kind.name, kind.asks, &common.modules.terraform_args);
+        let is_verbatim = name == "run";
+        let mut command = match is_verbatim {
+            true if words.is_empty() => {
                 return Err(Error::invalid(
                     "`run` has nothing to run",
                     "give a Terraform command, as in `tfo run -- state list`",
                 ));
             }
-            Work::Run => CommandLine::parse(words),
-            _ => CommandLine::new(kind.verb, words),
+            true => CommandLine::parse(cx, words)?,
+            false => CommandLine::new(cx, kind.verb, words)?,
         };
-        let verb = command.verb.as_str();
-        let plans_first = asks && kind.plan_dir.is_none();
-        let typed = Options::parse(&command.args);
-        let for_asking = Options::of_variable(cx, Some(verb))?;
-        let inherited = if plans_first {
-            inherited(cx, &["plan"])?.and(&for_asking)
-        } else {
-            inherited(cx, &[verb])?
-        };
-        let mut query = Query::new(cx, &common.modules, &inherited, &typed, verb == "init")?;
-        let options = inherited.and(&typed);
+        if asks && kind.plan_dir.is_none() && command.plan_file().is_none() {
+            command = command.with_plan_options(cx)?;
+        }
+        kind.check_options(&command)?;
+        let (verb, options) = (command.verb.as_str(), &command.options);
+        let mut query = Query::new(
+            cx,
+            &common.modules,
+            &command.inherited,
+            &command.typed,
+            command.is_init(),
+        )?;
+        // A saved plan's notes list the files that the module reads.
+        query.invocation.finds_files |= kind.out_dir.is_some();
 
-        let changes_state = matches!(verb, "apply" | "destroy");
+        let effect = command.effect();
+        let is_read_only = matches!(effect, Effect::None(_));
+        let work = kind.work.unwrap_or(match effect {
+            Effect::None(verb) => Work::Read(verb),
+            Effect::Apply => Work::Apply,
+            Effect::Init => Work::Init,
+            Effect::Edit { can_remove } => Work::Edit { can_remove },
+        });
+        let changes_state = matches!(work, Work::Apply);
         let destroys = match &kind.plan_dir {
             Some(folder) => folder.join(DESTROY_MARK).exists(),
             None => {
@@ -309,28 +348,43 @@ impl Task {
         query.selection.refuses_guesses = changes_state && destroys;
         let order = match work {
             Work::Plan => Order::Overlapping,
-            Work::Drift | Work::Init | Work::OutputJson | Work::Print => Order::Free,
-            _ if changes_state && destroys => Order::Reverse,
-            _ => Order::Forward,
+            Work::Apply if destroys => Order::Reverse,
+            _ if changes_state || is_verbatim => Order::Forward,
+            _ => Order::Free,
         };
-        let is_reviewed = matches!(work, Work::Plan | Work::Drift | Work::Change);
+        let is_approved = match command.typed.value("auto-approve") {
+            None if !is_verbatim => true,
+            _ => options.is_on("auto-approve"),
+        };
+        let approval = match (asks, is_approved) {
+            (true, _) => Approval::Ask,
+            (false, true) => Approval::Given,
+            (false, false) => Approval::LeftToTerraform,
+        };
+        let out_file = options
+            .value("out")
+            .filter(|_| verb == "plan" && kind.out_dir.is_none());
+        let is_reviewed = !is_verbatim && (changes_state || verb == "plan");
         Ok(Self {
             name,
-            work,
             query,
             order,
             changes_state,
+            is_read_only,
+            is_verbatim,
             is_check: name == "check",
             is_drift: matches!(work, Work::Drift),
             prints_data: matches!(name, "output" | "run"),
             prints_outputs: matches!(work, Work::OutputJson),
+            work,
             out_dir: kind.out_dir,
+            out_file: out_file
+                .map(|file| Path::new(command.other_folder().unwrap_or("")).join(file)),
             plan_dir: kind.plan_dir,
             destroys,
-            asks,
+            approval,
             detailed_exitcode: kind.detailed_exitcode,
-            options,
-            for_asking: for_asking.for_plan(),
+            init_options: Options::inherited(cx, "init")?,
             // A person can answer only one question at a time.
             jobs: common.jobs.filter(|_| !asks).map_or(1, usize::from),
             fail_fast: common.fail_fast,

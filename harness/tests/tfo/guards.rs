@@ -160,7 +160,7 @@ fn destroy_first_names_what_it_takes_and_what_it_strands() {
     let Some(repo) = app_and_net() else { return };
     snapshot!(said(&repo.tfo_in("p/net", "destroy --auto-approve .").success()), @r"
     tfo: destroy takes p/net
-    tfo: warning: p/app isn't selected, and depends on p/net; destroy it first, since it may not plan afterwards
+    tfo: warning: p/app isn't selected, and depends on p/net; destroy it first or pass --dependents, since it may not plan afterwards
     ");
     assert_eq!(repo.resources("p/app"), ["it"]);
     repo.apply();
@@ -223,8 +223,12 @@ fn protect_refuses_every_way_to_destroy() {
         refusal
     );
     std::fs::remove_file(repo.path("plans/tfo-destroy")).unwrap();
+    assert_eq!(
+        repo.tfo("apply --auto-approve --plan-dir plans").error(),
+        refusal
+    );
     assert!(
-        repo.tfo("apply --auto-approve --plan-dir plans")
+        repo.tfo("apply --auto-approve --plan-dir plans cache")
             .error()
             .contains("has no tfo-destroy file")
     );

@@ -15,10 +15,12 @@ mod layout;
 mod manifest;
 mod old_clients;
 mod order;
+mod ownership;
 mod plans;
 mod related;
 mod reports;
 mod roots;
+mod saved_plans;
 mod secrets;
 mod signals;
 mod token;
@@ -310,4 +312,19 @@ fn summary(ran: &Ran) -> String {
         .find("MODULE  ")
         .unwrap_or_else(|| panic!("{ran}"));
     format!("exit: {}\n{}", ran.code.unwrap(), &ran.stdout[table..])
+}
+
+/// Runs `tfo`, and gives its exit status and each module's result, as in `exit: 0, net ok`.
+fn results(repo: &Repo, args: &str) -> String {
+    let ran = repo.tfo(args);
+    let output = ran.stdout.clone() + &ran.stderr;
+    let (_, table) = output
+        .split_once("MODULE  ")
+        .unwrap_or_else(|| panic!("{ran}"));
+    let rows = table.lines().skip(1).take_while(|line| line.contains("  "));
+    rows.fold(format!("exit: {}", ran.code.unwrap()), |text, row| {
+        let cells = row.split("  ").filter(|cell| !cell.is_empty());
+        let cells: Vec<_> = cells.take(2).map(str::trim).collect();
+        format!("{text}, {}", cells.join(" "))
+    })
 }

@@ -1,7 +1,8 @@
 //! `waits` and `stale`: a plan that reads an output which is about to change, or has.
 
 use super::{
-    RESOURCE, Repo, backend, gives, holding, output, reads, remote, running, said, summary, uses,
+    RESOURCE, Repo, backend, gives, holding, output, reads, remote, results, running, said,
+    summary, uses,
 };
 use crate::support::snapshot;
 
@@ -14,24 +15,6 @@ fn applied(app: &str) -> Option<Repo> {
     repo.module("app", app);
     repo.apply();
     Some(repo)
-}
-
-fn results(repo: &Repo, args: &str) -> String {
-    let table = summary(&repo.tfo(args));
-    let rows = table
-        .lines()
-        .filter(|line| !line.starts_with("MODULE"))
-        .take_while(|line| !line.is_empty());
-    rows.map(|row| {
-        row.split("  ")
-            .filter(|cell| !cell.is_empty())
-            .take(2)
-            .map(str::trim)
-            .collect::<Vec<_>>()
-            .join(" ")
-    })
-    .collect::<Vec<_>>()
-    .join(", ")
 }
 
 #[test]
@@ -129,8 +112,6 @@ fn an_output_that_nobody_reads_leaves_the_saved_plan_good() {
         results(&repo, "plan --out-dir plans"),
         "exit: 0, net changes, app changes"
     );
-    // What is applied is the saved plan, and not the code as it is now.
-    repo.edit("app/main.tf", "two", "three");
 
     let ran = repo.tfo(APPLY_SAVED).success();
     assert!(!ran.stderr.contains("planning again"), "{ran}");
@@ -294,6 +275,12 @@ fn saved_plans_keep_the_order_and_the_reads_that_their_variables_gave() {
     repo.tfo("plan --out-dir plans -- -var on=true").success();
     assert_eq!(results(&repo, APPLY_SAVED), "exit: 1, net ok, app stale");
     // Now it is the module's own state that has moved on.
+    repo.tfo("plan net --out-dir plans -- -var on=true")
+        .success();
+    repo.edit("net/main.tf", "v2", "v3");
+    repo.tfo("apply --auto-approve net -- -var on=true")
+        .success();
+    repo.edit("net/main.tf", "v3", "v2");
     assert_eq!(
         results(&repo, &format!("{APPLY_SAVED} net")),
         "exit: 1, net stale"

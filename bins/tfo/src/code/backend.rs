@@ -1,14 +1,21 @@
-//! A root module's own state: from its code, from `-backend-config`, and from what `init` recorded.
+//! Which state a root module resolves to.
+//!
+//! Its code and its config come first. What `init` recorded only fills in the settings that those
+//! leave out. Terraform goes by the record alone, so the two can disagree: see [`Conflict`].
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use serde::Deserialize;
+use hallpass_core::Error;
+use serde_json::{Map, Value as Json};
 use sha2::{Digest, Sha256};
 
+use super::folder::Folder;
 use super::instance::Instance;
+use super::location::{StateLocation, is_placeholder};
 use super::other_workspaces::OtherWorkspaces;
-use super::{StateLocation, ValueSource, source};
+use super::record::Record;
+use super::value_source::ValueSource;
 use crate::hcl::{Body, Budget, Value};
 
 type Settings = BTreeMap<String, Value>;
@@ -17,13 +24,62 @@ pub(crate) struct Backend {
     /// A hash of the block and of the lasting `-backend-config`. `None` when there is no block.
     pub(crate) fingerprint: Option<String>,
     pub(crate) is_local: bool,
-    /// Where the state is if `init` is told no more.
+    /// Where the state is if `init` is given no more settings.
     pub(crate) location: StateLocation,
-    /// Where it could be, once `init` is told what the code leaves out.
+    /// Where it could be, once `init` is given the settings that the code leaves out.
     pub(crate) reach: StateLocation,
-    /// The same for two modules that share a state. `None` until `init` has shown it.
+    /// A name that is equal for two modules that share a state. `None` until `init` has shown it.
     pub(crate) state: Option<String>,
     pub(crate) other_workspaces: OtherWorkspaces,
+    /// The settings that the code and the config give, without placeholders and unknown values.
+    configured: Record,
+    /// The settings that `location` comes from.
+    resolved: Record,
+}
+
+/// `init` has recorded a setting that leads to another state than the code and the config do.
+pub(crate) struct Conflict {
+    key: String,
+    recorded_state: String,
+    resolved_state: String,
+    /// The settings that only `init` was given, which `-reconfigure` would drop.
+    init_only: Vec<String>,
+}
+
+impl Conflict {
+    /// `address` is the arguments that select `module`.
+    pub(crate) fn error(&self, module: &str, address: &str) -> Error {
+        let Self {
+            key,
+            recorded_state,
+            resolved_state,
+            init_only,
+        } = self;
+        let again: String = init_only
+            .iter()
+            .map(|key| format!(" -backend-config={key}=VALUE"))
+            .collect();
+        Error::invalid(
+            format!(
+                "`init` recorded another `{key}` for {module} than its code or config sets, so Terraform would use {recorded_state} and not {resolved_state}"
+            ),
+            format!(
+                "to use the configured state as it is, run `tfo init {address} -- -reconfigure{again}`; to keep the recorded one, configure that `{key}`"
+            ),
+        )
+    }
+}
+
+/// The error for modules that resolve to one state.
+pub(crate) fn shared_state(modules: &[&str], state: &str) -> Error {
+    let cause = format!(
+        "{} have one state, {state}, so each would destroy the other's resources",
+        modules.join(" and ")
+    );
+    Error::invalid(
+        cause,
+        "give each its own prefix or workspace, or leave one out",
+    )
 }
 
 impl Backend {
@@ -33,66 +89,61 @@ impl Backend {
             return Self::local(inputs.workspace, inputs.folder);
         };
         let budget = Budget::default();
-        let values = |given: &ValueSource| {
-            given
+        let values = |source: &ValueSource| {
+            source
                 .values(inputs.folder, |_| false, &budget)
                 .unwrap_or_default()
         };
-        let mut settings = evaluate(block, root);
-        let lasting: Settings = inputs
-            .backend_config
-            .iter()
-            .copied()
-            .flat_map(values)
-            .collect();
-        settings.extend(lasting.clone());
-        let fingerprint = digest(&format!("{kind} {:?}", whole(&settings)));
-
-        // Unless the code has changed since, Terraform goes by the record or refuses to run.
-        let record = Record::read(inputs.data_dir)
-            .filter(|record| record.kind == *kind && record.names_a_store());
-        let is_current = inputs
-            .initialised_for
-            .as_ref()
-            .is_none_or(|then| *then == fingerprint);
-        let is_settled = record.is_some() && is_current && inputs.typed_backend_config.is_empty();
-        for (key, value) in record.iter().flat_map(Record::settings) {
-            let is_overridden = inputs.initialised_for.is_none() && lasting.contains_key(&key);
-            if is_current && !is_overridden || !settings.contains_key(&key) {
-                settings.insert(key, value);
-            }
-        }
-        settings.extend(inputs.typed_backend_config.iter().flat_map(values));
-
         let at = |settings: &Settings| {
             StateLocation::new(kind, &whole(settings), inputs.workspace, inputs.folder)
         };
-        let location = at(&settings);
-        if !is_settled && kind == "gcs" {
+        let mut settings = evaluate(block, root);
+        settings.extend(inputs.backend_config.iter().copied().flat_map(values));
+        // `init` stamps hold this hash, so its recipe is a stored format.
+        let text = format!("{kind} {:?}", whole(&settings));
+        let fingerprint = hex::encode(&Sha256::digest(text)[..16]);
+
+        let mut configured = settings.clone();
+        let has_placeholder_bucket = at(&settings).has_placeholder();
+        configured.retain(|key, value| {
+            value.is_known()
+                && *value != Value::Null
+                && !value.to_pattern().is_some_and(|text| is_placeholder(&text))
+                && !(key == "bucket" && has_placeholder_bucket)
+        });
+        let record = Record::read(inputs.data_dir)
+            .filter(|record| record.kind == *kind && record.names_a_store());
+        let recorded = record.iter().flat_map(|record| &record.config);
+        settings.extend(
+            recorded
+                .filter(|(key, value)| !value.is_null() && !configured.contains_key(*key))
+                .map(|(key, value)| (key.clone(), Value::from_json(value))),
+        );
+        settings.extend(inputs.typed_backend_config.iter().flat_map(values));
+
+        let (location, resolved) = (at(&settings), to_record(kind, &settings));
+        let is_complete = record.is_some() && inputs.typed_backend_config.is_empty();
+        if !is_complete && kind == "gcs" {
             settings
                 .entry("prefix".to_owned())
                 .or_insert(Value::Unknown);
         }
-        let recorded = || {
-            record
-                .filter(|_| is_settled)
-                .map(|record| record.state(inputs.workspace, inputs.folder))
-        };
         Self {
             fingerprint: Some(fingerprint),
             is_local: kind == "local",
-            state: location
-                .is_known()
-                .then(|| location.to_string())
-                .or_else(recorded),
+            state: (location.is_known() || is_complete)
+                .then(|| resolved.state(inputs.workspace, inputs.folder)),
             reach: at(&settings),
             other_workspaces: OtherWorkspaces::new(kind, &whole(&settings), &location),
             location,
+            configured: to_record(kind, &configured),
+            resolved,
         }
     }
 
     fn local(workspace: &str, folder: &Path) -> Self {
-        let location = StateLocation::new("local", &Value::Null, workspace, folder);
+        let resolved = to_record("local", &Settings::new());
+        let location = resolved.location(workspace, folder);
         Self {
             fingerprint: None,
             is_local: true,
@@ -100,16 +151,59 @@ impl Backend {
             reach: location.clone(),
             other_workspaces: OtherWorkspaces::Unrelated,
             location,
+            configured: resolved.clone(),
+            resolved,
         }
     }
 
     pub(crate) fn is_declared(&self) -> bool {
         self.fingerprint.is_some()
     }
+
+    /// Where the state would be in another workspace.
+    pub(crate) fn location_in(&self, workspace: &str, folder: &Path) -> StateLocation {
+        self.resolved.location(workspace, folder)
+    }
+
+    /// The state that the module resolves to, given what `data_dir` holds now, and any conflict
+    /// with that. Unlike [`Self::state`], it takes in an `init` that ran after the code was read.
+    pub(crate) fn resolve(
+        &self,
+        data_dir: &Path,
+        workspace: &str,
+        folder: &Path,
+    ) -> (Option<String>, Option<Conflict>) {
+        // Terraform refuses by itself to run with a record of another type.
+        let Some(record) = Record::read(data_dir).filter(|record| {
+            self.is_declared() && record.kind == self.configured.kind && record.names_a_store()
+        }) else {
+            return (self.state.clone(), None);
+        };
+        let mut resolved = record.clone();
+        resolved.config.extend(self.configured.config.clone());
+        let [recorded_state, resolved_state] =
+            [&record, &resolved].map(|settings| settings.state(workspace, folder));
+        if recorded_state == resolved_state {
+            return (Some(resolved_state), None);
+        }
+        let recorded = record.identifying_settings();
+        let mut configured = self.configured.identifying_settings().into_iter();
+        let differing = configured.find(|(key, value)| recorded.get(key) != Some(value));
+        let init_only = recorded
+            .keys()
+            .filter(|key| !self.configured.config.contains_key(*key));
+        let conflict = Conflict {
+            key: differing.map_or("setting".to_owned(), |(key, _)| key),
+            recorded_state,
+            resolved_state: resolved_state.clone(),
+            init_only: init_only.cloned().collect(),
+        };
+        (Some(resolved_state), Some(conflict))
+    }
 }
 
-/// Where a folder that is no longer on disk kept its state in the default workspace.
-impl super::Folder {
+impl Folder {
+    /// Where a folder that is no longer on disk kept its state in the default workspace.
     pub(crate) fn declared_place(&self) -> Option<StateLocation> {
         let (kind, block) = self.backend.as_ref()?;
         let budget = Budget::default();
@@ -147,60 +241,27 @@ fn whole(settings: &Settings) -> Value {
     )
 }
 
-fn digest(text: &str) -> String {
-    hex::encode(&Sha256::digest(text)[..16])
+fn to_record(kind: &str, settings: &Settings) -> Record {
+    let config = settings
+        .iter()
+        .map(|(key, value)| (key.clone(), to_json(value)));
+    Record {
+        kind: kind.to_owned(),
+        config: config.collect(),
+    }
 }
 
-/// The backend that `init` recorded in a data folder. It may hold credentials.
-#[derive(Deserialize)]
-pub(crate) struct Record {
-    #[serde(rename = "type")]
-    kind: String,
-    config: serde_json::Map<String, serde_json::Value>,
-}
-
-impl Record {
-    pub(crate) fn path(data_dir: &Path) -> PathBuf {
-        data_dir.join("terraform.tfstate")
-    }
-
-    pub(crate) fn read(data_dir: &Path) -> Option<Self> {
-        #[derive(Deserialize)]
-        struct File {
-            backend: Record,
+/// Numbers and booleans become text, and an unknown value becomes text that is one hole.
+fn to_json(value: &Value) -> Json {
+    let entries = value.entries().unwrap_or_default();
+    match value {
+        Value::Map(_) => {
+            let member = |(key, member): &(Value, Value)| {
+                Some((key.to_pattern()?.to_string(), to_json(member)))
+            };
+            Json::Object(entries.iter().filter_map(member).collect::<Map<_, _>>())
         }
-        let path = Self::path(data_dir);
-        serde_json::from_str::<File>(&source::read(&path, &path).ok()?)
-            .ok()
-            .map(|file| file.backend)
-    }
-
-    /// False for what a failed `init` with no bucket leaves, which can never have held a state.
-    pub(crate) fn names_a_store(&self) -> bool {
-        self.kind != "gcs"
-            || self
-                .config
-                .get("bucket")
-                .and_then(|bucket| bucket.as_str())
-                .is_some_and(|bucket| !bucket.is_empty())
-    }
-
-    fn settings(&self) -> Settings {
-        let set = self.config.iter().filter(|(_, value)| !value.is_null());
-        set.map(|(key, value)| (key.clone(), Value::from_json(value)))
-            .collect()
-    }
-
-    /// As [`Backend::state`]. Where we can't name the location, equal settings mean one state.
-    pub(crate) fn state(&self, workspace: &str, folder: &Path) -> String {
-        let settings = whole(&self.settings());
-        match StateLocation::new(&self.kind, &settings, workspace, folder) {
-            location if location.is_known() => location.to_string(),
-            _ => format!(
-                "{} settings {}",
-                self.kind,
-                digest(&format!("{workspace} {settings:?}"))
-            ),
-        }
+        Value::List(_) | Value::Set(_) => entries.iter().map(|(_, item)| to_json(item)).collect(),
+        _ => value.to_pattern().as_deref().into(),
     }
 }

@@ -118,7 +118,6 @@ fn fuzz() {
                 variables: Vec::new(),
                 backend_config: Vec::new(),
                 typed_backend_config: &[],
-                initialised_for: None,
                 finds_files: true,
             };
             let started = Instant::now();

@@ -17,7 +17,5 @@ pub(crate) struct Inputs<'a> {
     pub(crate) backend_config: Vec<&'a ValueSource>,
     /// That of this run's `init` alone.
     pub(crate) typed_backend_config: &'a [ValueSource],
-    /// The [`Backend::fingerprint`] at our last `init`.
-    pub(crate) initialised_for: Option<String>,
     pub(crate) finds_files: bool,
 }

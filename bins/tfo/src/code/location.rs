@@ -34,6 +34,13 @@ const PLACEHOLDERS: [&str; 12] = [
     "xxx",
 ];
 
+/// Whether a setting's value only stands in for one that `init` is to be given.
+pub(super) fn is_placeholder(value: &str) -> bool {
+    let value = value.to_ascii_lowercase().replace('_', "-");
+    let is_word = |word: &&str| value == *word || word.len() > 4 && value.starts_with(word);
+    value.is_empty() || value.starts_with('<') || PLACEHOLDERS.iter().any(is_word)
+}
+
 impl StateLocation {
     pub(super) fn anywhere() -> Self {
         Self {
@@ -183,11 +190,8 @@ impl StateLocation {
     pub(crate) fn has_placeholder(&self) -> bool {
         let store = self.store.replace('_', "-");
         let is_allowed = |c: char| matches!(c, 'a'..='z' | '0'..='9' | '-' | '.' | '/' | HOLE);
-        let is_word = |word: &&str| store == *word || word.len() > 4 && store.starts_with(word);
         !matches!(self.kind.as_str(), "local" | "remote")
-            && (store.is_empty()
-                || !store.chars().all(is_allowed)
-                || PLACEHOLDERS.iter().any(is_word))
+            && (is_placeholder(&store) || !store.chars().all(is_allowed))
     }
 
     pub(crate) fn could_be(&self, other: &Self) -> bool {

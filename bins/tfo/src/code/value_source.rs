@@ -24,6 +24,18 @@ impl ValueSource {
         }
     }
 
+    /// The names that it sets. A file that can't be parsed sets none.
+    pub(crate) fn names(&self, folder: &Path) -> Vec<String> {
+        let names = || {
+            let values = self.values(folder, |_| false, &Budget::default());
+            values.into_iter().flatten().map(|(name, _)| name).collect()
+        };
+        match self {
+            Self::File(_) => hcl::on_deep_stack(names).unwrap_or_default(),
+            _ => names(),
+        }
+    }
+
     /// What it sets, or `None` if that can't be told. `is_code` says of a name whether its text is
     /// an expression.
     pub(super) fn values(

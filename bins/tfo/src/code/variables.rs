@@ -53,8 +53,8 @@ pub(crate) fn is_automatic(file: &Path) -> bool {
     name == "terraform.tfvars" || name.ends_with(".auto.tfvars")
 }
 
-/// In Terraform's order.
-fn automatic_files(folder: &Path) -> Vec<ValueSource> {
+/// The var-files that Terraform loads by itself, in its order.
+pub(crate) fn automatic_files(folder: &Path) -> Vec<ValueSource> {
     let mut files = disk::list(folder).unwrap_or_default().files;
     files.retain(|file| is_automatic(file));
     files.sort_by_key(|file| file_name(file).contains(".auto."));

@@ -5,23 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use hallpass_core::Error;
 
 use super::{Inventory, Module};
+use crate::code::shared_state;
 use crate::disk;
 
 pub(crate) struct Clash {
     pub(crate) error: Error,
-    /// Whether a run that changes state must be refused for it.
+    /// Whether it stops every `apply`. A shared state is decided on for each module instead.
     pub(crate) is_fatal: bool,
-}
-
-pub(crate) fn shared_state(names: &[&str], state: &str) -> Error {
-    let cause = format!(
-        "{} have one state, {state}, so each would destroy the other's resources",
-        names.join(" and ")
-    );
-    Error::invalid(
-        cause,
-        "give each its own prefix or workspace, or leave one out",
-    )
 }
 
 impl Inventory {
@@ -70,7 +60,7 @@ impl Inventory {
         folders
             .chain(states.map(|(state, group)| Clash {
                 error: shared_state(&self.names(group), state),
-                is_fatal: taken(group) > 1,
+                is_fatal: false,
             }))
             .collect()
     }

@@ -9,7 +9,6 @@ use hallpass_core::{Error, Result};
 use super::layout::{Discovery, MANIFEST, ModuleConfig};
 use super::{Graph, Inventory, Module, Repository, data_dir};
 use crate::code::{Code, Dialect, FolderCache, Inputs, ValueSource};
-use crate::terraform::Stamp;
 use crate::{hcl, vars};
 
 /// What the command line and the environment say of every module.
@@ -98,7 +97,6 @@ fn module(
                 .collect(),
             backend_config: lasting.iter().chain(&draft.backend_config).collect(),
             typed_backend_config,
-            initialised_for: Stamp::backend(&data_folder),
             finds_files: invocation.finds_files,
         },
     );

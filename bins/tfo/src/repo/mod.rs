@@ -19,7 +19,6 @@ mod repository;
 mod select;
 
 pub(crate) use account::{AccountConfig, GENERATED};
-pub(crate) use clash::shared_state;
 pub(crate) use graph::Graph;
 pub(crate) use layout::{INFRA, Layout, LeftOut, MANIFEST};
 pub(crate) use load::Invocation;

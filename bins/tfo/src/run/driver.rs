@@ -9,7 +9,8 @@ use hallpass_core::{Error, Result};
 
 use super::console::{Console, Layout, Pane};
 use super::outcome::{Outcome, Verdict};
-use super::plan_dir::{self, Notes};
+use super::plan_dir;
+use super::plan_notes::Notes;
 use super::schedule::Schedule;
 use super::session::Session;
 use super::step::Step;
@@ -171,13 +172,8 @@ impl<'a> Driver<'a> {
         if let Some(folder) = &task.out_dir
             && outcome.verdict.is_success()
         {
-            Notes::write(
-                folder,
-                self.inventory,
-                index,
-                task.options.shaping(),
-                outcome.changes.clone(),
-            )?;
+            let plan = plan_dir::path(folder, &self.inventory.modules[index]);
+            Notes::write(&plan, task, self.inventory, index, outcome.changes.clone())?;
         }
         Ok(outcome)
     }
@@ -187,7 +183,8 @@ impl<'a> Driver<'a> {
         if let Some((_, pane)) = self.ended.remove(&index) {
             pane.discard();
             if let Some(folder) = &self.session.task.out_dir
-                && let Err(error) = plan_dir::remove(folder, &self.inventory.modules[index])
+                && let Err(error) =
+                    plan_dir::remove(&plan_dir::path(folder, &self.inventory.modules[index]))
             {
                 return Outcome::because(Verdict::Failed, error);
             }

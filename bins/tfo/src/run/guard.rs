@@ -1,12 +1,19 @@
-//! The checks and the warnings that come before anything changes.
+//! The checks and warnings for a run as a whole, which come before its first module.
+//!
+//! Each change is decided at its module's turn. This asks for the same decision in advance, so that
+//! a run which would be refused halfway through doesn't start.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::io::{self, IsTerminal};
 
 use hallpass_core::internal::cli;
 use hallpass_core::{Error, Result};
 
+use super::facts::{Claims, Subject};
 use super::recovery;
+use super::saved_plan::{SavedPlan, apply_facts};
+use crate::decision::{self, Approval, Operation};
+use crate::disk;
 use crate::repo::{Inventory, Selected};
 use crate::request::Task;
 
@@ -14,14 +21,9 @@ const UNCHANGED: &str = "nothing was changed";
 
 /// Refuses a run that could lose state or get no answer.
 pub(super) fn check(task: &Task, inventory: &Inventory, selected: &BTreeSet<usize>) -> Result<()> {
-    for unsaved in selected
-        .iter()
-        .filter_map(|&index| recovery::unsaved_state(&inventory.modules[index]))
-    {
-        if task.changes_state {
-            return Err(unsaved.during(UNCHANGED));
-        }
-        crate::warnings::warn(unsaved);
+    let modules = || selected.iter().map(|&index| &inventory.modules[index]);
+    if !task.changes_state {
+        (modules().filter_map(recovery::unsaved_state)).for_each(crate::warnings::warn);
     }
     let faults = selected
         .iter()
@@ -36,16 +38,12 @@ pub(super) fn check(task: &Task, inventory: &Inventory, selected: &BTreeSet<usiz
             .filter(|&&index| task.destroys && inventory.modules[index].is_protected),
     );
     if !protected.is_empty() {
-        let cause = format!("{UNCHANGED}: `protect` is set for {}", protected.join(", "));
-        return Err(Error::invalid(
-            cause,
-            "name only the other modules, or take `protect` out of tfo.toml",
-        ));
+        return Err(decision::protected(&protected).during(UNCHANGED));
     }
+    check_out_file(task, inventory, selected)?;
     refuse_cycle(task, inventory, selected)?;
     check_again(task, inventory, selected)?;
-
-    if task.asks && !io::stdin().is_terminal() {
+    if task.approval == Approval::Ask && !io::stdin().is_terminal() {
         return Err(Error::invalid(
             format!("`{}` asks first, and there is no terminal", task.name),
             "pass --auto-approve",
@@ -66,12 +64,59 @@ pub(super) fn refuse_cycle(
     }
 }
 
-/// The part that depends on what `init` shows.
+/// Instances share a folder, so with `-out` each would overwrite the plan of the one before.
+fn check_out_file(task: &Task, inventory: &Inventory, selected: &BTreeSet<usize>) -> Result<()> {
+    let Some(file) = &task.out_file else {
+        return Ok(());
+    };
+    let mut writers = HashMap::new();
+    for module in selected.iter().map(|&index| &inventory.modules[index]) {
+        let path = disk::real(&module.folder.join(file));
+        let is_device = path.exists() && !path.is_file();
+        if let Some(other) = writers.insert(path, &module.name).filter(|_| !is_device) {
+            return Err(Error::invalid(
+                format!(
+                    "{other} and {} would both write their plan to {}",
+                    module.name,
+                    file.display()
+                ),
+                "use --out-dir in place of `-out`, or name one of them",
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// Fails if what is known so far is enough to refuse any module's `apply`.
+fn decide_in_advance(task: &Task, inventory: &Inventory, selected: &BTreeSet<usize>) -> Result<()> {
+    let claims = Claims::new(inventory, selected);
+    for module in selected.iter().map(|&index| &inventory.modules[index]) {
+        let subject = Subject {
+            task,
+            inventory,
+            claims: &claims,
+            module,
+        };
+        let saved = SavedPlan::find(task, module)?;
+        let mut facts = subject.facts(Operation::Apply(apply_facts(task, saved.as_ref())));
+        // An `init` before the module's turn may yet replace the recorded backend.
+        if task.init_options.is_on("reconfigure") {
+            facts.conflict = None;
+        }
+        decision::decide(&facts)?;
+    }
+    Ok(())
+}
+
+/// The checks that are repeated after any early `init`, which may have shown more.
 pub(super) fn check_again(
     task: &Task,
     inventory: &Inventory,
     selected: &BTreeSet<usize>,
 ) -> Result<()> {
+    if task.changes_state {
+        decide_in_advance(task, inventory, selected).map_err(|error| error.during(UNCHANGED))?;
+    }
     let clashes = if task.is_check {
         Vec::new()
     } else {
@@ -123,7 +168,7 @@ pub(super) fn announce(task: &Task, inventory: &Inventory, selected: &Selected, 
             if !owners.is_empty() {
                 let name = &inventory.modules[reader].name;
                 crate::warnings::warn(format_args!(
-                    "{name} isn't selected, and depends on {}; destroy it first, since it may not plan afterwards",
+                    "{name} isn't selected, and depends on {}; destroy it first or pass --dependents, since it may not plan afterwards",
                     list(&owners)
                 ));
             }

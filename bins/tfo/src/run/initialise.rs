@@ -1,4 +1,4 @@
-//! `init`, the module's workspace, and the state that they turn out to name.
+//! `init`, and the module's workspace.
 
 use hallpass_core::Result;
 use hallpass_core::internal::files;
@@ -6,9 +6,8 @@ use serde_json::{Value, json};
 
 use super::launcher::{Launcher, Pass, Sink};
 use crate::code::{Record, ValueSource};
-use crate::repo::{self, Inventory};
 use crate::sync::locked;
-use crate::terraform::{Finished, Stamp};
+use crate::terraform::{Finished, ReadOnly, Stamp};
 use crate::vars;
 
 impl Launcher<'_> {
@@ -63,10 +62,8 @@ impl Launcher<'_> {
     pub(super) fn init(&self, extra: &[String], sink: Sink<'_>) -> Result<Finished> {
         let _one_at_a_time = locked(&self.session.init_lock);
         self.forget_empty_backend()?;
-        let mut command = self.command(Pass::Declared)?;
-        command
-            .args(["init", "-input=false"])
-            .args(self.session.no_color);
+        let mut command = self.change(self.subject().permit_init()?, Pass::Declared)?;
+        command.arg("-input=false").args(self.session.no_color);
         command
             .args(if self.is_check() {
                 vec!["-backend=false".to_owned()]
@@ -104,47 +101,22 @@ impl Launcher<'_> {
     fn ensure_workspace(&self, sink: Sink<'_>) -> Result<Finished> {
         let selection = self.data_folder().join("environment");
         let selected = std::fs::read(&selection).ok();
-        let attempt = |verb, sink: Sink<'_>| {
-            let mut command = self.own_command(Pass::Declared)?;
+        let attempt = |verb: ReadOnly, sink: Sink<'_>| {
+            let mut command = self.own_command(&verb, Pass::Declared)?;
             command
                 .env_remove(vars::WORKSPACE)
-                .args(["workspace", verb])
                 .args(self.session.no_color)
                 .arg(&self.module.workspace);
             self.session.terraform.run(&mut command, sink)
         };
-        let finished = match attempt("select", &|_, _| {})? {
+        let finished = match attempt(ReadOnly::select_workspace(), &|_, _| {})? {
             found if found.code == Some(0) => found,
-            _ => attempt("new", sink)?,
+            _ => attempt(ReadOnly::new_workspace(), sink)?,
         };
         match selected {
             Some(name) => files::write_unshared(&selection, &name),
             None => files::remove(&selection).map(drop),
         }
         .map(|()| finished)
-    }
-
-    /// Refuses a state that `init` has only now shown, if it is another module's.
-    pub(super) fn claim_state(&self, inventory: &Inventory) -> Result<()> {
-        let (module, backend) = (self.module, &self.module.code.backend);
-        let record = Record::read(&self.data_folder()).filter(|_| backend.is_declared());
-        let Some(state) = record
-            .map(|record| record.state(&module.workspace, &module.folder))
-            .filter(|state| backend.state.as_ref() != Some(state))
-        else {
-            return Ok(());
-        };
-        let known = inventory
-            .modules
-            .iter()
-            .find(|other| other.code.backend.state.as_ref() == Some(&state));
-        let mut claims = locked(&self.session.claims);
-        match claims
-            .entry(state.clone())
-            .or_insert_with(|| known.unwrap_or(module).name.clone())
-        {
-            owner if *owner == module.name => Ok(()),
-            owner => Err(repo::shared_state(&[owner, &module.name], &state)),
-        }
     }
 }

@@ -7,10 +7,12 @@ use std::process::Command;
 use hallpass_core::Result;
 use hallpass_core::internal::parse;
 
+use super::facts::Subject;
 use super::session::Session;
 use crate::code::ValueSource;
-use crate::repo::Module;
-use crate::terraform::{self, CHECK_DATA_DIR, Plan, Stream};
+use crate::decision::Permit;
+use crate::repo::{Inventory, Module};
+use crate::terraform::{self, CHECK_DATA_DIR, Plan, ReadOnly, Stream};
 use crate::token::{Account, Client, Variable};
 use crate::vars;
 
@@ -31,15 +33,30 @@ pub(super) enum Pass {
 pub(super) struct Launcher<'a> {
     pub(super) session: &'a Session<'a>,
     pub(super) module: &'a Module,
+    inventory: &'a Inventory,
     account: Option<&'a Account>,
 }
 
 impl<'a> Launcher<'a> {
-    pub(super) fn new(session: &'a Session<'a>, module: &'a Module) -> Self {
+    pub(super) fn new(
+        session: &'a Session<'a>,
+        inventory: &'a Inventory,
+        module: &'a Module,
+    ) -> Self {
         Self {
             session,
             module,
+            inventory,
             account: session.account(module),
+        }
+    }
+
+    pub(super) fn subject(&self) -> Subject<'a> {
+        Subject {
+            task: self.session.task,
+            inventory: self.inventory,
+            claims: &self.session.claims,
+            module: self.module,
         }
     }
 
@@ -89,10 +106,21 @@ impl<'a> Launcher<'a> {
         each.collect()
     }
 
-    /// Terraform in the module's folder, as the service account, with a token just checked.
-    pub(super) fn command(&self, pass: Pass) -> Result<Command> {
+    /// A command that changes no state, in the module's folder.
+    pub(super) fn command(&self, verb: &ReadOnly, pass: Pass) -> Result<Command> {
+        let command = self.session.terraform.command(&self.module.folder, verb);
+        self.with_environment(command, pass)
+    }
+
+    /// A command that can change the module's state.
+    pub(super) fn change(&self, permit: Permit, pass: Pass) -> Result<Command> {
+        let command = self.session.terraform.change(&self.module.folder, permit);
+        self.with_environment(command, pass)
+    }
+
+    /// Sets the data folder, the workspace, the service account, and a token that was just checked.
+    fn with_environment(&self, mut command: Command, pass: Pass) -> Result<Command> {
         let module = self.module;
-        let mut command = self.session.terraform.command(&module.folder);
         if self.is_check() {
             command.env(vars::DATA_DIR, CHECK_DATA_DIR);
         } else {
@@ -153,30 +181,31 @@ impl<'a> Launcher<'a> {
         }
     }
 
-    /// A command that the environment's `TF_CLI_ARGS*` weren't meant for.
-    pub(super) fn own_command(&self, pass: Pass) -> Result<Command> {
-        let mut command = self.command(pass)?;
-        for (name, _) in self
-            .session
-            .cx
-            .vars()
-            .filter(|(name, _)| name.to_string_lossy().starts_with(vars::CLI_ARGS))
-        {
-            command.env_remove(name);
+    /// Keeps Terraform from adding the options in `TF_CLI_ARGS*` to `command`.
+    pub(super) fn drop_inherited_options(&self, command: &mut Command) {
+        for (name, _) in self.session.cx.vars() {
+            if name.to_string_lossy().starts_with(vars::CLI_ARGS) {
+                command.env_remove(name);
+            }
         }
+    }
+
+    /// A command of `tfo`'s own, which the options in `TF_CLI_ARGS*` weren't meant for.
+    pub(super) fn own_command(&self, verb: &ReadOnly, pass: Pass) -> Result<Command> {
+        let mut command = self.command(verb, pass)?;
+        self.drop_inherited_options(&mut command);
         Ok(command)
     }
 
-    /// What a command that only reports has to say, unredacted.
-    pub(super) fn ask(&self, words: &[&OsStr]) -> Result<String> {
-        self.session
-            .terraform
-            .capture(self.own_command(Pass::Ephemeral)?.args(words))
+    /// The stdout of a command of `tfo`'s own. It isn't redacted.
+    pub(super) fn ask(&self, verb: &ReadOnly, args: &[&OsStr]) -> Result<String> {
+        let mut command = self.own_command(verb, Pass::Ephemeral)?;
+        self.session.terraform.capture(command.args(args))
     }
 
     pub(super) fn read_plan(&self, plan: &Path) -> Result<Plan> {
         parse::json(
-            &self.ask(&["show".as_ref(), "-json".as_ref(), plan.as_ref()])?,
+            &self.ask(&ReadOnly::show(), &["-json".as_ref(), plan.as_ref()])?,
             "the output of `show -json`",
         )
     }

@@ -1,6 +1,5 @@
-//! A module's plan: made, described, saved, asked about and applied.
+//! Makes a module's plan, describes it for the reports, and saves it.
 
-use std::ffi::OsString;
 use std::path::Path;
 use std::process::Command;
 
@@ -11,11 +10,11 @@ use super::outcome::{Outcome, Verdict};
 use super::plan_dir;
 use super::report::Diff;
 use super::step::Step;
-use crate::terraform::Changes;
+use crate::terraform::{Changes, ReadOnly};
 
 impl Step<'_> {
-    /// `command` has its options. Its exit status 2 means changes.
-    pub(super) fn plan_with(&self, command: &mut Command) -> Result<Outcome> {
+    /// Runs a [`Self::plan_command`], whose exit status 2 means changes.
+    pub(super) fn run_plan(&self, command: &mut Command) -> Result<Outcome> {
         let finished = self.execute(command)?;
         let transcript = &finished.transcript;
         Ok(match finished.code {
@@ -40,45 +39,42 @@ impl Step<'_> {
     }
 
     /// The start of every `plan`.
-    pub(super) fn plan_options(&self, out: Option<&Path>) -> Result<Vec<OsString>> {
-        let fixed = ["plan"]
-            .into_iter()
-            .chain(self.session.no_color)
-            .chain(["-input=false", "-detailed-exitcode"]);
-        let out = out.into_iter().flat_map(|out| ["-out".into(), out.into()]);
-        Ok(fixed
-            .map(OsString::from)
-            .chain(out)
-            .chain(self.configured_variables()?)
-            .collect())
+    pub(super) fn plan_command(&self) -> Result<Command> {
+        let mut command = self.launcher.command(&ReadOnly::plan(), Pass::Declared)?;
+        command
+            .args(self.session.no_color)
+            .args(["-input=false", "-detailed-exitcode"]);
+        Ok(command)
     }
 
+    /// The `-out` comes last, so that the file which is described is the one that was written.
     fn plan(&self, options: &[&str], out: Option<&Path>) -> Result<Outcome> {
-        let mut command = self.launcher.command(Pass::Declared)?;
-        let outcome = self.plan_with(
-            command
-                .args(self.plan_options(out)?)
-                .args(options)
-                .args(&self.task.command.args),
-        )?;
-        let typed_out = self.task.options.value("out").map(Path::new);
-        match typed_out.or(out) {
-            Some(plan) if outcome.verdict == Verdict::Changes => Ok(self.described(outcome, plan)),
+        let mut command = self.plan_command()?;
+        command
+            .args(self.configured_variables()?)
+            .args(options)
+            .args(&self.task.command.args);
+        if let Some(out) = out {
+            command.arg("-out").arg(out);
+        }
+        let outcome = self.run_plan(&mut command)?;
+        match out {
+            Some(plan) if outcome.verdict == Verdict::Changes => Ok(self.describe(outcome, plan)),
             _ => Ok(outcome),
         }
     }
 
-    /// Adds from the plan itself what its text didn't give, and what a report needs.
-    pub(super) fn described(&self, mut outcome: Outcome, path: &Path) -> Outcome {
+    /// Adds from the plan file what Terraform's text didn't give, and what a report needs.
+    pub(super) fn describe(&self, mut outcome: Outcome, path: &Path) -> Outcome {
         let lacks_changes = outcome.changes.is_none() && !self.task.is_drift;
         if !lacks_changes && !self.session.shows_diffs {
             return outcome;
         }
         let described = self.launcher.read_plan(path).and_then(|plan| {
             if self.session.shows_diffs {
-                let text =
-                    self.launcher
-                        .ask(&["show".as_ref(), "-no-color".as_ref(), path.as_ref()])?;
+                let text = self
+                    .launcher
+                    .ask(&ReadOnly::show(), &["-no-color".as_ref(), path.as_ref()])?;
                 outcome.diff = Some(Diff::new(
                     self.session.terraform.redactor.redact(&text),
                     &plan,
@@ -103,13 +99,12 @@ impl Step<'_> {
 
     pub(super) fn plan_for_review(&self, options: &[&str]) -> Result<Outcome> {
         let keeps_plan = self.session.shows_diffs && !self.module.code.backend.location.is_remote();
-        self.plan(
-            options,
-            keeps_plan
-                .then(|| self.session.scratch_path("plan.tfplan"))
-                .transpose()?
-                .as_deref(),
-        )
+        let out = match &self.task.out_file {
+            Some(file) => Some(file.clone()),
+            None if keeps_plan => Some(self.session.scratch_path("plan.tfplan")?),
+            None => None,
+        };
+        self.plan(options, out.as_deref())
     }
 
     pub(super) fn save_plan(&self, plan: &Path) -> Result<Outcome> {
@@ -119,9 +114,9 @@ impl Step<'_> {
                 variable.name
             ));
         }
-        let draft = plan_dir::prepare(plan)?;
+        let draft = plan_dir::create_draft(plan)?;
         let outcome = self.plan(&[], Some(&draft));
-        plan_dir::settle(
+        plan_dir::close_draft(
             &draft,
             plan,
             outcome
@@ -129,106 +124,5 @@ impl Step<'_> {
                 .is_ok_and(|outcome| outcome.verdict.is_success()),
         )?;
         outcome
-    }
-
-    /// No lock is held while the person decides, and what they saw is what is applied.
-    pub(super) fn plan_ask_apply(&self) -> Result<Outcome> {
-        let (plan, is_destroy) = (
-            self.session.scratch_path("plan.tfplan")?,
-            self.task.name == "destroy",
-        );
-        let options: Vec<_> = self
-            .task
-            .for_asking
-            .iter()
-            .map(String::as_str)
-            .chain(is_destroy.then_some("-destroy"))
-            .collect();
-        let frozen = || -> Result<Vec<String>> {
-            Ok(self
-                .launcher
-                .frozen_secrets()?
-                .iter()
-                .map(|v| v.value.expose().to_owned())
-                .collect())
-        };
-        let mut is_first_time = true;
-        loop {
-            let planned_with = frozen()?;
-            let planned = self.plan(&options, Some(&plan))?;
-            if planned.verdict != Verdict::Changes {
-                return Ok(planned);
-            }
-            if let Some(refusal) = self.refusal() {
-                return Ok(refusal);
-            }
-            // Only once, since a token that is always short would be renewed every time.
-            if !std::mem::take(&mut is_first_time) || frozen()? == planned_with {
-                let options = self
-                    .task
-                    .options
-                    .for_saved_plan(self.module.code.has_ephemeral_variables());
-                return self.apply(
-                    self.launcher.own_command(Pass::Ephemeral)?,
-                    &options,
-                    &plan,
-                    planned,
-                );
-            }
-            self.pane
-                .say("the token in that plan has run low; planning again");
-        }
-    }
-
-    /// Asks the person. `None` is their yes.
-    pub(super) fn refusal(&self) -> Option<Outcome> {
-        let verb = if self.task.destroys {
-            "Destroy"
-        } else {
-            "Apply"
-        };
-        let agrees = self.pane.confirm(verb, &self.session.terraform.interrupts);
-        (!agrees).then(|| {
-            Outcome::new(if self.session.is_interrupted() {
-                Verdict::Interrupted
-            } else {
-                Verdict::Declined
-            })
-        })
-    }
-
-    /// `planned` has what is known of the plan, of which `apply` says little.
-    pub(super) fn apply(
-        &self,
-        mut command: Command,
-        options: &[String],
-        plan: &Path,
-        planned: Outcome,
-    ) -> Result<Outcome> {
-        // Only Terraform that knows of ephemeral variables takes any beside a plan.
-        let variables = if self.module.code.has_ephemeral_variables() {
-            self.configured_variables()?
-        } else {
-            Vec::new()
-        };
-        command
-            .arg("apply")
-            .args(self.session.no_color)
-            .arg("-input=false")
-            .args(variables)
-            .args(options)
-            .arg(plan);
-        Ok(match self.judge(self.execute(&mut command)?) {
-            applied if applied.verdict.is_success() => Outcome {
-                diff: planned.diff,
-                ..applied.with(planned.changes)
-            },
-            // The module's own state has moved on.
-            refused if refused.note.as_deref() == Some("Saved plan is stale") => Outcome::because(
-                Verdict::Stale,
-                "its state has changed since its plan; plan it again",
-            ),
-            failed => failed,
-        })
     }
 }

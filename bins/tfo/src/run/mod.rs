@@ -1,18 +1,22 @@
 //! Runs one task across modules, in order and in parallel. It knows nothing of the repository's layout.
 
-mod apply_saved;
+mod apply;
 mod console;
 mod driver;
+mod facts;
 mod guard;
 mod initialise;
 mod launcher;
 mod make_plan;
 mod outcome;
 mod plan_dir;
+mod plan_inputs;
+mod plan_notes;
 mod prepare;
 mod recovery;
 mod remote_state;
 mod report;
+mod saved_plan;
 mod schedule;
 mod session;
 mod step;
@@ -46,7 +50,12 @@ pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
     }
     guard::check(task, &inventory, &selected.modules)?;
     if let Some(folder) = &task.out_dir {
-        plan_dir::start(folder, &inventory, task.destroys)?;
+        plan_dir::start(
+            folder,
+            &inventory,
+            task.destroys,
+            selected.modules.is_empty(),
+        )?;
     }
     let session = Session::open(
         cx,

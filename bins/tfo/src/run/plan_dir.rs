@@ -1,104 +1,82 @@
-//! Saved plans. One holds a module's state, and any variable that isn't ephemeral, in clear text.
+//! The folder of `plan --out-dir` and `apply --plan-dir`, which has a subfolder for each module.
+//!
+//! A plan holds the module's state, and any variable that isn't ephemeral, in clear text.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use hallpass_core::internal::{check_version, files, parse};
+use hallpass_core::internal::files;
 use hallpass_core::{Error, Result};
-use serde::{Deserialize, Serialize};
 
-use crate::code::Outputs;
+use super::plan_notes::{Notes, PLAN_FILE, notes_path};
+use crate::disk;
 use crate::repo::{Inventory, Module};
 use crate::request::DESTROY_MARK;
-use crate::terraform::{Changes, Options};
+use crate::terraform::Options;
 
-/// What `apply` needs to know beside a plan. A module that waits may have this and no plan, and a
-/// plan from an earlier release has none of this.
-#[derive(Default, Deserialize, Serialize)]
-#[serde(default)]
-pub(super) struct Notes {
-    version: Option<u64>,
-    /// Such as `-target`, with which to plan again.
-    pub(super) options: Vec<String>,
-    pub(super) changes: Option<Changes>,
-    /// The modules that it ran after. `apply` may lack the variables that showed this.
-    after: Vec<String>,
-    /// The [`digest`](crate::code::Code::digest) of its code.
-    pub(super) code: Option<String>,
-    /// The outputs that its code used of each `terraform_remote_state`, if all of that was read.
-    pub(super) used: Option<BTreeMap<String, Outputs>>,
-}
+/// Says that the run selected no module, and holds the format version.
+const EMPTY_MARK: &str = "tfo-empty";
+/// Beside a plan that has been applied, it holds the format version and the plan's hash.
+const APPLIED_MARK: &str = "tfo-applied";
 
 pub(super) fn path(folder: &Path, module: &Module) -> PathBuf {
-    folder.join(&module.name).join("plan.tfplan")
+    folder.join(&module.name).join(PLAN_FILE)
 }
 
-fn notes_path(folder: &Path, module: &Module) -> PathBuf {
-    path(folder, module).with_file_name("tfo-plan.json")
+/// Whether there is a plan at `plan`, or the notes of a module that waited.
+fn is_present(plan: &Path) -> bool {
+    plan.is_file() || notes_path(plan).is_file()
 }
 
-impl Notes {
-    pub(super) fn write(
-        folder: &Path,
-        inventory: &Inventory,
-        index: usize,
-        options: Vec<String>,
-        changes: Option<Changes>,
-    ) -> Result<()> {
-        let module = &inventory.modules[index];
-        let after = inventory
-            .names(inventory.graph.before(index))
-            .into_iter()
-            .map(str::to_owned)
-            .collect();
-        let code = &module.code;
-        let used =
-            (!code.awaits_downloads && code.unreadable.is_empty()).then(|| code.used.clone());
-        let notes = serde_json::json!(Self {
-            version: Some(1),
-            options,
-            changes,
-            after,
-            code: Some(code.digest.clone()),
-            used
-        });
-        files::write_unshared(&notes_path(folder, module), format!("{notes}\n").as_bytes())
-    }
-
-    pub(super) fn read(folder: &Path, module: &Module) -> Result<Self> {
-        let path = notes_path(folder, module);
-        // With many changes it is larger than any config.
-        let notes: Self = match std::fs::read(&path) {
-            Ok(bytes) => parse::json(&String::from_utf8_lossy(&bytes), path.display())?,
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Self::default(),
-            Err(error) => {
-                return Err(Error::invalid(
-                    format!("can't read {}: {}", path.display(), files::cause(&error)),
-                    "check its permissions",
-                ));
-            }
-        };
-        check_version(notes.version, &path).map(|()| notes)
-    }
-}
-
-pub(super) fn remove(folder: &Path, module: &Module) -> Result<()> {
-    files::remove(&path(folder, module))
-        .and(files::remove(&notes_path(folder, module)))
-        .map(drop)
+/// Removes a plan and the files that go with it.
+pub(super) fn remove(plan: &Path) -> Result<()> {
+    let mark = plan.with_file_name(APPLIED_MARK);
+    [plan, &notes_path(plan), &mark]
+        .into_iter()
+        .try_for_each(|file| files::remove(file).map(drop))
 }
 
 /// Readies `folder` for one run's plans. Every earlier plan goes, so that none is applied unseen.
-pub(super) fn start(folder: &Path, inventory: &Inventory, destroy: bool) -> Result<()> {
+pub(super) fn start(
+    folder: &Path,
+    inventory: &Inventory,
+    destroys: bool,
+    is_empty: bool,
+) -> Result<()> {
     files::create_folder(folder)?;
-    inventory
-        .modules
-        .iter()
-        .try_for_each(|module| remove(folder, module))?;
-    match destroy {
-        true => files::write_unshared(&folder.join(DESTROY_MARK), b"1\n"),
-        false => files::remove(&folder.join(DESTROY_MARK)).map(drop),
+    for module in &inventory.modules {
+        remove(&path(folder, module))?;
     }
+    for name in orphans(folder, inventory) {
+        remove(&folder.join(name).join(PLAN_FILE))?;
+    }
+    for (mark, is_wanted) in [(DESTROY_MARK, destroys), (EMPTY_MARK, is_empty)] {
+        match is_wanted {
+            true => files::write_unshared(&folder.join(mark), b"1\n")?,
+            false => drop(files::remove(&folder.join(mark))?),
+        }
+    }
+    Ok(())
+}
+
+/// The modules that have a plan in `folder` but are no longer in the repository.
+///
+/// A subfolder may be another run's plan folder. The notes there name a module that doesn't match
+/// their path from `folder`, so those plans aren't taken for this folder's.
+fn orphans(folder: &Path, inventory: &Inventory) -> Vec<String> {
+    let (mut found, mut pending) = (Vec::new(), vec![folder.to_owned()]);
+    while let Some(inner) = pending.pop() {
+        let (name, plan) = (disk::relative(&inner, folder), inner.join(PLAN_FILE));
+        if inventory.find(&name).is_none()
+            && Notes::read(&plan).is_ok_and(|notes| notes.module.as_ref() == Some(&name))
+        {
+            found.push(name);
+        }
+        let below = disk::list(&inner).unwrap_or_default().folders;
+        pending.extend(below.into_iter().filter(|path| !path.is_symlink()));
+    }
+    found.sort();
+    found
 }
 
 /// Gives `selected` the order in which they were planned.
@@ -110,7 +88,7 @@ pub(super) fn restore_order(
 ) -> Result<()> {
     for &index in selected {
         let module = &inventory.modules[index];
-        let notes = Notes::read(folder, module)?;
+        let notes = Notes::read(&path(folder, module))?;
         if !destroys && Options::parse(&notes.options).is_on("destroy") {
             let cause = format!(
                 "the plan of {} destroys, and {} has no {DESTROY_MARK} file to say so",
@@ -119,32 +97,41 @@ pub(super) fn restore_order(
             );
             return Err(Error::invalid(cause, "copy that file along with the plans"));
         }
-        let earlier: Vec<_> = notes
-            .after
-            .iter()
-            .filter_map(|name| inventory.find(name))
-            .collect();
-        earlier
-            .into_iter()
-            .for_each(|earlier| inventory.add_edge(index, earlier));
+        for name in &notes.after {
+            if let Some(earlier) = inventory.find(name) {
+                inventory.add_edge(index, earlier);
+            }
+        }
     }
     Ok(())
 }
 
 /// Makes an empty 0600 file for Terraform to write into, since it would create one as 0644.
-pub(super) fn prepare(plan: &Path) -> Result<PathBuf> {
+pub(super) fn create_draft(plan: &Path) -> Result<PathBuf> {
     let draft = plan.with_extension("tmp");
     plan.parent().map_or(Ok(()), files::create_folder)?;
     files::write_unshared(&draft, b"")?;
     Ok(draft)
 }
 
-/// Gives a finished plan its name, and removes any other.
-pub(super) fn settle(draft: &Path, plan: &Path, finished: bool) -> Result<()> {
-    match finished {
+/// Gives a finished draft its final name, and removes an unfinished one.
+pub(super) fn close_draft(draft: &Path, plan: &Path, is_finished: bool) -> Result<()> {
+    match is_finished {
         true => std::fs::rename(draft, plan).map_err(|error| files::unwritable(plan, &error)),
         false => files::remove(draft).map(drop),
     }
+}
+
+/// Records that the plan with this hash has been applied. If the folder can't be written, a later
+/// run finds that out by planning again.
+pub(super) fn mark_applied(plan: &Path, hash: &str) {
+    let mark = plan.with_file_name(APPLIED_MARK);
+    let _ = files::write_unshared(&mark, format!("1 {hash}\n").as_bytes());
+}
+
+pub(super) fn is_marked_applied(plan: &Path, hash: &str) -> bool {
+    std::fs::read_to_string(plan.with_file_name(APPLIED_MARK))
+        .is_ok_and(|text| text.split_whitespace().eq(["1", hash]))
 }
 
 /// Those of `selected` that have a plan in `folder`, or waited for one.
@@ -153,17 +140,22 @@ pub(super) fn select(
     inventory: &Inventory,
     selected: &BTreeSet<usize>,
 ) -> Result<BTreeSet<usize>> {
-    let (planned, rest): (BTreeSet<usize>, BTreeSet<usize>) =
-        selected.iter().partition(|&&index| {
-            [path, notes_path]
-                .iter()
-                .any(|file| file(folder, &inventory.modules[index]).is_file())
-        });
-    if planned.is_empty() {
-        return Err(Error::invalid(
-            format!("{} has no plan for these modules", folder.display()),
-            "make them with `tfo plan --out-dir`",
+    for name in orphans(folder, inventory) {
+        crate::warnings::warn(format_args!(
+            "the plan of {name} is not applied, since there is no such module now; if it has moved, plan it again"
         ));
+    }
+    let (planned, rest): (BTreeSet<usize>, BTreeSet<usize>) = selected
+        .iter()
+        .partition(|&&index| is_present(&path(folder, &inventory.modules[index])));
+    if planned.is_empty() {
+        return match folder.join(EMPTY_MARK).is_file() {
+            true => Ok(planned),
+            false => Err(Error::invalid(
+                format!("{} has no plan for these modules", folder.display()),
+                "make them with `tfo plan --out-dir`",
+            )),
+        };
     }
     if let Some(&first) = rest.first() {
         crate::warnings::warn(format_args!(

@@ -9,7 +9,7 @@ use super::session::Session;
 use crate::code::StateLocation;
 use crate::repo::{Inventory, Module, Repository, Selected};
 use crate::request::Order;
-use crate::terraform::remote_states_in;
+use crate::terraform::{ReadOnly, StateFile};
 
 /// Initialises the modules whose backend or code is incomplete until then, and reads them again.
 /// A failure here is left for the module's turn, when an earlier one may have made its bucket.
@@ -32,7 +32,7 @@ pub(super) fn learn(
         .iter()
         .map(|&index| &inventory.modules[index])
         .filter(|module| is_incomplete(module))
-        .map(|module| Launcher::new(session, module));
+        .map(|module| Launcher::new(session, inventory, module));
     let due: Vec<_> = launchers.filter(Launcher::needs_init).collect();
     if !due.is_empty() {
         hallpass_core::internal::cli::say(format_args!(
@@ -75,16 +75,18 @@ fn recorded_reads(
 ) -> Vec<(usize, StateLocation)> {
     let of = |&index: &usize| {
         let module = &inventory.modules[index];
-        let pulled = Launcher::new(session, module).ask(&["state".as_ref(), "pull".as_ref()]);
-        let state = serde_json::from_str(&pulled.unwrap_or_else(|error| {
+        let pulled = Launcher::new(session, inventory, module).ask(&ReadOnly::state_pull(), &[]);
+        let json = pulled.unwrap_or_else(|error| {
             crate::warnings::warn(format_args!(
                 "{}: only its code tells what it depends on, since {}",
                 module.name,
                 error.reason()
             ));
             String::new()
-        }));
-        remote_states_in(&state.unwrap_or_default())
+        });
+        let state = StateFile::parse(json.as_bytes()).unwrap_or_default();
+        state
+            .remote_states()
             .filter_map(|read| Some((index, StateLocation::noted(read, &module.folder)?)))
             .collect::<Vec<_>>()
     };

@@ -9,7 +9,7 @@ use serde_json::{Map, Value, json};
 
 use super::launcher::{Launcher, Pass};
 use crate::code::Outputs;
-use crate::terraform::{self, Plan};
+use crate::terraform::{self, Plan, ReadOnly};
 use crate::vars;
 
 /// An output that is no longer what `plan` read, among those that are `used` of each block, or else all.
@@ -69,8 +69,8 @@ fn read_again<'a>(
     let folder = terraform::private_folder(&parent)?;
     let code = json!({"data": {"terraform_remote_state": blocks}}).to_string();
     terraform::write_scratch(&folder.path().join("main.tf.json"), code.as_bytes())?;
-    let ask = |words: &[&str]| {
-        let mut command = launcher.own_command(Pass::Ephemeral)?;
+    let ask = |verb: ReadOnly, words: &[&str]| {
+        let mut command = launcher.own_command(&verb, Pass::Ephemeral)?;
         command
             .current_dir(folder.path())
             .env_remove(vars::DATA_DIR)
@@ -78,15 +78,12 @@ fn read_again<'a>(
             .args(words);
         launcher.session.terraform.capture(&mut command)
     };
-    ask(&[
-        "plan",
-        "-no-color",
-        "-input=false",
-        "-lock=false",
-        "-out=plan",
-    ])?;
+    ask(
+        ReadOnly::plan(),
+        &["-no-color", "-input=false", "-lock=false", "-out=plan"],
+    )?;
     parse::json(
-        &ask(&["show", "-json", "plan"])?,
+        &ask(ReadOnly::show(), &["-json", "plan"])?,
         "the output of `show -json`",
     )
 }

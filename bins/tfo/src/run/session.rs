@@ -1,6 +1,6 @@
 //! What every module of a run shares.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -8,6 +8,7 @@ use std::sync::Mutex;
 use hallpass_core::{Context, Result};
 use tempfile::TempDir;
 
+use super::facts::Claims;
 use crate::args::Mode;
 use crate::repo::{Inventory, Module};
 use crate::request::Task;
@@ -26,8 +27,7 @@ pub(super) struct Session<'a> {
     pub(super) shows_diffs: bool,
     /// Parallel runs of `init` corrupt a shared plugin cache.
     pub(super) init_lock: Mutex<()>,
-    /// The states that were learnt only at a module's turn, and whose they are.
-    pub(super) claims: Mutex<HashMap<String, String>>,
+    pub(super) claims: Claims,
     /// None when the environment's own credentials are used.
     accounts: Vec<Account>,
     /// A private folder, made when first needed, and how many names in it are given out.
@@ -84,7 +84,7 @@ impl<'a> Session<'a> {
             no_color: (!colour).then_some("-no-color"),
             shows_diffs,
             init_lock: Mutex::default(),
-            claims: Mutex::default(),
+            claims: Claims::new(inventory, selected),
             accounts,
             scratch: Mutex::default(),
         })

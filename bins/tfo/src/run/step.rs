@@ -37,7 +37,7 @@ impl<'a> Step<'a> {
             inventory,
             module,
             pane,
-            launcher: Launcher::new(session, module),
+            launcher: Launcher::new(session, inventory, module),
         }
     }
 
@@ -55,21 +55,6 @@ impl<'a> Step<'a> {
     /// The variables that the module's config gives it.
     pub(super) fn configured_variables(&self) -> Result<Vec<OsString>> {
         self.launcher.var_files(&self.module.variables)
-    }
-
-    /// What the module's config adds to the task's command.
-    pub(super) fn configured_options(&self) -> Result<Vec<OsString>> {
-        let command = &self.task.command;
-        // A saved plan has its own variables.
-        let applies_plan = command.verb == "apply" && self.task.options.has_operand;
-        if command.is_init() {
-            let options = self.launcher.backend_options();
-            Ok(options.into_iter().map(OsString::from).collect())
-        } else if command.takes_variables() && !applies_plan {
-            self.configured_variables()
-        } else {
-            Ok(Vec::new())
-        }
     }
 
     pub(super) fn judge(
@@ -114,7 +99,7 @@ impl<'a> Step<'a> {
             .iter()
             .any(|problem| problem.mentions("Backend configuration changed"))
         {
-            self.pane.say(format_args!("to use the new backend as it is, run `tfo init {address} -- -reconfigure`; to copy the state there, pass `-migrate-state -force-copy` instead"));
+            self.pane.say(self.advice_on_new_backend());
         } else if finished.code == Some(1)
             && self.module.code.backend.state.is_none()
             && !self.launcher.is_check()
@@ -124,7 +109,24 @@ impl<'a> Step<'a> {
         Ok(self.judge(finished))
     }
 
-    /// The failure, if it failed.
+    /// Copying a state overwrites its destination, so the advice names both.
+    fn advice_on_new_backend(&self) -> String {
+        let subject = self.launcher.subject();
+        let new = self.module.code.backend.state.as_deref();
+        let new = new.unwrap_or("the new backend");
+        let keep = format!(
+            "to use {new} as it is, run `tfo init {} -- -reconfigure`",
+            self.module.address
+        );
+        match subject.initialised_state() {
+            Some(old) if old != new && subject.owner_of(&old).is_none() => format!(
+                "{keep}; only if you mean to overwrite it with {old}, losing any resources that it lists, pass `-migrate-state -force-copy` instead"
+            ),
+            _ => keep,
+        }
+    }
+
+    /// Runs `init`, showing only its errors. It returns an outcome if that failed.
     pub(super) fn init_quietly(&self) -> Result<Option<Outcome>> {
         let outcome = self.init(&[], false)?;
         Ok((!outcome.verdict.is_success()).then_some(outcome))

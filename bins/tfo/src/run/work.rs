@@ -2,7 +2,8 @@
 //!
 //! This is the only file that matches on the kind of [`Work`].
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
+use std::process::Command;
 
 use hallpass_core::Result;
 use hallpass_core::internal::parse;
@@ -10,25 +11,23 @@ use serde_json::Value;
 
 use super::launcher::Pass;
 use super::outcome::{Outcome, Verdict};
-use super::plan_dir;
 use super::step::Step;
 use super::turns::Turn;
+use super::{apply, plan_dir};
 use crate::request::Work;
+use crate::terraform::ReadOnly;
 use crate::vars;
 
 pub(super) fn run(step: &Step<'_>, turn: Turn<'_>) -> Result<Outcome> {
     let task = step.task;
-    if matches!(task.work, Work::Init) {
+    if task.command.is_init() {
         return work(step);
     }
-    let initialises = !task.command.is_init() && step.launcher.needs_init();
+    let initialises = step.launcher.needs_init();
     if initialises && let Some(failure) = step.init_quietly()? {
         return Ok(failure);
     }
     drop(turn);
-    if task.changes_state {
-        step.launcher.claim_state(step.inventory)?;
-    }
     let outcome = work(step)?;
     if !outcome.failed_to_plan {
         return Ok(outcome);
@@ -54,41 +53,46 @@ pub(super) fn run(step: &Step<'_>, turn: Turn<'_>) -> Result<Outcome> {
 }
 
 fn work(step: &Step<'_>) -> Result<Outcome> {
-    let task = step.task;
-    match task.work {
+    let (task, launcher) = (step.task, &step.launcher);
+    let subject = launcher.subject();
+    if task.is_read_only && !task.is_check {
+        subject.warn_of_conflict();
+    }
+    match &task.work {
         Work::Plan => match &task.out_dir {
             Some(folder) => step.save_plan(&plan_dir::path(folder, step.module)),
             None => step.plan_for_review(&[]),
         },
         Work::Drift => step.plan_for_review(&["-refresh-only", "-lock=false"]),
-        Work::Change => match &task.plan_dir {
-            Some(folder) => step.apply_saved(folder),
-            None if task.asks => step.plan_ask_apply(),
-            None => run_command(step, &["-input=false", "-auto-approve"]),
-        },
-        Work::Init => step.init(&task.command.args, true),
         Work::OutputJson => outputs(step),
-        Work::Print => run_command(step, &[]),
-        Work::Run => run_as_typed(step),
+        Work::Read(verb) => run_command(step, launcher.command(verb, Pass::Declared)?),
+        Work::Apply => apply::run(step),
+        Work::Init if !task.is_verbatim => step.init(&task.command.args, true),
+        Work::Init => run_command(
+            step,
+            launcher.change(subject.permit_init()?, Pass::Declared)?,
+        ),
+        Work::Edit { can_remove } => {
+            let permit = subject.permit_edit(*can_remove)?;
+            run_command(step, launcher.change(permit, Pass::Declared)?)
+        }
     }
 }
 
-fn run_command(step: &Step<'_>, options: &[&str]) -> Result<Outcome> {
-    let mut command = step.launcher.command(Pass::Declared)?;
+/// Adds the module's config and the typed arguments to `command`, which has its verb, and runs it.
+fn run_command(step: &Step<'_>, mut command: Command) -> Result<Outcome> {
+    let typed = &step.task.command;
+    let configured = if typed.is_init() {
+        let options = step.launcher.backend_options();
+        options.into_iter().map(OsString::from).collect()
+    } else if typed.takes_variables() {
+        step.configured_variables()?
+    } else {
+        Vec::new()
+    };
     command
-        .args(step.task.command.head())
-        .args(step.session.no_color)
-        .args(options)
-        .args(step.configured_options()?)
-        .args(&step.task.command.args);
-    Ok(step.judge(step.execute(&mut command)?))
-}
-
-fn run_as_typed(step: &Step<'_>) -> Result<Outcome> {
-    let (typed, mut command) = (&step.task.command, step.launcher.command(Pass::Declared)?);
-    command
-        .args(typed.head())
-        .args(step.configured_options()?)
+        .args(step.session.no_color.filter(|_| !step.task.is_verbatim))
+        .args(configured)
         .args(&typed.args);
     if step.module.owns_workspace && typed.conflicts_with_workspace_variable() {
         command.env_remove(vars::WORKSPACE);
@@ -105,12 +109,10 @@ fn run_as_typed(step: &Step<'_>) -> Result<Outcome> {
 }
 
 fn outputs(step: &Step<'_>) -> Result<Outcome> {
-    let words: Vec<&OsStr> = ["output", "-json"]
-        .into_iter()
-        .chain(step.task.command.args.iter().map(String::as_str))
-        .map(OsStr::new)
-        .collect();
-    let mut outputs = parse::json(&step.launcher.ask(&words)?, "the output of `output -json`")?;
+    let typed = step.task.command.args.iter().map(OsStr::new);
+    let args: Vec<_> = [OsStr::new("-json")].into_iter().chain(typed).collect();
+    let json = step.launcher.ask(&ReadOnly::output(), &args)?;
+    let mut outputs = parse::json(&json, "the output of `output -json`")?;
     let mut pending = vec![&mut outputs];
     while let Some(value) = pending.pop() {
         match value {

@@ -23,6 +23,12 @@ pub(crate) struct Change {
     pub(crate) action: Action,
 }
 
+/// The block of the root module that an address starts with, such as `module.a` in `module.a[0].b.c`.
+pub(super) fn root_block(address: &str) -> String {
+    let parts: Vec<_> = address.split(['.', '[']).take(2).collect();
+    parts.join(".")
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 pub(crate) struct Changes {
     pub(crate) resources: Vec<Change>,

@@ -7,19 +7,14 @@ use std::sync::{Arc, Mutex};
 
 use hallpass_core::{Context, Error, ErrorKind, Result};
 
-use super::{Interrupts, Redactor, Transcript};
+use super::{Interrupts, ReadOnly, Redactor, Stream, Transcript};
+use crate::decision::Permit;
 use crate::sync::locked;
 
 pub(crate) struct Terraform {
     pub(crate) program: PathBuf,
     pub(crate) interrupts: Arc<Interrupts>,
     pub(crate) redactor: Arc<Redactor>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Stream {
-    Out,
-    Err,
 }
 
 #[derive(Default)]
@@ -48,9 +43,19 @@ impl Terraform {
         })
     }
 
-    pub(crate) fn command(&self, folder: &Path) -> Command {
+    /// A command that changes no state, to run in `folder`.
+    pub(crate) fn command(&self, folder: &Path, verb: &ReadOnly) -> Command {
+        self.start_of_command(folder, verb.words())
+    }
+
+    /// The only way to a command that can change a state. Each takes a decision of its own.
+    pub(crate) fn change(&self, folder: &Path, permit: Permit) -> Command {
+        self.start_of_command(folder, &permit.into_words())
+    }
+
+    fn start_of_command(&self, folder: &Path, words: &[String]) -> Command {
         let mut command = Command::new(&self.program);
-        command.current_dir(folder);
+        command.current_dir(folder).args(words);
         command
     }
 

@@ -40,17 +40,6 @@ impl Stamp {
         let _ = self.path.parent().map(fs::create_dir_all);
         let _ = files::write_unshared(&self.path, self.text.as_bytes());
     }
-
-    /// The backend that the last `init` in `data_dir` was for.
-    pub(crate) fn backend(data_dir: &Path) -> Option<String> {
-        let text = fs::read_to_string(data_dir.join(STAMP)).ok()?;
-        Some(
-            text.strip_prefix("2 ")?
-                .split_whitespace()
-                .nth(1)?
-                .to_owned(),
-        )
-    }
 }
 
 /// Removes what `init` can make again for the module in `folder`, and says whether there was any.

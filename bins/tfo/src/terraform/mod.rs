@@ -6,24 +6,28 @@ mod command_line;
 mod init;
 mod interrupt;
 mod options;
+mod plan_file;
 mod plan_json;
 pub(crate) mod redact;
+mod state_file;
 mod transcript;
 mod version;
 
 use std::path::PathBuf;
 
 pub(crate) use changes::{Action, Change, Changes, Tally};
-pub(crate) use child::{Finished, Stream, Terraform};
-pub(crate) use command_line::CommandLine;
+pub(crate) use child::{Finished, Terraform};
+pub(crate) use command_line::{CommandLine, Effect, ReadOnly};
 use hallpass_core::internal::files;
 use hallpass_core::{Context, Error, Result};
 pub(crate) use init::{CHECK_DATA_DIR, Stamp, remove_downloads};
 pub(crate) use interrupt::Interrupts;
 pub(crate) use options::Options;
-pub(crate) use plan_json::{Plan, remote_states_in};
+pub(crate) use plan_file::PlanFile;
+pub(crate) use plan_json::Plan;
 pub(crate) use redact::Redactor;
-pub(crate) use transcript::{Problem, Transcript};
+pub(crate) use state_file::StateFile;
+pub(crate) use transcript::{Problem, Stream, Transcript};
 pub(crate) use version::{Versions, google_providers};
 
 use crate::code::Dialect;

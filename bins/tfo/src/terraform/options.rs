@@ -1,4 +1,6 @@
-//! What arguments mean to Terraform, which takes `-a=b`, `-a b` and `--a=b` alike.
+//! Terraform's options, which it accepts as `-a=b`, `-a b` or `--a=b`.
+
+use std::collections::BTreeSet;
 
 use hallpass_core::{Context, Error, Result};
 
@@ -6,15 +8,17 @@ use crate::code::ValueSource;
 use crate::vars;
 
 /// The options that take a value.
-const VALUED: [&str; 16] = [
+const VALUED: [&str; 18] = [
     "parallelism",
     "lock-timeout",
     "var",
     "var-file",
     "backend-config",
     "target",
+    "target-file",
     "replace",
     "exclude",
+    "exclude-file",
     "out",
     "state",
     "state-out",
@@ -24,29 +28,35 @@ const VALUED: [&str; 16] = [
     "from-module",
     "lockfile",
 ];
-/// The options that `apply` takes beside a saved plan.
-const WITH_PLAN: [&str; 5] = [
+/// The options that say how Terraform runs, and not what it plans.
+const OPERATIONAL: [&str; 9] = [
     "parallelism",
     "lock",
     "lock-timeout",
     "no-color",
     "compact-warnings",
+    "json",
+    "state",
+    "state-out",
+    "backup",
 ];
-/// The options that decide what a plan takes in, other than variables.
-const SHAPING: [&str; 6] = [
+/// The options that list resources for a plan to take, leave out or replace.
+const LISTS: [&str; 5] = [
     "target",
-    "replace",
+    "target-file",
     "exclude",
-    "destroy",
-    "refresh-only",
-    "refresh",
+    "exclude-file",
+    "replace",
 ];
+/// The flags that choose the kind of plan.
+const MODES: [&str; 2] = ["destroy", "refresh-only"];
 
 #[derive(Clone, Default)]
 pub(crate) struct Options {
     /// Each option's name, and its value if it has one.
     options: Vec<(String, Option<String>)>,
-    pub(crate) has_operand: bool,
+    /// The words that aren't options, such as a plan file or a resource's address.
+    pub(crate) operands: Vec<String>,
 }
 
 impl Options {
@@ -55,7 +65,8 @@ impl Options {
         while let Some(word) = words.next() {
             let option = word.trim_start_matches('-');
             match option.split_once('=') {
-                _ if option == word => parsed.has_operand = true,
+                _ if word == "--" => parsed.operands.extend(words.by_ref().cloned()),
+                _ if option == word => parsed.operands.push(word.clone()),
                 Some((name, value)) => parsed
                     .options
                     .push((name.to_owned(), Some(value.to_owned()))),
@@ -71,10 +82,10 @@ impl Options {
         parsed
     }
 
-    /// Those of `TF_CLI_ARGS_verb`, or with no verb, of `TF_CLI_ARGS`.
-    pub(crate) fn of_variable(cx: &Context, verb: Option<&str>) -> Result<Self> {
-        let name = verb.map_or(vars::CLI_ARGS.to_owned(), |verb| {
-            format!("{}_{verb}", vars::CLI_ARGS)
+    /// The options in `TF_CLI_ARGS_command`, or with no command, in `TF_CLI_ARGS`.
+    pub(super) fn of_variable(cx: &Context, command: Option<&str>) -> Result<Self> {
+        let name = command.map_or(vars::CLI_ARGS.to_owned(), |command| {
+            format!("{}_{}", vars::CLI_ARGS, command.replace([' ', '-'], "_"))
         });
         let words = shlex::split(&cx.var(&name).unwrap_or_default());
         words.map(|words| Self::parse(&words)).ok_or_else(|| {
@@ -85,14 +96,20 @@ impl Options {
         })
     }
 
+    /// What Terraform puts before the typed arguments of `command`: first the command's own
+    /// variable, and then the general one.
+    pub(crate) fn inherited(cx: &Context, command: &str) -> Result<Self> {
+        Ok(Self::of_variable(cx, Some(command))?.and(&Self::of_variable(cx, None)?))
+    }
+
     /// These, and then `later`.
     pub(crate) fn and(mut self, later: &Self) -> Self {
         self.options.extend_from_slice(&later.options);
-        self.has_operand |= later.has_operand;
+        self.operands.extend_from_slice(&later.operands);
         self
     }
 
-    /// The last one's value, which is `true` for a bare flag.
+    /// The value of the last option with this name, which is `true` for a bare flag.
     pub(crate) fn value(&self, wanted: &str) -> Option<&str> {
         let (_, value) = self.options.iter().rev().find(|(name, _)| name == wanted)?;
         Some(value.as_deref().unwrap_or("true"))
@@ -104,12 +121,12 @@ impl Options {
     }
 
     pub(crate) fn variables(&self) -> Vec<ValueSource> {
-        let given = |(name, value): &(String, Option<String>)| match name.as_str() {
+        let source = |(name, value): &(String, Option<String>)| match name.as_str() {
             "var" => assignment(value.as_ref()?),
             "var-file" => Some(ValueSource::File(value.as_ref()?.into())),
             _ => None,
         };
-        self.options.iter().filter_map(given).collect()
+        self.options.iter().filter_map(source).collect()
     }
 
     pub(crate) fn backend_config(&self) -> Vec<ValueSource> {
@@ -123,28 +140,57 @@ impl Options {
             .collect()
     }
 
-    fn words(&self, keep: impl Fn(&str) -> bool) -> Vec<String> {
+    fn filtered(&self, keep: impl Fn(&str) -> bool) -> Self {
         let kept = self.options.iter().filter(|(name, _)| keep(name));
-        kept.map(|(name, value)| {
-            value
-                .as_ref()
-                .map_or(format!("-{name}"), |value| format!("-{name}={value}"))
+        Self {
+            options: kept.cloned().collect(),
+            operands: Vec::new(),
+        }
+    }
+
+    /// The options as arguments, without the operands.
+    pub(crate) fn words(&self) -> Vec<String> {
+        let word = |(name, value): &(String, Option<String>)| match value {
+            Some(value) => format!("-{name}={value}"),
+            None => format!("-{name}"),
+        };
+        self.options.iter().map(word).collect()
+    }
+
+    pub(crate) fn without(&self, names: &[&str]) -> Self {
+        self.filtered(|name| !names.contains(&name))
+    }
+
+    /// The options that say how Terraform runs, which `apply` takes beside a plan file.
+    pub(crate) fn operational(&self, with_variables: bool) -> Self {
+        self.filtered(|name| {
+            OPERATIONAL.contains(&name) || with_variables && name.starts_with("var")
         })
-        .collect()
     }
 
-    /// Those of a plan's options that its `apply` needs too.
-    pub(crate) fn for_saved_plan(&self, with_variables: bool) -> Vec<String> {
-        self.words(|name| WITH_PLAN.contains(&name) || with_variables && name.starts_with("var"))
+    /// The options of an `apply` that suit a `plan` whose file `tfo` names.
+    pub(crate) fn for_plan(&self) -> Self {
+        self.without(&["auto-approve", "backup", "state-out", "out"])
     }
 
-    /// Those of an `apply`'s options that `plan` takes.
-    pub(crate) fn for_plan(&self) -> Vec<String> {
-        self.words(|name| !["auto-approve", "backup", "state-out"].contains(&name))
+    /// The options that decide what a plan holds, other than variables.
+    pub(crate) fn shaping(&self) -> Self {
+        self.filtered(|name| LISTS.contains(&name) || MODES.contains(&name) || name == "refresh")
     }
 
-    pub(crate) fn shaping(&self) -> Vec<String> {
-        self.words(|name| SHAPING.contains(&name))
+    /// One of these options that `apply` would ignore, given a plan that was made with `planned`.
+    /// An option that only repeats the plan's own asks for what will happen, so it doesn't count.
+    pub(crate) fn ignored_beside(&self, planned: &Self) -> Option<String> {
+        let only = |options: &Self, wanted: &str| options.filtered(|name| name == wanted).words();
+        let list = LISTS.iter().find(|name| {
+            let [given, planned] =
+                [self, planned].map(|options| BTreeSet::from_iter(only(options, name)));
+            !given.is_empty() && given != planned
+        });
+        let mode = MODES
+            .iter()
+            .find(|flag| self.value(flag).is_some() && self.is_on(flag) != planned.is_on(flag));
+        only(self, list.or(mode)?).pop()
     }
 }
 
@@ -158,7 +204,8 @@ mod tests {
     use super::*;
 
     fn parse(line: &str) -> Options {
-        Options::parse(&line.split(' ').map(str::to_owned).collect::<Vec<_>>())
+        let words: Vec<_> = line.split_whitespace().map(str::to_owned).collect();
+        Options::parse(&words)
     }
 
     #[test]
@@ -177,17 +224,31 @@ mod tests {
         );
         let options = parse("-lock-timeout 5m -target a.b --parallelism=2 -var a=b -no-color");
         assert_eq!(
-            options.for_saved_plan(false),
+            options.operational(false).words(),
             ["-lock-timeout=5m", "-parallelism=2", "-no-color"]
         );
-        assert!(
-            options
-                .for_saved_plan(true)
-                .contains(&"-var=a=b".to_owned())
-        );
-        assert_eq!(
-            (options.shaping(), options.has_operand),
-            (vec!["-target=a.b".to_owned()], false)
-        );
+        assert_eq!(options.operational(true).value("var"), Some("a=b"));
+        assert_eq!(options.shaping().words(), ["-target=a.b"]);
+        assert!(options.operands.is_empty());
+    }
+
+    #[test]
+    fn an_option_is_ignored_unless_the_plan_was_made_with_it() {
+        for (given, planned, ignored) in [
+            ("-target a.b", "", Some("-target=a.b")),
+            (
+                "-target a.b",
+                "-target=a.b -target=c.d",
+                Some("-target=a.b"),
+            ),
+            ("-target c.d -target a.b", "-target=a.b -target=c.d", None),
+            ("", "-target=a.b -destroy", None),
+            ("-destroy", "", Some("-destroy")),
+            ("-destroy=false", "-destroy", Some("-destroy=false")),
+            ("-destroy=false -refresh=false", "", None),
+        ] {
+            let found = parse(given).ignored_beside(&parse(planned));
+            assert_eq!(found.as_deref(), ignored, "{given}");
+        }
     }
 }

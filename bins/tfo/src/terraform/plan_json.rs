@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{Action, Change, Changes};
+use super::changes::{Action, Change, Changes, root_block};
 
 const REMOTE_STATE: &str = "terraform_remote_state";
 
@@ -128,9 +128,55 @@ impl Plan {
         }
     }
 
-    /// Whether it does nothing that `reviewed` doesn't. To touch a resource, it must be of the same
-    /// code too, since a provisioner is in no list of changes.
-    pub(crate) fn is_within(&self, reviewed: &Self, is_same_code: bool) -> bool {
+    /// The addresses of the resources and outputs that it deletes, replaces or forgets.
+    pub(crate) fn losses(&self) -> Vec<String> {
+        let is_loss = |change: &Difference| {
+            matches!(
+                change.action(),
+                Some(Action::Delete | Action::Replace | Action::Forget)
+            )
+        };
+        let resources = self
+            .resource_changes
+            .iter()
+            .filter(|each| is_loss(&each.change));
+        let outputs = self.output_changes.iter().filter(|(_, each)| is_loss(each));
+        resources
+            .map(|resource| resource.address.clone())
+            .chain(outputs.map(|(name, _)| format!("the output {name}")))
+            .collect()
+    }
+
+    /// The root module's `resource` and `module` blocks that had anything in the state.
+    pub(crate) fn blocks_in_state(&self) -> BTreeSet<String> {
+        let existing = self
+            .resource_changes
+            .iter()
+            .filter(|each| !each.change.before.is_null());
+        existing
+            .map(|resource| root_block(&resource.address))
+            .collect()
+    }
+
+    /// Every provisioner, as far as the plan describes it: its constants and its references.
+    pub(crate) fn provisioners(&self) -> Vec<&Value> {
+        let (mut found, mut pending) = (Vec::new(), vec![&self.configuration["root_module"]]);
+        while let Some(module) = pending.pop() {
+            let resources = module["resources"].as_array().into_iter().flatten();
+            found.extend(resources.filter_map(|resource| resource.get("provisioners")));
+            let calls = module["module_calls"].as_object().into_iter().flatten();
+            pending.extend(calls.map(|(_, call)| &call["module"]));
+        }
+        found
+    }
+
+    pub(crate) fn has_default_value(&self, variable: &str) -> bool {
+        let default = self.configuration["root_module"]["variables"][variable].get("default");
+        default.is_some() && default == self.variables.get(variable).map(|given| &given.value)
+    }
+
+    /// Whether each of its changes is one that `reviewed` has, with the same values.
+    pub(crate) fn is_within(&self, reviewed: &Self) -> bool {
         let seen: HashMap<_, _> = reviewed
             .resource_changes
             .iter()
@@ -149,7 +195,7 @@ impl Plan {
                 .output_changes
                 .get(name)
                 .is_some_and(|seen| output.is_within(seen))
-        }) && (changed.is_empty() || is_same_code)
+        })
     }
 
     /// Each text or number that is replaced, with what takes its place.
@@ -303,18 +349,6 @@ fn agrees([new, new_unknown]: [&Value; 2], [seen, seen_unknown]: [&Value; 2]) ->
         }
         _ => new == seen,
     }
-}
-
-/// The attributes of each `terraform_remote_state` in a state, as `state pull` gives it.
-pub(crate) fn remote_states_in(state: &Value) -> impl Iterator<Item = &Value> {
-    let resources = state["resources"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .filter(|resource| resource["type"] == REMOTE_STATE);
-    resources
-        .flat_map(|resource| resource["instances"].as_array().into_iter().flatten())
-        .map(|instance| &instance["attributes"])
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Action, Change, Changes, Stream, Tally};
+use super::{Action, Change, Changes, Tally};
 
 const MAX_DETAIL: usize = 8 << 10;
 
@@ -23,6 +23,13 @@ const DRIFT_HEADINGS: [(&str, Action); 2] = [
     ("has been deleted", Action::Delete),
 ];
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Stream {
+    Out,
+    Err,
+}
+
+/// One of the errors that Terraform reported.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Problem {
     pub(crate) summary: String,

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use super::Terraform;
+use super::{ReadOnly, Terraform};
 use crate::sync::locked;
 use crate::vars;
 
@@ -60,9 +60,9 @@ impl Versions {
 }
 
 fn ask(terraform: &Terraform, folder: &Path) -> Option<Version> {
-    let mut command = terraform.command(folder);
+    let mut command = terraform.command(folder, &ReadOnly::version());
     command
-        .args(["version", "-json"])
+        .arg("-json")
         .env(vars::NO_CHECKPOINT, "1")
         .env_remove(vars::CLI_ARGS);
     parse(

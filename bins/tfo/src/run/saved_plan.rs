@@ -1,0 +1,100 @@
+//! A plan that an earlier run saved, and the facts about it that need no Terraform process.
+
+use std::path::PathBuf;
+
+use hallpass_core::Result;
+
+use super::plan_dir;
+use super::plan_inputs::hash_file;
+use super::plan_notes::Notes;
+use crate::decision::{Apply, Doubts, Saved};
+use crate::repo::Module;
+use crate::request::Task;
+use crate::terraform::{Options, PlanFile};
+
+pub(super) struct SavedPlan {
+    /// There is no file there for a module that waited.
+    pub(super) path: PathBuf,
+    pub(super) notes: Notes,
+    /// The options, such as `-target`, that it was made with.
+    pub(super) options: Options,
+    pub(super) facts: Saved,
+    hash: Option<String>,
+}
+
+impl SavedPlan {
+    /// The plan that `task` applies in `module`, from `--plan-dir` or named as an argument.
+    pub(super) fn find(task: &Task, module: &Module) -> Result<Option<Self>> {
+        let path = match (&task.plan_dir, task.command.plan_file()) {
+            (Some(folder), _) => plan_dir::path(folder, module),
+            (None, Some(file)) => module.folder.join(file),
+            (None, None) => return Ok(None),
+        };
+        let is_resumable = task.plan_dir.is_some();
+        let (notes, hash) = (Notes::read(&path)?, hash_file(&path));
+        let mut file = PlanFile::open(&path);
+        if file.is_none() && hash.is_some() && notes.code.is_none() {
+            crate::warnings::warn(format_args!(
+                "{} can't be read, so only Terraform checks that it is a plan for {}",
+                path.display(),
+                module.name
+            ));
+        }
+        // Only the notes have `-replace`, which Terraform doesn't store.
+        let options = match &file {
+            Some(file) if notes.options.is_empty() => Options::parse(&file.options),
+            _ => Options::parse(&notes.options),
+        };
+        let changed_code = match &mut file {
+            Some(file) => file.changed_code(&module.folder, task.query.invocation.dialect),
+            None => (notes.code.as_ref())
+                .filter(|digest| **digest != module.code.digest)
+                .map(|_| "its code".to_owned()),
+        };
+        let changed_input = || notes.inputs.as_ref()?.changed_file(module);
+        let state = file.map(|file| file.state(&module.folder));
+        let facts = Saved {
+            path: path.display().to_string(),
+            module: notes.module.clone(),
+            state: state.or(notes.state.clone()),
+            is_swapped: notes.module.is_some() && hash.is_some() && notes.plan != hash,
+            ignored_option: task.command.options.ignored_beside(&options),
+            is_applied: is_resumable
+                && (hash.as_ref()).is_some_and(|hash| plan_dir::is_marked_applied(&path, hash)),
+            is_resumable,
+            doubts: Doubts {
+                has_no_plan: is_resumable && hash.is_none(),
+                changed_file: changed_code.or_else(changed_input),
+                ..Doubts::default()
+            },
+            replanned: None,
+        };
+        Ok(Some(Self {
+            path,
+            notes,
+            options,
+            facts,
+            hash,
+        }))
+    }
+
+    pub(super) fn mark_applied(&self) {
+        if let Some(hash) = self.hash.as_ref().filter(|_| self.facts.is_resumable) {
+            plan_dir::mark_applied(&self.path, hash);
+        }
+    }
+}
+
+/// The facts about an `apply` or a `destroy` before any plan has been made or read.
+pub(super) fn apply_facts<'a>(task: &'a Task, saved: Option<&SavedPlan>) -> Apply<'a> {
+    Apply {
+        verb: &task.command.verb,
+        destroys: saved.map_or(task.destroys, |saved| {
+            task.destroys || saved.options.is_on("destroy")
+        }),
+        approval: task.approval,
+        saved: saved.map(|saved| saved.facts.clone()),
+        has_new_plan: false,
+        contents: None,
+    }
+}

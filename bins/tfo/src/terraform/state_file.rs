@@ -1,0 +1,64 @@
+//! A Terraform state, as a local file or `state pull` has it. It holds every secret in clear text.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use serde::Deserialize;
+use serde_json::Value;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct StateFile {
+    /// A random id that a state gets when it is first written, and keeps when it is copied.
+    lineage: String,
+    resources: Vec<Resource>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Resource {
+    mode: String,
+    r#type: String,
+    instances: Vec<Instance>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Instance {
+    attributes: Value,
+}
+
+impl StateFile {
+    pub(crate) fn parse(json: &[u8]) -> Option<Self> {
+        serde_json::from_slice(json).ok()
+    }
+
+    pub(crate) fn read(path: &Path) -> Option<Self> {
+        Self::parse(&path.is_file().then(|| std::fs::read(path))?.ok()?)
+    }
+
+    fn instances(&self) -> impl Iterator<Item = (&Resource, &Instance)> {
+        self.resources.iter().flat_map(|resource| {
+            let instances = resource.instances.iter();
+            instances.map(move |instance| (resource, instance))
+        })
+    }
+
+    /// The attributes of each `terraform_remote_state`.
+    pub(crate) fn remote_states(&self) -> impl Iterator<Item = &Value> {
+        self.instances()
+            .filter(|(resource, _)| resource.r#type == "terraform_remote_state")
+            .map(|(_, instance)| &instance.attributes)
+    }
+
+    /// A text for each real resource, which is equal in a copy of this state and in no other state.
+    pub(crate) fn resource_identities(&self) -> BTreeSet<String> {
+        let managed = self.instances().filter(|(each, _)| each.mode == "managed");
+        let identity = |(resource, instance): (&Resource, &Instance)| {
+            let attributes = &instance.attributes;
+            let id = attributes.get("id").unwrap_or(attributes);
+            format!("{} {} {id}", self.lineage, resource.r#type)
+        };
+        managed.map(identity).collect()
+    }
+}
