@@ -13,6 +13,7 @@ mod housekeeping;
 mod identity;
 mod layout;
 mod manifest;
+mod model;
 mod old_clients;
 mod order;
 mod ownership;
