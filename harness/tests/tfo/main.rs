@@ -19,6 +19,7 @@ mod order;
 mod ownership;
 mod plans;
 mod related;
+mod report_secrets;
 mod reports;
 mod roots;
 mod saved_plans;

@@ -176,7 +176,7 @@ fn a_state_that_came_with_a_copied_folder_isnt_the_copys_to_destroy() {
     assert!(!said(&repo.tfo("plan remote2")).contains("force-copy"));
     assert_refused(
         &repo.tfo("init remote2 -- -migrate-state -force-copy"),
-        "the state of remote, to remote2",
+        "the state of remote to remote2",
     );
 
     repo.edit("local2/main.tf", "\"db\"", "\"cache\"");

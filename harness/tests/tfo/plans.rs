@@ -27,7 +27,7 @@ fn a_first_plan_waits_and_fails_only_when_something_else_is_wrong() {
     repo.module("web", &uses("app"));
     let first = repo.tfo("plan --out-dir plans").success();
     assert!(
-        !first.to_string().contains("Error") && !first.to_string().contains("failed"),
+        first.stderr.contains("Error: Unsupported attribute"),
         "{first}"
     );
     for args in [
@@ -327,4 +327,74 @@ fn an_error_that_comes_of_a_pending_output_by_any_route_waits() {
         results(&repo, "plan"),
         "exit: 0, net changes, child waits, index waits, null waits"
     );
+}
+
+#[test]
+fn an_error_that_the_planned_outputs_wouldnt_cure_is_a_failure() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    let net = |id: &str, value: &str| gives(id) + &output("net", value);
+    repo.module(
+        "net",
+        &net("v1", "{ name = \"a\", size = \"small\", zones = [1] }"),
+    );
+    repo.apply();
+    repo.module(
+        "net",
+        &(net("v2", "{ name = \"b\", size = \"2\", zones = [1, 2] }")
+            + &output(
+                "new",
+                "{ set = toset([\"x\"]), id = terraform_data.it.output }",
+            )),
+    );
+    let locals = "locals {\n  out = data.terraform_remote_state.net.outputs\n  cfg = { id = local.out.id, name = local.out.net.name, size = 1 }\n}\n";
+    let cases = [
+        ("absent-output", "local.out.nwe", "failed"),
+        ("after-unknown", "local.out.new.id.anything", "waits"),
+        ("cured-index", "local.out.net.zones[1]", "waits"),
+        ("cured-value", "tonumber(local.out.net.size)", "waits"),
+        ("far-index", "local.out.net.zones[2]", "failed"),
+        ("hidden-typo", "local.out.new.ste", "failed"),
+        ("local-typo", "local.cfg.szie", "failed"),
+        ("wrong-value", "tonumber(local.cfg.name)", "failed"),
+    ];
+    let mut expected = "exit: 1, net changes".to_owned();
+    for (name, value, result) in cases {
+        repo.module(name, &(reads("net") + locals + &holding(value)));
+        expected += &format!(", {name} {result}");
+    }
+    assert_eq!(results(&repo, "plan --jobs 2"), expected);
+    let ran = repo.tfo("plan net local-typo hidden-typo");
+    for typo in ["szie", "ste"] {
+        assert!(
+            ran.stderr.contains(&format!("attribute named \"{typo}\"")),
+            "{ran}"
+        );
+    }
+}
+
+#[test]
+fn reading_an_output_that_the_other_plan_removes_is_a_failure() {
+    let Some(repo) = applied(&uses("net")) else {
+        return;
+    };
+    let other = "data.terraform_remote_state.net.outputs.other";
+    repo.edit("net/main.tf", "\"first\"", "{ kept = 1, dropped = 2 }");
+    repo.module(
+        "part",
+        &(reads("net") + &holding(&format!("{other}.dropped"))),
+    );
+    repo.module(
+        "tried",
+        &(reads("net") + &holding(&format!("try({other}.dropped, 0)"))),
+    );
+    repo.apply();
+    repo.edit("net/main.tf", ", dropped = 2", "");
+    repo.edit("net/main.tf", "output \"id\"", "output \"renamed\"");
+    assert_eq!(
+        results(&repo, "plan --out-dir plans"),
+        "exit: 1, net changes, app failed, part failed, tried waits"
+    );
+    assert!(!repo.path("plans/app/plan.tfplan").exists());
 }

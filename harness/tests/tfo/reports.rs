@@ -270,3 +270,79 @@ fn a_rotated_secret_is_masked_as_it_was_and_as_it_will_be() {
         "{markdown}"
     );
 }
+
+#[test]
+fn a_value_from_another_state_is_shown_only_if_it_is_seen_to_be_public() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    let from =
+        |module: &str, name: &str| format!("data.terraform_remote_state.{module}.outputs.{name}");
+    let secret = "output \"key\" {\n  value = \"hunter-22\"\n  sensitive = true\n}\n";
+    let echo = "variable \"pin\" {\n  default = \"hunter-33\"\n  sensitive = true\n}\n".to_owned()
+        + &holding("var.pin")
+        + &output("echo", "terraform_data.it.output");
+    repo.module("seed", &(echo + secret + &output("host", "\"db.example\"")));
+    let passed = output("db", &format!("{{ key = sha1({}) }}", from("seed", "key")));
+    repo.module(
+        "mid",
+        &(reads("seed") + &passed + &output("region", "\"far-north\"")),
+    );
+    repo.apply();
+    let inputs = [
+        from("mid", "db"),
+        from("mid", "region"),
+        from("seed", "host"),
+        from("seed", "echo"),
+        format!("base64encode({})", from("seed", "key")),
+    ];
+    let input = holding(&format!("[{}]", inputs.join(", ")));
+    repo.module("app", &(reads("seed") + &reads("mid") + &input));
+    let digest = repo.tfo("output mid -- -json db").json()["key"].take();
+    let shown = |args: &str| {
+        repo.tfo(&format!("plan --report r.md {args}")).success();
+        let markdown = repo.read("r.md");
+        let values = [
+            "hunter",
+            "aHVudGVy",
+            digest.as_str().unwrap(),
+            "db.example",
+            "far-north",
+        ];
+        let shown = values.into_iter().filter(|value| markdown.contains(value));
+        shown.collect::<Vec<_>>().join(" ")
+    };
+    assert_eq!(shown(""), "db.example far-north");
+    // The state of `mid` doesn't say which of its outputs came from the secret that it read.
+    assert_eq!(shown("app"), "db.example");
+    repo.manifest("exclude = [\"seed\"]");
+    assert_eq!(shown(""), "db.example far-north");
+}
+
+#[test]
+fn the_diff_is_this_runs_plan_and_a_failing_check_is_a_warning() {
+    let Some(mut repo) = Repo::with_manifest("") else {
+        return;
+    };
+    let check = "check \"size\" {\n  assert {\n    condition = terraform.workspace == \"\"\n    error_message = \"Too small.\"\n  }\n}\n";
+    repo.module("app", &holding("\"small\""));
+    repo.module("checked", check);
+    repo.tfo("apply --auto-approve --report r.md").success();
+    assert!(repo.read("r.md").contains("- `checked: check.size failed`"));
+
+    repo.sandbox.set("TF_CLI_ARGS_plan", "-out=tfplan");
+    repo.edit("app/main.tf", "small", "large");
+    repo.tfo("run app -- plan").success();
+    repo.module("app", "");
+    repo.tfo("plan --report r.md").success();
+    let markdown = repo.read("r.md");
+    assert!(
+        markdown.contains("will be destroyed") && !markdown.contains("large"),
+        "{markdown}"
+    );
+    assert!(
+        markdown.contains("- `checked: check.size failed: Too small.`"),
+        "{markdown}"
+    );
+    assert_eq!(markdown.matches("<details>").count(), 1);
+}

@@ -34,7 +34,7 @@ pub(crate) struct Backend {
     /// The settings that the code and the config give, without placeholders and unknown values.
     configured: Record,
     /// The settings that `location` comes from.
-    resolved: Record,
+    pub(crate) resolved: Record,
 }
 
 /// `init` has recorded a setting that leads to another state than the code and the config do.

@@ -1,88 +1,52 @@
-//! Which names in a root module and its children depend on a state that it reads.
+//! Which parts of a root module depend on a state that it reads, or on a sensitive variable.
 
 use std::collections::{BTreeSet, HashMap};
 
 use super::folder::Folder;
-use super::read_blocks::{self, read_block_address};
+use super::read_blocks::read_block_address;
 use super::tree::Tree;
-use super::usage;
 use crate::hcl::Expr;
 
-/// Each is spelt as a reference, such as `local.x` or `var.y`, in whichever of the modules.
-#[derive(Default)]
-pub(crate) struct StateDerived {
-    names: BTreeSet<String>,
-    /// The root module's, as `output.NAME` among its other names.
-    own: BTreeSet<String>,
+/// Each part is written as a reference, such as `local.x`, `module.m` or `output.y`.
+pub(crate) struct Derived {
+    from_states: BTreeSet<String>,
+    from_sensitive_variables: BTreeSet<String>,
 }
 
-impl StateDerived {
-    pub(super) fn find(tree: &Tree) -> Self {
-        let (mut found, mut given) = (Self::default(), vec![Vec::new(); tree.parts.len()]);
-        for (index, part) in tree.parts.iter().enumerate() {
-            let folder = &part.folder;
-            let calls = || {
-                folder
-                    .calls
-                    .iter()
-                    .filter_map(|(name, call)| Some((name, call, tree.child(index, name)?)))
-            };
-            let mut sources = std::mem::take(&mut given[index]);
-            sources.extend(
-                folder
-                    .states
-                    .keys()
-                    .map(|name| format!("data.{}", read_block_address(name))),
-            );
-            sources.extend(
-                calls()
-                    .filter(|(.., child)| tree.parts[*child].leads_to_states)
-                    .map(|(name, ..)| format!("module.{name}")),
-            );
-            if sources.is_empty() {
-                continue;
-            }
-            let reached = reach(folder, sources);
-            for (_, call, child) in calls() {
-                let following = call.attributes.iter().filter(|(_, argument)| {
-                    references(argument)
-                        .iter()
-                        .any(|name| reached.contains(name))
-                });
-                given[child].extend(following.map(|(name, _)| format!("var.{name}")));
-            }
-            // What goes wrong with a state's outputs as a whole names the output, which says more.
-            let is_whole = |name: &str| {
-                read_blocks::is_referred_to(name)
-                    || name
-                        .strip_prefix("local.")
-                        .and_then(|local| folder.locals.get(local))
-                        .is_some_and(usage::is_alias)
-            };
-            found
-                .names
-                .extend(reached.iter().filter(|name| !is_whole(name)).cloned());
-            if index == 0 {
-                found.own = reached;
-            }
+impl Derived {
+    pub(super) fn find<'a>(
+        tree: &Tree,
+        sensitive_variables: impl Iterator<Item = &'a String>,
+    ) -> Self {
+        let root = &tree.parts[0].folder;
+        let reads_states = |call: &&String| {
+            (tree.child(0, call)).is_some_and(|child| tree.parts[child].leads_to_states)
+        };
+        let calls = root.calls.keys().filter(reads_states);
+        let states = (root.states.keys())
+            .map(|name| format!("data.{}", read_block_address(name)))
+            .chain(calls.map(|name| format!("module.{name}")));
+        let variables = sensitive_variables.map(|name| format!("var.{name}"));
+        Self {
+            from_states: reach(root, states.collect()),
+            from_sensitive_variables: reach(root, variables.collect()),
         }
-        found
     }
 
-    pub(super) fn has_output(&self, name: &str) -> bool {
-        self.own.contains(&format!("output.{name}"))
+    pub(crate) fn follows_states(&self, reference: &str) -> bool {
+        self.from_states.contains(reference)
     }
 
-    /// Whether a reference such as `local.x["a"].b` starts with one of them.
-    pub(crate) fn lead(&self, reference: &str) -> bool {
-        let ends = reference.match_indices(['.', '[']).map(|(end, _)| end);
-        ends.chain([reference.len()])
-            .any(|end| self.names.contains(&reference[..end]))
+    pub(super) fn follows_sensitive_variables(&self, reference: &str) -> bool {
+        self.from_sensitive_variables.contains(reference)
     }
 }
 
 /// `sources`, and all in `folder` that refers to them by any route.
 fn reach(folder: &Folder, mut sources: Vec<String>) -> BTreeSet<String> {
+    if sources.is_empty() {
+        return BTreeSet::new();
+    }
     let mut nodes: Vec<_> = folder
         .locals
         .iter()

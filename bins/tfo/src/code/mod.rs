@@ -30,7 +30,7 @@ pub(crate) use folder::{Folder, FolderCache};
 pub(crate) use inputs::Inputs;
 pub(crate) use location::StateLocation;
 pub(crate) use read_blocks::read_block_address;
-pub(crate) use reads::Read;
+pub(crate) use reads::{Read, ReadBlock, Repeat};
 pub(crate) use record::Record;
 pub(crate) use source::Dialect;
 pub(crate) use summary::Code;

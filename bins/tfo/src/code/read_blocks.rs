@@ -27,11 +27,3 @@ pub(crate) fn read_block_address(name: &str) -> String {
         name.to_owned()
     }
 }
-
-/// Whether a reference such as `data.KIND.LABEL` is to such a block.
-pub(super) fn is_referred_to(reference: &str) -> bool {
-    let kind = reference
-        .strip_prefix("data.")
-        .and_then(|rest| rest.split('.').next());
-    matches!(kind, Some(REMOTE_STATE | TFE_OUTPUTS))
-}

@@ -1,8 +1,10 @@
 //! Goes through every instance of every module, for the states that it reads.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use super::instance::{Instance, Repetition};
+use super::tree::Tree;
 use super::{Backend, Folder, Outputs, StateLocation, read_blocks};
 use crate::hcl::{Body, Expr, HOLE, Value};
 
@@ -19,6 +21,41 @@ impl Read {
     pub(crate) fn is_tfe_outputs(&self) -> bool {
         !read_blocks::is_remote_state(&self.name)
     }
+}
+
+/// A `terraform_remote_state` block.
+pub(crate) struct ReadBlock {
+    pub(crate) folder: PathBuf,
+    pub(crate) name: String,
+    pub(crate) repeat: Repeat,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Repeat {
+    Once,
+    Count,
+    ForEach,
+}
+
+pub(super) fn blocks(tree: &Tree) -> Vec<ReadBlock> {
+    let mut blocks = Vec::new();
+    for folder in tree.parts.iter().map(|part| &part.folder) {
+        for (name, body) in &folder.states {
+            let repeat = match (body.get("count"), body.get("for_each")) {
+                (Some(_), _) => Repeat::Count,
+                (None, Some(_)) => Repeat::ForEach,
+                (None, None) => Repeat::Once,
+            };
+            let (folder, name) = (folder.path.clone(), name.clone());
+            blocks.push(ReadBlock {
+                folder,
+                name,
+                repeat,
+            });
+        }
+    }
+    blocks.retain(|block| read_blocks::is_remote_state(&block.name));
+    blocks
 }
 
 #[derive(Default)]

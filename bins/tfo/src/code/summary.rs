@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use hallpass_core::Error;
 use sha2::{Digest, Sha256};
 
-use super::derived::StateDerived;
+use super::derived::Derived;
 use super::instance::{Evaluation, Instance};
+use super::reads::ReadBlock;
 use super::tree::Tree;
 use super::{Backend, FileInput, Folder, FolderCache, Inputs, Outputs, Read, reads, variables};
 use super::{file_search, read_blocks};
@@ -26,9 +27,11 @@ pub(crate) struct Code {
     /// Whether it calls a module that `init` has yet to fetch, and which may read any state.
     pub(crate) awaits_downloads: bool,
     pub(crate) reads: Vec<Read>,
+    /// Where its `terraform_remote_state` blocks are written, its children's included.
+    pub(crate) read_blocks: Vec<ReadBlock>,
     /// The outputs that it uses of each `terraform_remote_state`, whatever the variables.
     pub(crate) used: BTreeMap<String, Outputs>,
-    pub(crate) state_derived: StateDerived,
+    pub(crate) derived: Derived,
     /// Of all of its code and its children's.
     pub(crate) digest: String,
     /// The files that it reads, if those were asked for.
@@ -49,6 +52,8 @@ pub(crate) struct Output {
     pub(crate) is_sensitive: bool,
     /// Whether its value may change when a state that the module reads does.
     pub(crate) follows_states: bool,
+    /// Whether it depends on a sensitive variable. A resource's attribute may have lost the mark.
+    pub(crate) follows_sensitive_variables: bool,
 }
 
 impl Code {
@@ -63,7 +68,6 @@ impl Code {
             false => BTreeSet::new(),
         };
         let own = root.folder();
-        let state_derived = StateDerived::find(&tree);
         let mut used = BTreeMap::<String, Outputs>::new();
         for (name, outputs) in tree.parts.iter().flat_map(|part| &part.folder.usage) {
             if read_blocks::is_remote_state(name) {
@@ -77,12 +81,19 @@ impl Code {
             body.get(flag)
                 .is_some_and(|expr| root.evaluate(expr).is_true())
         };
+        let sensitive = own
+            .variables
+            .iter()
+            .filter(|(_, body)| is_set(body, "sensitive"));
+        let derived = Derived::find(&tree, sensitive.map(|(name, _)| name));
         let variable = |body| Variable {
             is_ephemeral: is_set(body, "ephemeral"),
         };
         let output = |name: &str, body| Output {
             is_sensitive: is_set(body, "sensitive"),
-            follows_states: state_derived.has_output(name),
+            follows_states: derived.follows_states(&format!("output.{name}")),
+            follows_sensitive_variables: derived
+                .follows_sensitive_variables(&format!("output.{name}")),
         };
         let local = || {
             tree.parts
@@ -109,8 +120,9 @@ impl Code {
                 .collect(),
             awaits_downloads: tree.awaits_downloads,
             reads,
+            read_blocks: reads::blocks(&tree),
             used,
-            state_derived,
+            derived,
             digest: hex::encode(digest.finalize()),
             watched,
             unparsable_values: variables::unparsable_files(inputs, cache),

@@ -21,6 +21,11 @@ impl Outputs {
         self.is_all || self.names.contains(name)
     }
 
+    /// The outputs that are used by name.
+    pub(crate) fn names(&self) -> impl Iterator<Item = &String> {
+        self.names.iter()
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         *self == Self::default()
     }
@@ -134,7 +139,7 @@ pub(super) fn outputs_read<'a>(
 }
 
 /// Whether a local is only another name for a `terraform_remote_state`, or for all of its outputs.
-pub(super) fn is_alias(expr: &Expr) -> bool {
+fn is_alias(expr: &Expr) -> bool {
     locate(expr, &HashMap::new())
         .is_some_and(|(_, reach)| matches!(reach, Reach::Block | Reach::Outputs))
 }

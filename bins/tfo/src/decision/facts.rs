@@ -68,7 +68,7 @@ pub(crate) enum Operation<'a> {
 pub(crate) struct Init<'a> {
     /// The state that its options would have it copy to the module's new backend.
     pub(crate) copies: Option<String>,
-    /// Another module that resolves to the state that would be copied.
+    /// Another module that has a state in the backend that would be copied.
     pub(crate) source_owner: Option<&'a str>,
     /// False for an `init` that `tfo` runs by itself before another command.
     pub(crate) is_requested: bool,

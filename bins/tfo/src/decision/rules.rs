@@ -118,7 +118,7 @@ fn decide_init(facts: &Facts<'_>, init: &Init<'_>) -> Result<Decision> {
     if let Some(owner) = init.source_owner {
         return Err(Error::invalid(
             format!(
-                "`init` would copy {source}, the state of {owner}, to {module}, which could then destroy those resources"
+                "`init` would copy the state of {owner} to {module}, which could then destroy those resources"
             ),
             reconfigure,
         ));
@@ -127,7 +127,7 @@ fn decide_init(facts: &Facts<'_>, init: &Init<'_>) -> Result<Decision> {
     if let Some(sharer) = same_state(facts) {
         return Err(Error::invalid(
             format!(
-                "`init` in {module} would overwrite {destination}, the state of {}",
+                "`init` in {module} would overwrite the state of {}",
                 sharer.module
             ),
             "give each its own prefix or workspace",

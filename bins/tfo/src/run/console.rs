@@ -34,8 +34,6 @@ pub(super) struct Pane<'a> {
     console: &'a Console,
     name: String,
     held: Mutex<Vec<(Stream, String)>>,
-    /// Errors that are shown at the end, unless they have been explained by then.
-    in_doubt: Mutex<Vec<String>>,
 }
 
 pub(super) fn write(stream: Stream, text: &str) {
@@ -74,7 +72,6 @@ impl Console {
             console: self,
             name: one_line(module),
             held: Mutex::default(),
-            in_doubt: Mutex::default(),
         };
         self.show_running(|running| running.insert(pane.name.clone()));
         if self.layout != Layout::Prefixed {
@@ -108,17 +105,8 @@ impl Pane<'_> {
         }
     }
 
-    pub(super) fn doubt(&self, line: &str) {
-        locked(&self.in_doubt).push(line.to_owned());
-    }
-
-    pub(super) fn dismiss_doubts(&self) {
-        locked(&self.in_doubt).clear();
-    }
-
     /// Shows nothing that hasn't been shown yet.
     pub(super) fn discard(self) {
-        self.dismiss_doubts();
         locked(&self.held).clear();
     }
 
@@ -152,9 +140,6 @@ impl Pane<'_> {
 
 impl Drop for Pane<'_> {
     fn drop(&mut self) {
-        locked(&self.in_doubt)
-            .iter()
-            .for_each(|line| self.print(Stream::Err, line));
         // `suspend` holds a lock, which keeps two modules' output apart.
         self.console.progress.suspend(|| {
             locked(&self.held)

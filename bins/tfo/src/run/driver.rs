@@ -162,18 +162,16 @@ impl<'a> Driver<'a> {
 
     fn judge(&mut self, index: usize, mut outcome: Outcome, pane: &Pane<'_>) -> Result<Outcome> {
         let task = self.session.task;
+        let step = Step::new(self.session, self.inventory, index, pane);
         if task.follows_outputs() {
-            outcome = self.pending.judge(self.inventory, index, outcome);
+            outcome = self.pending.judge(&step, index, outcome);
         }
-        if outcome.verdict == Verdict::Waits {
-            pane.dismiss_doubts();
-            pane.say("this plan waits for an output that another will change");
-        }
-        if let Some(folder) = &task.out_dir
-            && outcome.verdict.is_success()
-        {
-            let plan = plan_dir::path(folder, &self.inventory.modules[index]);
-            Notes::write(&plan, task, self.inventory, index, outcome.changes.clone())?;
+        if let Some(folder) = &task.out_dir {
+            let plan = plan_dir::path(folder, step.module);
+            match outcome.verdict.is_success() {
+                true => Notes::write(&plan, task, self.inventory, index, outcome.changes.clone())?,
+                false => plan_dir::remove(&plan)?,
+            }
         }
         Ok(outcome)
     }

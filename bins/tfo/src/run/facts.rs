@@ -100,13 +100,14 @@ impl<'a> Subject<'a> {
         };
         // Without `-force-copy` Terraform asks before it copies, and it has no stdin to ask on.
         let migrates = options.is_on("force-copy") && !task.is_check;
-        let state = module.code.backend.state.as_deref();
-        let copies = migrates
-            .then(|| self.initialised_state())
-            .flatten()
+        let backend = &module.code.backend;
+        let state = backend.state.as_deref();
+        let source = migrates.then(|| self.initialised_backend()).flatten();
+        let copies = (source.as_ref())
+            .map(|source| source.state(&module.workspace, &module.folder))
             .filter(|source| Some(source.as_str()) != state);
         let mut facts = self.bare_facts(Operation::Init(Init {
-            source_owner: copies.as_deref().and_then(|source| self.owner_of(source)),
+            source_owner: source.and_then(|source| self.user_of(&source)),
             copies,
             is_requested,
         }));
@@ -115,7 +116,10 @@ impl<'a> Subject<'a> {
             facts.redirect = self.other_folder();
         }
         if migrates {
-            facts.sharers = self.sharers(state);
+            facts.sharers = Vec::from_iter(self.user_of(&backend.resolved).map(|module| Sharer {
+                module,
+                sharing: Sharing::Unselected,
+            }));
         }
         permit_without_plan(&facts)
     }
@@ -126,11 +130,9 @@ impl<'a> Subject<'a> {
         permit_without_plan(&self.facts(Operation::Edit { verb, can_remove }))
     }
 
-    /// The state that the module's folder is set up for: that of the last `init`, else a local one.
-    pub(super) fn initialised_state(self) -> Option<String> {
-        let Module {
-            workspace, folder, ..
-        } = self.module;
+    /// The backend that the module's folder is set up for: that of the last `init`, else a local one.
+    pub(super) fn initialised_backend(self) -> Option<Record> {
+        let folder = &self.module.folder;
         let has_local_state = ["terraform.tfstate", "terraform.tfstate.d"]
             .iter()
             .any(|name| folder.join(name).exists());
@@ -139,7 +141,19 @@ impl<'a> Subject<'a> {
             config: serde_json::Map::new(),
         });
         let record = Record::read(&self.module.data_folder()).filter(Record::names_a_store);
-        Some(record.or(local)?.state(workspace, folder))
+        record.or(local)
+    }
+
+    /// Another module that has a state in `backend`. A migration copies every workspace, so any
+    /// workspace counts, except for this folder's other instances, which migrate along with it.
+    pub(super) fn user_of(self, backend: &Record) -> Option<&'a str> {
+        let own = self.module;
+        let mut others = (self.others())
+            .filter(|other| other.folder != own.folder || other.workspace == own.workspace);
+        let user = others.find(|other| {
+            other.code.backend.state == Some(backend.state(&other.workspace, &own.folder))
+        });
+        user.map(|other| other.name.as_str())
     }
 
     fn others(self) -> impl Iterator<Item = &'a Module> {
@@ -148,7 +162,7 @@ impl<'a> Subject<'a> {
     }
 
     /// Another module that resolves to `state`.
-    pub(super) fn owner_of(self, state: &str) -> Option<&'a str> {
+    fn owner_of(self, state: &str) -> Option<&'a str> {
         self.others()
             .find(|other| other.code.backend.state.as_deref() == Some(state))
             .map(|other| other.name.as_str())

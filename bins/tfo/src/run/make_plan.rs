@@ -5,19 +5,19 @@ use std::process::Command;
 
 use hallpass_core::Result;
 
+use super::diff::Diff;
 use super::launcher::Pass;
 use super::outcome::{Outcome, Verdict};
 use super::plan_dir;
-use super::report::Diff;
 use super::step::Step;
-use crate::terraform::{Changes, ReadOnly};
+use crate::terraform::{Changes, PlanFile, ReadOnly};
 
 impl Step<'_> {
     /// Runs a [`Self::plan_command`], whose exit status 2 means changes.
     pub(super) fn run_plan(&self, command: &mut Command) -> Result<Outcome> {
         let finished = self.execute(command)?;
         let transcript = &finished.transcript;
-        Ok(match finished.code {
+        let outcome = match finished.code {
             Some(0) => Outcome::new(Verdict::Unchanged).with(Some(Changes::default())),
             // Terraform 1.15 exits with 2 for any module that reads a state, and says "No changes".
             Some(2) if self.task.is_drift => match transcript.drift() {
@@ -31,10 +31,17 @@ impl Step<'_> {
                 ..Outcome::new(Verdict::Changes)
             }
             .with(transcript.changes()),
-            _ => Outcome {
-                failed_to_plan: true,
-                ..self.judge(finished)
-            },
+            _ => {
+                return Ok(Outcome {
+                    failed_to_plan: true,
+                    ..self.judge(finished)
+                });
+            }
+        };
+        Ok(Outcome {
+            removes_output_values: transcript.removes_output_values,
+            failed_checks: transcript.failed_checks.clone(),
+            ..outcome
         })
     }
 
@@ -58,47 +65,73 @@ impl Step<'_> {
             command.arg("-out").arg(out);
         }
         let outcome = self.run_plan(&mut command)?;
-        match out {
-            Some(plan) if outcome.verdict == Verdict::Changes => Ok(self.describe(outcome, plan)),
-            _ => Ok(outcome),
-        }
+        let Some(plan) = out.map(|out| self.module.folder.join(out)) else {
+            return Ok(outcome);
+        };
+        let has_content = outcome.verdict == Verdict::Changes || !outcome.failed_checks.is_empty();
+        let outcome = match has_content {
+            true => self.describe(outcome, &plan),
+            false => outcome,
+        };
+        Ok(Outcome {
+            plan_file: outcome.verdict.is_success().then_some(plan),
+            ..outcome
+        })
     }
 
     /// Adds from the plan file what Terraform's text didn't give, and what a report needs.
     pub(super) fn describe(&self, mut outcome: Outcome, path: &Path) -> Outcome {
-        let lacks_changes = outcome.changes.is_none() && !self.task.is_drift;
-        if !lacks_changes && !self.session.shows_diffs {
-            return outcome;
+        if let Err(error) = self.add_from_plan(&mut outcome, path) {
+            self.pane.say(format_args!(
+                "warning: the plan can't be described: {}",
+                error.reason()
+            ));
         }
-        let described = self.launcher.read_plan(path).and_then(|plan| {
-            if self.session.shows_diffs {
-                let text = self
-                    .launcher
-                    .ask(&ReadOnly::show(), &["-no-color".as_ref(), path.as_ref()])?;
-                outcome.diff = Some(Diff::new(
-                    self.session.terraform.redactor.redact(&text),
-                    &plan,
-                    self.inventory,
-                    self.module,
-                ));
-            }
-            Ok(lacks_changes.then(|| plan.changes()))
-        });
-        match described {
-            Ok(None) => outcome,
-            Ok(changes) => outcome.with(changes),
-            Err(error) => {
-                self.pane.say(format_args!(
-                    "warning: the plan can't be described: {}",
-                    error.reason()
-                ));
-                outcome
-            }
-        }
+        outcome
     }
 
+    fn add_from_plan(&self, outcome: &mut Outcome, path: &Path) -> Result<()> {
+        let lacks_changes = outcome.changes.is_none() && !self.task.is_drift;
+        if !lacks_changes && !self.session.shows_diffs {
+            return Ok(());
+        }
+        let plan = self.launcher.read_plan(path)?;
+        if lacks_changes {
+            *outcome = std::mem::take(outcome).with(Some(plan.changes()));
+        }
+        if self.session.shows_diffs {
+            let redact = |text: &str| self.session.terraform.redactor.redact(text);
+            let text = match outcome.verdict {
+                Verdict::Unchanged => String::new(),
+                _ => (self.launcher)
+                    .ask(&ReadOnly::show(), &["-no-color".as_ref(), path.as_ref()])?,
+            };
+            let previous = PlanFile::open(path).and_then(|mut file| file.previous_state());
+            outcome.diff = Some(Diff::new(
+                redact(&text),
+                &plan,
+                &previous.unwrap_or_default(),
+            ));
+            outcome.failed_checks = plan
+                .failed_checks()
+                .iter()
+                .map(|each| redact(each))
+                .collect();
+        }
+        Ok(())
+    }
+
+    /// A plan for `plan` or `drift`. It is kept in a file if a report or another module needs it.
     pub(super) fn plan_for_review(&self, options: &[&str]) -> Result<Outcome> {
-        let keeps_plan = self.session.shows_diffs && !self.module.code.backend.location.is_remote();
+        let index = self.inventory.find(&self.module.name);
+        let mut edges = self
+            .inventory
+            .modules
+            .iter()
+            .flat_map(|module| &module.upstream);
+        let is_read = self.task.follows_outputs() && edges.any(|edge| Some(edge.owner) == index);
+        let keeps_plan =
+            (self.session.shows_diffs || is_read) && !self.module.code.backend.location.is_remote();
         let out = match &self.task.out_file {
             Some(file) => Some(file.clone()),
             None if keeps_plan => Some(self.session.scratch_path("plan.tfplan")?),
@@ -123,6 +156,9 @@ impl Step<'_> {
                 .as_ref()
                 .is_ok_and(|outcome| outcome.verdict.is_success()),
         )?;
-        outcome
+        outcome.map(|outcome| Outcome {
+            plan_file: outcome.verdict.is_success().then(|| plan.to_owned()),
+            ..outcome
+        })
     }
 }

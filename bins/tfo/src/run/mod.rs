@@ -2,6 +2,7 @@
 
 mod apply;
 mod console;
+mod diff;
 mod driver;
 mod facts;
 mod guard;
@@ -77,7 +78,9 @@ pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
         graph = graph.around(&BTreeSet::new());
     }
     guard::announce(task, &inventory, &selected, &order);
-    let summary = Summary::new(task, driver::run_all(&session, &inventory, &graph, &order));
+    let outcomes = driver::run_all(&session, &inventory, &graph, &order);
+    let mask = reports.mask(&session, &inventory, &outcomes);
+    let summary = Summary::new(task, outcomes);
     if summary.rows.is_empty() {
         cli::say("tfo: no module has changed");
     } else {
@@ -93,6 +96,7 @@ pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
     if task.prints_outputs {
         cli::print(summary.outputs())?;
     }
-    reports.write(&summary)?;
-    Ok(summary.exit_status)
+    let exit_status = summary.exit_status;
+    reports.write(summary, &mask?)?;
+    Ok(exit_status)
 }

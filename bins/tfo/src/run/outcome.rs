@@ -1,8 +1,9 @@
 //! How a module ended, and how many such endings become one exit status.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
-use super::report::Diff;
+use super::diff::Diff;
 use crate::terraform::{Changes, Problem, Tally};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -57,6 +58,12 @@ pub(super) struct Outcome {
     /// Whether it failed while only planning, which is safe to repeat.
     pub(super) failed_to_plan: bool,
     pub(super) diff: Option<Diff>,
+    /// Where its plan is, if that was written to a file.
+    pub(super) plan_file: Option<PathBuf>,
+    /// Whether its plan removes an output, or a part of one.
+    pub(super) removes_output_values: bool,
+    /// A sentence for each `check` block that failed.
+    pub(super) failed_checks: Vec<String>,
     /// For `output --json`.
     pub(super) outputs: Option<serde_json::Value>,
 }

@@ -1,15 +1,17 @@
-//! Reads again the states that a saved plan read, through a module of our own that does nothing
-//! else. So it works for any backend, and refreshes none of the real module's resources.
+//! Reads other modules' states, through a scratch module that does nothing else. So it works for
+//! any backend, and refreshes none of the real module's resources.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use hallpass_core::Result;
 use hallpass_core::internal::{files, parse};
 use serde_json::{Map, Value, json};
+use tempfile::TempDir;
 
 use super::launcher::{Launcher, Pass};
 use crate::code::Outputs;
-use crate::terraform::{self, Plan, ReadOnly};
+use crate::terraform::{self, Plan, ReadOnly, RemoteRead, StateFile};
 use crate::vars;
 
 /// An output that is no longer what `plan` read, among those that are `used` of each block, or else all.
@@ -63,29 +65,63 @@ fn read_again<'a>(
         .enumerate()
         .map(|(index, attributes)| (label(index), block(launcher, attributes)))
         .collect();
-    // Within the module's folder, where a version manager picks the same Terraform.
-    let parent = launcher.module.folder.join(".terraform");
-    std::fs::create_dir_all(&parent).map_err(|error| files::unwritable(&parent, &error))?;
-    let folder = terraform::private_folder(&parent)?;
-    let code = json!({"data": {"terraform_remote_state": blocks}}).to_string();
-    terraform::write_scratch(&folder.path().join("main.tf.json"), code.as_bytes())?;
-    let ask = |verb: ReadOnly, words: &[&str]| {
-        let mut command = launcher.own_command(&verb, Pass::Ephemeral)?;
-        command
-            .current_dir(folder.path())
-            .env_remove(vars::DATA_DIR)
-            .env_remove(vars::WORKSPACE)
-            .args(words);
-        launcher.session.terraform.capture(&mut command)
-    };
-    ask(
-        ReadOnly::plan(),
-        &["-no-color", "-input=false", "-lock=false", "-out=plan"],
+    let module = ScratchModule::new(
+        launcher,
+        &json!({"data": {"terraform_remote_state": blocks}}),
     )?;
+    let options = ["-no-color", "-input=false", "-lock=false", "-out=plan"];
+    module.ask(&ReadOnly::plan(), &options, "default")?;
     parse::json(
-        &ask(ReadOnly::show(), &["-json", "plan"])?,
+        &module.ask(&ReadOnly::show(), &["-json", "plan"], "default")?,
         "the output of `show -json`",
     )
+}
+
+/// The whole state that `read` names, which unlike its outputs says what is sensitive. `folder` is
+/// where a relative path starts. It is `None` if the state can't be had.
+pub(super) fn fetch(
+    launcher: &Launcher<'_>,
+    read: &RemoteRead,
+    folder: &Path,
+) -> Option<StateFile> {
+    if read.backend == "local" {
+        return StateFile::read(Path::new(&read.location(folder).to_string()));
+    }
+    let code = json!({"terraform": {"backend": {&read.backend: read.config}}});
+    let module = ScratchModule::new(launcher, &code).ok()?;
+    let ask = |verb| module.ask(&verb, &[], &read.workspace).ok();
+    ask(ReadOnly::init_of_empty_folder())?;
+    StateFile::parse(ask(ReadOnly::state_pull())?.as_bytes())
+}
+
+/// A temporary root module that runs with a real module's credentials.
+struct ScratchModule<'a> {
+    launcher: &'a Launcher<'a>,
+    folder: TempDir,
+}
+
+impl<'a> ScratchModule<'a> {
+    fn new(launcher: &'a Launcher<'a>, code: &Value) -> Result<Self> {
+        // Within the real module's folder, where a version manager picks the same Terraform.
+        let parent = launcher.module.folder.join(".terraform");
+        std::fs::create_dir_all(&parent).map_err(|error| files::unwritable(&parent, &error))?;
+        let folder = terraform::private_folder(&parent)?;
+        terraform::write_scratch(
+            &folder.path().join("main.tf.json"),
+            code.to_string().as_bytes(),
+        )?;
+        Ok(Self { launcher, folder })
+    }
+
+    fn ask(&self, verb: &ReadOnly, args: &[&str], workspace: &str) -> Result<String> {
+        let mut command = self.launcher.own_command(verb, Pass::Ephemeral)?;
+        command
+            .current_dir(self.folder.path())
+            .env_remove(vars::DATA_DIR)
+            .env(vars::WORKSPACE, workspace)
+            .args(args);
+        self.launcher.session.terraform.capture(&mut command)
+    }
 }
 
 fn block(launcher: &Launcher<'_>, attributes: &Value) -> Value {

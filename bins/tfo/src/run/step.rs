@@ -42,13 +42,9 @@ impl<'a> Step<'a> {
     }
 
     pub(super) fn execute(&self, command: &mut Command) -> Result<Finished> {
-        let may_wait = self.task.follows_outputs() && !self.module.upstream.is_empty();
         self.session.terraform.run(command, &|stream, line| {
             recovery::set_apart(self.module, line);
-            match may_wait && (stream == Stream::Err || line.contains("Planning failed.")) {
-                true => self.pane.doubt(line),
-                false => self.pane.print(stream, line),
-            }
+            self.pane.print(stream, line);
         })
     }
 
@@ -66,6 +62,7 @@ impl<'a> Step<'a> {
         match code {
             Some(0) => Outcome {
                 tally: transcript.closing_tally(),
+                failed_checks: transcript.failed_checks.clone(),
                 ..Outcome::new(Verdict::Done)
             }
             .with(transcript.changes()),
@@ -118,8 +115,11 @@ impl<'a> Step<'a> {
             "to use {new} as it is, run `tfo init {} -- -reconfigure`",
             self.module.address
         );
-        match subject.initialised_state() {
-            Some(old) if old != new && subject.owner_of(&old).is_none() => format!(
+        let old = (subject.initialised_backend())
+            .filter(|backend| subject.user_of(backend).is_none())
+            .map(|backend| backend.state(&self.module.workspace, &self.module.folder));
+        match old {
+            Some(old) if old != new => format!(
                 "{keep}; only if you mean to overwrite it with {old}, losing any resources that it lists, pass `-migrate-state -force-copy` instead"
             ),
             _ => keep,

@@ -41,12 +41,10 @@ pub(super) fn run(step: &Step<'_>, turn: Turn<'_>) -> Result<Outcome> {
     // The stamp that `init` leaves can't detect everything, such as a deleted plugin.
     if !initialises && (says("terraform init") || says("tofu init")) {
         step.pane.say("running init, then trying again");
-        step.pane.dismiss_doubts();
         return step.init_quietly()?.map_or_else(|| work(step), Ok);
     }
     // Reading a gcs state that doesn't exist creates it, under its lock. Two modules may try at once.
     if task.jobs > 1 && says(".tflock") && !says("Error acquiring the state lock") {
-        step.pane.dismiss_doubts();
         return work(step);
     }
     Ok(outcome)

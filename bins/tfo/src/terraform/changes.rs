@@ -24,7 +24,7 @@ pub(crate) struct Change {
 }
 
 /// The block of the root module that an address starts with, such as `module.a` in `module.a[0].b.c`.
-pub(super) fn root_block(address: &str) -> String {
+pub(crate) fn root_block(address: &str) -> String {
     let parts: Vec<_> = address.split(['.', '[']).take(2).collect();
     parts.join(".")
 }

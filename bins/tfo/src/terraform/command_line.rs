@@ -80,6 +80,11 @@ impl ReadOnly {
         Self::of("workspace select")
     }
 
+    /// An `init` with no options, in a folder that has no state to copy.
+    pub(crate) fn init_of_empty_folder() -> Self {
+        Self::of("init -input=false")
+    }
+
     /// Terraform refuses a workspace that exists.
     pub(crate) fn new_workspace() -> Self {
         Self::of("workspace new")

@@ -9,13 +9,14 @@ mod options;
 mod plan_file;
 mod plan_json;
 pub(crate) mod redact;
+mod remote_read;
 mod state_file;
 mod transcript;
 mod version;
 
 use std::path::PathBuf;
 
-pub(crate) use changes::{Action, Change, Changes, Tally};
+pub(crate) use changes::{Action, Change, Changes, Tally, root_block};
 pub(crate) use child::{Finished, Terraform};
 pub(crate) use command_line::{CommandLine, Effect, ReadOnly};
 use hallpass_core::internal::files;
@@ -24,8 +25,9 @@ pub(crate) use init::{CHECK_DATA_DIR, Stamp, remove_downloads};
 pub(crate) use interrupt::Interrupts;
 pub(crate) use options::Options;
 pub(crate) use plan_file::PlanFile;
-pub(crate) use plan_json::Plan;
+pub(crate) use plan_json::{Plan, PlannedOutput};
 pub(crate) use redact::Redactor;
+pub(crate) use remote_read::RemoteRead;
 pub(crate) use state_file::StateFile;
 pub(crate) use transcript::{Problem, Stream, Transcript};
 pub(crate) use version::{Versions, google_providers};

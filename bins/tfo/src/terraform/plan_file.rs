@@ -14,6 +14,7 @@ use prost::Message;
 use serde::Deserialize;
 use zip::ZipArchive;
 
+use super::state_file::StateFile;
 use crate::code::{Dialect, Record};
 use crate::disk;
 
@@ -87,6 +88,11 @@ impl PlanFile {
     /// The state that it was made from, if it was made in `folder`.
     pub(crate) fn state(&self, folder: &Path) -> String {
         self.backend.state(&self.workspace, folder)
+    }
+
+    /// The state as it was before the plan refreshed it.
+    pub(crate) fn previous_state(&mut self) -> Option<StateFile> {
+        StateFile::parse(&entry(&mut self.archive, "tfstate-prev")?)
     }
 
     /// A file of code that has been added, edited or removed since, as a path from `folder`.

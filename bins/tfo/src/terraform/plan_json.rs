@@ -17,7 +17,28 @@ pub(crate) struct Plan {
     resource_drift: Vec<Resource>,
     output_changes: BTreeMap<String, Difference>,
     prior_state: State,
+    planned_values: PlannedValues,
+    checks: Vec<Value>,
     configuration: Value,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct PlannedValues {
+    outputs: Value,
+}
+
+/// What an output will be once a plan is applied.
+pub(crate) enum PlannedOutput {
+    Removed,
+    Unknown,
+    Value {
+        value: Value,
+        /// It has the value's shape, with `true` for each part that is known only after apply.
+        unknown: Value,
+        /// Terraform's JSON form of the type, or null if the plan doesn't give it.
+        value_type: Value,
+    },
 }
 
 #[derive(Default, Deserialize)]
@@ -128,7 +149,8 @@ impl Plan {
         }
     }
 
-    /// The addresses of the resources and outputs that it deletes, replaces or forgets.
+    /// The blocks whose resources it deletes, replaces or forgets, and the outputs that it deletes.
+    /// A full address could hold a secret in a key.
     pub(crate) fn losses(&self) -> Vec<String> {
         let is_loss = |change: &Difference| {
             matches!(
@@ -142,7 +164,7 @@ impl Plan {
             .filter(|each| is_loss(&each.change));
         let outputs = self.output_changes.iter().filter(|(_, each)| is_loss(each));
         resources
-            .map(|resource| resource.address.clone())
+            .map(|resource| root_block(&resource.address))
             .chain(outputs.map(|(name, _)| format!("the output {name}")))
             .collect()
     }
@@ -168,6 +190,49 @@ impl Plan {
             pending.extend(calls.map(|(_, call)| &call["module"]));
         }
         found
+    }
+
+    /// A sensitive output counts as unknown, so that no error about it can show its value.
+    pub(crate) fn planned_output(&self, name: &str) -> PlannedOutput {
+        let Some(change) = self.output_changes.get(name) else {
+            return PlannedOutput::Unknown;
+        };
+        if change.after_unknown == true || change.after_sensitive == true {
+            PlannedOutput::Unknown
+        } else if change.after.is_null() {
+            // A state keeps no output that is null.
+            PlannedOutput::Removed
+        } else {
+            PlannedOutput::Value {
+                value: change.after.clone(),
+                unknown: change.after_unknown.clone(),
+                value_type: self.planned_values.outputs[name]["type"].clone(),
+            }
+        }
+    }
+
+    /// A sentence for each `check` block that fails.
+    pub(crate) fn failed_checks(&self) -> Vec<String> {
+        let each = |list: &'_ Value| list.as_array().cloned().unwrap_or_default();
+        let blocks = self
+            .checks
+            .iter()
+            .filter(|check| check["address"]["kind"] == "check");
+        let instances = blocks.flat_map(|check| each(&check["instances"]));
+        let sentence = |instance: Value| {
+            let problems = each(&instance["problems"]);
+            let messages = problems
+                .iter()
+                .filter_map(|problem| problem["message"].as_str());
+            let name = instance["address"]["to_display"]
+                .as_str()
+                .unwrap_or("a check");
+            format!("{name} failed: {}", messages.collect::<Vec<_>>().join(" "))
+        };
+        instances
+            .filter(|instance| instance["status"] == "fail")
+            .map(sentence)
+            .collect()
     }
 
     pub(crate) fn has_default_value(&self, variable: &str) -> bool {

@@ -1,17 +1,27 @@
 //! A Terraform state, as a local file or `state pull` has it. It holds every secret in clear text.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use serde::Deserialize;
 use serde_json::Value;
+
+use super::remote_read::without_type;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub(crate) struct StateFile {
     /// A random id that a state gets when it is first written, and keeps when it is copied.
     lineage: String,
+    outputs: BTreeMap<String, Output>,
     resources: Vec<Resource>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Output {
+    value: Value,
+    sensitive: bool,
 }
 
 #[derive(Default, Deserialize)]
@@ -26,6 +36,8 @@ struct Resource {
 #[serde(default)]
 struct Instance {
     attributes: Value,
+    /// The path to each sensitive value in `attributes`, as a list of steps.
+    sensitive_attributes: Vec<Vec<Value>>,
 }
 
 impl StateFile {
@@ -49,6 +61,32 @@ impl StateFile {
         self.instances()
             .filter(|(resource, _)| resource.r#type == "terraform_remote_state")
             .map(|(_, instance)| &instance.attributes)
+    }
+
+    /// An output's value, unless it is sensitive.
+    pub(crate) fn public_output(&self, name: &str) -> Option<&Value> {
+        let output = self.outputs.get(name)?;
+        (!output.sensitive).then_some(&output.value)
+    }
+
+    /// The values of the outputs and the attributes that are marked as sensitive.
+    pub(crate) fn sensitive_values(&self) -> Vec<&Value> {
+        let outputs = self.outputs.values().filter(|output| output.sensitive);
+        let attributes = self.instances().flat_map(|(_, instance)| {
+            let paths = instance.sensitive_attributes.iter();
+            paths.map(|path| {
+                path.iter().fold(&instance.attributes, |value, step| {
+                    without_type(match without_type(&step["value"]) {
+                        Value::String(key) => &value[key],
+                        index => index.as_u64().map_or(value, |at| &value[at as usize]),
+                    })
+                })
+            })
+        });
+        outputs
+            .map(|output| &output.value)
+            .chain(attributes)
+            .collect()
     }
 
     /// A text for each real resource, which is equal in a copy of this state and in no other state.

@@ -5,6 +5,8 @@ use serde_json::Value;
 use super::{Action, Change, Changes, Tally};
 
 const MAX_DETAIL: usize = 8 << 10;
+/// The summary of the warning for a `check` block that fails.
+const FAILED_CHECK: &str = "Check block assertion failed";
 
 /// How a resource's heading goes on after its address.
 const HEADINGS: [(&str, Action); 9] = [
@@ -30,7 +32,7 @@ pub(crate) enum Stream {
 }
 
 /// One of the errors that Terraform reported.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Problem {
     pub(crate) summary: String,
     /// The rest, as one line.
@@ -40,6 +42,28 @@ pub(crate) struct Problem {
 impl Problem {
     pub(crate) fn mentions(&self, words: &str) -> bool {
         self.summary.contains(words) || self.detail.contains(words)
+    }
+
+    /// The start of the detail, as in `with a.b, on main.tf line 3, in resource "a" "b"`.
+    fn origin(&self) -> &str {
+        self.detail.split(": ").next().unwrap_or_default()
+    }
+
+    /// Whether it points at a line of code, unlike an error about a lock or a backend.
+    pub(crate) fn is_in_code(&self) -> bool {
+        let mut parts = self.origin().split(", ");
+        parts.any(|part| part.starts_with("on ") && part.contains(" line "))
+    }
+
+    /// Whether a provider reported it. Terraform then names the resource or the provider.
+    pub(crate) fn is_from_provider(&self) -> bool {
+        self.origin().starts_with("with ")
+    }
+
+    /// Whether it says that the state which the `terraform_remote_state` `block` reads doesn't exist.
+    pub(crate) fn lacks_state(&self, block: &str) -> bool {
+        self.summary == "Unable to find remote state"
+            && self.mentions(&format!("\"terraform_remote_state\" \"{block}\""))
     }
 }
 
@@ -52,6 +76,12 @@ pub(crate) struct Transcript {
     /// To add, to change and to destroy, by its last closing line.
     closing: Option<[usize; 3]>,
     is_in_outputs: bool,
+    /// Whether the plan removes an output, or a part of one.
+    pub(crate) removes_output_values: bool,
+    /// Whether the last warning was for a failed `check` block, whose name is yet to come.
+    is_in_failed_check: bool,
+    /// A sentence for each `check` block that failed. It leaves out the message, which may hold a secret.
+    pub(crate) failed_checks: Vec<String>,
     pub(crate) problems: Vec<Problem>,
 }
 
@@ -103,6 +133,15 @@ impl Transcript {
 
     /// A value's lines are indented further than any heading, so none can pass for one.
     fn note_text(&mut self, line: &str) {
+        let unindented = line.trim_start_matches(['│', ' ']);
+        if let Some(summary) = unindented.strip_prefix("Warning: ") {
+            self.is_in_failed_check = summary == FAILED_CHECK;
+        } else if self.is_in_failed_check && unindented.starts_with("on ") {
+            self.is_in_failed_check = false;
+            self.note_failed_check(unindented);
+        }
+        self.removes_output_values |=
+            self.is_in_outputs && (unindented.starts_with("- ") || line.ends_with("-> null"));
         if let Some(heading) = line.strip_prefix("  # ").or(line.strip_prefix(" # ")) {
             return self.note_heading(heading);
         }
@@ -122,6 +161,12 @@ impl Transcript {
                 self.is_in_outputs || line.starts_with("No changes.") || line.starts_with("Plan: ");
             self.closing = closing(line).or(self.closing);
         }
+    }
+
+    /// `context` ends as in `check "name"`.
+    fn note_failed_check(&mut self, context: &str) {
+        let name = context.rsplit('"').nth(1).unwrap_or_default();
+        self.failed_checks.push(format!("check.{name} failed"));
     }
 
     fn note_heading(&mut self, heading: &str) {
@@ -189,31 +234,39 @@ impl Transcript {
                     .outputs
                     .extend(changed.map(|(name, _)| name.clone()));
             }
+            "diagnostic" if message["diagnostic"]["summary"] == FAILED_CHECK => {
+                self.note_failed_check(&text(&message["diagnostic"]["snippet"]["context"]));
+            }
             "diagnostic" if message["diagnostic"]["severity"] == "error" => {
-                let diagnostic = &message["diagnostic"];
-                let values = diagnostic["snippet"]["values"]
-                    .as_array()
-                    .into_iter()
-                    .flatten();
-                let values = values.map(|value| {
-                    format!(
-                        "{} {}",
-                        text(&value["traversal"]),
-                        text(&value["statement"])
-                    )
-                });
-                let detail: Vec<_> = [text(&diagnostic["snippet"]["code"])]
-                    .into_iter()
-                    .chain(values)
-                    .chain([text(&diagnostic["detail"])])
-                    .collect();
-                self.problems.push(Problem {
-                    summary: text(&diagnostic["summary"]),
-                    detail: detail.join(" "),
-                });
+                self.problems.push(problem_in(&message["diagnostic"]));
             }
             _ => {}
         }
+    }
+}
+
+/// An error in `-json` output, laid out as Terraform does in text.
+fn problem_in(diagnostic: &Value) -> Problem {
+    let (range, snippet) = (&diagnostic["range"], &diagnostic["snippet"]);
+    let mut detail = String::new();
+    if let Some(address) = diagnostic["address"].as_str() {
+        detail += &format!("with {address}, ");
+    }
+    if let Some(file) = range["filename"].as_str() {
+        detail += &format!("on {file} line {}", range["start"]["line"]);
+        detail.extend(
+            snippet["context"]
+                .as_str()
+                .map(|block| format!(", in {block}")),
+        );
+        detail += ": ";
+    }
+    Problem {
+        summary: diagnostic["summary"]
+            .as_str()
+            .unwrap_or_default()
+            .to_owned(),
+        detail: detail + diagnostic["detail"].as_str().unwrap_or_default(),
     }
 }
 

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use hallpass_core::internal::one_line;
 
-use super::{Mask, Row, Summary};
+use super::mask::Mask;
+use super::summary::{Row, Summary};
 use crate::run::outcome::Verdict;
 use crate::terraform::Action;
 
@@ -213,6 +214,7 @@ fn diffs(rows: &[Row<'_>], mask: &Mask, mut room: usize) -> String {
         .iter()
         .enumerate()
         .filter_map(|(place, row)| Some((place, row, &row.outcome.diff.as_ref()?.text)))
+        .filter(|(.., text)| !text.is_empty())
         .collect();
     let (total, mut folds) = (plans.len(), BTreeMap::new());
     plans.truncate(room / LEAST_DIFF);
@@ -364,7 +366,7 @@ mod tests {
                 exit_status: 1,
                 warnings: Vec::new(),
             },
-            &Mask::new([].into_iter()).unwrap(),
+            &Mask::new(&[].into()).unwrap(),
         );
         assert!(
             (LIMIT - 2000..=LIMIT).contains(&text.len()),

@@ -1,100 +1,58 @@
-//! Keeps sensitive values out of a report. Terraform hides one where it is marked, but the mark is
-//! lost through `terraform_remote_state` and in what a provider echoes, such as `terraform_data`'s `output`.
+//! Replaces secret values in a report's text.
 
 use std::collections::BTreeSet;
 
 use aho_corasick::AhoCorasick;
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD_NO_PAD;
 use hallpass_core::{Error, Result};
 use serde_json::Value;
 
-use crate::repo::{Inventory, Module};
-use crate::terraform::{Plan, redact};
+use crate::terraform::redact;
 
 /// A value that is shorter counts only as a whole word, or it would match inside many others.
 const LONG: usize = 6;
 
-/// A plan's text, which is not to be shown until it is masked.
-pub(in crate::run) struct Diff {
-    pub(super) text: String,
-    secrets: BTreeSet<String>,
-}
-
-impl Diff {
-    pub(in crate::run) fn new(
-        text: String,
-        plan: &Plan,
-        inventory: &Inventory,
-        module: &Module,
-    ) -> Self {
-        let upstream = module
-            .upstream
-            .iter()
-            .flat_map(|edge| &inventory.modules[edge.owner].code.outputs);
-        let sensitive: BTreeSet<_> = upstream
-            .filter(|(_, output)| output.is_sensitive)
-            .map(|(name, _)| name)
-            .collect();
-        let mut pending = plan.sensitive_values();
-        pending.extend(
-            plan.remote_states()
-                .iter()
-                .flat_map(|(_, read)| sensitive.iter().map(|name| &read["outputs"][name])),
-        );
-        let mut secrets = BTreeSet::new();
-        pending
-            .into_iter()
-            .for_each(|value| note(value, &mut secrets));
-        // What a secret replaces was most likely the secret before it.
-        let mask = Mask::of(secrets.iter().collect());
-        let is_secret = |new: &Value| {
-            let text = new.to_string();
-            (new.is_string() || new.is_number())
-                && mask.as_ref().is_ok_and(|mask| mask.text(&text) != text)
-        };
-        plan.replacements()
-            .into_iter()
-            .filter(|(_, new)| is_secret(new))
-            .for_each(|(old, _)| note(old, &mut secrets));
-        Self { text, secrets }
-    }
-}
-
-/// Adds every way in which a plan's text may show some of `value`.
-fn note(value: &Value, secrets: &mut BTreeSet<String>) {
+/// Every way in which a plan's text may show some part of `value`.
+pub(super) fn spellings(value: &Value) -> BTreeSet<String> {
     match value {
-        Value::Array(items) => items.iter().for_each(|item| note(item, secrets)),
+        Value::Array(items) => items.iter().flat_map(spellings).collect(),
         Value::Object(members) => {
             // A short key is an attribute's name far more often than a secret.
-            secrets.extend(members.keys().filter(|key| key.len() > LONG).cloned());
-            members.values().for_each(|member| note(member, secrets));
+            let keys = members.keys().filter(|key| key.len() > LONG).cloned();
+            keys.chain(members.values().flat_map(spellings)).collect()
         }
-        Value::Number(number) => secrets.extend([number.to_string()]),
+        Value::Number(number) => [number.to_string()].into(),
         Value::String(text) => {
-            let forms = redact::spellings(text);
+            let mut forms = redact::spellings(text);
+            // Modules often pass a secret through one of these functions.
+            if text.len() >= LONG {
+                forms.extend([
+                    text.to_uppercase(),
+                    text.to_lowercase(),
+                    BASE64_STANDARD_NO_PAD.encode(text),
+                    form_urlencoded::byte_serialize(text.as_bytes()).collect(),
+                ]);
+            }
             let lines = forms.iter().flat_map(|form| form.lines()).map(str::trim);
-            secrets.extend(
-                lines
-                    .filter(|line| line.contains(char::is_alphanumeric) || line.len() >= 4)
-                    .map(str::to_owned),
-            );
+            let mut found: BTreeSet<_> = lines
+                .filter(|line| line.contains(char::is_alphanumeric) || line.len() >= 4)
+                .map(str::to_owned)
+                .collect();
             // Terraform shows a string of JSON as the values within it.
             if text.trim_start().starts_with(['{', '[']) {
-                note(&serde_json::from_str(text).unwrap_or_default(), secrets);
+                found.extend(spellings(&serde_json::from_str(text).unwrap_or_default()));
             }
+            found
         }
-        Value::Null | Value::Bool(_) => {}
+        Value::Null | Value::Bool(_) => BTreeSet::new(),
     }
 }
 
-/// The sensitive values of every module, since one's may show in another's plan.
-pub(super) struct Mask(AhoCorasick);
+pub(in crate::run) struct Mask(AhoCorasick);
 
 impl Mask {
-    pub(super) fn new<'a>(diffs: impl Iterator<Item = &'a Diff>) -> Result<Self> {
-        Self::of(diffs.flat_map(|diff| &diff.secrets).collect())
-    }
-
-    fn of(secrets: BTreeSet<&String>) -> Result<Self> {
+    pub(super) fn new(secrets: &BTreeSet<String>) -> Result<Self> {
         let matcher = AhoCorasick::new(secrets).map_err(|_| {
             Error::invalid(
                 "the plans have too many sensitive values to mask",
@@ -116,6 +74,10 @@ impl Mask {
             }
         }
         redact::hide(text, &hidden)
+    }
+
+    pub(super) fn would_change(&self, text: &str) -> bool {
+        self.text(text) != text
     }
 
     /// Only a quoted key of an address can hold a value.

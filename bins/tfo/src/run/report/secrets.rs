@@ -1,0 +1,106 @@
+//! Finds the values that must be kept out of the reports.
+//!
+//! Terraform hides a value where it is marked as sensitive. But the mark is lost through
+//! `terraform_remote_state`, and in what a provider echoes, such as `terraform_data`'s `output`.
+//! So these are secret:
+//!
+//! - whatever any plan of the run marks as sensitive;
+//! - whatever a module read from another state, unless it is known to be [public](Origins);
+//! - the value that a secret replaces, which was most likely the secret before it.
+
+use std::collections::BTreeSet;
+
+use hallpass_core::Result;
+use serde_json::Value;
+
+use super::mask::{Mask, spellings};
+use super::origins::Origins;
+use crate::repo::{Inventory, Module};
+use crate::run::diff::Diff;
+use crate::run::outcome::Outcome;
+use crate::run::session::Session;
+use crate::terraform::root_block;
+
+/// One mask for all modules, since one's secret may show in another's plan.
+pub(super) fn mask(
+    session: &Session<'_>,
+    inventory: &Inventory,
+    outcomes: &[(&Module, Outcome)],
+) -> Result<Mask> {
+    let mut origins = Origins::new(session, inventory, outcomes);
+    let mut secrets = BTreeSet::new();
+    for (module, outcome) in outcomes {
+        match &outcome.diff {
+            Some(diff) => {
+                secrets.extend(diff.sensitive.iter().flat_map(spellings));
+                secrets.extend(read_from_states(&mut origins, module, outcome, diff)?);
+            }
+            None => secrets.extend(keys_in_doubt(&origins, module, outcome)),
+        }
+    }
+    let mask = Mask::new(&secrets)?;
+    let diffs = outcomes.iter().filter_map(|(_, each)| each.diff.as_ref());
+    for (old, new) in diffs.flat_map(|diff| &diff.replacements) {
+        if (new.is_string() || new.is_number()) && mask.would_change(&new.to_string()) {
+            secrets.extend(spellings(old));
+        }
+    }
+    Mask::new(&secrets)
+}
+
+fn read_from_states(
+    origins: &mut Origins<'_>,
+    module: &Module,
+    outcome: &Outcome,
+    diff: &Diff,
+) -> Result<BTreeSet<String>> {
+    let mut secrets = BTreeSet::new();
+    let shown = format!("{}\n{}", diff.text, outcome.failed_checks.join("\n"));
+    for read in &diff.reads {
+        let location = read.location(&module.folder);
+        for (name, value) in &read.outputs {
+            if origins.is_public_by_code(&location, name) {
+                continue;
+            }
+            // Fetching a state takes time, so that is done only for a value that would be shown.
+            let forms = spellings(value);
+            if Mask::new(&forms)?.would_change(&shown) && !origins.is_public(module, read, name) {
+                secrets.extend(forms);
+            }
+        }
+    }
+    // Nothing says any more whether an old value was sensitive. Those parts of it that the output
+    // still has were judged above.
+    for previous in &diff.previous_reads {
+        let location = previous.location(&module.folder);
+        for (name, old) in &previous.outputs {
+            let current = (diff.reads.iter())
+                .filter(|read| read.location(&module.folder) == location)
+                .filter_map(|read| read.outputs.get(name));
+            let gone = &spellings(old) - &current.flat_map(spellings).collect();
+            if Mask::new(&gone)?.would_change(&shown) {
+                secrets.extend(gone);
+            }
+        }
+    }
+    Ok(secrets)
+}
+
+/// An `apply` with no plan file leaves only addresses, and no values to compare their keys with.
+/// So the keys are masked wherever the code may have taken them from a secret output.
+fn keys_in_doubt(origins: &Origins<'_>, module: &Module, outcome: &Outcome) -> BTreeSet<String> {
+    let code = &module.code;
+    if code.reads.is_empty() {
+        return BTreeSet::new();
+    }
+    let reads_secrets = !origins.reads_only_public(module);
+    let changes = outcome.changes.iter().flat_map(|each| &each.resources);
+    let in_doubt = changes.filter(|change| {
+        let block = root_block(&change.address);
+        !code.blocks.contains(&block) || reads_secrets && code.derived.follows_states(&block)
+    });
+    let keys = in_doubt.flat_map(|change| change.address.split("[\"").skip(1));
+    keys.map(|key| key.rsplit_once("\"]").map_or(key, |(key, _)| key))
+        .flat_map(|key| spellings(&Value::from(key)))
+        .collect()
+}
