@@ -1,4 +1,4 @@
-//! What can be typed.
+//! The command line's syntax, and its help text.
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -102,7 +102,7 @@ pub(crate) struct Plan {
     pub(crate) out_dir: Option<PathBuf>,
 }
 
-/// Which modules, and what their code is read with.
+/// The options that select modules, or that affect how their code is evaluated.
 #[derive(Args, Default)]
 pub(crate) struct Modules {
     /// Folders, or instances such as cluster@prod. In the infra/ layout, also a project and then folders of it [default: the current folder, or there, its project]
@@ -128,6 +128,7 @@ pub(crate) struct Modules {
     pub(crate) terraform_args: Vec<String>,
 }
 
+// The options of every command that runs Terraform across modules.
 #[derive(Args, Default)]
 pub(crate) struct Common {
     #[command(flatten)]

@@ -1,4 +1,4 @@
-//! What was typed, and the environment, resolved once into what they mean.
+//! Turns the command line and the environment into a request, so that nothing later parses either.
 
 use std::path::{Path, PathBuf};
 
@@ -13,8 +13,8 @@ use crate::repo::{Inventory, Invocation, Repository, Selected, Selection};
 use crate::terraform::{self, CommandLine, Effect, Options, ReadOnly};
 use crate::vars;
 
-/// In a folder of saved plans, it says that they destroy, and holds the format version. It isn't
-/// hidden, since CI artifacts often leave hidden files out.
+/// The name of the file that marks a folder of saved plans as plans to destroy. It holds the format
+/// version. It isn't hidden, since CI artifacts often leave hidden files out.
 pub(crate) const DESTROY_MARK: &str = "tfo-destroy";
 
 pub(crate) enum Request {
@@ -25,6 +25,7 @@ pub(crate) enum Request {
     Clean(Query),
 }
 
+/// How `list` and `graph` print the modules.
 #[derive(Clone, Copy)]
 pub(crate) enum Form {
     Lines,
@@ -32,7 +33,7 @@ pub(crate) enum Form {
     Graph(GraphFormat),
 }
 
-/// Which modules, and how their code is read.
+/// Which modules to select, and the inputs for evaluating their code.
 pub(crate) struct Query {
     pub(crate) invocation: Invocation,
     selection: Selection,
@@ -55,18 +56,22 @@ pub(crate) enum Work {
     },
 }
 
+/// When a module may start.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Order {
+    /// After the modules that it depends on.
     Forward,
+    /// After the modules that depend on it, for a destroy.
     Reverse,
-    /// Modules start without waiting, and are judged in order.
+    /// At any time, but its result is settled only after those of the modules that it depends on.
     Overlapping,
-    /// They read no other module's state, so one's failure needn't stop another.
+    /// At any time, whatever becomes of the other modules.
     Free,
 }
 
 /// A command that runs Terraform across modules.
 pub(crate) struct Task {
+    /// The `tfo` command, such as `drift`.
     pub(crate) name: &'static str,
     pub(crate) work: Work,
     pub(crate) query: Query,
@@ -107,7 +112,7 @@ pub(crate) struct Task {
     pub(crate) step_summary: Option<PathBuf>,
 }
 
-/// What a `tfo` command and its own flags say of a task.
+/// The parts of a task that differ from one `tfo` command to another.
 struct Kind {
     name: &'static str,
     /// The Terraform command that it runs. It is empty for `run`, where that is typed.
@@ -294,6 +299,7 @@ impl Query {
         })
     }
 
+    /// Reads the repository's modules, and selects among them.
     pub(crate) fn answer(&self, repo: &Repository) -> Result<(Inventory, Selected)> {
         let inventory = repo.load_inventory(&self.invocation)?;
         let selected = repo.select(&inventory, &self.selection, self.invocation.dialect)?;

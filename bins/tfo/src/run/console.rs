@@ -1,6 +1,6 @@
-//! The screen: each module's output kept readable, a progress line, and the approval prompt.
+//! Terminal output: it keeps modules' output apart, and shows a progress line and the approval prompt.
 //!
-//! A failed write is ignored. When our reader leaves, Terraform must still finish.
+//! A failed write is ignored. If stdout is a pipe that gets closed, Terraform must still finish.
 
 use std::collections::BTreeSet;
 use std::io::{self, IsTerminal, Write};
@@ -29,7 +29,7 @@ pub(super) struct Console {
     running: Mutex<BTreeSet<String>>,
 }
 
-/// One module's share of the screen, until it is dropped.
+/// One module's output. Dropping it prints any lines that were held back, and ends the module's turn.
 pub(super) struct Pane<'a> {
     console: &'a Console,
     name: String,
@@ -105,12 +105,12 @@ impl Pane<'_> {
         }
     }
 
-    /// Shows nothing that hasn't been shown yet.
+    /// Drops the lines that were held back, without printing them.
     pub(super) fn discard(self) {
         locked(&self.held).clear();
     }
 
-    /// A line of our own.
+    /// Prints a message from `tfo` itself.
     pub(super) fn say(&self, line: impl std::fmt::Display) {
         self.print(
             Stream::Err,

@@ -1,4 +1,7 @@
-//! The threads that take modules in turn, and the judging of each once those before it are judged.
+//! Runs the modules on threads, and settles each one's result after those that it depends on.
+//!
+//! Plans may end in any order, but whether a module `waits` or is skipped depends on the results
+//! before it. So an ended module is held until those are settled.
 
 use std::collections::{BTreeSet, HashMap};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -26,8 +29,9 @@ struct Driver<'a> {
     schedule: Schedule,
     /// The modules yet to start, when they don't wait for each other.
     queue: Option<std::slice::Iter<'a, usize>>,
-    /// Those with every earlier module judged.
+    /// The modules whose dependencies have all been judged.
     due: BTreeSet<usize>,
+    /// The modules that have finished but haven't been judged.
     ended: HashMap<usize, (Outcome, Pane<'a>)>,
     judged: HashMap<usize, Outcome>,
     pending: Pending,
@@ -97,7 +101,7 @@ pub(super) fn run_all<'a>(
 
 fn run_one(step: Step<'_>, turn: Turn<'_>) -> Outcome {
     let started = Instant::now();
-    // Even a fault of ours must leave the other modules to finish and be counted.
+    // Even a panic must leave the other modules to finish and be counted.
     let result = catch_unwind(AssertUnwindSafe(|| work::run(&step, turn)));
     let outcome = or_failure(
         result.unwrap_or_else(|_| Err(Error::invalid("tfo itself failed", "report this as a bug"))),

@@ -19,7 +19,7 @@ use crate::request::Task;
 
 const UNCHANGED: &str = "nothing was changed";
 
-/// Refuses a run that could lose state or get no answer.
+/// Refuses a run that could lose state, or that would ask for approval with no terminal.
 pub(super) fn check(task: &Task, inventory: &Inventory, selected: &BTreeSet<usize>) -> Result<()> {
     let modules = || selected.iter().map(|&index| &inventory.modules[index]);
     if !task.changes_state {
@@ -142,7 +142,7 @@ pub(super) fn check_again(
     Ok(())
 }
 
-/// Says which modules will change, and what a person may not expect of that.
+/// Says which modules will change, and warns of effects that may be unexpected.
 pub(super) fn announce(task: &Task, inventory: &Inventory, selected: &Selected, order: &[usize]) {
     let list = |modules: &BTreeSet<usize>| crate::warnings::short_list(&inventory.names(modules));
     if task.changes_state && !order.is_empty() {

@@ -16,17 +16,20 @@ use crate::terraform::{self, CHECK_DATA_DIR, Plan, ReadOnly, Stream};
 use crate::token::{Account, Client, Variable};
 use crate::vars;
 
-/// The first releases whose Google library takes our usual credential file.
+/// The first releases whose Google library accepts the credential file that `tfo` usually writes.
 const CURRENT_TERRAFORM: (u32, u32) = (1, 6);
 const CURRENT_PROVIDER: (u32, u32) = (4, 59);
 
+/// Receives each line of Terraform's output.
 pub(super) type Sink<'a> = &'a (dyn Fn(Stream, &str) + Sync);
 
-/// Which generated variables a command gets.
+/// Which of the variables that `tfo` generates, such as the access token, a command gets.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Pass {
+    /// All that the module declares.
     Declared,
-    /// A saved plan has the others. Given a new value for one, Terraform prints the old and new.
+    /// Only the ephemeral ones, for use with a saved plan. The plan holds the others, and Terraform
+    /// would print both values of one that had changed.
     Ephemeral,
 }
 
@@ -76,6 +79,7 @@ impl<'a> Launcher<'a> {
         std::fs::read_to_string(self.module.folder.join(".terraform.lock.hcl")).ok()
     }
 
+    /// The variables that `tfo` generates for the module's account.
     pub(super) fn generated(&self) -> Result<Vec<Variable>> {
         self.account.map_or(Ok(Vec::new()), Account::variables)
     }
@@ -89,8 +93,8 @@ impl<'a> Launcher<'a> {
         Ok(variables)
     }
 
-    /// A `-var-file` for each. Values go by a file too, which keeps their types and keeps them out
-    /// of the process list.
+    /// The options that pass these variables. Values from the config go through a file, which keeps
+    /// their types and keeps them out of the process list.
     pub(super) fn var_files(&self, given: &[ValueSource]) -> Result<Vec<OsString>> {
         let option =
             |path: &Path| OsString::from_iter([OsStr::new("-var-file="), path.as_os_str()]);
@@ -134,7 +138,7 @@ impl<'a> Launcher<'a> {
         if let Some(account) = self.account {
             self.identify(&mut command, account);
         }
-        // As `TF_VAR_`, a variable suits every command and is never in the process list.
+        // Every command accepts a `TF_VAR_` variable, and it doesn't show in the process list.
         for Variable { name, value, .. } in self.generated()? {
             let is_declared =
                 module.code.variables.contains_key(&name) || !module.code.unreadable.is_empty();

@@ -1,4 +1,7 @@
 //! Runs one task across modules, in order and in parallel. It knows nothing of the repository's layout.
+//!
+//! `guard` checks the run as a whole, `driver` gives each module its turn, `work` does the turn's
+//! work, and `report` shows the results.
 
 mod apply;
 mod console;

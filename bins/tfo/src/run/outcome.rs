@@ -1,4 +1,4 @@
-//! How a module ended, and how many such endings become one exit status.
+//! The result of one module's turn, and the exit status for all of them.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -13,7 +13,7 @@ pub(super) enum Verdict {
     Changes,
     /// It reads an output that another module's plan would create or change.
     Waits,
-    /// What it would do now isn't what its saved plan showed.
+    /// Its saved plan no longer shows what it would do, so nothing was applied.
     Stale,
     Failed,
     Declined,
@@ -64,7 +64,7 @@ pub(super) struct Outcome {
     pub(super) removes_output_values: bool,
     /// A sentence for each `check` block that failed.
     pub(super) failed_checks: Vec<String>,
-    /// For `output --json`.
+    /// Its outputs, for `output --json`.
     pub(super) outputs: Option<serde_json::Value>,
 }
 

@@ -1,4 +1,4 @@
-//! What only Terraform can tell of the modules, learnt before any of them runs.
+//! Asks Terraform, before any module runs, for what the code alone doesn't show of their order.
 
 use std::collections::BTreeSet;
 

@@ -16,7 +16,8 @@ fn instance_file(module: &Module) -> Option<String> {
     Some(format!("errored{instance}.tfstate"))
 }
 
-/// Renames an instance's file as soon as a `line` from Terraform tells of it, before another's replaces it.
+/// Renames an instance's `errored.tfstate` as soon as a `line` of Terraform's output mentions it,
+/// before another instance can overwrite it.
 pub(super) fn set_apart(module: &Module, line: &str) {
     if let Some(own) = instance_file(module)
         .filter(|_| line.contains(FILE))
@@ -27,7 +28,7 @@ pub(super) fn set_apart(module: &Module, line: &str) {
     }
 }
 
-/// What happened and how to recover, if `module` has such a file.
+/// An error that says how to recover, if `module` has a state that wasn't saved.
 pub(super) fn unsaved_state(module: &Module) -> Option<Error> {
     let file = instance_file(module)
         .into_iter()

@@ -14,7 +14,8 @@ use crate::code::Outputs;
 use crate::terraform::{self, Plan, ReadOnly, RemoteRead, StateFile};
 use crate::vars;
 
-/// An output that is no longer what `plan` read, among those that are `used` of each block, or else all.
+/// Names an output that has changed since `plan` read it. Only the `used` outputs of each block
+/// count, or all of them if that isn't known.
 pub(super) fn changed_output(
     launcher: &Launcher<'_>,
     plan: &Plan,
@@ -145,7 +146,7 @@ fn block(launcher: &Launcher<'_>, attributes: &Value) -> Value {
     literal(block)
 }
 
-/// In the JSON syntax, every string is a template.
+/// Escapes `value` for Terraform's JSON syntax, in which every string is a template.
 fn literal(value: Value) -> Value {
     let escape = |text: &str| text.replace("${", "$${").replace("%{", "%%{");
     match value {

@@ -1,21 +1,25 @@
-//! Which module is next. It is pure, so any interleaving can be tested.
+//! Decides which module may start next. It does no I/O, so any interleaving can be tested.
 
 use std::collections::{BTreeSet, HashMap};
 
 use crate::repo::Graph;
 
 pub(super) struct Schedule {
+    /// The reversed graph: for each module, those that run after it.
     later: Graph,
     /// Each selected module's place in the preferred order.
     rank: HashMap<usize, usize>,
+    /// For each module, how many of its dependencies haven't finished.
     waiting: Vec<usize>,
     /// For a module that must not run, the failed module that it comes after.
     blocker: Vec<Option<usize>>,
+    /// The modules that can start, each as its rank and its index.
     ready: BTreeSet<(usize, usize)>,
 }
 
 impl Schedule {
-    /// `order` is the selected modules. The others in `graph` only pass order and failure on.
+    /// `order` is the selected modules. The others in `graph` don't run, but order and failure
+    /// still pass through them.
     pub(super) fn new(graph: &Graph, order: &[usize]) -> Self {
         let mut schedule = Self {
             later: graph.reversed(),
@@ -52,7 +56,8 @@ impl Schedule {
         self.blocker[module]
     }
 
-    /// Deals with modules that wait for nothing any more.
+    /// Takes modules whose dependencies have all finished. Each becomes ready, or if it is blocked
+    /// or not selected, counts as finished.
     fn release(&mut self, mut freed: Vec<usize>) {
         while let Some(module) = freed.pop() {
             match (self.rank.get(&module), self.blocker[module]) {
@@ -62,6 +67,7 @@ impl Schedule {
         }
     }
 
+    /// Tells the dependents of `module` that it has finished, and returns those with no more to wait for.
     fn pass_on(&mut self, module: usize, blocker: Option<usize>) -> Vec<usize> {
         let mut freed = Vec::new();
         for &next in self.later.before(module) {

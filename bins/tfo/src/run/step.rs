@@ -41,6 +41,7 @@ impl<'a> Step<'a> {
         }
     }
 
+    /// Runs `command`, and prints its output as the module's.
     pub(super) fn execute(&self, command: &mut Command) -> Result<Finished> {
         self.session.terraform.run(command, &|stream, line| {
             recovery::set_apart(self.module, line);
@@ -53,6 +54,7 @@ impl<'a> Step<'a> {
         self.launcher.var_files(&self.module.variables)
     }
 
+    /// The outcome of a command for which any exit status but 0 is a failure.
     pub(super) fn judge(
         &self,
         Finished {

@@ -16,7 +16,7 @@ pub(crate) enum Action {
     Forget,
 }
 
-/// A resource that is imported or moved, and changed too, has one of these for each.
+/// One action on one resource. A resource that is moved or imported and also updated has two.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub(crate) struct Change {
     pub(crate) address: String,
@@ -32,7 +32,7 @@ pub(crate) fn root_block(address: &str) -> String {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 pub(crate) struct Changes {
     pub(crate) resources: Vec<Change>,
-    /// Those that are created, changed or removed.
+    /// The names of the outputs that are created, changed or removed.
     pub(crate) outputs: BTreeSet<String>,
 }
 
@@ -45,7 +45,7 @@ impl Tally {
     pub(crate) const NAMES: [&str; 7] = [
         "add", "change", "destroy", "replace", "import", "move", "forget",
     ];
-    /// How many of them Terraform's closing line gives.
+    /// How many of the counts are in Terraform's closing line: add, change and destroy.
     pub(crate) const USUAL: usize = 3;
 
     pub(super) fn usual([add, change, destroy]: [usize; 3]) -> Self {

@@ -1,4 +1,4 @@
-//! Runs Terraform once, and reads its output to the end whatever becomes of ours.
+//! Starts Terraform and reads all of its output, even if `tfo`'s own stdout has been closed.
 
 use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
@@ -81,7 +81,7 @@ impl Terraform {
         })
     }
 
-    /// The stdout of a command that only reports. It isn't redacted, so it is not for showing.
+    /// Runs `command` and returns its stdout. That isn't redacted, so it must not be printed.
     pub(crate) fn capture(&self, command: &mut Command) -> Result<String> {
         let (output, transcript) = (Mutex::new(String::new()), Mutex::new(Transcript::default()));
         let code = self.read(command, &|stream, raw| match stream {
@@ -108,7 +108,8 @@ impl Terraform {
         ))
     }
 
-    /// Its exit status, unless it was never started or a signal ended it.
+    /// Runs `command`, and hands each raw line to `sink`. It returns the exit status, or `None` if
+    /// the run was interrupted before it started, or a signal ended it.
     fn read(
         &self,
         command: &mut Command,

@@ -47,7 +47,7 @@ impl Interrupts {
         Ok(Some(child))
     }
 
-    /// Called before the child is reaped, while its id can't yet be another process's.
+    /// Stops tracking a child. Call it before the child is reaped, after which its id may be reused.
     pub(super) fn forget(&self, child: &Child) {
         self.state().children.remove(&child.id());
     }
@@ -66,7 +66,7 @@ mod unix {
     /// as git or sudo may, is stopped for ever. With no terminal, the prompt fails.
     #[allow(unsafe_code)]
     pub(super) fn detach(command: &mut Command) {
-        // Where we have no terminal either, a group is enough, and starts without a costly fork.
+        // If `tfo` has no terminal, a process group is enough, and needs no costly fork.
         if std::fs::File::open("/dev/tty").is_err() {
             std::os::unix::process::CommandExt::process_group(command, 0);
             return;

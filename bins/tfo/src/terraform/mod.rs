@@ -1,4 +1,4 @@
-//! Terraform as a child process.
+//! Finds and runs Terraform, and reads its arguments, its output and its files.
 
 mod changes;
 mod child;
@@ -35,7 +35,7 @@ pub(crate) use version::{Versions, google_providers};
 use crate::code::Dialect;
 use crate::{disk, vars};
 
-/// Going by the program's name, so that nothing need be started.
+/// Tells Terraform from OpenTofu by the program's name, so that nothing need be started.
 pub(crate) fn dialect(cx: &Context) -> Dialect {
     let program = find(cx)
         .ok()
@@ -73,7 +73,7 @@ pub(crate) fn find(cx: &Context) -> Result<PathBuf> {
                 Error::invalid("neither terraform nor tofu is on PATH", next_step)
             })?,
     };
-    // It runs in other folders.
+    // The path must be absolute, since the program is started in other folders.
     Ok(std::path::absolute(&found).unwrap_or(found))
 }
 
@@ -88,7 +88,7 @@ pub(crate) fn private_folder(parent: &std::path::Path) -> Result<tempfile::TempD
         .map_err(|error| files::unwritable(parent, &error))
 }
 
-/// Writes a new 0600 file in a [`private_folder`]. It ends with the run, so nothing waits for the disk.
+/// Writes a new 0600 file in a [`private_folder`]. It is removed with the run, so it isn't synced.
 pub(crate) fn write_scratch(path: &std::path::Path, contents: &[u8]) -> Result<()> {
     let file = files::private_options().create_new(true).open(path);
     file.and_then(|mut file| std::io::Write::write_all(&mut file, contents))

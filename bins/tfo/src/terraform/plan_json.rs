@@ -55,7 +55,8 @@ struct Resource {
     change: Difference,
 }
 
-/// Each `_unknown` and `_sensitive` has its value's shape, with `true` where that holds.
+/// The change to one resource or output. Each `_unknown` and `_sensitive` field has the shape of
+/// its value, with `true` for the parts that are unknown or sensitive.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Difference {
@@ -358,7 +359,7 @@ impl Resource {
 }
 
 impl Difference {
-    /// One that we don't know counts as the most drastic.
+    /// An action that `tfo` doesn't know counts as a replacement, the most drastic one.
     fn action(&self) -> Option<Action> {
         match self.actions.iter().map(String::as_str).collect::<Vec<_>>()[..] {
             [] | ["no-op" | "read"] => None,
@@ -380,7 +381,8 @@ impl Difference {
     }
 }
 
-/// Whether a value is the one that was seen, wherever that one was known. Each comes with its unknowns.
+/// Whether the `new` value equals the `seen` one in every part of `seen` that was known. Each value
+/// comes with its `after_unknown`.
 fn agrees([new, new_unknown]: [&Value; 2], [seen, seen_unknown]: [&Value; 2]) -> bool {
     fn keys(value: &Value) -> impl Iterator<Item = &String> {
         value

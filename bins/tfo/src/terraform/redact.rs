@@ -1,7 +1,7 @@
 //! Removes known secrets from Terraform's output.
 //!
 //! Terraform escapes, indents and wraps values, and cuts a provisioner's output wherever a read
-//! ended. So any stretch of a secret is masked, and not only the whole.
+//! ended. So any substring of a secret is masked, and not only the whole.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::{PoisonError, RwLock};
@@ -9,14 +9,14 @@ use std::sync::{PoisonError, RwLock};
 use hallpass_core::Secret;
 
 const MASK: &str = "[redacted]";
-/// The shortest stretch of a long line that counts. Less would match ordinary output.
-const STRETCH: usize = 8;
-/// The shortest line that counts, of a secret that has several.
+/// The shortest substring of a secret that is masked. A shorter one would match ordinary output.
+const MIN_SUBSTRING: usize = 8;
+/// In a secret of several lines, a line that is shorter than this isn't masked.
 const MIN_LINE: usize = 4;
 /// How Google's access tokens start. A saved plan may hold one that this run never saw.
 const TOKEN_START: &str = "ya29.";
 
-/// The known stretches, by their length.
+/// Holds the substrings of every known secret, grouped by their length.
 #[derive(Default)]
 pub(crate) struct Redactor(RwLock<BTreeMap<usize, HashSet<Box<[u8]>>>>);
 
@@ -27,7 +27,7 @@ impl Redactor {
         let mut known = self.0.write().unwrap_or_else(PoisonError::into_inner);
         let lines = forms.iter().flat_map(|form| form.lines()).map(str::trim);
         for line in lines.filter(|line| line.len() >= text.trim().len().clamp(1, MIN_LINE)) {
-            let length = line.len().min(STRETCH);
+            let length = line.len().min(MIN_SUBSTRING);
             known
                 .entry(length)
                 .or_default()
@@ -35,12 +35,12 @@ impl Redactor {
         }
     }
 
-    /// Takes a whole line, so that it makes no difference where our own reads ended.
+    /// Takes a whole line, so that a secret isn't missed for being split between two reads.
     pub(crate) fn redact(&self, line: &str) -> String {
         let mut hidden = vec![false; line.len()];
-        for (&length, stretches) in self.0.read().unwrap_or_else(PoisonError::into_inner).iter() {
+        for (&length, substrings) in self.0.read().unwrap_or_else(PoisonError::into_inner).iter() {
             for (start, window) in line.as_bytes().windows(length).enumerate() {
-                if stretches.contains(window) {
+                if substrings.contains(window) {
                     hidden[start..start + length].fill(true);
                 }
             }

@@ -1,4 +1,6 @@
-//! What Terraform says as it runs, in text or with `-json`. Reading that saves a `show` for each module.
+//! Picks the changes, errors and warnings out of Terraform's output, be that text or `-json`.
+//!
+//! This saves running `terraform show` for each module.
 
 use serde_json::Value;
 
@@ -8,7 +10,7 @@ const MAX_DETAIL: usize = 8 << 10;
 /// The summary of the warning for a `check` block that fails.
 const FAILED_CHECK: &str = "Check block assertion failed";
 
-/// How a resource's heading goes on after its address.
+/// The words that follow the address in a resource's heading, for each action.
 const HEADINGS: [(&str, Action); 9] = [
     ("will be created", Action::Create),
     ("will be updated", Action::Update),
@@ -71,9 +73,9 @@ impl Problem {
 pub(crate) struct Transcript {
     planned: Changes,
     drifted: Vec<Change>,
-    /// Whether it described a plan, in words that we know.
+    /// Whether the output had a plan that could be recognised.
     has_plan: bool,
-    /// To add, to change and to destroy, by its last closing line.
+    /// The counts to add, change and destroy in the last line such as `Plan: 1 to add, …`.
     closing: Option<[usize; 3]>,
     is_in_outputs: bool,
     /// Whether the plan removes an output, or a part of one.
@@ -97,7 +99,7 @@ impl Transcript {
         }
     }
 
-    /// What it planned, if that adds up to its own closing line.
+    /// The planned changes, if their counts agree with Terraform's closing line.
     pub(crate) fn changes(&self) -> Option<Changes> {
         let adds_up = |closing| {
             self.planned.tally().0[..Tally::USUAL] == Tally::usual(closing).0[..Tally::USUAL]
@@ -105,7 +107,7 @@ impl Transcript {
         (self.has_plan && self.closing.is_none_or(adds_up)).then(|| self.planned.clone())
     }
 
-    /// What has changed outside Terraform, if it said.
+    /// The changes made outside Terraform, if the output could be recognised.
     pub(crate) fn drift(&self) -> Option<Changes> {
         let changes = Changes {
             resources: self.drifted.clone(),
@@ -131,7 +133,7 @@ impl Transcript {
         }
     }
 
-    /// A value's lines are indented further than any heading, so none can pass for one.
+    /// Reads a line of stdout. Values are indented further than headings, so none is taken for one.
     fn note_text(&mut self, line: &str) {
         let unindented = line.trim_start_matches(['│', ' ']);
         if let Some(summary) = unindented.strip_prefix("Warning: ") {

@@ -22,12 +22,13 @@ const PINS: [&str; 5] = [
     ".mise.toml",
 ];
 
-/// By the folder of the nearest such file, so that the usual run asks once.
+/// Terraform's version for each folder that has one of [`PINS`]. Most runs have none, and ask once.
 #[derive(Default)]
 pub(crate) struct Versions(Mutex<HashMap<Option<PathBuf>, Option<Version>>>);
 
 impl Versions {
-    /// Asking takes most of the time of a small plan, so the answer is kept in `data_dir` where it can't go out of date.
+    /// The version that runs in `folder`. Asking Terraform takes as long as a small plan, so the
+    /// answer is cached in `data_dir` whenever the program has an [`identity`].
     pub(crate) fn of(
         &self,
         terraform: &Terraform,
@@ -73,8 +74,8 @@ fn ask(terraform: &Terraform, folder: &Path) -> Option<Version> {
     )
 }
 
-/// What changes when the program does, after the format's version. A version manager's stand-in has
-/// none: it is small, or has another name.
+/// A cache key that changes when the program does: the format's version, the size and the time.
+/// A version manager's shim has none, since it can run any version. A shim is small, or has another name.
 fn identity(program: &Path) -> Option<String> {
     let program = program.canonicalize().ok()?;
     let (name, about) = (crate::disk::file_name(&program), program.metadata().ok()?);

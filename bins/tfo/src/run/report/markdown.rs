@@ -1,4 +1,6 @@
-//! The report for a pull request. When not all fits, the destroys stay longest, and the diffs go first.
+//! The Markdown report, for a pull request's comment.
+//!
+//! If it is too long, the diffs are cut first, then the table's rows, and the list of destroys last.
 
 use std::collections::BTreeMap;
 
@@ -11,11 +13,11 @@ use crate::terraform::Action;
 
 /// In bytes. GitHub takes 65,536 characters, and a workflow may add a few lines.
 const LIMIT: usize = 64_000;
-/// What the table may keep when the destroys want all the room.
+/// The bytes kept for the table when the list of destroys could fill the whole report.
 const TABLE_SHARE: usize = 20_000;
-/// Enough for each sentence that says what was left out.
+/// The bytes kept for the sentences that say what was left out.
 const RESERVE: usize = 1_000;
-/// A diff with less room than this isn't worth its fold.
+/// A diff that would get fewer bytes than this is left out.
 const LEAST_DIFF: usize = 400;
 const MAX_CELL: usize = 300;
 
@@ -38,7 +40,7 @@ pub(super) fn render(summary: &Summary<'_>, mask: &Mask) -> String {
     text + &warnings + &diffs(&summary.rows, mask, room)
 }
 
-/// Such as that of a module which was deleted, and so has no row.
+/// The section of warnings. They cover what has no row, such as a module that was deleted.
 fn warnings(all: &[String]) -> String {
     const SHOWN: usize = 10;
     let heading = all.first().map(|_| "\n### Warnings\n\n".to_owned());
@@ -235,9 +237,9 @@ fn diffs(rows: &[Row<'_>], mask: &Mask, mut room: usize) -> String {
         .collect()
 }
 
-/// `None` if not even its frame fits in `room`.
+/// One module's diff in a collapsed `<details>` element, or `None` if no line fits in `room` bytes.
 fn fold(row: &Row<'_>, plan: &str, mask: &Mask, room: usize) -> Option<String> {
-    // The legend is the same for every plan.
+    // Drop the legend of symbols, which is the same in every plan.
     let plan = plan
         .split_once("will perform the following actions:\n")
         .map_or(plan, |(_, actions)| actions)
@@ -276,7 +278,7 @@ fn fold(row: &Row<'_>, plan: &str, mask: &Mask, room: usize) -> Option<String> {
     (!lines.is_empty()).then(|| frame(&lines.concat(), total - lines.len()))
 }
 
-/// With its sign in the first column, where a diff is coloured by it.
+/// Masks a line of a plan, and moves its sign to the first column so that GitHub colours it.
 fn diff_line(line: &str, mask: &Mask) -> String {
     let line: String = if line.starts_with("Plan: ") {
         line.to_owned()
