@@ -1,144 +1,230 @@
-//! From a route's source to a request's headers.
+//! From a URI to its credential: chooses the route, asks its source, and falls back where a
+//! download would work without the helper.
 
 use std::fmt::{self, Display};
 use std::time::Duration;
 
-use hallpass_core::cell::{CellSource, MARGIN};
+use hallpass_core::cache::ExpiringSecret;
+use hallpass_core::cell::{Cell, CellSource, MARGIN};
 use hallpass_core::google::{Credentials, optional_credentials};
-use hallpass_core::{Context, Error, ErrorKind, Freshness, Result, Secret, Token};
-use jiff::Timestamp;
+use hallpass_core::{Context, Error, ErrorKind, Freshness, Result, Token};
 
-use crate::download::{Answer, Download, Headers, Wanted};
-use crate::routes::{Route, Routes, Source, Target};
+use crate::decision::{Obstacle, Owner, Permit, Request};
+use crate::download::oci::{self, Pull};
+use crate::download::{azure, github, header, netrc, s3};
+use crate::headers::{Headers, Origin};
+use crate::routes::{CellRoute, Pattern, Route, Routes, Source};
+use crate::target::Target;
 
+/// Names the project that pays for a call to Google.
+pub(crate) const QUOTA_HEADER: &str = "x-goog-user-project";
 /// Bazel drops a token a minute early, so one with less than two isn't worth handing over.
 const GOOGLE_FRESHNESS: Freshness = Freshness::ValidFor(Duration::from_secs(120));
 
-/// A source that has found its identity. It displays as words for a person.
+/// What a URI gets. It displays as a description for the user.
 pub(crate) enum Credential {
-    Cell(CellSource),
-    Google(Credentials),
-    GoogleId {
-        credentials: Credentials,
-        audience: String,
+    /// A cell's source of tokens. It hasn't been asked yet, so that `explain-uri` can name it
+    /// even when it fails.
+    Cell {
+        permit: Permit,
+        source: Box<CellSource>,
+        cell: Cell,
     },
-    /// The source's name, and what it gave.
-    Download(String, Headers),
-    /// With the reason, unless the route simply says so.
+    /// A Google access token's headers, and the identity that they are for.
+    Google(Headers, Box<Credentials>),
+    /// The headers from any other source.
+    Headers(Headers),
+    /// No headers, and the reason unless the route's source is `none`.
     None(Option<String>),
 }
 
-/// A bearer token, with what goes beside it.
-pub(crate) struct Grant {
-    pub(crate) token: Token,
-    pub(crate) quota_project: Option<String>,
+/// The route that `target` takes, and what that route gives it.
+pub(crate) fn find<'a>(
+    cx: &Context,
+    routes: &'a Routes,
+    target: &Target,
+) -> Result<(&'a Route, Result<Credential>)> {
+    // Why the built-in route for gRPC services didn't apply. Only a written route may follow it.
+    let mut no_cell = None;
+    for route in routes.matching(target) {
+        let request = Request {
+            cx,
+            routes,
+            route,
+            target,
+        };
+        if matches!(route.pattern, Pattern::CellService) {
+            let settings = cell_of_unrouted_host(&request)?;
+            let permit = match request.permit(&Owner::Cell) {
+                Err(error) if is_absent(&error) => {
+                    no_cell = Some(error);
+                    continue;
+                }
+                permit => permit?,
+            };
+            match cell(cx, permit, &settings) {
+                // With neither an exchange nor a token there is no cell, so this is another cache.
+                Err(error) if is_absent(&error) && settings.cell.gate(cx)?.is_none() => {
+                    no_cell = Some(error);
+                }
+                found => return Ok((route, found)),
+            }
+        } else if no_cell.is_none() || route.is_written {
+            return Ok((route, from_route(&request)));
+        }
+    }
+    Err(no_cell.unwrap_or_else(|| routes.no_route(target)))
+}
+
+fn is_absent(error: &Error) -> bool {
+    error.kind() == ErrorKind::NotAuthenticated
+}
+
+/// The cell whose token goes to a host that no route names. The environment's exchange comes
+/// first. Without one it is the cell of the written routes, if they all have the same exchange.
+fn cell_of_unrouted_host(request: &Request) -> Result<CellRoute> {
+    let written = || request.routes.cells().filter(|(route, _)| route.is_written);
+    let Some((_, first)) = written().next() else {
+        return Ok(CellRoute::default());
+    };
+    let is_unambiguous = written().all(|(route, other)| {
+        // A route for another port or path of this host has left this one out on purpose.
+        let names_host = (route.pattern.host()).is_some_and(|host| host.has_name(request.target));
+        other.cell.exchange_url == first.cell.exchange_url && !names_host
+    });
+    match is_unambiguous && Cell::default().gate(request.cx)?.is_none() {
+        true => Ok(first.clone()),
+        false => Ok(CellRoute::default()),
+    }
+}
+
+fn cell(cx: &Context, permit: Permit, settings: &CellRoute) -> Result<Credential> {
+    let source = match settings.anonymous {
+        true => CellSource::find(cx, &settings.cell)?,
+        false => Some(CellSource::resolve(cx, &settings.cell)?),
+    };
+    Ok(match source {
+        Some(source) => Credential::Cell {
+            permit,
+            source: Box::new(source),
+            cell: settings.cell.clone(),
+        },
+        None => Credential::none("there is no identity, and the route allows anonymous calls"),
+    })
+}
+
+/// What the request's route gives. Where that route is a guess about a download, the request can
+/// go as it would without the helper: with the host's `.netrc` entry, or with no headers.
+fn from_route(request: &Request) -> Result<Credential> {
+    let source = &request.route.source;
+    let is_optional = request.route.is_a_guess() && !matches!(source, Source::Cell(_));
+    if let Some(obstacle) = request
+        .obstacle()
+        .filter(|_| !matches!(source, Source::None))
+    {
+        let error = request.error_for(&obstacle);
+        return match obstacle {
+            Obstacle::PlainHttp if !is_optional => Err(error),
+            _ => Ok(Credential::none(error.reason())),
+        };
+    }
+    match from_source(request) {
+        Err(error) if is_optional => match netrc::headers(request, false) {
+            Ok(headers) if !matches!(source, Source::Netrc { .. }) => {
+                Ok(Credential::Headers(headers))
+            }
+            _ if !is_absent(&error) => Err(error),
+            Err(broken_entry) if !is_absent(&broken_entry) => Err(broken_entry),
+            _ => Ok(Credential::none(error)),
+        },
+        found => found,
+    }
+}
+
+fn from_source(request: &Request) -> Result<Credential> {
+    let cx = request.cx;
+    let headers = match &request.route.source {
+        Source::None => return Ok(Credential::None(None)),
+        Source::Cell(settings) => return cell(cx, request.permit(&Owner::Cell)?, settings),
+        Source::Google {
+            options,
+            quota_project,
+        } => {
+            let permit = request.permit(&Owner::Google)?;
+            let credentials = match request.route.is_a_guess() {
+                true => optional_credentials(cx, options)?,
+                false => Credentials::resolve(cx, options)?,
+            };
+            let token = credentials.token_or_live(GOOGLE_FRESHNESS)?;
+            let origin = Origin::new("google", format!("the {} flow", credentials.flow()));
+            let mut headers = Headers::bearer(&permit, &with_expiry(cx, &token), origin)?;
+            let project = quota_project.as_deref().or(credentials.quota_project());
+            if let Some(project) = project.filter(|project| !project.is_empty()) {
+                headers = headers.and(QUOTA_HEADER, project);
+            }
+            return Ok(Credential::Google(headers, Box::new(credentials)));
+        }
+        Source::GoogleId { options, audience } => {
+            let permit = request.permit(&Owner::Route)?;
+            let credentials = Credentials::resolve(cx, options)?;
+            let audience = audience.clone().unwrap_or_else(|| request.target.origin());
+            let token = credentials.id_token(Some(&audience))?;
+            let place = format!("the {} flow, for {audience}", credentials.flow());
+            let origin = Origin::new("google-id-token", place);
+            Headers::bearer(&permit, &with_expiry(cx, &token), origin)?
+        }
+        Source::Github => github::headers(request)?,
+        Source::S3(settings) => s3::headers(request, settings)?,
+        Source::Azure => azure::headers(request)?,
+        Source::Oci { anonymous } => match oci::with_any_login(request, *anonymous)? {
+            Pull::Headers(headers) => headers,
+            Pull::NeedsNone(reason) if request.route.is_a_guess() => {
+                return Err(Error::absent(reason, "it needs no registry token"));
+            }
+            Pull::NeedsNone(reason) => return Ok(Credential::none(reason)),
+        },
+        Source::Netrc { bearer } => netrc::headers(request, *bearer)?,
+        Source::Header(settings) => header::headers(request, settings)?,
+    };
+    Ok(Credential::Headers(headers))
+}
+
+fn with_expiry(cx: &Context, token: &Token) -> ExpiringSecret {
+    ExpiringSecret {
+        text: token.secret().clone(),
+        // Bazel must not keep a token of unknown lifetime for its usual half hour.
+        until: token.expires_at().unwrap_or_else(|| cx.now()),
+    }
 }
 
 impl Credential {
-    pub(crate) fn resolve(
-        cx: &Context,
-        routes: &Routes,
-        route: &Route,
-        target: &Target,
-    ) -> Result<Self> {
-        let wanted = target.wanted_in(routes.root());
-        let found = match &route.source {
-            Source::Cell(cell) => return CellSource::resolve(cx, cell).map(Self::Cell),
-            Source::Google(options) if route.is_a_guess() => {
-                optional_credentials(cx, options).map(Self::Google)
-            }
-            Source::Google(options) => Credentials::resolve(cx, options).map(Self::Google),
-            Source::GoogleId { options, audience } => Ok(Self::GoogleId {
-                credentials: Credentials::resolve(cx, options)?,
-                audience: audience.clone().unwrap_or_else(|| target.origin()),
-            }),
-            Source::Download(source) => Self::download(cx, source, &wanted),
-            Source::None => Ok(Self::None(None)),
-        };
-        let is_absent = |error: &Error| error.kind() == ErrorKind::NotAuthenticated;
-        match found {
-            // Then the request goes as it would have without a helper.
-            Err(lack) if route.is_a_guess() && is_absent(&lack) => {
-                match Self::download(cx, &Download::Netrc, &wanted) {
-                    Err(error) if is_absent(&error) => Ok(Self::None(Some(lack.to_string()))),
-                    other => other,
-                }
-            }
-            other => other,
-        }
-    }
-
-    fn download(cx: &Context, source: &Download, wanted: &Wanted) -> Result<Self> {
-        Ok(match source.answer(cx, wanted)? {
-            Answer::Headers(headers) => Self::Download(source.to_string(), headers),
-            Answer::Nothing(reason) => Self::None(Some(reason)),
-        })
+    fn none(reason: impl Display) -> Self {
+        Self::None(Some(reason.to_string()))
     }
 
     pub(crate) fn into_headers(self, cx: &Context) -> Result<Option<Headers>> {
-        if let Self::Download(_, headers) = self {
-            return Ok(Some(headers));
-        }
-        Ok(self.grant(cx)?.map(|grant| {
-            let bearer = Secret::new(format!("Bearer {}", grant.token.secret().expose()));
-            let mut values = vec![("Authorization".to_owned(), bearer)];
-            let project = grant.quota_project.map(Secret::new);
-            values.extend(project.map(|project| ("x-goog-user-project".to_owned(), project)));
-            // Bazel must not keep a token of unknown life for its usual half hour.
-            let expiry = grant.token.expires_at().unwrap_or_else(|| cx.now());
-            Headers {
-                values,
-                expires_at: self.trusted_until(cx).map_or(expiry, |end| end.min(expiry)),
-                origin: String::new(),
-            }
-        }))
-    }
-
-    /// The end that brings Bazel back when a cell token's key is next looked for. Its server would
-    /// otherwise go on sending a token that the gate refuses.
-    fn trusted_until(&self, cx: &Context) -> Option<Timestamp> {
         match self {
-            Self::Cell(source) => source.next_recheck(cx)?.checked_add(MARGIN).ok(),
-            _ => None,
+            Self::Cell { permit, source, .. } => {
+                let mut token = with_expiry(cx, &source.token(cx)?);
+                // Bazel must come back when the token's signing key is next checked. Otherwise it
+                // would go on sending a token that the gate has begun to refuse.
+                let recheck = source.next_recheck(cx);
+                if let Some(end) = recheck.and_then(|at| at.checked_add(MARGIN).ok()) {
+                    token.until = token.until.min(end);
+                }
+                Headers::bearer(&permit, &token, Origin::new("cell", source)).map(Some)
+            }
+            Self::Google(headers, _) | Self::Headers(headers) => Ok(Some(headers)),
+            Self::None(_) => Ok(None),
         }
-    }
-
-    pub(crate) fn grant(&self, cx: &Context) -> Result<Option<Grant>> {
-        let (token, quota_project) = match self {
-            Self::Cell(source) => (source.token(cx)?, None),
-            Self::Google(credentials) => (
-                credentials.token_or_live(GOOGLE_FRESHNESS)?,
-                credentials.quota_project(),
-            ),
-            Self::GoogleId {
-                credentials,
-                audience,
-            } => (credentials.id_token(Some(audience))?, None),
-            Self::Download(..) | Self::None(_) => return Ok(None),
-        };
-        Ok(Some(Grant {
-            token,
-            quota_project: quota_project.map(str::to_owned),
-        }))
     }
 }
 
 impl Display for Credential {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Cell(source) => write!(f, "cell, from {source}"),
-            Self::Google(credentials) => write!(f, "google, from the {} flow", credentials.flow()),
-            Self::GoogleId {
-                credentials,
-                audience,
-            } => {
-                write!(
-                    f,
-                    "google-id-token for {audience}, from the {} flow",
-                    credentials.flow()
-                )
-            }
-            Self::Download(source, headers) => write!(f, "{source}, from {}", headers.origin),
+            Self::Cell { source, .. } => write!(f, "cell, from {source}"),
+            Self::Google(headers, _) | Self::Headers(headers) => headers.fmt(f),
             Self::None(Some(reason)) => write!(f, "none: {reason}"),
             Self::None(None) => f.write_str("none"),
         }

@@ -9,9 +9,10 @@ use hallpass_core::{Context, Error, Result};
 use jiff::SignedDuration;
 use url::Url;
 
-use crate::PROGRAM;
 use crate::online::gate_at;
-use crate::routes::{Routes, Source, Target};
+use crate::own_program::PROGRAM;
+use crate::routes::{Routes, Source};
+use crate::target::Target;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -53,7 +54,7 @@ pub(crate) fn log_in(cx: &Context, arguments: &Arguments) -> Result<()> {
         login.issuer(),
         login.client_id()
     ));
-    let LoggedIn { name, storage } = involve_person(&login, arguments)?;
+    let LoggedIn { name, storage } = wait_for_user(&login, arguments)?;
     say(format_args!(
         "Logged in as {name}. The login is kept in {storage}."
     ));
@@ -75,7 +76,7 @@ pub(crate) fn log_in(cx: &Context, arguments: &Arguments) -> Result<()> {
     Ok(())
 }
 
-fn involve_person(login: &Login, arguments: &Arguments) -> Result<LoggedIn> {
+fn wait_for_user(login: &Login, arguments: &Arguments) -> Result<LoggedIn> {
     if arguments.device {
         return login.by_code(arguments.timeout, |code| {
             say(format_args!(
@@ -132,20 +133,20 @@ fn report(Ended { gate, revoked }: Ended) -> Result<()> {
             ))
             .with_next_step("end the session at your provider")
     })?;
-    let untold = match revoked {
+    let remark = match revoked {
         true => "",
         false => " The provider has no way to revoke the refresh token.",
     };
     say(format_args!(
-        "Logged out{of}, and cleared cached tokens.{untold}"
+        "Logged out{of}, and cleared cached tokens.{remark}"
     ));
     Ok(())
 }
 
-/// Each gate that the routes exchange tokens at, with the first cell that does.
+/// Each gate that a route gets tokens from, with the settings of the first such route.
 fn workspace_gates<'a>(cx: &Context, routes: &'a Routes) -> Result<Vec<(Gate, &'a Cell)>> {
     let mut gates = Vec::new();
-    for cell in routes.cells() {
+    for cell in routes.cells().map(|(_, settings)| &settings.cell) {
         let is_new = |gate: &Gate| gates.iter().all(|(seen, _)| seen != gate);
         let gate = cell.gate(cx)?.filter(is_new);
         gates.extend(gate.map(|gate| (gate, cell)));
@@ -173,8 +174,9 @@ fn list<'a>(gates: impl IntoIterator<Item = &'a Gate>) -> String {
     names.join(" and ")
 }
 
-/// An HTTP URL is the gate itself, so that no workspace can send that login elsewhere. A bare host
-/// or a `--remote_cache` names a cache, whose route may have its exchange at another address.
+/// The gate that the user named. An HTTP URL is taken as the gate itself, so that a workspace's
+/// routes can't redirect the login. A bare host or a gRPC URL names a cache, whose route may give
+/// another address for the exchange.
 fn named_gate(cx: &Context, routes: &Routes, text: &str) -> Result<Gate> {
     let text = text.trim();
     let uri = match text.contains("://") {
@@ -185,8 +187,8 @@ fn named_gate(cx: &Context, routes: &Routes, text: &str) -> Result<Gate> {
     if Url::parse(&uri).is_ok_and(|url| url.scheme().starts_with("http")) {
         return Ok(Gate::at(target.url().clone()));
     }
-    let routed = match routes.find(cx, &target).map(|route| &route.source) {
-        Ok(Source::Cell(cell)) => cell.gate(cx)?,
+    let routed = match routes.matching(&target).first().map(|route| &route.source) {
+        Some(Source::Cell(settings)) => settings.cell.gate(cx)?,
         _ => None,
     };
     routed.map_or_else(|| gate_at(&uri), Ok)

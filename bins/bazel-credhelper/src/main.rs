@@ -2,26 +2,34 @@
 
 mod bazelrc;
 mod credential;
+mod decision;
 mod download;
 mod explain;
+mod headers;
+mod hosts;
 mod login;
+mod netrc;
 mod online;
+mod own_program;
 mod protocol;
+mod quoting;
 mod routes;
+mod scopes;
 mod setup;
+mod target;
 mod workspace;
 
 use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::Parser;
-use credential::Credential;
 use hallpass_core::internal::cli;
 use hallpass_core::{Context, Result};
-use routes::{Routes, Target};
+use own_program::PROGRAM;
+use routes::Routes;
+use target::Target;
 
-const PROGRAM: &str = "bazel-credhelper";
-/// Bazel gives up after 10 s and then shows nothing of ours, so we give up first.
+/// Bazel kills a helper after 10 s and discards its output, so the helper must give up sooner.
 const TIME_LIMIT: Duration = Duration::from_secs(8);
 
 /// Gives Bazel short-lived credentials for remote caches and for downloads
@@ -51,7 +59,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    // Bazel's own call skips building the parser: it runs for every build.
+    // Bazel runs `get` in every build, so that case skips building the argument parser.
     let command = match std::env::args_os().skip(1).eq(["get"]) {
         true => Command::Get,
         false => cli::parse(2),
@@ -69,16 +77,16 @@ fn run(cx: &Context, command: &Command) -> Result<()> {
         Command::Setup(arguments) => setup::run(cx, arguments),
         Command::Login(arguments) => login::log_in(cx, arguments),
         Command::Logout { url } => login::log_out(cx, url.as_deref()),
-        Command::Get => {
-            let target = Target::parse(&protocol::read_uri(std::io::stdin().lock())?)?;
-            let routes = Routes::load(cx)?;
-            let credential = Credential::resolve(cx, &routes, routes.find(cx, &target)?, &target)?;
-            cli::print(protocol::reply(
-                credential.into_headers(cx)?.as_ref(),
-                cx.now(),
-            ))
-        }
+        Command::Get => get(cx),
         Command::ExplainUri { uri, online } => explain::run(cx, &Routes::load(cx)?, uri, online),
-        Command::PrintBazelrc => cli::print(Routes::load(cx)?.bazelrc()),
+        Command::PrintBazelrc => scopes::print(&Routes::load(cx)?),
     }
+}
+
+fn get(cx: &Context) -> Result<()> {
+    let target = Target::parse(&protocol::read_uri(std::io::stdin().lock())?)?;
+    let routes = Routes::load(cx)?;
+    let (_, credential) = credential::find(cx, &routes, &target)?;
+    let headers = credential?.into_headers(cx)?;
+    cli::print(protocol::reply(headers.as_ref(), cx.now()))
 }

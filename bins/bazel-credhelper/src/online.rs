@@ -6,8 +6,9 @@ use hallpass_core::cell::{Cell, Gate, Rights, Verdict};
 use hallpass_core::internal::cli;
 use hallpass_core::{Context, Error, ErrorKind, Result, Token};
 
-use crate::routes::{Source, Target};
-use crate::{bazelrc, workspace};
+use crate::bazelrc::Bazelrc;
+use crate::target::Target;
+use crate::workspace;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -38,20 +39,19 @@ pub(crate) fn gate_at(uri: &str) -> Result<Gate> {
 }
 
 impl Arguments {
-    /// The cell to ask, if that is wanted and `source` has one.
-    pub(crate) fn cell<'a>(&self, source: &'a Source) -> Option<&'a Cell> {
-        match source {
-            _ if !self.online => None,
-            Source::Cell(cell) => Some(cell),
-            _ => {
-                cli::say("warning: --online asks a cell's gate, and this route is not a cell's");
-                None
-            }
+    /// Says that `--online` has no effect on a URI that gets no cell token.
+    pub(crate) fn warn_if_ignored(&self) {
+        if self.online {
+            cli::say("warning: --online asks a cell's gate, and this URI gets no cell token");
         }
     }
 
-    /// Asks where the token is exchanged, else at `uri`. Fails when every call would be refused.
+    /// With `--online`, asks the cell's gate, or else the one at `uri`, what it would allow
+    /// `token`. Fails if it would refuse every call.
     pub(crate) fn ask(&self, cx: &Context, cell: &Cell, uri: &str, token: &Token) -> Result<()> {
+        if !self.online {
+            return Ok(());
+        }
         let gate = cell.gate(cx)?.map_or_else(|| gate_at(uri), Ok)?;
         let (instance, origin) = match (&self.instance, instance_in_bazelrc(cx)?) {
             (Some(name), _) => (Some(name.clone()), "from --instance"),
@@ -83,12 +83,11 @@ impl Arguments {
     }
 }
 
-/// The name that builds here use, unless the files give several.
+/// The `--remote_instance_name` in the bazelrc files, if they have exactly one.
 fn instance_in_bazelrc(cx: &Context) -> Result<Option<String>> {
-    let flags = bazelrc::everywhere(cx, &workspace::root()?).into_iter();
-    let mut names: BTreeSet<_> = flags
-        .filter(|flag| flag.name == "remote_instance_name")
-        .filter_map(|flag| flag.value)
+    let bazelrc = Bazelrc::all(cx, &workspace::root()?);
+    let mut names: BTreeSet<_> = (bazelrc.values("remote_instance_name"))
+        .map(str::to_owned)
         .collect();
     Ok(names.pop_first().filter(|_| names.is_empty()))
 }

@@ -1,4 +1,4 @@
-//! Bazel's side of the conversation: EngFlow's credential helper specification.
+//! The JSON that Bazel sends and expects, as in EngFlow's credential helper specification.
 
 use std::io::Read;
 
@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::download::Headers;
+use crate::headers::Headers;
 
 #[derive(Deserialize)]
 struct Request {
@@ -29,13 +29,13 @@ pub(crate) fn reply(headers: Option<&Headers>, now: Timestamp) -> Value {
     let Some(headers) = headers else {
         return json!({});
     };
-    let values: Map<_, _> = (headers.values.iter())
+    let values: Map<_, _> = (headers.values().iter())
         .map(|(name, value)| (name.clone(), json!([value.expose()])))
         .collect();
-    json!({"headers": values, "expires": ask_again_at(headers.expires_at, now)})
+    json!({"headers": values, "expires": ask_again_at(headers.expires_at(), now)})
 }
 
-/// In whole seconds, since Bazel fails the reply for a fraction.
+/// When Bazel should ask again. It is in whole seconds, because Bazel rejects a fraction.
 fn ask_again_at(expiry: Timestamp, now: Timestamp) -> Timestamp {
     let (expiry, now) = (expiry.as_second(), now.as_second());
     let second = match expiry.saturating_sub_unsigned(MARGIN.as_secs()) {

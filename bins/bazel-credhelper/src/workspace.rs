@@ -1,4 +1,4 @@
-//! Where the workspace is.
+//! Finds the root of the Bazel workspace.
 
 use std::path::{Path, PathBuf};
 

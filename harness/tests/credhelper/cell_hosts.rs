@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use hallpass_harness::{Harness, names};
+use hallpass_harness::{CellOptions, Harness, Identity, names};
 
 use super::get;
-use crate::support::{Run, Sandbox, binary, harness, snapshot};
+use crate::support::{Run, Sandbox, binary, closed_port, harness, snapshot};
 
 const UNSCOPED: &str = "common --credential_helper=bazel-credhelper\n";
 
@@ -106,6 +106,7 @@ fn every_file_that_bazel_reads_counts() {
         let mut sandbox = with_cell_token(&h);
         sandbox.set("BAZELRC", "/dev/null,named.rc");
         sandbox.write(".bazelrc", import);
+        sandbox.write(file, "");
         assert!(is_served(&sandbox, "files.example"), "{file}");
         sandbox.write(file, named);
         assert!(is_served(&sandbox, "rbe.example"), "{file}");
@@ -151,4 +152,72 @@ fn a_variable_lists_more_hosts() {
     let command =
         sandbox.line("bazel-credhelper explain-uri https://a.example/google.bytestream.ByteStream");
     snapshot!(command.run().error(), @"bazel-credhelper: GF_REAPI_HOSTS: expected a host such as cache.example.com or *.example.com, with no scheme or path; correct it");
+}
+
+const CELL_ROUTE: &str = "built_in_routes = true
+[[routes]]\nhost = 'cell.example'\nsource = 'cell'\n";
+const ANY_HOST: &str = "[[routes]]\nhost = '*'\nsource = 'netrc'\n";
+
+#[test]
+fn once_a_cell_route_is_written_another_cache_gets_no_token() {
+    let mut sandbox = with_cell_token(&harness());
+    sandbox.set("GF_REAPI_HOSTS", "listed.example");
+    sandbox.write(".hallpass.toml", CELL_ROUTE);
+    assert!(!is_served(&sandbox, "vendor.example"));
+    let lines = "build --remote_cache=grpc://vendor.example
+build --credential_helper=scoped.example=bazel-credhelper";
+    sandbox.write(".bazelrc", format!("{UNSCOPED}{lines}"));
+    for host in ["cell.example", "scoped.example", "listed.example"] {
+        assert!(is_served(&sandbox, host), "{host}");
+    }
+    for host in ["vendor.example", "127.0.0.1"] {
+        assert!(!is_served(&sandbox, host), "{host}");
+    }
+}
+
+#[test]
+fn the_cells_other_hosts_use_the_exchange_of_its_route() {
+    let h = harness();
+    h.start_cell(&CellOptions::default()).unwrap();
+    let mut sandbox = Sandbox::new(&h, Identity::GithubMain);
+    let exchange = format!("exchange_url = '{}'", sandbox.var("GF_REAPI_EXCHANGE_URL"));
+    sandbox.write(".hallpass.toml", format!("{CELL_ROUTE}{exchange}"));
+    sandbox
+        .unset("GF_REAPI_EXCHANGE_URL")
+        .set("GF_REAPI_HOSTS", "bes.example");
+    assert!(is_served(&sandbox, "bes.example"));
+}
+
+#[test]
+fn with_no_cell_at_all_a_cache_takes_the_route_for_any_host() {
+    let mut sandbox = Sandbox::empty();
+    let uri = "https://vendor.example/google.bytestream.ByteStream";
+    sandbox.write(
+        ".hallpass.toml",
+        format!("built_in_routes = true\n{ANY_HOST}"),
+    );
+    sandbox.write(
+        ".bazelrc",
+        format!("{UNSCOPED}build --remote_cache=vendor.example"),
+    );
+    assert_eq!(get(&sandbox, uri).line(), "{}");
+    sandbox.write(".netrc", "machine vendor.example login a password b");
+    assert!(get(&sandbox, uri).line().contains("Basic "));
+
+    // With an exchange there is a cell, and the user needs to hear that they aren't logged in.
+    sandbox.set("GF_REAPI_EXCHANGE_URL", format!("http://{}", closed_port()));
+    assert!(get(&sandbox, uri).error().contains("login"));
+}
+
+#[test]
+fn a_bazelrc_that_bazel_may_read_otherwise_allows_no_guess() {
+    let sandbox = with_cell_token(&harness());
+    for text in [
+        "# Ours.\rcommon --credential_helper=bazel-credhelper\r",
+        "# Ours.\rbuild --jobs=2\r",
+        "import elsewhere.rc",
+    ] {
+        sandbox.write(".bazelrc", text);
+        assert!(!is_served(&sandbox, "files.example"), "{text:?}");
+    }
 }

@@ -79,7 +79,7 @@ fn the_built_in_routes_serve_no_stranger() {
     https://notgcr.io/ => no route for https://notgcr.io
     https://files.example/google.bytestream.ByteStream/archive.zip => no route for https://files.example
     https://files.example/google.bytestream.ByteStream?x => no route for https://files.example
-    http://storage.googleapis.com/ => refusing to send a token over plain HTTP to http://storage.googleapis.com
+    http://storage.googleapis.com/ => no headers
     http://gf-reapi-cell.gf-rbe.svc/ => refusing to send a token over plain HTTP to http://gf-reapi-cell.gf-rbe.svc
     https:///storage.googleapis.com/ => the URI has no valid host
     file:///etc/passwd => the URI is not for HTTP or gRPC
@@ -94,6 +94,7 @@ fn the_built_in_routes_serve_no_stranger() {
     common --credential_helper=gf-reapi-cell.gf-rbe.svc=bazel-credhelper
     common --credential_helper=cache.example.com=bazel-credhelper
     common --credential_helper=storage.googleapis.com=bazel-credhelper
+    common --credential_helper=*.storage.googleapis.com=bazel-credhelper
     common --credential_helper=*.pkg.dev=bazel-credhelper
     common --credential_helper=gcr.io=bazel-credhelper
     common --credential_helper=*.gcr.io=bazel-credhelper
@@ -106,6 +107,10 @@ fn the_built_in_routes_serve_no_stranger() {
     common --credential_helper=*.r2.cloudflarestorage.com=bazel-credhelper
     common --credential_helper=*.blob.core.windows.net=bazel-credhelper
     common --credential_helper=ghcr.io=bazel-credhelper
+    --- stderr
+    warning: the line for *.amazonaws.com covers more than S3 and ECR: other hosts, such as CodeArtifact's, get only their .netrc entry and lose a rule's own `auth`; scope it to your buckets' hosts if you use one
+    warning: the line for *.amazonaws.com.cn covers more than S3 and ECR: other hosts, such as CodeArtifact's, get only their .netrc entry and lose a rule's own `auth`; scope it to your buckets' hosts if you use one
+    warning: the line for ghcr.io makes Bazel ignore the token that a rule such as rules_oci gets for a public image; add an `oci` route with `anonymous = true` to pull without a login
     ");
 }
 
@@ -217,6 +222,8 @@ fn the_sample_file_replaces_the_built_in_routes() {
     common --credential_helper=registry.example.com=bazel-credhelper
     common --credential_helper=maven.example.com=bazel-credhelper
     common --credential_helper=gitlab.example.com=bazel-credhelper
+    --- stderr
+    warning: the line for registry.example.com makes Bazel ignore the token that a rule such as rules_oci gets for a public image; add an `oci` route with `anonymous = true` to pull without a login
     ");
     snapshot!(from_below("bazel-credhelper explain-uri grpcs://cache.example.com"), @r"
     exit: 0
@@ -274,7 +281,7 @@ fn a_mistake_in_the_file_serves_nobody() {
     });
     snapshot!(errors.join("\n"), @r"
     bazel-credhelper: [HOME]/.hallpass.toml: `route`: unknown field `route`, expected one of `version`, `built_in_routes`, `routes` at line 1; correct it and try again
-    bazel-credhelper: [HOME]/.hallpass.toml: `routes[0].paht`: unknown field `paht`, expected one of `host`, `path`, `source`, `exchange_url`, `tenant`, `audience`, `impersonate_service_account`, `scopes`, `region`, `profile`, `anonymous`, `name`, `prefix`, `env`, `file`, `command` at line 4; correct it and try again
+    bazel-credhelper: [HOME]/.hallpass.toml: `routes[0].paht`: unknown field `paht`, expected one of `host`, `path`, `source`, `exchange_url`, `tenant`, `audience`, `impersonate_service_account`, `scopes`, `region`, `profile`, `anonymous`, `name`, `prefix`, `env`, `file`, `command`, `quota_project`, `bearer` at line 4; correct it and try again
     bazel-credhelper: [HOME]/.hallpass.toml: `routes[0]`: unknown source `gogle`; use cell, google, google-id-token, github, s3, azure, oci, netrc, header or none
     bazel-credhelper: [HOME]/.hallpass.toml: `routes[0].host`: expected a host such as cache.example.com or *.example.com, with no scheme or path at line 2; correct it and try again
     bazel-credhelper: [HOME]/.hallpass.toml: `routes[0]`: `tenant` means nothing for the source `google`; remove it

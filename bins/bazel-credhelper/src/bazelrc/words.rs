@@ -1,9 +1,16 @@
-//! A bazelrc's text as Bazel splits it. This is not a shell's syntax: a backslash escapes inside
+//! Splits a bazelrc into words as Bazel does. This is not a shell's syntax: a backslash escapes inside
 //! single quotes too, `#` starts a comment in the middle of a word, and a quote may stay open.
 
-/// The words of each line that has any.
-pub(super) fn lines(text: &str) -> Vec<Vec<String>> {
-    let joined = text.replace("\\\r\n", "").replace("\\\n", "");
+/// Whether a line ends in a carriage return alone. Bazel reads on past it, and so gets other flags
+/// than the author meant.
+pub(crate) fn has_bare_carriage_return(text: &str) -> bool {
+    text.lines().any(|line| line.trim_ascii().contains('\r'))
+}
+
+/// The words of each line that has any. Lines may end in LF, CRLF or CR.
+pub(crate) fn lines(text: &str) -> Vec<Vec<String>> {
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let joined = text.replace("\\\n", "");
     let lines = joined.split('\n').map(|line| split(line.trim_ascii()));
     lines.filter(|words| !words.is_empty()).collect()
 }
@@ -18,7 +25,7 @@ fn split(line: &str) -> Vec<String> {
             (_, Some(quote)) if c == quote => open_quote = None,
             ('\'' | '"', None) => open_quote = Some(c),
             ('#', None) => break,
-            (' ' | '\t' | '\r', None) => words.push(std::mem::take(&mut word)),
+            (' ' | '\t', None) => words.push(std::mem::take(&mut word)),
             _ => word.push(c),
         }
     }

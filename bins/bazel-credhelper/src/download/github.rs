@@ -1,41 +1,52 @@
-//! GitHub: a token from the variables, else `gh`'s login. Each server's token stays with that server.
+//! A GitHub token, from an environment variable or from `gh`'s login.
 
 use hallpass_core::cache::ExpiringSecret;
-use hallpass_core::internal::http::is_loopback;
 use hallpass_core::program::Output;
 use hallpass_core::tool::Tool;
-use hallpass_core::{Context, Error, Result, Secret};
+use hallpass_core::{Context, Error, Result, Secret, home};
 use url::Url;
 
-use super::Headers;
-use crate::download::vars;
+use super::netrc;
+use crate::decision::{GithubServer, Owner, Permit, Request};
+use crate::headers::{Headers, Origin};
+use crate::hosts::github::{self, PUBLIC, is_hosted};
 
-const PUBLIC: &str = "github.com";
-/// The names under a server's own from which it serves files.
-const SUBDOMAINS: [&str; 3] = ["api.", "codeload.", "raw."];
-/// `gh` would print one of these, whichever server it was meant for.
-const VARIABLES: [&str; 4] = [
-    vars::GH_TOKEN,
-    vars::GITHUB_TOKEN,
-    vars::GH_ENTERPRISE_TOKEN[0],
-    vars::GH_ENTERPRISE_TOKEN[1],
+const GH_TOKEN: &str = "GH_TOKEN";
+const GITHUB_TOKEN: &str = "GITHUB_TOKEN";
+/// The variables to try for a server that GitHub runs, in order.
+const HOSTED_VARIABLES: [&str; 2] = [GH_TOKEN, GITHUB_TOKEN];
+/// The same for GitHub Enterprise Server. The last two may hold the token of a job on that server.
+const ALL_VARIABLES: [&str; 4] = [
+    "GH_ENTERPRISE_TOKEN",
+    "GITHUB_ENTERPRISE_TOKEN",
+    GITHUB_TOKEN,
+    GH_TOKEN,
 ];
+/// How an installation token starts. A job's own token is one.
+const INSTALLATION_PREFIX: &str = "ghs_";
 
-pub(super) fn headers(cx: &Context, url: &Url) -> Result<Headers> {
-    let server = server(url);
-    // The server that runs this job.
-    let runner = cx.url(vars::GITHUB_SERVER_URL).ok().flatten();
-    let runner = runner.as_ref().map(self::server);
-    let names = variables(server, runner);
-    let mut tokens = names.iter().filter_map(|name| Some((name, cx.var(name)?)));
-    let headers = match tokens.find(|(_, token)| !is_anothers(cx, server, runner, token)) {
-        Some((name, token)) => {
-            Headers::bearer(&ExpiringSecret::undated(cx, Secret::new(token)), name)?
-        }
-        None => Headers::bearer(&login(cx, server, names[0])?, "gh's login")?,
-    };
-    // Without this, the API describes a release's asset instead of sending it.
-    let segments: Vec<_> = url.path().rsplit('/').collect();
+/// A token that may go to the request's URI.
+pub(super) struct Token {
+    pub(super) permit: Permit,
+    pub(super) secret: ExpiringSecret,
+    /// The variable or the login that held it.
+    pub(super) place: &'static str,
+}
+
+pub(crate) fn headers(request: &Request) -> Result<Headers> {
+    let from_variable = from_variables(request);
+    // Without the helper, Bazel would use the `.netrc` entry. `gh` may be logged in as someone else.
+    if from_variable.is_none()
+        && request.route.is_a_guess()
+        && let Ok(headers) = netrc::headers(request, false)
+    {
+        return Ok(headers);
+    }
+    let token = from_variable.map_or_else(|| from_gh(request), Ok)?;
+    let origin = Origin::new("github", token.place);
+    let headers = Headers::bearer(&token.permit, &token.secret, origin)?;
+    // Without this header, the API describes a release's asset instead of sending it.
+    let segments: Vec<_> = request.target.url().path().rsplit('/').collect();
     Ok(match segments[..] {
         [_, "assets", "releases", _, _, "repos", ..] => {
             headers.and("Accept", "application/octet-stream")
@@ -44,60 +55,96 @@ pub(super) fn headers(cx: &Context, url: &Url) -> Result<Headers> {
     })
 }
 
-/// The server that `url` belongs to, as `gh` names it. Loopback can only be a stand-in.
-fn server(url: &Url) -> &str {
-    let host = url.host_str().unwrap_or_default();
-    if host.ends_with(".github.com") || host.ends_with(".githubusercontent.com") || is_loopback(url)
-    {
-        return PUBLIC;
-    }
-    let parent = SUBDOMAINS.iter().find_map(|name| host.strip_prefix(name));
-    parent.filter(|name| name.contains('.')).unwrap_or(host)
+/// The first variable whose token is for the request's server.
+pub(super) fn from_variables(request: &Request) -> Option<Token> {
+    let names = variables(request.github_server()?);
+    names.iter().find_map(|&name| {
+        let token = request.cx.var(name)?;
+        let owner = Owner::Github(issuer(request.cx, name, &token));
+        Some(Token {
+            permit: request.permit(&owner).ok()?,
+            secret: ExpiringSecret::undated(request.cx, Secret::new(token)),
+            place: name,
+        })
+    })
 }
 
-/// The variables that may hold a token for `server`, in order. There is always one.
-fn variables(server: &str, runner: Option<&str>) -> Vec<&'static str> {
-    let is_hosted = server == PUBLIC || server.ends_with(".ghe.com");
-    let mut names = match is_hosted {
-        true => vec![vars::GH_TOKEN],
-        false => vars::GH_ENTERPRISE_TOKEN.to_vec(),
+fn variables(server: &str) -> &'static [&'static str] {
+    match is_hosted(server) {
+        true => &HOSTED_VARIABLES,
+        false => &ALL_VARIABLES,
+    }
+}
+
+/// The server that issued `token`, which is in the variable `name`. The first rule that fits wins:
+///
+/// 1. In a job, `GITHUB_TOKEN` and any copy of it are from the server that runs the job.
+/// 2. `GH_HOST` names a server other than github.com, and `gh` would send the token there.
+/// 3. An installation token is from the job's server, or outside a job from `GH_HOST`.
+/// 4. `GH_TOKEN` and `GITHUB_TOKEN` are from github.com if `GH_HOST` says so.
+/// 5. In a job on a `*.ghe.com`, they are from there.
+/// 6. Otherwise only the variable's name says what kind of server it is for.
+fn issuer(cx: &Context, name: &str, token: &str) -> GithubServer {
+    let is_in = |name: &str| cx.var(name).is_some_and(|value| value == token);
+    let is_hosted_variable = HOSTED_VARIABLES.contains(&name);
+    let job = server_in(cx, "GITHUB_SERVER_URL");
+    let gh_host = server_in(cx, "GH_HOST");
+    let gh_sends_it_to = |server: &&str| match is_hosted(server) {
+        true => HOSTED_VARIABLES.into_iter().any(is_in),
+        false => !is_hosted_variable,
     };
-    // In a job, this one is from the server that runs the job.
-    if runner.map_or(is_hosted, |runner| runner == server) {
-        names.push(vars::GITHUB_TOKEN);
+    let (job, gh_host) = (job.as_deref(), gh_host.as_deref());
+    let is_installation = token.starts_with(INSTALLATION_PREFIX);
+    let named = (job.filter(|_| is_in(GITHUB_TOKEN)))
+        .or(gh_host.filter(|host| *host != PUBLIC && gh_sends_it_to(host)))
+        .or(job.or(gh_host).filter(|_| is_installation))
+        .or(gh_host.filter(|host| is_hosted_variable && is_hosted(host)))
+        .or(job.filter(|host| is_hosted_variable && is_hosted(host) && *host != PUBLIC));
+    match named {
+        Some(server) => GithubServer::Named(server.to_owned()),
+        None if is_hosted_variable => GithubServer::Hosted,
+        None => GithubServer::Enterprise,
     }
-    names
 }
 
-/// Whether `token` is for another server, whichever variable it was copied to. A job's own token is
-/// its runner's, and where `gh` works on a `*.ghe.com`, that is whose `GH_TOKEN` it has.
-fn is_anothers(cx: &Context, server: &str, runner: Option<&str>, token: &str) -> bool {
-    let holds = |name| cx.var(name).is_some_and(|value| value == token);
-    let chosen = cx.var(vars::GH_HOST);
-    let tenancy = chosen
-        .as_deref()
-        .or(runner)
-        .filter(|host| host.ends_with(".ghe.com"));
-    holds(vars::GITHUB_TOKEN) && runner.is_some_and(|runner| runner != server)
-        || holds(vars::GH_TOKEN) && tenancy.is_some_and(|host| host != server)
+/// The server that a variable names, as a URL or as a bare host. A value that is neither is kept,
+/// so that it matches no server.
+fn server_in(cx: &Context, name: &str) -> Option<String> {
+    let value = cx.var(name)?;
+    let address = value.split_once("://").map_or(&*value, |(_, rest)| rest);
+    let Ok(url) = Url::parse(&format!("https://{address}")) else {
+        return Some(value);
+    };
+    Some(github::server_at(&url).to_owned())
 }
 
-fn login(cx: &Context, server: &str, variable: &str) -> Result<ExpiringSecret> {
+/// The token of `gh`'s login for the request's server.
+pub(super) fn from_gh(request: &Request) -> Result<Token> {
+    let cx = request.cx;
+    let server = request.github_server().unwrap_or(PUBLIC);
+    let permit = request.permit(&Owner::Github(GithubServer::Named(server.to_owned())))?;
     let absent = || {
-        let cause = format!("found no token for {server}");
-        Error::absent(cause, format!("set {variable}, or run `gh auth login`"))
+        let next_step = format!("set {}, or run `gh auth login`", variables(server)[0]);
+        Error::absent(format!("found no token for {server}"), next_step)
     };
-    let folder = (cx.path(vars::GH_CONFIG_DIR))
-        .or_else(|| Some(cx.path(vars::XDG_CONFIG_HOME)?.join("gh")))
-        .or_else(|| Some(cx.path(vars::HOME)?.join(".config/gh")));
+    let folder = (cx.path("GH_CONFIG_DIR"))
+        .or_else(|| Some(cx.path("XDG_CONFIG_HOME")?.join("gh")))
+        .or_else(|| Some(home::app_data(cx)?.join("GitHub CLI")))
+        .or_else(|| Some(home::user(cx)?.join(".config/gh")));
+    // `gh` would print a variable's token, whichever server issued it.
     let gh = Tool::new(["gh", "auth", "token", "--hostname", server])
-        .without_vars(&VARIABLES)
+        .without_vars(&ALL_VARIABLES)
         .with_login_file(folder.map(|folder| folder.join("hosts.yml")));
     gh.find(cx).ok_or_else(absent)?;
-    gh.ask(cx, |output| match output.status.success() {
+    let secret = gh.ask(cx, |output| match output.status.success() {
         true => Ok(ExpiringSecret::undated(cx, output.stdout.clone())),
         false if is_logged_out(output) => Err(absent()),
         false => Err(gh.failed(output)),
+    })?;
+    Ok(Token {
+        permit,
+        secret,
+        place: "gh's login",
     })
 }
 

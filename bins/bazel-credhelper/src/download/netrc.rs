@@ -1,164 +1,20 @@
-//! `.netrc`, which Bazel stops reading for any host that has a helper.
+//! The host's `.netrc` entry. Bazel itself ignores `.netrc` for any host that has a helper.
 
-use std::path::Path;
+use hallpass_core::Result;
+use hallpass_core::cache::ExpiringSecret;
 
-use hallpass_core::internal::text;
-use hallpass_core::{Context, Error, Result, Secret};
-use url::Url;
+use crate::decision::{Owner, Request};
+use crate::headers::{Headers, Origin};
+use crate::netrc;
 
-use super::Headers;
-use crate::download::vars;
-
-#[derive(Debug, Default, PartialEq)]
-struct Entry {
-    login: Option<String>,
-    password: Option<String>,
-}
-
-pub(super) fn headers(cx: &Context, url: &Url) -> Result<Headers> {
-    let host = url.host_str().unwrap_or_default();
-    let named = cx.credential_path(vars::NETRC)?;
-    let path = named.or_else(|| Some(cx.path(vars::HOME)?.join(".netrc")));
-    let origin = (path.as_ref()).map_or(".netrc".to_owned(), |path| path.display().to_string());
-    let text = path.as_deref().map(read).transpose()?;
-    let entry = find(&text.flatten().unwrap_or_default(), host).map_err(|line| {
-        Error::invalid(
-            format!("{origin}: line {line} has a stray word in the entry for {host}"),
-            "put a value that has spaces in double quotes",
-        )
-    })?;
-    if entry == Entry::default() {
-        return Err(Error::absent(
-            format!("{origin} has no entry for {host}"),
-            format!("add `machine {host} login USER password PASSWORD`"),
-        ));
+/// The login and the password by HTTP Basic, or with `bearer` the password alone as a token.
+pub(crate) fn headers(request: &Request, bearer: bool) -> Result<Headers> {
+    let entry = netrc::entry(request.cx, request.target.host())?;
+    let permit = request.permit(&Owner::Machine(&entry.machine))?;
+    let origin = Origin::new("netrc", &entry.file);
+    if bearer {
+        let token = ExpiringSecret::undated(request.cx, entry.password);
+        return Headers::bearer(&permit, &token, origin);
     }
-    let mut values = entry.login.iter().chain(&entry.password);
-    if values.any(|value| value.contains(char::REPLACEMENT_CHARACTER)) {
-        let cause = format!("{origin}: the entry for {host} is not UTF-8");
-        return Err(Error::invalid(cause, "save the file as UTF-8"));
-    }
-    let password = Secret::new(entry.password.unwrap_or_default());
-    Headers::basic(cx, &entry.login.unwrap_or_default(), &password, origin)
-}
-
-/// Bazel reads bytes, so a legacy code page in a comment or another's entry must not hide the file.
-fn read(path: &Path) -> Result<Option<String>> {
-    text::read_if_present(path).or_else(|error| {
-        let is_small =
-            |file: std::fs::Metadata| file.is_file() && file.len() <= text::MAX_BYTES as u64;
-        let bytes = path
-            .metadata()
-            .is_ok_and(is_small)
-            .then(|| std::fs::read(path).ok());
-        let bytes = bytes.flatten().ok_or(error)?;
-        Ok(Some(String::from_utf8_lossy(&bytes).replace("\r\n", "\n")))
-    })
-}
-
-/// The last entry for `host`, as in Bazel, or the line on which it is broken. The `default` entry
-/// is never used: it would send one password to every host.
-fn find(text: &str, host: &str) -> std::result::Result<Entry, usize> {
-    let mut entry = Entry::default();
-    let (mut is_wanted, mut in_macro) = (false, false);
-    // The word whose value comes next, which may be on a later line.
-    let mut keyword: Option<String> = None;
-    for (index, mut line) in text.split(['\n', '\r']).enumerate() {
-        if in_macro {
-            in_macro = !line.trim().is_empty();
-            continue;
-        }
-        // A password may start with `#`, so that starts a comment only where no value is due.
-        let mut is_first = true;
-        while !(line.trim_start().starts_with('#') && (keyword.is_none() || is_first))
-            && let Some(word) = next_word(&mut line)
-        {
-            is_first = false;
-            match keyword.take().as_deref() {
-                Some("machine") => {
-                    is_wanted = word.eq_ignore_ascii_case(host);
-                    if is_wanted {
-                        entry = Entry::default();
-                    }
-                }
-                Some("login") if is_wanted => entry.login = Some(word),
-                Some("password") if is_wanted => entry.password = Some(word),
-                Some(_) => {}
-                None => match word.as_str() {
-                    "machine" | "login" | "password" | "account" | "port" | "protocol" => {
-                        keyword = Some(word);
-                    }
-                    "default" => is_wanted = false,
-                    "macdef" => (in_macro, line) = (true, ""),
-                    _ if is_wanted => return Err(index + 1),
-                    _ => {}
-                },
-            }
-        }
-    }
-    Ok(entry)
-}
-
-/// Takes a word off `line`. One in double quotes may hold spaces, and `\"` and `\\`.
-fn next_word(line: &mut &str) -> Option<String> {
-    let text = line.trim_start();
-    let (word, rest) = quoted(text).unwrap_or_else(|| {
-        let (word, rest) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
-        (word.to_owned(), rest)
-    });
-    *line = rest;
-    (!text.is_empty()).then_some(word)
-}
-
-/// The contents of the quoted string that `text` starts with, and what follows it.
-pub(super) fn quoted(text: &str) -> Option<(String, &str)> {
-    let mut chars = text.strip_prefix('"')?.chars();
-    let mut word = String::new();
-    loop {
-        match chars.next()? {
-            '"' => return Some((word, chars.as_str())),
-            '\\' => word.push(chars.next()?),
-            other => word.push(other),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_entry_is_found_however_it_is_laid_out_and_no_other_is() {
-        for (text, expected) in [
-            ("machine a login u password p", "u:p"),
-            ("machine A\r\tpassword\r p\r\tlogin u # mine", "u:p"),
-            ("machine a login u password #p", "u:#p"),
-            ("machine a login u password\n# a note\np", "u:p"),
-            (r#"machine a login u password "p \"q\\""#, r#"u:p "q\"#),
-            (r#"machine a login u password "p"#, r#"u:"p"#),
-            (
-                "machine a login machine password default",
-                "machine:default",
-            ),
-            ("machine a login u account x port 1 password p", "u:p"),
-            ("machine a login u password p\nmachine a login v", "v:"),
-            ("machine a login u\nmachine b login v password p", "u:"),
-            ("machine a login u\ndefault login v password p", "u:"),
-            ("machine b odd word\nmachine a login u password p", "u:p"),
-            ("macdef x\nmachine a login v\n\nmachine a password p", ":p"),
-            ("macdef x\nmachine a login v password p", ":"),
-            ("# machine a login u password p", ":"),
-            ("machine b.a login u password p", ":"),
-            ("default login u password p", ":"),
-            ("\nmachine a login u password p q", "line 2"),
-        ] {
-            let found = match find(text, "a") {
-                Ok(Entry { login, password }) => {
-                    [login, password].map(Option::unwrap_or_default).join(":")
-                }
-                Err(line) => format!("line {line}"),
-            };
-            assert_eq!(found, expected, "{text:?}");
-        }
-    }
+    Headers::basic(request.cx, &permit, &entry.login, &entry.password, origin)
 }

@@ -1,14 +1,22 @@
-//! The routes that need no file.
+//! The routes that apply without a `.hallpass.toml`.
 
 use hallpass_core::cell::{Cell, DEFAULT_HOST};
 use hallpass_core::google::Options;
 use hallpass_core::{Context, Result};
 
 use super::pattern::{Host, Pattern};
-use super::{Origin, Route, Source};
-use crate::download::{Download, S3};
+use super::route::Route;
+use super::source::{CellRoute, S3Route, Source};
+use crate::hosts::aws::Service;
+use crate::hosts::github;
 
-const GOOGLE_HOSTS: [&str; 4] = ["storage.googleapis.com", "*.pkg.dev", "gcr.io", "*.gcr.io"];
+const GOOGLE_HOSTS: [&str; 5] = [
+    "storage.googleapis.com",
+    "*.storage.googleapis.com",
+    "*.pkg.dev",
+    "gcr.io",
+    "*.gcr.io",
+];
 const GITHUB_HOSTS: [&str; 4] = [
     "github.com",
     "api.github.com",
@@ -21,29 +29,35 @@ pub(super) fn routes(cx: &Context) -> Result<Vec<Route>> {
     let route = |pattern, source| Route {
         pattern,
         source,
-        origin: Origin::BuiltIn,
+        is_written: false,
     };
     let whole = |host| Pattern::Host { host, path: None };
     let known = |name, source| route(whole(Host::known(name)), source);
-    let cell = || Source::Cell(Cell::default());
+    let aws = |name, service, source| route(Pattern::Aws(Host::known(name), service), source);
+    let cell = || Source::Cell(CellRoute::default());
+    let google = || Source::Google {
+        options: Options::default(),
+        quota_project: None,
+    };
+    let s3 = || Source::S3(S3Route::default());
+    let oci = || Source::Oci { anonymous: false };
     let exchange = Cell::default().exchange_url(cx)?;
     let exchange = exchange.as_ref().and_then(|url| url.host_str());
 
     let mut routes = vec![known(DEFAULT_HOST, cell())];
     routes.extend(exchange.map(|name| route(whole(Host::exactly(name)), cell())));
-    routes.extend(GOOGLE_HOSTS.map(|name| known(name, Source::Google(Options::default()))));
-    let s3 = || Source::Download(Download::S3(S3::default()));
-    let oci = Download::Oci { anonymous: false };
-    routes.extend(GITHUB_HOSTS.map(|name| known(name, Source::Download(Download::Github))));
-    routes.extend(AWS_HOSTS.map(|name| route(Pattern::S3(Host::known(name)), s3())));
+    routes.extend(GOOGLE_HOSTS.map(|name| known(name, google())));
+    routes.extend(GITHUB_HOSTS.map(|name| known(name, Source::Github)));
+    routes.extend(AWS_HOSTS.map(|name| aws(name, Service::S3, s3())));
+    routes.extend(AWS_HOSTS.map(|name| aws(name, Service::Ecr, oci())));
     routes.extend([
         known("*.r2.cloudflarestorage.com", s3()),
-        known("*.blob.core.windows.net", Source::Download(Download::Azure)),
-        known("ghcr.io", Source::Download(oci)),
+        known("*.blob.core.windows.net", Source::Azure),
+        known(github::REGISTRY, oci()),
     ]);
-    // After those, so that no path can win a cell token for a host that has a credential of its own.
+    // This comes after the routes above, so that no path gets a cell token on one of their hosts.
     routes.push(route(Pattern::CellService, cell()));
-    // A scope can't pick out S3's names, and takes `.netrc` away from all the others.
-    routes.extend(AWS_HOSTS.map(|name| known(name, Source::Download(Download::Netrc))));
+    // A Bazel scope can't select only S3 and ECR, and Bazel ignores `.netrc` within a scope.
+    routes.extend(AWS_HOSTS.map(|name| known(name, Source::Netrc { bearer: false })));
     Ok(routes)
 }

@@ -1,4 +1,5 @@
-//! `.hallpass.toml`. An unknown or misplaced key is an error, since it may be a lost restriction.
+//! Reads `.hallpass.toml`. An unknown or misplaced key is an error, because ignoring it could
+//! drop a restriction that the user meant.
 
 use std::path::Path;
 
@@ -7,9 +8,11 @@ use hallpass_core::{Error, Result};
 use serde::Deserialize;
 
 use super::entry::Entry;
-use super::{Route, Source, Target};
+use super::route::Route;
+use super::source::Source;
+use crate::target::Target;
 
-pub(crate) const NAME: &str = ".hallpass.toml";
+pub(crate) const FILE_NAME: &str = ".hallpass.toml";
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -62,14 +65,17 @@ impl RouteFile {
         Ok(Some(file))
     }
 
-    /// The route that `target` takes, of those that are written here, and how many come before it.
+    /// The first route that matches `target`, with its index. A wildcard's bare domain doesn't count.
     pub(crate) fn route_for(&self, target: &Target) -> Option<(usize, &Route)> {
         let mut routes = self.routes.iter().enumerate();
-        routes.find(|(_, route)| route.pattern.matches(target))
+        routes.find(|(_, Route { pattern, .. })| {
+            pattern.matches(target) && pattern.host().is_none_or(|host| host.matches(target))
+        })
     }
 }
 
-/// Refuses a route that comes after one for every host, unless it only says the same.
+/// Refuses a route that follows `host = "*"`, since it could never match. A second `*` with the
+/// source `none` is harmless.
 fn check_reachable(route: &Route, earlier: &[Route]) -> Result<()> {
     let is_redundant = route.pattern.is_catch_all() && matches!(route.source, Source::None);
     if is_redundant || !earlier.iter().any(|other| other.pattern.is_catch_all()) {

@@ -5,8 +5,9 @@ use std::str::FromStr;
 
 use url::Url;
 
-use super::Target;
-use crate::download::is_s3_host;
+use crate::hosts::aws::Service;
+use crate::hosts::is_within;
+use crate::target::Target;
 
 /// The gRPC services that Bazel calls on a cell.
 const CELL_SERVICES: [&str; 8] = [
@@ -20,18 +21,15 @@ const CELL_SERVICES: [&str; 8] = [
     "google.longrunning.Operations",
 ];
 
+/// The URIs that a route is for.
 #[derive(Debug)]
 pub(crate) enum Pattern {
-    Host {
-        host: Host,
-        path: Option<String>,
-    },
+    /// A `host`, with an optional `path` prefix.
+    Host { host: Host, path: Option<String> },
     /// `host = "*"`.
-    Any {
-        path: Option<String>,
-    },
-    /// The names of S3 among those that a wildcard covers.
-    S3(Host),
+    Any { path: Option<String> },
+    /// The hosts of one AWS service, among those that a wildcard covers.
+    Aws(Host, Service),
     /// Any host, when the path is a cell's gRPC service.
     CellService,
 }
@@ -46,14 +44,16 @@ pub(crate) struct Host {
 
 impl Pattern {
     pub(super) fn matches(&self, target: &Target) -> bool {
-        let covers = |path: &Option<String>| {
+        let has_path = |path: &Option<String>| {
             let prefix = path.as_ref();
             prefix.is_none_or(|prefix| is_under(target.url().path(), prefix))
         };
         match self {
-            Self::Host { host, path } => host.matches(target) && covers(path),
-            Self::Any { path } => covers(path),
-            Self::S3(host) => host.matches(target) && is_s3_host(target.host()),
+            Self::Host { host, path } => host.covers(target) && has_path(path),
+            Self::Any { path } => has_path(path),
+            Self::Aws(host, service) => {
+                host.covers(target) && Service::at(target.host()) == Some(*service)
+            }
             Self::CellService => {
                 let service = target.url().path().strip_prefix('/').unwrap_or_default();
                 CELL_SERVICES.contains(&service)
@@ -63,28 +63,36 @@ impl Pattern {
         }
     }
 
+    pub(crate) fn host(&self) -> Option<&Host> {
+        match self {
+            Self::Host { host, .. } | Self::Aws(host, _) => Some(host),
+            Self::Any { .. } | Self::CellService => None,
+        }
+    }
+
+    /// Whether it matches every URI.
     pub(super) fn is_catch_all(&self) -> bool {
         matches!(self, Self::Any { path: None })
     }
 
-    /// What comes before the program in `--credential_helper`. A scope has no port or path.
-    pub(super) fn bazel_scope(&self) -> Option<String> {
+    /// The scope for `--credential_helper`, which has no port or path. An empty one is every host.
+    pub(crate) fn bazel_scope(&self) -> Option<String> {
         match self {
-            Self::Host { host, .. } | Self::S3(host) => Some(format!("{}=", host.without_port())),
+            Self::Host { host, .. } | Self::Aws(host, _) => Some(host.without_port()),
             Self::Any { .. } => Some(String::new()),
             Self::CellService => None,
         }
     }
 }
 
-/// Whole segments only, so that `/team` doesn't cover `/team-other`.
+/// Compares whole segments, so that `/team` doesn't cover `/team-other`.
 fn is_under(path: &str, prefix: &str) -> bool {
     let rest = path.strip_prefix(prefix.trim_end_matches('/'));
     rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 impl Host {
-    /// `name` must be as a parsed URL spells it.
+    /// A host or a wildcard from the built-in table. `name` must be in lower case.
     pub(super) fn known(name: &str) -> Self {
         let suffix = name.strip_prefix("*.");
         Self {
@@ -94,6 +102,7 @@ impl Host {
         }
     }
 
+    /// Only this host, even if its name starts with `*.`.
     pub(super) fn exactly(name: &str) -> Self {
         Self {
             wildcard: false,
@@ -102,16 +111,23 @@ impl Host {
         }
     }
 
-    pub(super) fn matches(&self, target: &Target) -> bool {
-        let name_matches = match target.host().strip_suffix(&self.name) {
-            Some(rest) if self.wildcard => rest.len() > 1 && rest.ends_with('.'),
-            Some(rest) => rest.is_empty(),
-            None => false,
-        };
-        name_matches
-            && self
-                .port
-                .is_none_or(|port| target.url().port_or_known_default() == Some(port))
+    /// Whether `target` is on this host, or for a wildcard strictly below its domain.
+    pub(crate) fn matches(&self, target: &Target) -> bool {
+        self.covers(target) && !(self.wildcard && target.host() == self.name)
+    }
+
+    /// Like [`matches`](Self::matches), but a wildcard also covers its bare domain, as in Bazel.
+    pub(crate) fn covers(&self, target: &Target) -> bool {
+        let port = target.url().port_or_known_default();
+        self.has_name(target) && self.port.is_none_or(|own| port == Some(own))
+    }
+
+    /// Like [`covers`](Self::covers), on any port.
+    pub(crate) fn has_name(&self, target: &Target) -> bool {
+        match self.wildcard {
+            true => is_within(target.host(), &self.name),
+            false => target.host() == self.name,
+        }
     }
 
     fn without_port(&self) -> String {
@@ -161,7 +177,8 @@ impl Display for Pattern {
                 )
             }
             Self::Any { path } => write!(f, "*{}", path.as_deref().unwrap_or_default()),
-            Self::S3(host) => write!(f, "S3's names in {}", host.without_port()),
+            Self::Aws(host, Service::S3) => write!(f, "S3's names in {}", host.without_port()),
+            Self::Aws(host, Service::Ecr) => write!(f, "ECR's names in {}", host.without_port()),
             Self::CellService => f.write_str("a remote execution gRPC service"),
         }
     }
@@ -191,7 +208,7 @@ mod tests {
             ("a.example:443", "https://a.example/", true),
             ("a.example:443", "https://a.example:444/", false),
             ("*.a.example", "https://c.b.a.example/", true),
-            ("*.a.example", "https://a.example/", false),
+            ("*.a.example", "https://a.example/", true),
             ("*.a.example", "https://ba.example/", false),
             ("[::1]:9", "http://[0::1]:9/", true),
         ] {

@@ -4,7 +4,7 @@ use hallpass_core::internal::http::may_carry_credentials;
 use hallpass_core::{Context, Error, Result};
 use url::{Host, Url};
 
-use crate::routes::Target;
+use crate::target::Target;
 
 pub(super) struct Address {
     /// The gate's HTTP side, with no path.

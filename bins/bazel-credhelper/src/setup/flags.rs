@@ -7,9 +7,8 @@ use hallpass_core::internal::{cli, text};
 
 use super::address::Address;
 use super::document::Document;
-use crate::PROGRAM;
-use crate::bazelrc::{self, Flag};
-use crate::routes::is_this_helper;
+use crate::bazelrc::{Bazelrc, Flag};
+use crate::own_program::{PROGRAM, is_this_helper};
 
 const COMMAND: &str = "build:remote";
 /// The commands whose flags `bazel build --config=remote` gets, the weakest first.
@@ -38,8 +37,12 @@ pub(super) struct Current(Vec<Flag>);
 
 impl Current {
     pub(super) fn read(root: &Path) -> Self {
-        let rank = |flag: &Flag| INHERITED.iter().position(|name| *name == flag.command);
-        let mut flags = bazelrc::committed(root);
+        let rank = |flag: &Flag| {
+            let suffix = flag.config.as_ref().map(|name| format!(":{name}"));
+            let word = flag.command.clone() + &suffix.unwrap_or_default();
+            INHERITED.iter().position(|name| *name == word)
+        };
+        let mut flags = Bazelrc::committed(root).flags;
         flags.retain(|flag| rank(flag).is_some());
         flags.sort_by_key(rank);
         Self(flags)
@@ -139,12 +142,7 @@ pub(super) fn add(
             .map(String::from),
     );
     // Bazel refuses a config that no line names.
-    if flags.is_empty()
-        && !current
-            .0
-            .iter()
-            .any(|flag| flag.command.ends_with(":remote"))
-    {
+    if flags.is_empty() && !current.0.iter().any(|flag| flag.config.is_some()) {
         flags.push(format!("remote_cache={}", address.remote_cache));
     }
     if flags.is_empty() {

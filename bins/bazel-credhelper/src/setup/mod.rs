@@ -59,7 +59,7 @@ pub(crate) fn run(cx: &Context, arguments: &Arguments) -> Result<()> {
     let address = Address::parse(cx, &arguments.url)?;
     let root = workspace::root()?;
     let mut route_file = Document::open(root.join(routes::FILE_NAME))?;
-    let mut flag_file = Document::open(root.join(bazelrc::NAME))?;
+    let mut flag_file = Document::open(root.join(bazelrc::FILE_NAME))?;
     let old_cell = route::current(&route_file, &address.target)?;
     let old_flags = Current::read(&root);
 

@@ -5,7 +5,8 @@ use hallpass_core::internal::{cli, text};
 use hallpass_core::{Error, Result};
 
 use super::document::Document;
-use crate::routes::{RouteFile, Source, Target};
+use crate::routes::{RouteFile, Source};
+use crate::target::Target;
 
 fn parse(file: &Document) -> Result<RouteFile> {
     let text = text::decode(file.bytes(), file.path.display())?;
@@ -17,7 +18,7 @@ pub(super) fn current(file: &Document, target: &Target) -> Result<Option<Cell>> 
     let routes = parse(file)?;
     Ok(
         match routes.route_for(target).map(|(_, route)| &route.source) {
-            Some(Source::Cell(cell)) => Some(cell.clone()),
+            Some(Source::Cell(route)) => Some(route.cell.clone()),
             _ => None,
         },
     )

@@ -191,6 +191,7 @@ fn a_broken_profile_is_named_and_never_passed_over() {
     let mut sandbox = bare();
     let _agent = agent(&mut sandbox, key("container"));
     sandbox.set("AWS_PROFILE", "a");
+    route(&sandbox, "*.amazonaws.com", "s3", "");
     sandbox.script("old", r#"echo '{"AccessKeyId": "a", "SecretAccessKey": "hunter2", "Expiration": "2001-01-01T00:00:00Z"}'"#);
     sandbox.script("half", r#"echo '{"SecretAccessKey": "hunter2"}'"#);
     let errors = [

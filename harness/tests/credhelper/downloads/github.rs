@@ -1,6 +1,6 @@
 //! Which token goes to which of GitHub's servers.
 
-use super::{authorization, bare, counted, get, headers, route, runs, set_all};
+use super::{authorization, bare, basic, counted, get, headers, route, runs, set_all};
 use crate::support::{Run, Sandbox, snapshot, tool};
 
 const ARCHIVE: &str = "https://github.com/example/web/archive/v1.zip";
@@ -104,4 +104,78 @@ fn an_enterprise_jobs_token_stays_with_it_under_any_name() {
         set_all(sandbox.set("GH_TOKEN", "t"), variables);
         assert_eq!(authorization(&sandbox, ARCHIVE), expected, "{variables:?}");
     }
+}
+
+#[test]
+fn a_token_goes_only_to_the_server_that_issued_it() {
+    let servers = ["github.com", "a.example", "b.example", "acme.ghe.com"];
+    let routes = "built_in_routes = true
+routes = [{ host = '*.example', source = 'github' }, { host = '*.ghe.com', source = 'github' }]";
+    for (variables, expected) in [
+        (
+            "GITHUB_SERVER_URL=https://a.example GH_TOKEN=ghs_1",
+            "a.example",
+        ),
+        (
+            "GITHUB_SERVER_URL=A.example:8443 GITHUB_TOKEN=1",
+            "a.example",
+        ),
+        (
+            "GITHUB_SERVER_URL=https://a.example GH_ENTERPRISE_TOKEN=ghs_1",
+            "a.example",
+        ),
+        (
+            "GITHUB_SERVER_URL=https://a.example GH_TOKEN=ghp_1",
+            "github.com acme.ghe.com",
+        ),
+        (
+            "GITHUB_SERVER_URL=https://github.com GH_TOKEN=ghs_1",
+            "github.com",
+        ),
+        (
+            "GITHUB_SERVER_URL=https://github.com GH_ENTERPRISE_TOKEN=ghs_1",
+            "",
+        ),
+        (
+            "GITHUB_SERVER_URL=https://github.com GH_HOST=b.example GH_ENTERPRISE_TOKEN=ghs_1",
+            "b.example",
+        ),
+        ("GH_HOST=acme.ghe.com GITHUB_TOKEN=1", "acme.ghe.com"),
+        ("GH_HOST=https://ACME.ghe.com/ GH_TOKEN=1", "acme.ghe.com"),
+        ("GH_HOST=a.example GH_ENTERPRISE_TOKEN=1", "a.example"),
+        ("GH_HOST=a.example GITHUB_TOKEN=ghs_1", "a.example"),
+        ("GH_ENTERPRISE_TOKEN=1", "a.example b.example"),
+    ] {
+        let mut sandbox = bare();
+        sandbox.write(".hallpass.toml", routes);
+        let pairs = variables
+            .split(' ')
+            .map(|pair| pair.split_once('=').unwrap());
+        set_all(&mut sandbox, &Vec::from_iter(pairs));
+        let is_sent = |host: &&str| {
+            get(&sandbox, &format!("https://{host}/a"))
+                .stdout
+                .contains("Bearer")
+        };
+        let sent: Vec<_> = servers.into_iter().filter(is_sent).collect();
+        assert_eq!(sent.join(" "), expected, "{variables}");
+    }
+}
+
+#[test]
+fn a_netrc_entry_beats_ghs_login_unless_a_route_asks_for_github() {
+    let sandbox = bare();
+    sandbox.script("gh", "echo from-gh");
+    sandbox.write(".netrc", "machine github.com login dev password p");
+    assert_eq!(authorization(&sandbox, ARCHIVE), basic("dev:p"));
+    route(&sandbox, "github.com", "github", "");
+    assert_eq!(authorization(&sandbox, ARCHIVE), "Bearer from-gh");
+    let explained = sandbox
+        .line(&format!("bazel-credhelper explain-uri {ARCHIVE}"))
+        .run();
+    assert!(
+        explained
+            .line()
+            .contains("the host's .netrc entry is not sent")
+    );
 }

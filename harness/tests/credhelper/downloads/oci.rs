@@ -151,3 +151,39 @@ fn a_registry_cannot_widen_the_token_or_send_the_password_astray() {
         ["repository:a:pull"]
     );
 }
+
+#[test]
+fn podmans_files_are_read_and_a_login_stays_in_its_namespace() {
+    let registry = challenging("Basic".to_owned());
+    let host = registry.address().to_string();
+    let mut sandbox = bare();
+    sandbox.set("XDG_RUNTIME_DIR", sandbox.path("run"));
+    sandbox.set("REGISTRY_AUTH_FILE", sandbox.path("named.json"));
+    route(&sandbox, &host, "oci", "");
+    let blob = |repository| registry.url(&format!("/v2/{repository}/blobs/sha256:0"));
+    let login = |password| json!({"username": "dev", "password": password});
+    // Each file comes ahead of those before it.
+    for file in [
+        ".config/containers/auth.json",
+        "run/containers/auth.json",
+        ".docker/config.json",
+        "named.json",
+    ] {
+        sandbox.write(file, json!({"auths": {&host: login(file)}}).to_string());
+        assert_eq!(
+            authorization(&sandbox, &blob("a")),
+            basic(&format!("dev:{file}"))
+        );
+    }
+    let auths =
+        json!({format!("{host}/team"): login("team"), format!("{host}/team/a"): login("a")});
+    sandbox.write("named.json", json!({"auths": auths}).to_string());
+    for (repository, password) in [
+        ("team/a", "a"),
+        ("team/ab", "team"),
+        ("team-b/a", ".docker/config.json"),
+    ] {
+        let expected = basic(&format!("dev:{password}"));
+        assert_eq!(authorization(&sandbox, &blob(repository)), expected);
+    }
+}

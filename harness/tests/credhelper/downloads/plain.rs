@@ -1,6 +1,6 @@
 //! `netrc`, `header`, `host = "*"`, and hosts for which there is nothing to give.
 
-use hallpass_harness::{Endpoint, Identity};
+use hallpass_harness::{Endpoint, Fault, Identity};
 use wiremock::Request;
 
 use super::servers::{Mock, azure_token, status};
@@ -82,7 +82,9 @@ fn a_built_in_route_with_nothing_of_its_own_leaves_netrc_working() {
 #[test]
 fn a_host_with_no_credential_costs_no_socket() {
     let Some(strace) = tool("strace") else { return };
-    let sandbox = bare();
+    let mut sandbox = bare();
+    // This machine may be an Azure VM, whose managed identity would be looked for.
+    sandbox.set("AZURE_TOKEN_CREDENTIALS", "dev");
     quiet(&sandbox, "netrc");
     let tracer = [strace.to_str().unwrap(), "-f", "-e", "trace=socket,execve"];
     let traced = wrapped(&tracer, &sandbox.line("bazel-credhelper get"));
@@ -96,6 +98,7 @@ fn a_host_with_no_credential_costs_no_socket() {
     --- stdout
     Route:         S3's names in *.amazonaws.com (built in)
     Source:        none: found no AWS credentials; set AWS_PROFILE or AWS_ACCESS_KEY_ID
+    Note:          where the helper applies, Bazel sends neither a rule's own `auth` nor .netrc's `default` entry
     ");
 }
 
@@ -225,4 +228,65 @@ fn a_mistake_in_a_route_or_its_value_is_named() {
     the credential from OLD expired at [TIME]; renew it, or check this machine's clock
     [HOME]/key doesn't exist; create it or correct the path
     "#);
+}
+
+#[test]
+fn a_netrc_route_can_send_the_password_as_a_token() {
+    let sandbox = bare();
+    sandbox.write(".netrc", r#"machine files.example password "a"b"#);
+    route(&sandbox, "files.example", "netrc", "bearer = true");
+    assert_eq!(authorization(&sandbox, FILE), r#"Bearer "a"b"#);
+}
+
+#[test]
+fn a_wildcard_covers_its_bare_domain_unless_that_has_a_route() {
+    let mut sandbox = bare();
+    sandbox.set("KEY", "k");
+    let wildcard =
+        "[[routes]]\nhost = '*.files.example'\nsource = 'header'\nname = 'X'\nenv = 'KEY'";
+    for (next, is_sent) in [("*", true), ("files.example", false)] {
+        let routes = format!("{wildcard}\n[[routes]]\nhost = '{next}'\nsource = 'none'");
+        sandbox.write(".hallpass.toml", routes);
+        assert_eq!(headers(&sandbox, FILE).contains_key("X"), is_sent, "{next}");
+    }
+}
+
+#[test]
+fn a_google_route_chooses_the_quota_project() {
+    let (h, object) = (harness(), "https://b.storage.googleapis.com/o");
+    let mut sandbox = Sandbox::new(&h, Identity::Developer);
+    sandbox.set("GOOGLE_CLOUD_QUOTA_PROJECT", "own");
+    let billed = || headers(&sandbox, object).remove("x-goog-user-project");
+    assert_eq!(billed().as_deref(), Some("own"));
+    for (value, expected) in [("'other'", Some("other")), ("''", None)] {
+        let key = format!("quota_project = {value}");
+        route(&sandbox, "*.storage.googleapis.com", "google", &key);
+        assert_eq!(billed().as_deref(), expected);
+    }
+    route(
+        &sandbox,
+        "*.googleapis.com",
+        "google",
+        "quota_project = 'a b'",
+    );
+    assert!(
+        get(&sandbox, object)
+            .error()
+            .contains("`quota_project` is not")
+    );
+}
+
+#[test]
+fn netrc_serves_when_a_built_in_source_fails() {
+    let h = harness();
+    let sandbox = Sandbox::new(&h, Identity::Developer);
+    h.fail_always(Endpoint::Token, Fault::Status(400));
+    sandbox.script("az", "exit 3");
+    sandbox.write(".aws/config", "[default]\ncredential_process = false");
+    for host in ["a.pkg.dev", "a.blob.core.windows.net", "s3.amazonaws.com"] {
+        let uri = format!("https://{host}/a");
+        get(&sandbox, &uri).error();
+        sandbox.write(".netrc", format!("machine {host} login dev password p"));
+        assert_eq!(authorization(&sandbox, &uri), basic("dev:p"));
+    }
 }

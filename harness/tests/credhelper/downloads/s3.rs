@@ -102,6 +102,8 @@ fn a_signature_is_kept_for_minutes_and_never_past_its_key() {
     sandbox.set("AWS_CREDENTIAL_EXPIRATION", soon.to_string());
     assert!((1..=120).contains(&seconds_kept(&sandbox, OBJECT)));
     sandbox.set("AWS_CREDENTIAL_EXPIRATION", "2001-01-01T00:00:00Z");
+    assert_eq!(get(&sandbox, OBJECT).line(), "{}");
+    route(&sandbox, "*.amazonaws.com", "s3", "");
     snapshot!(get(&sandbox, OBJECT).error(), @"bazel-credhelper: the credential from AWS_ACCESS_KEY_ID expired at [TIME]; renew it, or check this machine's clock");
 }
 
@@ -138,4 +140,18 @@ fn a_roles_key_never_goes_to_r2() {
         "{}"
     );
     assert_eq!(headers(&sandbox, OBJECT)["x-amz-security-token"], "session");
+}
+
+#[test]
+fn an_expired_sso_session_leaves_a_public_file_unsigned() {
+    let sandbox = bare();
+    let profile = "[default]\nsso_start_url = https://sso.example\nsso_region = us-east-2
+sso_account_id = 1\nsso_role_name = reader";
+    sandbox.write(".aws/config", profile);
+    sandbox.script("aws", "echo 'The SSO session has expired' >&2; exit 255");
+    for _ in ["asked", "remembered"] {
+        assert_eq!(get(&sandbox, OBJECT).line(), "{}");
+    }
+    route(&sandbox, "*.amazonaws.com", "s3", "");
+    assert!(get(&sandbox, OBJECT).error().contains("no current session"));
 }

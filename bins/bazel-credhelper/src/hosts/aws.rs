@@ -1,30 +1,39 @@
-//! What a host's name says of the store behind it.
+//! Recognizes the host names of S3, R2 and ECR.
 //!
-//! Anyone can have a name under `amazonaws.com` that starts as they like, such as a load balancer
+//! Anyone can get a name under `amazonaws.com` that starts as they like, such as a load balancer
 //! called `s3`. So a name is read from its end.
 
+/// An AWS service that has a built-in route.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Service {
+    S3,
+    /// The container registry.
+    Ecr,
+}
+
+/// The object store that a host name belongs to.
 #[derive(Debug, PartialEq)]
-pub(super) enum Store<'a> {
+pub(crate) enum Store<'a> {
     /// S3, in this region.
     Regional(&'a str),
     /// S3, under a name that serves this bucket wherever it is.
     Global,
+    /// Cloudflare's R2.
     R2,
     /// Another of AWS's services, or a customer's server.
     OtherAws,
-    /// Whatever the route says that it is.
+    /// A name that we don't know, such as that of a MinIO server.
     Elsewhere,
 }
 
 const SERVICES: [&str; 4] = ["s3", "s3-fips", "s3-accesspoint", "s3-accesspoint-fips"];
 
 impl<'a> Store<'a> {
-    pub(super) fn at(host: &'a str) -> Self {
+    pub(crate) fn at(host: &'a str) -> Self {
         if host.ends_with(".r2.cloudflarestorage.com") {
             return Self::R2;
         }
-        let own = [".amazonaws.com", ".amazonaws.com.cn"];
-        let Some(rest) = own.iter().find_map(|suffix| host.strip_suffix(suffix)) else {
+        let Some(rest) = subdomain(host) else {
             return Self::Elsewhere;
         };
         let labels: Vec<_> = rest.rsplit('.').collect();
@@ -48,15 +57,28 @@ impl<'a> Store<'a> {
     }
 }
 
-/// Like `us-east-2` or `us-gov-west-1`.
+/// Whether `label` looks like `us-east-2` or `us-gov-west-1`.
 fn is_region(label: &str) -> bool {
     let parts: Vec<_> = label.split('-').collect();
     matches!(parts[..], [country, _, .., number] if country.len() == 2 && number.parse::<u8>().is_ok())
 }
 
-/// Whether `host` is one of the names of AWS's S3.
-pub(crate) fn is_s3_host(host: &str) -> bool {
-    matches!(Store::at(host), Store::Regional(_) | Store::Global)
+/// The part of `host` before AWS's domain.
+fn subdomain(host: &str) -> Option<&str> {
+    let domains = [".amazonaws.com", ".amazonaws.com.cn"];
+    domains.iter().find_map(|domain| host.strip_suffix(domain))
+}
+
+impl Service {
+    /// The service that `host` is one of the names of.
+    pub(crate) fn at(host: &str) -> Option<Self> {
+        if matches!(Store::at(host), Store::Regional(_) | Store::Global) {
+            return Some(Self::S3);
+        }
+        let labels: Vec<_> = subdomain(host)?.split('.').collect();
+        matches!(labels[..], [_account, "dkr", "ecr" | "ecr-fips", region] if is_region(region))
+            .then_some(Self::Ecr)
+    }
 }
 
 #[cfg(test)]

@@ -1,17 +1,13 @@
 //! The URI that Bazel asks about.
 
-use std::path::Path;
-
 use hallpass_core::{Error, Result};
-use url::{Host, Url};
-
-use crate::download::Wanted;
+use url::{Host, Position, Url};
 
 /// An `http` or `https` URL with a host.
 #[derive(Debug)]
 pub(crate) struct Target {
     url: Url,
-    /// The parts that parsing tidies, as Bazel will send them.
+    /// The host and the path before parsing normalized them. A signature must cover these forms.
     written_host: String,
     written_path: String,
 }
@@ -72,17 +68,23 @@ impl Target {
         self.url.host_str().unwrap_or_default()
     }
 
-    pub(crate) fn wanted_in<'a>(&'a self, workspace: &'a Path) -> Wanted<'a> {
-        Wanted {
-            url: &self.url,
-            written_host: &self.written_host,
-            written_path: &self.written_path,
-            workspace,
-        }
+    /// The host, with the port unless it is the scheme's default.
+    pub(crate) fn authority(&self) -> &str {
+        &self.url[Position::BeforeHost..Position::AfterPort]
+    }
+
+    /// The host in the letter case in which Bazel will send it.
+    pub(crate) fn written_host(&self) -> &str {
+        &self.written_host
+    }
+
+    /// The path as Bazel will send it, with any `..` still in it.
+    pub(crate) fn written_path(&self) -> &str {
+        &self.written_path
     }
 }
 
-/// Bazel 7 holds each byte of a URL's UTF-8 as a letter, and tells us of `Ã©` where it sends `é`.
+/// Bazel 7 treats each byte of a URL's UTF-8 as a character, so it asks about `Ã©` and sends `é`.
 fn as_sent(path: &str) -> String {
     let bytes: Option<Vec<u8>> = path.chars().map(|c| c.try_into().ok()).collect();
     let decoded = bytes.and_then(|bytes| String::from_utf8(bytes).ok());
