@@ -183,7 +183,11 @@ fn from_source(request: &Request) -> Result<Credential> {
             }
             Pull::NeedsNone(reason) => return Ok(Credential::none(reason)),
         },
-        Source::Netrc { bearer } => netrc::headers(request, *bearer)?,
+        Source::Netrc { bearer: true } => netrc::headers(request, true)?,
+        Source::Netrc { bearer: false } => match oci::with_netrc(request) {
+            Ok(Pull::Headers(headers)) => headers,
+            _ => netrc::headers(request, false)?,
+        },
         Source::Header(settings) => header::headers(request, settings)?,
     };
     Ok(Credential::Headers(headers))

@@ -3,7 +3,9 @@
 use serde_json::json;
 use wiremock::Request;
 
-use super::servers::{Mock, Network, Registry, TokenService, fetch, field, redirect, status};
+use super::servers::{
+    Mock, Network, Registry, TokenService, fetch, field, header, redirect, status,
+};
 use super::{
     Headers, authorization, bare, basic, counted, docker_login, get, headers, route, runs,
 };
@@ -186,4 +188,46 @@ fn podmans_files_are_read_and_a_login_stays_in_its_namespace() {
         let expected = basic(&format!("dev:{password}"));
         assert_eq!(authorization(&sandbox, &blob(repository)), expected);
     }
+}
+
+#[test]
+fn netrc_and_github_logins_are_exchanged_and_never_spoil_an_anonymous_pull() {
+    let mut sandbox = bare();
+    let network = Network::around(&mut sandbox);
+    let registry = challenging("Bearer realm=https://auth.example/token".to_owned());
+    let tokens = Mock::start(|request: &Request| {
+        let logins = [("dev:netrc", "netrc"), ("x-access-token:github", "github")];
+        let given = header(request, "authorization");
+        match logins.iter().find(|(pair, _)| basic(pair) == given) {
+            Some((_, name)) => status(200).set_body_json(json!({"token": name})),
+            None if given.is_empty() => status(200).set_body_json(json!({"token": "anonymous"})),
+            None => status(403),
+        }
+    });
+    network.serve(&["ghcr.io", "other.example"], registry.address());
+    network.serve(&["auth.example"], tokens.address());
+    let [ghcr, other] =
+        ["ghcr.io", "other.example"].map(|host| format!("https://{host}/v2/a/blobs/sha256:0"));
+
+    sandbox.set("GH_TOKEN", "github");
+    assert_eq!(authorization(&sandbox, &ghcr), "Bearer github");
+    route(&sandbox, "other.example", "oci", "anonymous = true");
+    assert_eq!(authorization(&sandbox, &other), "Bearer anonymous");
+    sandbox.write(".netrc", "machine other.example login dev password netrc");
+    for (host, source) in [("other.example", "oci"), ("*", "netrc")] {
+        route(&sandbox, host, source, "");
+        assert_eq!(authorization(&sandbox, &other), "Bearer netrc");
+    }
+
+    sandbox.set("GH_TOKEN", "revoked");
+    sandbox.write(".netrc", "machine ghcr.io login dev password revoked");
+    sandbox.write(".docker/config.json", r#"{"credsStore": "not-installed"}"#);
+    route(&sandbox, "ghcr.io", "oci", "");
+    assert!(
+        get(&sandbox, &ghcr)
+            .error()
+            .contains("docker-credential-not-installed")
+    );
+    route(&sandbox, "ghcr.io", "oci", "anonymous = true");
+    assert_eq!(authorization(&sandbox, &ghcr), "Bearer anonymous");
 }

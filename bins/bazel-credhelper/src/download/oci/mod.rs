@@ -7,4 +7,4 @@ mod login;
 mod pull;
 
 pub(crate) use exchange::Pull;
-pub(crate) use pull::with_any_login;
+pub(crate) use pull::{with_any_login, with_netrc};

@@ -1,15 +1,24 @@
 //! Chooses the login for a pull from a container registry.
 
-use hallpass_core::Result;
+use hallpass_core::{ErrorKind, Result, Secret};
 
 use super::config;
 use super::exchange::{Pull, exchange, no_login};
+use super::login::Login;
 use crate::decision::{Owner, Request};
+use crate::download::github;
 use crate::hosts::registry::canonical;
+use crate::netrc;
 
 const NO_REPOSITORY: Pull = Pull::NeedsNone("the URL is in no repository");
+/// ghcr.io takes a GitHub token as the password, with any user's name.
+const GITHUB_USER: &str = "x-access-token";
 
-/// Uses Docker's or podman's login, or with `anonymous` none.
+/// Uses the first login that there is: Docker's or podman's, the host's `.netrc` entry, or for
+/// ghcr.io a GitHub token.
+///
+/// With `anonymous`, the last resort is no login. A public image must then be pulled whatever else
+/// is set up, so the only failure that counts is that of a login made for this registry.
 pub(crate) fn with_any_login(request: &Request, anonymous: bool) -> Result<Pull> {
     let Some(repository) = repository(request.target.url().path()) else {
         return Ok(NO_REPOSITORY);
@@ -26,14 +35,48 @@ pub(crate) fn with_any_login(request: &Request, anonymous: bool) -> Result<Pull>
                 &found.place,
             );
         }
-        Err(error) => return Err(error),
+        Err(error) if !anonymous => return Err(error),
+        Err(error) => request.cx.debug(format_args!("going on without: {error}")),
         Ok(None) => {}
+    }
+    let others: [&dyn Fn() -> Result<Pull>; 2] = [&|| with_netrc(request), &|| {
+        with_github_token(request, repository)
+    }];
+    for other in others {
+        match other() {
+            Err(error) if anonymous || error.kind() == ErrorKind::NotAuthenticated => {}
+            result => return result,
+        }
     }
     if !anonymous {
         return Err(no_login(registry));
     }
     let permit = request.permit(&Owner::Registry(&canonical(registry)))?;
     exchange(request, &permit, repository, None, "no login")
+}
+
+/// Uses the host's `.netrc` entry. Most registries don't take a password on the pull itself.
+pub(crate) fn with_netrc(request: &Request) -> Result<Pull> {
+    let Some(repository) = repository(request.target.url().path()) else {
+        return Ok(NO_REPOSITORY);
+    };
+    let entry = netrc::entry(request.cx, request.target.host())?;
+    let permit = request.permit(&Owner::Machine(&entry.machine))?;
+    let login = Login::Password(entry.login, entry.password);
+    exchange(request, &permit, repository, Some(&login), &entry.file)
+}
+
+fn with_github_token(request: &Request, repository: &str) -> Result<Pull> {
+    let token = github::from_variables(request).map_or_else(|| github::from_gh(request), Ok)?;
+    let password = Secret::new(token.secret.text.expose().trim());
+    let login = Login::Password(GITHUB_USER.to_owned(), password);
+    exchange(
+        request,
+        &token.permit,
+        repository,
+        Some(&login),
+        token.place,
+    )
 }
 
 /// The repository that `path` reads from. It has no character that could widen a token's scope.
