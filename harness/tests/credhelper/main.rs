@@ -5,6 +5,7 @@ mod bazel;
 mod cell_hosts;
 mod deadline;
 mod downloads;
+mod examples;
 mod github_step;
 mod routes;
 mod setup;

@@ -1,12 +1,13 @@
-//! `setup`, and the examples that a newcomer pastes.
+//! `setup`: what it adds to a workspace's files, and when it refuses to.
 
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
 
-use hallpass_harness::{CellOptions, Harness, Identity, names};
+use hallpass_harness::{CellOptions, Identity};
 
-use super::get;
-use crate::support::{Bazel, Ran, Run, Sandbox, harness, repository, snapshot};
+use super::examples::example;
+use super::{can_write, get, token};
+use crate::support::{Bazel, Ran, Run, Sandbox, closed_port, harness, snapshot};
 
 const WEB: &str = "grpcs://cache.example.com --tenant spoke-web";
 
@@ -18,10 +19,6 @@ fn setup(sandbox: &Sandbox, arguments: &str) -> Ran {
 
 fn both_files(sandbox: &Sandbox) -> [Vec<u8>; 2] {
     [".bazelrc", ".hallpass.toml"].map(|name| fs::read(sandbox.path(name)).unwrap_or_default())
-}
-
-fn example(path: &str) -> String {
-    fs::read_to_string(repository().join(path)).unwrap()
 }
 
 /// Runs `setup`, and checks that it kept every line and that a second run changes nothing.
@@ -57,13 +54,13 @@ fn an_empty_workspace_gets_both_files_and_keeps_the_built_in_routes() {
     ");
     snapshot!(sandbox.read(".bazelrc"), @r"
     # The shared cache at cache.example.com: bazel build --config=remote
-    build:remote --credential_helper=cache.example.com=bazel-credhelper
-    build:remote --remote_cache=grpcs://cache.example.com
-    build:remote --remote_instance_name=spoke-web
-    build:remote --incompatible_strict_action_env
-    build:remote --remote_local_fallback
+    common:remote --credential_helper=cache.example.com=bazel-credhelper
+    common:remote --remote_cache=grpcs://cache.example.com
+    common:remote --remote_instance_name=spoke-web
+    common:remote --incompatible_strict_action_env
+    common:remote --remote_local_fallback
     # Bazel 8 and later fail while the cache is down, unless they have and get this flag:
-    # build:remote --incompatible_remote_local_fallback_for_remote_cache
+    # common:remote --incompatible_remote_local_fallback_for_remote_cache
     ");
     assert_eq!(
         sandbox.read(".hallpass.toml"),
@@ -97,7 +94,7 @@ fn files_stay_as_they_were_saved() {
             route.replace('*', "other"),
         ),
         (
-            b"try-import %workspace%/user.rc\n",
+            b"try-import %workspace%/user.rc\nbuild:remote --jobs=2\n",
             "# Nothing yet.".to_owned(),
         ),
     ] {
@@ -124,10 +121,10 @@ fn files_stay_as_they_were_saved() {
             0o664
         );
         let lines = sandbox.line("bazel-credhelper print-bazelrc").run().line();
-        assert_eq!(
-            lines,
-            "common --credential_helper=cache.example.com=bazel-credhelper"
-        );
+        let first = "common --credential_helper=cache.example.com=bazel-credhelper";
+        assert!(lines.starts_with(first), "{lines}");
+        // The built-in routes are turned on only in a file that had no settings.
+        assert_eq!(lines == first, routes.contains("[[routes]]"));
     }
 }
 
@@ -203,11 +200,11 @@ build --incompatible_strict_action_env --remote_local_fallback\n";
     let flags = sandbox.read(".bazelrc");
     let added: Vec<_> = flags
         .lines()
-        .filter(|line| line.starts_with("build:remote"))
+        .filter(|line| line.starts_with("common:remote"))
         .collect();
     assert_eq!(
         added,
-        ["build:remote --remote_cache=grpcs://cache.example.com"]
+        ["common:remote --credential_helper=cache.example.com=%workspace%/bin/wrapper"]
     );
 }
 
@@ -215,7 +212,8 @@ build --incompatible_strict_action_env --remote_local_fallback\n";
 fn what_was_meant_for_another_service_is_named_and_not_shown() {
     let mut sandbox = Sandbox::empty();
     sandbox.set("GF_REAPI_EXCHANGE_URL", "https://exchange.example.com");
-    let own = "build:remote --remote_executor=grpcs://vendor.example --remote_header=x-key=hunter2
+    let own = "build:remote --remote_executor=grpcs://vendor.example
+build --remote_header=x-trace=hunter2
 build:remote --credential_helper=cache.example.com=another\n";
     sandbox.write(".bazelrc", own);
     let refused = setup(
@@ -226,8 +224,6 @@ build:remote --credential_helper=cache.example.com=another\n";
     snapshot!(setup_twice(&sandbox, WEB).stderr, @r"
     warning: GF_REAPI_EXCHANGE_URL is not followed; if it is this cell's exchange, run this again with --exchange-url
     note: the new --credential_helper overrides an older one, which is kept
-    warning: --config=remote has a --remote_executor elsewhere, which can't use this cache; move it to another config, or behind the gate
-    warning: --config=remote will send its --remote_header to cache.example.com; move it to another config if it is another service's
     ");
 }
 
@@ -244,7 +240,7 @@ fn the_cache_fallback_is_written_only_for_a_bazel_that_has_it() {
         let sandbox = Sandbox::empty();
         sandbox.write(".bazelversion", version);
         setup_twice(&sandbox, WEB);
-        let line = "\nbuild:remote --incompatible_remote_local_fallback_for_remote_cache";
+        let line = "\ncommon:remote --incompatible_remote_local_fallback_for_remote_cache";
         assert_eq!(sandbox.read(".bazelrc").contains(line), has_it, "{version}");
     }
 }
@@ -269,11 +265,7 @@ fn after_a_mistake_nothing_is_written() {
         ("unix:///run/cache", ""),
         ("grpcs://[::1]:8980", ""),
         ("cache.example.com", "[[routes]"),
-        (
-            "cache.example.com",
-            "routes = [{host = 'a.example', source = 'none'}]",
-        ),
-        ("cache.example.com", "#\0"),
+        ("cache.example.com", "##\0"),
     ]
     .map(|(url, routes)| {
         let sandbox = Sandbox::empty();
@@ -288,98 +280,134 @@ fn after_a_mistake_nothing_is_written() {
     bazel-credhelper: the cell's URL is not for gRPC or HTTP; give it as grpcs://HOST or grpcs://HOST:PORT
     bazel-credhelper: the cell's URL has a host to which Bazel can't scope a helper; give it as grpcs://HOST or grpcs://HOST:PORT
     bazel-credhelper: [HOME]/.hallpass.toml is not valid TOML: unclosed array table, expected `]` at line 1; correct it and try again
-    bazel-credhelper: can't add a route to [HOME]/.hallpass.toml; write its routes as `[[routes]]` tables, and run this again
-    bazel-credhelper: can't add to [HOME]/.hallpass.toml, which is not UTF-8; save it as UTF-8
+    bazel-credhelper: [HOME]/.hallpass.toml is not UTF-8 or UTF-16 text; save it as UTF-8
     ");
 }
 
-/// A new machine with the example's sources in `src`, and no variable that names the cell.
-fn machine(h: &Harness, identity: Identity) -> Sandbox {
-    let mut sandbox = Sandbox::new(h, identity);
-    sandbox
-        .unset("GF_REAPI_EXCHANGE_URL")
-        .unset("GF_REAPI_TENANT");
-    for name in ["WORKSPACE", "BUILD.bazel", "greeting.txt"] {
-        sandbox.write(format!("src/{name}"), example(&format!("bazel/{name}")));
-    }
-    sandbox
-}
-
-/// The arguments of each different `bazel build` in the example workflow.
-fn workflow_builds() -> Vec<String> {
-    let workflow = example("bazel/.github/workflows/build.yml");
-    let lines = workflow
-        .lines()
-        .filter_map(|line| line.split_once("run: bazel build "));
-    let mut builds: Vec<_> = lines.map(|(_, arguments)| arguments.to_owned()).collect();
-    assert!(!builds.is_empty());
-    builds.dedup();
-    builds
-}
-
-/// The arguments of `bazel build` in the example Kubernetes job.
-fn pod_build() -> String {
-    let manifest = example("deploy/kubernetes/build-job.yaml");
-    let lines = manifest
-        .lines()
-        .map(str::trim)
-        .skip_while(|line| *line != "- build");
-    let items: Vec<_> = lines
-        .skip(1)
-        .map_while(|line| line.strip_prefix("- "))
-        .collect();
-    items.join(" ").replace("/hallpass/", "")
+#[test]
+fn an_older_value_is_overridden_wherever_it_comes_from() {
+    let sandbox = Sandbox::empty();
+    let own = "build:remote --config=old\ncommon:old --remote_cache=old.example --config=remote\n";
+    sandbox.write(".bazelrc", own.replace(" --config=remote", ""));
+    setup_twice(&sandbox, WEB);
+    assert!(
+        sandbox
+            .read(".bazelrc")
+            .contains("build:remote --remote_cache=grpcs://cache")
+    );
+    // Bazel refuses configs that include each other, but `setup` must not hang on them.
+    sandbox.write(".bazelrc", own);
+    setup(&sandbox, WEB).success();
 }
 
 #[test]
-fn setup_and_every_example_give_a_cache_hit() {
-    let Some(bazel) = Bazel::find() else { return };
+fn a_short_tenant_name_means_the_full_one() {
+    let [short, full] = ["web", "spoke-web"].map(|tenant| {
+        let sandbox = Sandbox::empty();
+        setup_twice(&sandbox, &format!("cache.example.com --tenant {tenant}"));
+        both_files(&sandbox)
+    });
+    assert_eq!(short, full);
+}
+
+#[test]
+fn the_audience_is_the_gates_url_when_the_gate_accepts_that() {
     let h = harness();
     let cell = h.start_cell(&CellOptions::default()).unwrap();
-    let at_the_harness = |text: &str| {
-        [names::CELL_AUDIENCE, "cache.example.com"]
-            .iter()
-            .fold(text.to_owned(), |text, host| {
-                text.replace(&format!("grpcs://{host}"), &cell.url())
-                    .replace(
-                        &format!("https://{host}"),
-                        &format!("http://{}", cell.address()),
-                    )
-                    .replace(host, "127.0.0.1")
-            })
-    };
-    let is_hit = |machine: &Sandbox, arguments: &str| {
-        let mut command = bazel.command(machine, "src");
-        command
-            .args(["build", "--noenable_bzlmod"])
-            .args(arguments.split(' '));
-        command
-            .run()
-            .success()
-            .stderr
-            .contains(" 1 remote cache hit")
-    };
+    let mut sandbox = Sandbox::new(&h, Identity::GithubMain);
+    sandbox.unset("GF_REAPI_EXCHANGE_URL");
+    setup_twice(&sandbox, &cell.url());
+    let audience = format!("audience = \"http://{}\"", cell.address());
+    assert!(sandbox.read(".hallpass.toml").contains(&audience));
+    assert!(can_write(&token(&sandbox, &cell.url())));
+}
 
-    for (identity, hits) in [(Identity::GithubMain, false), (Identity::GithubPr, true)] {
-        let machine = machine(&h, identity);
-        let mut command = machine.line(&format!("bazel-credhelper setup {}", cell.url()));
-        command.current_dir(machine.path("src")).run().success();
-        assert_eq!(is_hit(&machine, "--config=remote //..."), hits);
-    }
-
-    let workflow = workflow_builds()
-        .into_iter()
-        .map(|build| (Identity::GithubPr, build));
-    for (identity, arguments) in workflow.chain([(Identity::Pod, pod_build())]) {
-        let machine = machine(&h, identity);
-        // The example's own scope must do, without the demo's.
-        let flags =
-            example("bazel/.bazelrc").replace("--credential_helper=127.0.0.1=bazel-credhelper", "");
-        machine.write("src/.bazelrc", at_the_harness(&flags));
-        machine.write(
-            "src/.hallpass.toml",
-            at_the_harness(&example("bazel/.hallpass.toml")),
+#[test]
+fn files_in_any_encoding_and_layout_get_the_same_lines() {
+    let flags = "# Ours.\nbuild --jobs=2\n";
+    let routes = "# Ours.\n[[routes]]\nhost = 'a.example' # A.\nsource = 'none'\n# The end.\n";
+    let after = |save: &dyn Fn(&str) -> Vec<u8>, routes_too: bool| {
+        let sandbox = Sandbox::empty();
+        sandbox.write(".bazelrc", save(flags));
+        sandbox.write(
+            ".hallpass.toml",
+            if routes_too {
+                save(routes)
+            } else {
+                routes.into()
+            },
         );
-        assert!(is_hit(&machine, &at_the_harness(&arguments)), "{arguments}");
+        setup(&sandbox, WEB).success();
+        both_files(&sandbox)
+    };
+    let [plain_flags, plain_routes] = after(&|text| text.into(), true);
+    let plain_routes = String::from_utf8(plain_routes).unwrap();
+    assert!(
+        plain_routes.starts_with(&format!("{routes}\n[[routes]]\n")),
+        "{plain_routes}"
+    );
+    for to_bytes in [u16::to_le_bytes, u16::to_be_bytes] {
+        let utf16 = |text: &str| -> Vec<u8> {
+            let text = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+            text.encode_utf16().flat_map(to_bytes).collect()
+        };
+        // Bazel can't read UTF-16, so only the file of routes stays in it.
+        assert_eq!(
+            after(&utf16, true),
+            [plain_flags.clone(), utf16(&plain_routes)]
+        );
     }
+    assert_eq!(
+        after(&|text| text.replace('\n', "\r").into(), false)[0],
+        plain_flags
+    );
+
+    let sandbox = Sandbox::empty();
+    sandbox.write(
+        ".hallpass.toml",
+        "routes = [{ host = '*', source = 'none' }]",
+    );
+    setup(&sandbox, WEB).success();
+    let lines = sandbox.line("bazel-credhelper print-bazelrc").run().line();
+    assert!(lines.contains("cache.example.com"));
+    assert!(
+        get(&sandbox, "https://cache.example.com/")
+            .error()
+            .contains("login")
+    );
+}
+
+#[test]
+fn bazel_query_takes_the_config_and_the_users_file_comes_last() {
+    let Some(bazel) = Bazel::find() else { return };
+    let sandbox = Sandbox::empty();
+    let last = "# Your own flags.\ntry-import %workspace%/user.bazelrc\n";
+    sandbox.write(
+        "src/.bazelrc",
+        format!("common --noenable_bzlmod\n\n{last}"),
+    );
+    sandbox.write(
+        "src/user.bazelrc",
+        "common:remote --remote_instance_name=mine",
+    );
+    sandbox.write("src/WORKSPACE", "");
+    sandbox.write("src/BUILD", "filegroup(name = 'all-files')");
+    // The cache is down, and there is no login.
+    let mut command = sandbox.line(&format!(
+        "bazel-credhelper setup grpc://{} --tenant web",
+        closed_port()
+    ));
+    command.current_dir(sandbox.path("src")).run().success();
+    assert!(sandbox.read("src/.bazelrc").ends_with(last));
+
+    let mut query = bazel.command(&sandbox, "src");
+    let ran = query
+        .args(["query", "--config=remote", "--announce_rc", "//:all"])
+        .run()
+        .success();
+    assert_eq!(ran.stdout.trim(), "//:all-files");
+    assert!(
+        ran.stderr.rfind("_name=mine").unwrap() > ran.stderr.rfind("_name=spoke-web").unwrap(),
+        "{ran}"
+    );
 }

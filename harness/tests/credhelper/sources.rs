@@ -323,3 +323,31 @@ fn a_bad_or_missing_job_token_is_named_and_no_other_identity_is_tried() {
     ");
     assert!(h.calls_to(Endpoint::Exchange).is_empty());
 }
+
+#[test]
+fn an_anonymous_route_forgives_no_identity_but_not_one_that_fails() {
+    let h = harness();
+    h.start_cell(&CellOptions::default()).unwrap();
+    let mut sandbox = Sandbox::new(&h, Identity::Nobody);
+    let setup = format!(
+        "bazel-credhelper setup cell.example --tenant web --anonymous --exchange-url {}",
+        sandbox.var("GF_REAPI_EXCHANGE_URL")
+    );
+    sandbox.line(&setup).run().success();
+    let uri = "https://cell.example/google.bytestream.ByteStream";
+    h.clear_calls();
+    // A fork's job has this variable, and no OIDC token.
+    sandbox.set("GITHUB_ACTIONS", "true");
+    let ran = get(&sandbox, uri).success();
+    assert_eq!([ran.stdout.trim(), &ran.stderr], ["{}", ""]);
+    assert!(h.calls().is_empty());
+
+    sandbox.set("GF_REAPI_ID_TOKEN_COMMAND", "false");
+    assert!(
+        get(&sandbox, uri)
+            .error()
+            .contains("the ID token command failed")
+    );
+    sandbox.apply(&h.github_job(&Job::main()));
+    assert!(can_write(&token(&sandbox, uri)));
+}

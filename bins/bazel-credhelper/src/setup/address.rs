@@ -1,4 +1,4 @@
-//! The cell's address as a person gives it, resolved once into what the two files need.
+//! Parses the cell's address, and derives the forms that `.bazelrc` and `.hallpass.toml` need.
 
 use hallpass_core::internal::http::may_carry_credentials;
 use hallpass_core::{Context, Error, Result};
@@ -7,7 +7,7 @@ use url::{Host, Url};
 use crate::target::Target;
 
 pub(super) struct Address {
-    /// The gate's HTTP side, with no path.
+    /// The gate's HTTP URL, with no path.
     pub(super) origin: Url,
     /// The value for `--remote_cache`.
     pub(super) remote_cache: String,
@@ -16,7 +16,7 @@ pub(super) struct Address {
 }
 
 impl Address {
-    /// Takes `grpcs://`, `https://` or a bare host, and their plain twins where those are allowed.
+    /// Takes `grpcs://`, `https://` or a bare host, and `grpc://` or `http://` where plain text is allowed.
     pub(super) fn parse(cx: &Context, text: &str) -> Result<Self> {
         // The text isn't shown: it may hold a password.
         let refuse = |why: &str| {

@@ -1,19 +1,19 @@
-//! A file of the user's, to which lines are added and from which none is taken.
+//! One of the user's files, read into memory, changed there, and saved whole.
 
 use std::fs::{self, OpenOptions};
 use std::io;
 use std::path::PathBuf;
 
-use hallpass_core::internal::files;
+use hallpass_core::internal::{files, text};
 use hallpass_core::{Error, ErrorKind, Result};
 
-const BOM: &[u8] = "\u{feff}".as_bytes();
+const BOM: &str = "\u{feff}";
 
-/// ExpiringSecret as bytes, so that what is there stays as it was saved.
+/// The contents are kept as bytes, so that what was there stays as it was saved.
 pub(super) struct Document {
     pub(super) path: PathBuf,
-    bytes: Vec<u8>,
-    changed: bool,
+    pub(super) bytes: Vec<u8>,
+    saved: Vec<u8>,
 }
 
 impl Document {
@@ -26,67 +26,44 @@ impl Document {
                 Error::new(ErrorKind::Io, cause, "check the path and its permissions")
             })?,
         };
-        if bytes.contains(&0) {
-            let cause = format!("can't add to {}, which is not UTF-8", path.display());
-            return Err(Error::invalid(cause, "save it as UTF-8"));
-        }
         Ok(Self {
             path,
+            saved: bytes.clone(),
             bytes,
-            changed: false,
         })
     }
 
-    pub(super) fn bytes(&self) -> &[u8] {
-        &self.bytes
+    /// The contents as text, with LF line ends and no byte-order mark.
+    pub(super) fn text(&self) -> Result<String> {
+        text::decode(&self.bytes, self.path.display())
     }
 
-    /// Adds a paragraph at the end.
-    pub(super) fn append(&mut self, lines: &[String]) {
-        let mut text = String::new();
-        if !self.bytes.is_empty() {
-            // The empty line also ends a last line that is continued with a backslash.
-            let is_ended = self.bytes.ends_with(b"\n");
-            text.push_str(if is_ended { "\n" } else { "\n\n" });
-        }
-        self.insert(self.bytes.len(), &(text + &lines.join("\n") + "\n"));
-    }
-
-    /// Adds a paragraph above a line that starts with `start`, and above its comment. The first
-    /// `earlier` such lines are passed.
-    pub(super) fn insert_above(&mut self, start: &str, mut earlier: usize, lines: &[String]) {
-        let mut offset = if self.bytes.starts_with(BOM) {
-            BOM.len()
-        } else {
-            0
+    /// Replaces the contents, keeping the file's encoding, byte-order mark and line ends.
+    pub(super) fn set_text(&mut self, text: &str) {
+        let utf16: Option<fn(u16) -> [u8; 2]> = match self.saved[..] {
+            [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => Some(u16::to_le_bytes),
+            [0xfe, 0xff, ..] | [0, ..] => Some(u16::to_be_bytes),
+            _ => None,
         };
-        let mut paragraph = offset;
-        for line in self.bytes[offset..].split_inclusive(|&byte| byte == b'\n') {
-            let text = line.trim_ascii_start();
-            if text.starts_with(start.as_bytes()) {
-                let Some(fewer) = earlier.checked_sub(1) else {
-                    break;
-                };
-                earlier = fewer;
-            }
-            offset += line.len();
-            if !text.starts_with(b"#") {
-                paragraph = offset;
-            }
-        }
-        self.insert(paragraph, &(lines.join("\n") + "\n\n"));
+        let encode = |text: &str| match utf16 {
+            Some(to_bytes) => text.encode_utf16().flat_map(to_bytes).collect(),
+            None => text.as_bytes().to_vec(),
+        };
+        let (bom, crlf) = (encode(BOM), encode("\r\n"));
+        let has_crlf = self.saved.windows(crlf.len()).any(|bytes| bytes == crlf);
+        let start = if self.saved.starts_with(&bom) {
+            BOM
+        } else {
+            ""
+        };
+        let text = text.replace('\n', if has_crlf { "\r\n" } else { "\n" });
+        self.bytes = encode(&format!("{start}{text}"));
     }
 
-    fn insert(&mut self, offset: usize, text: &str) {
-        let uses_crlf = self.bytes.windows(2).any(|pair| pair == b"\r\n");
-        let text = text.replace('\n', if uses_crlf { "\r\n" } else { "\n" });
-        self.bytes.splice(offset..offset, text.into_bytes());
-        self.changed = true;
-    }
-
-    /// Replaces the file whole, through a link and with its permissions. Says whether it changed.
+    /// Writes the file if it changed, and says whether it did. A symbolic link is followed, and
+    /// the file keeps its permissions.
     pub(super) fn save(&self) -> Result<bool> {
-        if !self.changed {
+        if self.bytes == self.saved {
             return Ok(false);
         }
         let failed = |error| files::unwritable(&self.path, &error);

@@ -1,57 +1,55 @@
-//! The cell's route in `.hallpass.toml`.
+//! Adds the cell's route to `.hallpass.toml`.
 
-use hallpass_core::cell::Cell;
-use hallpass_core::internal::{cli, text};
+use hallpass_core::internal::cli;
 use hallpass_core::{Error, Result};
+use toml_edit::{ArrayOfTables, DocumentMut, Item, Table, value};
 
 use super::document::Document;
-use crate::routes::{RouteFile, Source};
+use crate::routes::{CellRoute, RouteFile, Source};
 use crate::target::Target;
 
-fn parse(file: &Document) -> Result<RouteFile> {
-    let text = text::decode(file.bytes(), file.path.display())?;
-    RouteFile::parse(&text, &file.path)
+/// The start of a new file. Without a file the built-in routes applied, and they must still.
+const PREAMBLE: &str = "\
+# Which credential bazel-credhelper gives to which host. The first match is used.
+version = 1
+built_in_routes = true
+";
+
+/// The settings of the `cell` route that the file has for `target`.
+pub(super) fn current(file: &Document, target: &Target) -> Result<Option<CellRoute>> {
+    let routes = RouteFile::parse(&file.text()?, &file.path)?;
+    let source = routes.route_for(target).map(|(_, route)| &route.source);
+    Ok(match source {
+        Some(Source::Cell(settings)) => Some(settings.clone()),
+        _ => None,
+    })
 }
 
-/// The cell that the file gives `target` a token for.
-pub(super) fn current(file: &Document, target: &Target) -> Result<Option<Cell>> {
-    let routes = parse(file)?;
-    Ok(
-        match routes.route_for(target).map(|(_, route)| &route.source) {
-            Some(Source::Cell(route)) => Some(route.cell.clone()),
-            _ => None,
-        },
-    )
-}
-
-/// Makes `cell` the route for `target`, unless it is already.
-pub(super) fn add(file: &mut Document, target: &Target, cell: &Cell) -> Result<()> {
+/// Makes `settings` the route for `target`, unless it is already. The new route goes just ahead of
+/// the one that `target` takes now, so that no other URI changes its route.
+pub(super) fn add(file: &mut Document, target: &Target, settings: &CellRoute) -> Result<()> {
     let before = current(file, target)?;
-    if before.as_ref() == Some(cell) {
+    if before.as_ref() == Some(settings) {
         return Ok(());
     }
-    let lines = lines(target, cell);
-    if file.bytes().trim_ascii().is_empty() {
-        // Without a file the built-in routes applied, and they must go on doing so.
-        file.append(
-            &[
-                "# Which credential bazel-credhelper gives to which host. The first match is used.",
-                "version = 1",
-                "built_in_routes = true",
-            ]
-            .map(String::from),
-        );
+    let mut text = file.text()?;
+    let routes = RouteFile::parse(&text, &file.path)?;
+    let index = routes.route_for(target).map(|(index, _)| index);
+    if text
+        .lines()
+        .all(|line| line.trim().is_empty() || line.trim().starts_with('#'))
+    {
+        text = format!("{}\n\n{PREAMBLE}", text.trim())
+            .trim_start()
+            .to_owned();
     }
-    match parse(file)?.route_for(target) {
-        Some((earlier, _)) => file.insert_above("[[", earlier, &lines),
-        None => file.append(&lines),
-    }
-    if current(file, target).ok().flatten().as_ref() != Some(cell) {
-        return Err(Error::invalid(
+    let edited = insert(&text, index, table(target, settings)).ok_or_else(|| {
+        Error::invalid(
             format!("can't add a route to {}", file.path.display()),
             "write its routes as `[[routes]]` tables, and run this again",
-        ));
-    }
+        )
+    })?;
+    file.set_text(&edited);
     if before.is_some() {
         cli::say(format_args!(
             "note: the new route for {} comes ahead of an older one, which is kept",
@@ -61,25 +59,50 @@ pub(super) fn add(file: &mut Document, target: &Target, cell: &Cell) -> Result<(
     Ok(())
 }
 
-fn lines(target: &Target, cell: &Cell) -> Vec<String> {
+/// `text` with `route` added at `index`, or last. Comments and layout are kept.
+fn insert(text: &str, index: Option<usize>, mut route: Table) -> Option<String> {
+    let mut document: DocumentMut = text.parse().ok()?;
+    let last_comment = document.trailing().as_str().unwrap_or_default().to_owned();
+    let routes = document
+        .entry("routes")
+        .or_insert(ArrayOfTables::new().into());
+    match (routes, index) {
+        (Item::ArrayOfTables(tables), Some(index)) => tables.insert(index, route),
+        (Item::ArrayOfTables(tables), None) => {
+            // A comment that ends the file is about what is above it.
+            let separator = if last_comment.is_empty() { "" } else { "\n" };
+            let prefix = format!("{}{separator}\n", last_comment.trim_end());
+            route.decor_mut().set_prefix(prefix);
+            tables.push(route);
+            document.set_trailing("");
+        }
+        (inline, _) => {
+            let array = inline.as_array_mut()?;
+            array.insert(index.unwrap_or(array.len()), route.into_inline_table());
+        }
+    }
+    Some(document.to_string())
+}
+
+fn table(target: &Target, CellRoute { cell, anonymous }: &CellRoute) -> Table {
     let exchange_url = cell.exchange_url.as_ref().map(|url| match url.path() {
         "/" => url.as_str().trim_end_matches('/'),
         _ => url.as_str(),
     });
     let keys = [
-        ("host", Some(target.url().authority())),
-        ("source", Some("cell")),
-        ("exchange_url", exchange_url),
-        ("tenant", cell.tenant.as_deref()),
-        ("audience", cell.audience.as_deref()),
+        ("host", Some(value(target.authority()))),
+        ("source", Some(value("cell"))),
+        ("exchange_url", exchange_url.map(value)),
+        ("tenant", cell.tenant.as_deref().map(value)),
+        ("audience", cell.audience.as_deref().map(value)),
+        ("anonymous", anonymous.then(|| value(true))),
     ];
-    // A JSON string is a TOML string too.
-    let line = |(key, value): (&str, Option<&str>)| {
-        Some(format!("{key} = {}", serde_json::Value::from(value?)))
-    };
-    let header = "[[routes]]".to_owned();
-    [header]
+    let given = keys
         .into_iter()
-        .chain(keys.into_iter().filter_map(line))
-        .collect()
+        .filter_map(|(key, item)| Some((key, item?)));
+    let mut table = Table::new();
+    for (key, item) in given {
+        table.insert(key, item);
+    }
+    table
 }
