@@ -223,6 +223,8 @@ build:remote --credential_helper=cache.example.com=another\n";
     snapshot!(refused.error(), @"bazel-credhelper: --exchange-url is no URL to commit; give an HTTP URL with no password and no query");
     snapshot!(setup_twice(&sandbox, WEB).stderr, @r"
     warning: GF_REAPI_EXCHANGE_URL is not followed; if it is this cell's exchange, run this again with --exchange-url
+    warning: --config=remote would send cache.example.com the --remote_header in [HOME]/.bazelrc; unless it is for this cell, move that flag under a config for its own service
+    warning: --config=remote has a --remote_executor elsewhere, which can't use this cache; move it behind the gate, or give the cell a config of its own with --config NAME
     note: the new --credential_helper overrides an older one, which is kept
     ");
 }
@@ -282,6 +284,97 @@ fn after_a_mistake_nothing_is_written() {
     bazel-credhelper: [HOME]/.hallpass.toml is not valid TOML: unclosed array table, expected `]` at line 1; correct it and try again
     bazel-credhelper: [HOME]/.hallpass.toml is not UTF-8 or UTF-16 text; save it as UTF-8
     ");
+}
+
+#[test]
+fn it_stops_before_the_cell_would_get_another_services_header() {
+    let key = "--remote_header=x-api-key=hunter2";
+    let vendor = format!("build:cache --remote_cache=vendor.example {key}");
+    for (own, file, other, way_out) in [
+        (
+            "",
+            ".bazelrc",
+            format!("build:remote {key}"),
+            "--config NAME",
+        ),
+        (
+            "",
+            ".bazelrc",
+            format!("test:remote --config=a\ncommon:a --config cache\n{vendor}"),
+            "--config NAME",
+        ),
+        (
+            "",
+            ".bazelrc",
+            format!("build:ci --config=remote {key}"),
+            "--config NAME",
+        ),
+        (
+            "build:remote --config=cache\nimport %workspace%/a.rc",
+            "a.rc",
+            vendor.clone(),
+            "--config NAME",
+        ),
+        (
+            "try-import user.rc",
+            "user.rc",
+            "build:remote --remote_cache_header x=hunter2".into(),
+            "--config NAME",
+        ),
+        (
+            "",
+            "user/.bazelrc",
+            format!("build {key}"),
+            "move that flag",
+        ),
+        (
+            "",
+            ".bazelrc",
+            format!("build --config=cache\n{vendor}"),
+            "move that flag",
+        ),
+        (
+            "",
+            ".bazelrc",
+            "build --remote_cache=vendor.example --remote_header=x=hunter2".into(),
+            "move that flag",
+        ),
+        (
+            "",
+            ".bazelrc",
+            format!("common --enable_platform_specific_config\nbuild:linux {key}"),
+            "move that flag",
+        ),
+    ] {
+        let mut sandbox = Sandbox::empty();
+        sandbox.set("HOME", sandbox.path("user"));
+        sandbox.write(".bazelrc", own);
+        sandbox.write(file, &other);
+        let before = both_files(&sandbox);
+        let error = setup(&sandbox, WEB).error();
+        assert!(
+            error.contains(way_out) && error.contains(file),
+            "{other}: {error}"
+        );
+        assert!(!error.contains("hunter2"));
+        assert_eq!(both_files(&sandbox), before);
+
+        let elsewhere = format!("{WEB} --config cell");
+        if way_out == "--config NAME" {
+            assert!(
+                setup_twice(&sandbox, &elsewhere)
+                    .stdout
+                    .contains("--config=cell")
+            );
+            assert!(
+                sandbox
+                    .read(".bazelrc")
+                    .contains("common:cell --remote_cache=grpcs://cache")
+            );
+        } else {
+            setup(&sandbox, &elsewhere).error();
+        }
+    }
 }
 
 #[test]

@@ -8,7 +8,7 @@ use url::Url;
 use super::address::Address;
 use super::config::Config;
 use super::document::Document;
-use super::{bazelrc_text, flags, route};
+use super::{bazelrc_text, flags, other_services, route};
 use crate::bazelrc::{self, Bazelrc};
 use crate::routes::{self, CellRoute};
 use crate::workspace;
@@ -78,6 +78,7 @@ pub(crate) fn run(cx: &Context, arguments: &Arguments) -> Result<()> {
     let old_flags = Config::of_build(&old_bazelrc, &arguments.config);
 
     let cell = cell(cx, arguments, &address, old_cell, &old_flags)?;
+    other_services::check(cx, &root, &old_flags, &address)?;
     // An instance name that was chosen for this cache stays. One that is only the old tenant's
     // name follows the tenant.
     let old_tenant = old_cell.and_then(|cell| cell.tenant.as_deref());

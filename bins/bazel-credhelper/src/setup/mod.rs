@@ -6,6 +6,7 @@ mod command;
 mod config;
 mod document;
 mod flags;
+mod other_services;
 mod route;
 
 pub(crate) use command::{Arguments, run};
