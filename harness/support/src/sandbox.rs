@@ -58,6 +58,10 @@ impl Sandbox {
             .set("CHECKPOINT_DISABLE", "1")
             .set("GCE_METADATA_HOST", closed_port().to_string())
             .set("AWS_EC2_METADATA_DISABLED", "true")
+            .set(
+                "AZURE_POD_IDENTITY_AUTHORITY_HOST",
+                format!("http://{}", closed_port()),
+            )
             // A call to a default endpoint then ends on loopback too.
             .set("HTTPS_PROXY", format!("http://{}", closed_port()))
             .set("NO_PROXY", "127.0.0.1,localhost,::1");

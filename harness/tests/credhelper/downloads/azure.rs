@@ -2,11 +2,12 @@
 
 use jiff::Timestamp;
 use serde_json::json;
+use wiremock::Request;
 
-use super::servers::{Entra, azure_token};
+use super::servers::{Entra, Mock, azure_token, field, header, status};
 use super::{authorization, bare, counted, get, headers, route, runs, seconds_kept};
 use crate::claims;
-use crate::support::snapshot;
+use crate::support::{Run, Sandbox, snapshot};
 
 const BLOB: &str = "https://account.blob.core.windows.net/tools/a";
 
@@ -67,4 +68,74 @@ fn no_login_is_quiet_and_a_lapsed_one_is_not() {
     let sandbox = bare();
     route(&sandbox, "*.blob.core.windows.net", "azure", "");
     snapshot!(get(&sandbox, BLOB).error(), @"bazel-credhelper: found no Azure credentials; run `az login`, or set AZURE_FEDERATED_TOKEN_FILE");
+}
+
+/// A VM's metadata server or an app's endpoint, which has the identity with this client id.
+fn managed_identity(client: &'static str) -> Mock {
+    Mock::start(move |request: &Request| {
+        let (is_proven, version) = match request.url.path() {
+            "/metadata/identity/oauth2/token" => {
+                (header(request, "metadata") == "true", "2018-02-01")
+            }
+            "/msi/token" => (
+                header(request, "x-identity-header") == "proof",
+                "2019-08-01",
+            ),
+            _ => return status(404),
+        };
+        let asked =
+            ["api-version", "resource", "client_id"].map(|name| field(request, name).concat());
+        if !is_proven || asked != [version, "https://storage.azure.com/", client] {
+            return status(400).set_body_json(json!({"error": "invalid_request"}));
+        }
+        // Azure gives the number as a string.
+        let ends = (Timestamp::now().as_second() + 1800).to_string();
+        status(200).set_body_json(json!({"access_token": version, "expires_on": ends}))
+    })
+}
+
+#[test]
+fn the_identities_are_tried_in_the_order_of_azures_libraries() {
+    let mut sandbox = bare();
+    sandbox.script("az", r#"echo '{"accessToken": "az"}'"#);
+    let source = |sandbox: &Sandbox| {
+        let explained = sandbox
+            .line(&format!("bazel-credhelper explain-uri {BLOB}"))
+            .run();
+        let text = explained.line();
+        text.lines()
+            .nth(1)
+            .unwrap()
+            .split_once("from ")
+            .unwrap()
+            .1
+            .to_owned()
+    };
+    let (system, assigned) = (managed_identity(""), managed_identity("chosen"));
+    sandbox.set("AZURE_POD_IDENTITY_AUTHORITY_HOST", assigned.url(""));
+    for _ in 0..3 {
+        assert_eq!(source(&sandbox), "az's login");
+    }
+    assert_eq!(assigned.requests().len(), 2, "one probe and one request");
+    sandbox.set("AZURE_CLIENT_ID", "chosen");
+    assert_eq!(authorization(&sandbox, BLOB), "Bearer 2018-02-01");
+    assert!((1200..=1741).contains(&seconds_kept(&sandbox, BLOB)));
+    sandbox
+        .unset("AZURE_CLIENT_ID")
+        .set("IDENTITY_HEADER", "proof");
+    sandbox.set("IDENTITY_ENDPOINT", system.url("/msi/token"));
+    assert_eq!(authorization(&sandbox, BLOB), "Bearer 2019-08-01");
+
+    let _entra = Entra::start(&mut sandbox);
+    assert_eq!(source(&sandbox), "workload identity");
+    sandbox.set("AZURE_CLIENT_SECRET", Entra::SECRET);
+    assert_eq!(source(&sandbox), "the client secret");
+    sandbox.set("AZURE_CLIENT_SECRET", "mistaken");
+    assert!(
+        get(&sandbox, BLOB)
+            .error()
+            .contains("check AZURE_CLIENT_SECRET")
+    );
+    sandbox.set("AZURE_TOKEN_CREDENTIALS", "azureclicredential");
+    assert_eq!(source(&sandbox), "az's login");
 }

@@ -15,8 +15,20 @@ const AUTHORITY_HOST: &str = "AZURE_AUTHORITY_HOST";
 const DEFAULT_AUTHORITY: &str = "https://login.microsoftonline.com";
 
 enum Proof {
+    ClientSecret(Secret),
     /// An OIDC token from an issuer that the application trusts.
     Assertion(Secret),
+}
+
+/// As in Azure's libraries, a secret without both ids is passed over.
+pub(super) fn by_client_secret(cx: &Context) -> Result<Option<ExpiringSecret>> {
+    let [Some(secret), Some(client), Some(tenant)] =
+        ["AZURE_CLIENT_SECRET", CLIENT_ID, TENANT_ID].map(|name| cx.var(name))
+    else {
+        return Ok(None);
+    };
+    let proof = Proof::ClientSecret(Secret::new(secret));
+    token(cx, &client, &tenant, &proof).map(Some)
 }
 
 pub(super) fn by_workload_identity(cx: &Context) -> Result<Option<ExpiringSecret>> {
@@ -49,6 +61,11 @@ fn token(cx: &Context, client: &str, tenant: &str, proof: &Proof) -> Result<Expi
         ("scope", &scope),
     ];
     let (key, secret_field, next_step) = match proof {
+        Proof::ClientSecret(secret) => (
+            key.with("secret", secret.expose()),
+            ("client_secret", secret),
+            "check AZURE_CLIENT_SECRET, which may have expired",
+        ),
         Proof::Assertion(assertion) => {
             let kind = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
             fields.push(("client_assertion_type", kind));

@@ -4,7 +4,7 @@ use hallpass_core::cache::ExpiringSecret;
 use hallpass_core::{Context, Error, Result};
 
 use super::token::CHOICE;
-use super::{application, cli};
+use super::{application, cli, managed};
 use crate::decision::{Owner, Request};
 use crate::headers::{Headers, Origin};
 
@@ -20,11 +20,21 @@ struct Step {
     token: fn(&Context) -> Result<Option<ExpiringSecret>>,
 }
 
-const CHAIN: [Step; 2] = [
+const CHAIN: [Step; 4] = [
+    Step {
+        names: ["prod", "EnvironmentCredential"],
+        description: "the client secret",
+        token: application::by_client_secret,
+    },
     Step {
         names: ["prod", "WorkloadIdentityCredential"],
         description: "workload identity",
         token: application::by_workload_identity,
+    },
+    Step {
+        names: ["prod", managed::NAME],
+        description: "the managed identity",
+        token: managed::token,
     },
     Step {
         names: ["dev", "AzureCliCredential"],

@@ -3,6 +3,7 @@
 mod application;
 mod chain;
 mod cli;
+mod managed;
 mod token;
 
 pub(crate) use chain::headers;

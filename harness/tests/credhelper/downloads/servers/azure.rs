@@ -28,6 +28,9 @@ pub(crate) fn azure_token(resource: &str, seconds: i64) -> String {
 pub(crate) struct Entra(pub(crate) Mock);
 
 impl Entra {
+    /// The client secret that it knows.
+    pub(crate) const SECRET: &str = "client~secret";
+
     /// Starts one, and gives the sandbox a workload identity that it knows.
     pub(crate) fn start(sandbox: &mut Sandbox) -> Self {
         let mock = Mock::start(answer);
@@ -44,16 +47,13 @@ impl Entra {
 }
 
 fn answer(request: &Request) -> ResponseTemplate {
-    let expected = [
-        ("grant_type", "client_credentials"),
-        ("client_id", CLIENT),
-        ("client_assertion", ASSERTION),
-        (
-            "client_assertion_type",
-            "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
-        ),
-    ];
-    let is_right = request.method == "POST"
+    let expected = [("grant_type", "client_credentials"), ("client_id", CLIENT)];
+    let assertion_type = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
+    let names = ["client_secret", "client_assertion", "client_assertion_type"];
+    let proof = names.map(|name| field(request, name).concat());
+    let is_proven = proof == [Entra::SECRET, "", ""] || proof == ["", ASSERTION, assertion_type];
+    let is_right = is_proven
+        && request.method == "POST"
         && request.url.path() == format!("/{TENANT}/oauth2/v2.0/token")
         && expected
             .iter()
