@@ -9,6 +9,7 @@ mod crossing;
 mod docker_helper;
 mod github;
 mod oci;
+mod outages;
 mod plain;
 mod programs;
 mod s3;

@@ -106,12 +106,14 @@ fn token(
     let key = Key::default()
         .with("registry", registry)
         .with("realm", realm.as_str());
+    // Each repository has its own token, but an outage of the service is the same for all.
+    let service = key.clone();
     let key = (fields.iter()).fold(key, |key, (name, value)| key.with(name, value));
     let key = login.iter().fold(key, |key, login| login.identify(key));
     let request = token_request(realm, fields, login);
     cache::obtain_secret(cx, &key, Failures::Retried, |cx| {
         let asked_at = cx.now();
-        let reply: Reply = http::send(cx, &request)?;
+        let reply: Reply = cache::unless_down(cx, &service, |cx| http::send(cx, &request))?;
         let reply = reply.success(format!("run `docker login {registry}`"))?;
         let issued: Issued = reply.json()?;
         let token = (issued.token.or(issued.access_token))
