@@ -9,6 +9,7 @@ use hallpass_core::cell::{Cell, CellSource, MARGIN};
 use hallpass_core::google::{Credentials, optional_credentials};
 use hallpass_core::{Context, Error, ErrorKind, Freshness, Result, Token};
 
+use crate::certificates;
 use crate::decision::{Obstacle, Owner, Permit, Request};
 use crate::download::oci::{self, Pull};
 use crate::download::{azure, github, header, netrc, s3};
@@ -206,9 +207,15 @@ impl Credential {
         Self::None(Some(reason.to_string()))
     }
 
-    pub(crate) fn into_headers(self, cx: &Context) -> Result<Option<Headers>> {
+    pub(crate) fn into_headers(
+        self,
+        cx: &Context,
+        routes: &Routes,
+        target: &Target,
+    ) -> Result<Option<Headers>> {
         match self {
             Self::Cell { permit, source, .. } => {
+                let cx = &certificates::for_cells(cx, routes, Some(target));
                 let mut token = with_expiry(cx, &source.token(cx)?);
                 // Bazel must come back when the token's signing key is next checked. Otherwise it
                 // would go on sending a token that the gate has begun to refuse.

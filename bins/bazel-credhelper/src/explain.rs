@@ -4,6 +4,7 @@ use hallpass_core::cell::CellClaims;
 use hallpass_core::internal::cli;
 use hallpass_core::{Context, Result};
 
+use crate::certificates;
 use crate::credential::{self, Credential, QUOTA_HEADER};
 use crate::routes::Routes;
 use crate::target::Target;
@@ -25,6 +26,7 @@ pub(crate) fn run(
 
     let (mut rows, expires_at) = match &credential {
         Credential::Cell { source, cell, .. } => {
+            let cx = &certificates::for_cells(cx, routes, Some(target));
             let token = source.token(cx)?;
             let claims = CellClaims::of(&token)?;
             let from_gate = || "set by the gate, from the subject".to_owned();

@@ -9,6 +9,7 @@ use hallpass_core::{Context, Error, Result};
 use jiff::SignedDuration;
 use url::Url;
 
+use crate::certificates;
 use crate::online::gate_at;
 use crate::own_program::PROGRAM;
 use crate::routes::{Routes, Source};
@@ -48,6 +49,7 @@ pub(crate) fn log_in(cx: &Context, arguments: &Arguments) -> Result<()> {
         Some(url) => named_gate(cx, &routes, url)?,
         None => only_gate(&known)?,
     };
+    let cx = &certificates::for_cells(cx, &routes, Target::parse(&gate.to_string()).ok().as_ref());
     let login = Login::prepare(cx, &gate, arguments.issuer.as_deref())?;
     say(format_args!(
         "{gate} takes logins from {}, with the client {}.",
@@ -103,6 +105,7 @@ pub(crate) fn log_out(cx: &Context, url: Option<&str>) -> Result<()> {
         Some(url) => vec![named_gate(cx, &routes, url)?],
         None => known.iter().map(|(gate, _)| gate.clone()).collect(),
     };
+    let cx = &certificates::for_cells(cx, &routes, None);
     let ended = cell::log_out(cx, &gates)?;
     if ended.is_empty() {
         let at = match gates.is_empty() {

@@ -1,6 +1,7 @@
 //! `bazel-credhelper`: Bazel's `--credential_helper`.
 
 mod bazelrc;
+mod certificates;
 mod credential;
 mod decision;
 mod download;
@@ -88,6 +89,6 @@ fn get(cx: &Context) -> Result<()> {
     let target = Target::parse(&protocol::read_uri(std::io::stdin().lock())?)?;
     let routes = Routes::load(cx)?;
     let (_, credential) = credential::find(cx, &routes, &target)?;
-    let headers = credential?.into_headers(cx)?;
+    let headers = credential?.into_headers(cx, &routes, &target)?;
     cli::print(protocol::reply(headers.as_ref(), cx.now()))
 }

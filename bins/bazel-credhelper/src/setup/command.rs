@@ -10,6 +10,7 @@ use super::config::Config;
 use super::document::Document;
 use super::{bazelrc_text, flags, other_services, route};
 use crate::bazelrc::{self, Bazelrc};
+use crate::certificates;
 use crate::routes::{self, CellRoute};
 use crate::workspace;
 
@@ -77,6 +78,7 @@ pub(crate) fn run(cx: &Context, arguments: &Arguments) -> Result<()> {
     let old_bazelrc = Bazelrc::committed(&root);
     let old_flags = Config::of_build(&old_bazelrc, &arguments.config);
 
+    let cx = &certificates::for_hosts(cx, &root, vec![address.target.host().to_owned()]);
     let cell = cell(cx, arguments, &address, old_cell, &old_flags)?;
     other_services::check(cx, &root, &old_flags, &address)?;
     // An instance name that was chosen for this cache stays. One that is only the old tenant's

@@ -11,6 +11,7 @@ mod github;
 mod oci;
 mod outages;
 mod plain;
+mod private_ca;
 mod programs;
 mod s3;
 mod servers;
