@@ -8,7 +8,7 @@ use super::servers::{
     Azurite, Entra, Mock, Moto, Network, Registry, TokenService, github, header, redirect, status,
 };
 use super::{basic, counted, docker_login, runs};
-use crate::support::{Bazel, Ran, Run, Sandbox, in_loopback_namespace, tool};
+use crate::support::{Bazel, Ran, Run, Sandbox, in_loopback_namespace};
 
 const ROUTES: &str = r#"
 built_in_routes = true
@@ -61,13 +61,7 @@ fn download(bazel: &Bazel, machine: &Sandbox, wanted: &[(String, &str)]) -> Ran 
     let checksum = |(url, text): &(String, &str)| json!([url, hex::encode(Sha256::digest(text))]);
     let wanted: Vec<_> = wanted.iter().map(checksum).collect();
     machine.write("src/wanted.json", json!(wanted).to_string());
-    let mut command = bazel.command(machine, "src");
-    let store = machine.path("roots.p12");
-    command.arg(format!(
-        "--host_jvm_args=-Djavax.net.ssl.trustStore={}",
-        store.display()
-    ));
-    command.arg("--host_jvm_args=-Djavax.net.ssl.trustStorePassword=unused");
+    let mut command = Network::bazel(bazel, machine);
     command.args([
         "query",
         "@files",
@@ -96,10 +90,10 @@ fn every_source_gets_its_files_and_a_redirect_carries_nothing_along() {
             registry?,
             azurite?,
             Bazel::find()?,
-            tool("keytool")?,
+            Network::make_java_trust_store(&machine)?,
         ))
     });
-    let Some((moto, registry, azurite, bazel, keytool)) = started else {
+    let Some((moto, registry, azurite, bazel, ())) = started else {
         return;
     };
     let (github, small) = (Mock::start(github::answer), small_hosts());
@@ -116,12 +110,6 @@ fn every_source_gets_its_files_and_a_redirect_carries_nothing_along() {
     network.serve(&["ghcr.io"], registry.address());
     network.serve(&["auth.example"], tokens.mock.address());
     network.pass(Azurite::HOST, azurite.address());
-    let import = "-importcert -noprompt -file ca.pem -keystore roots.p12 -storepass unused";
-    machine
-        .command(keytool)
-        .args(import.split(' '))
-        .run()
-        .success();
 
     moto.log_in(&mut machine);
     let _entra = Entra::start(&mut machine);

@@ -5,6 +5,7 @@ mod aws_chain;
 mod azure;
 mod bazel;
 mod botocore;
+mod comparison;
 mod docker_helper;
 mod github;
 mod isolation;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
+use std::process::Command;
 use std::sync::{Arc, Mutex};
 
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, copy_bidirectional};
@@ -10,7 +11,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::Runtime;
 use tokio_rustls::TlsAcceptor;
 
-use crate::support::{Authority, Sandbox};
+use crate::support::{Authority, Bazel, Run, Sandbox, tool};
 
 /// For each name, its server, and the TLS to put in front of one that has none.
 type Hosts = Arc<Mutex<BTreeMap<String, (SocketAddr, Option<TlsAcceptor>)>>>;
@@ -43,6 +44,24 @@ impl Network {
             hosts,
             _runtime: runtime,
         }
+    }
+
+    /// Writes the authority in the form that Java reads, for [`bazel`](Self::bazel).
+    pub(crate) fn make_java_trust_store(sandbox: &Sandbox) -> Option<()> {
+        let import = "-importcert -noprompt -file ca.pem -keystore roots.p12 -storepass unused";
+        let mut keytool = sandbox.command(tool("keytool")?);
+        keytool.args(import.split(' ')).run().success();
+        Some(())
+    }
+
+    /// Bazel in the sandbox's folder `src`, with the startup flags that trust the authority.
+    pub(crate) fn bazel(bazel: &Bazel, sandbox: &Sandbox) -> Command {
+        let mut command = bazel.command(sandbox, "src");
+        let store = sandbox.path("roots.p12");
+        let property = "--host_jvm_args=-Djavax.net.ssl.trustStore";
+        command.arg(format!("{property}={}", store.display()));
+        command.arg(format!("{property}Password=unused"));
+        command
     }
 
     /// Puts a plain HTTP server behind `names`.

@@ -121,6 +121,12 @@ impl Registry {
         self.daemon.address
     }
 
+    /// A token that pulls `repository`.
+    pub(crate) fn pull_token(&self, repository: &str) -> String {
+        self.signer
+            .token(&[format!("repository:{repository}:pull")])
+    }
+
     /// Pushes a blob, and gives its path.
     pub(crate) fn push(&self, repository: &str, contents: &str) -> String {
         let token = self
