@@ -77,7 +77,7 @@ fn the_gate_says_what_a_build_here_would_be_allowed() {
     snapshot!(explain(&sandbox, "https://files.example/"), @r"
     exit: 0
     --- stderr
-    warning: --online asks a cell's gate, and this route is not a cell's
+    warning: --online asks a cell's gate, and this URI gets no cell token
     ");
 }
 
