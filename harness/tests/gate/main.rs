@@ -11,6 +11,7 @@ mod config;
 mod forwarding;
 mod headers;
 mod health;
+mod init;
 mod instances;
 mod keys;
 mod layers;

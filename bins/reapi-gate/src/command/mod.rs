@@ -3,6 +3,7 @@
 mod check;
 mod explain;
 mod explain_subject;
+mod init;
 mod output;
 mod probe;
 mod serve;
@@ -14,6 +15,8 @@ use clap::{Parser, Subcommand};
 use hallpass_core::Context;
 use hallpass_core::internal::cli;
 
+use crate::config::DEFAULT_FILE;
+
 /// Per-tenant authorization and token exchange in front of a Bazel remote cache or executor
 #[derive(Parser)]
 #[command(name = "reapi-gate", version)]
@@ -24,16 +27,18 @@ struct Args {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Write a first gate.toml and a signing key in this folder, and replace neither
+    Init(init::Arguments),
     /// Serve gRPC and HTTP. A changed file or SIGHUP reloads the config and reopens the audit log; SIGTERM drains
     Serve {
         /// The gate's config
-        #[arg(long, value_name = "FILE")]
+        #[arg(long, value_name = "FILE", default_value = DEFAULT_FILE)]
         config: PathBuf,
     },
     /// Check a config and the files that it names
     Check {
         /// The gate's config
-        #[arg(long, value_name = "FILE")]
+        #[arg(long, value_name = "FILE", default_value = DEFAULT_FILE)]
         config: PathBuf,
         /// Also fetch keys, and write a random action to each upstream to see that no other tenant finds it
         #[arg(long)]
@@ -48,7 +53,7 @@ enum Command {
     /// Say what the gate would do with the token on stdin: in a call, or for a job's or a developer's own, at the exchange
     Explain {
         /// The gate's config
-        #[arg(long, value_name = "FILE")]
+        #[arg(long, value_name = "FILE", default_value = DEFAULT_FILE)]
         config: PathBuf,
         /// The method, such as GetActionResult or ByteStream.Write
         #[arg(long, value_name = "NAME")]
@@ -67,6 +72,7 @@ pub fn main() -> ExitCode {
     let args: Args = cli::parse(2);
     let cx = Context::from_process();
     let result = match args.command {
+        Command::Init(arguments) => init::run(&cx, &arguments),
         Command::Serve { config } => serve::run(&cx, &config),
         Command::Check { config, probe } => check::run(&cx, &config, probe),
         Command::Keygen { output } => crate::exchange::generate_signing_key(&output),

@@ -30,6 +30,8 @@ pub(crate) use tenant::TenantEntry;
 
 use crate::policy::Mode;
 
+/// The config's name, unless `--config` gives another.
+pub(crate) const DEFAULT_FILE: &str = "gate.toml";
 /// Variables that override `mode`. The first that is set wins.
 const MODE_VARS: [&str; 2] = ["GF_REAPI_AUTHZ_MODE", "AUTHZ_ENFORCEMENT_MODE"];
 
@@ -47,7 +49,12 @@ use require;
 impl Config {
     /// Reads and validates `path`, but none of the files that it names.
     pub(crate) fn load(cx: &Context, path: &Path) -> Result<Self> {
-        let mut config: Self = parse::toml(&text::read(path)?, path.display())?;
+        Self::from_text(cx, &text::read(path)?, path)
+    }
+
+    /// Parses and validates `text` as the contents of the file at `path`.
+    pub(crate) fn from_text(cx: &Context, text: &str, path: &Path) -> Result<Self> {
+        let mut config: Self = parse::toml(text, path.display())?;
         check_version(Some(config.version), path)?;
         config.folder = path.parent().unwrap_or(Path::new("")).to_owned();
         if let Some((name, value)) = MODE_VARS
