@@ -61,6 +61,13 @@ fn jobs() -> Vec<(&'static str, Cases)> {
             ],
         ),
         (
+            "Let pull requests cache their own work",
+            vec![
+                (gitlab("fix", same()), "cas:Read cas:Write actioncache:Read"),
+                (gitlab("main", same()), "unknown_job ref_protected"),
+            ],
+        ),
+        (
             "Buildkite",
             vec![
                 (buildkite("main", same()), WRITES),
