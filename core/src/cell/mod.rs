@@ -27,6 +27,7 @@ use url::Url;
 
 use crate::internal::text;
 use crate::jwt::{self, Unverified};
+use crate::platform::Platform;
 use crate::{Context, Error, ErrorKind, Freshness, Result, Secret, Token, cache, vars};
 
 /// A token with less time left than this is treated as expired.
@@ -118,7 +119,10 @@ impl CellSource {
             return exchanged(gate, Box::new(token));
         }
         // A dangling symlink counts as present, so it gives an error and not another identity.
-        if Path::new(PROJECTED_TOKEN).symlink_metadata().is_ok() {
+        // On Windows any user may create that path, and so plant a token for another user.
+        if cx.platform() != Platform::Windows
+            && Path::new(PROJECTED_TOKEN).symlink_metadata().is_ok()
+        {
             return Ok(Some(Self(Kind::Projected)));
         }
         let Some(gate) = gate else {

@@ -65,7 +65,7 @@ fn folder(cx: &Context) -> Result<PathBuf> {
     folder.ok_or_else(|| {
         Error::invalid(
             "there is no folder to keep a login in",
-            format!("set {} or {}", vars::HOME, vars::HALLPASS_HOME),
+            format!("set {}", vars::HALLPASS_HOME),
         )
     })
 }
