@@ -32,7 +32,8 @@ impl CellOptions {
     /// Puts the server at `url`, such as `grpc://127.0.0.1:9091`, behind a tenant.
     #[must_use]
     pub fn upstream(mut self, tenant: &str, url: impl Into<String>) -> Self {
-        self.upstreams.insert(tenant.to_owned(), url.into());
+        let tenant = hallpass_core::cell::full_tenant_name(tenant);
+        self.upstreams.insert(tenant, url.into());
         self
     }
 

@@ -32,7 +32,7 @@ fn a_real_cache_takes_its_action_from_a_writer_alone() {
         return;
     };
     let h = harness();
-    let options = CellOptions::default().upstream(names::WEB_TENANT, backend.url());
+    let options = CellOptions::default().upstream("web", backend.url());
     h.start_cell(&options).unwrap();
     let build = |(identity, text): (Identity, &str)| {
         let sandbox = Sandbox::new(&h, identity);
