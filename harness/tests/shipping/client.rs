@@ -5,7 +5,7 @@ use hallpass_harness::{CellOptions, Identity, names};
 use crate::support::{Casd, Run, Sandbox, binary, closed_port, harness, repository, snapshot};
 
 #[test]
-fn the_demo_shows_the_write_the_hit_and_the_refusal_with_no_bazel() {
+fn the_demo_shows_the_hits_the_layer_and_the_refusal_with_no_bazel() {
     let mut sandbox = Sandbox::empty();
     sandbox.set("HALLPASS_BIN", binary("tfo").parent().unwrap());
     let mut demo = sandbox.command(repository().join("scripts/demo"));
@@ -18,8 +18,14 @@ fn the_demo_shows_the_write_the_hit_and_the_refusal_with_no_bazel() {
        miss: built here, and stored in the cache
     A pull request gets a hit:
        remote cache hit
-    Another tenant's job is refused:
-       refused: missing a scope on `tenant:spoke-web`: the token is for tenant `spoke-data`
+    The pull request changes a file, and stores the result in its own layer:
+       miss: built here, and stored in the cache
+    Its second push gets a hit:
+       remote cache hit
+    After the merge, main builds the change itself:
+       miss: built here, and stored in the cache
+    Another repository's job is refused:
+       access_denied (repository `example/data` with id `1002` is not listed
     ");
     for row in ["UpdateActionResult", "reject  repo:example/data"] {
         assert!(audit.contains(row), "{audit}");
