@@ -7,9 +7,20 @@ use crate::support::{Authority, Program, Run, Sandbox};
 
 #[test]
 fn recc_fills_and_hits_over_tls_and_is_refused_without_a_token() {
-    let (Some(recc), Some(cache)) = (Program::find("recc"), BuildGrid::cache()) else {
-        return;
-    };
+    if let (Some(recc), Some(cache)) = (Program::find("recc"), BuildGrid::cache()) {
+        fills_and_hits(&recc, &format!("upstream = '{}'", cache.url()));
+    }
+}
+
+#[test]
+fn recc_fills_and_hits_the_gates_own_store_over_tls() {
+    if let Some(recc) = Program::find("recc") {
+        fills_and_hits(&recc, "store = 'cache'");
+    }
+}
+
+/// `backend` is the line of the tenant's table that says where its cache is.
+fn fills_and_hits(recc: &Program, backend: &str) {
     let (host, key) = (Sandbox::empty(), Key::new("first"));
     Authority::new(&host, "authority").equip(&host);
     let keys = serde_json::json!({"keys": [key.jwk()]});
@@ -17,9 +28,8 @@ fn recc_fills_and_hits_over_tls_and_is_refused_without_a_token() {
     let config = format!(
         "listen = '127.0.0.1:0'\naudit_log = 'audit.jsonl'\n\
          [tls]\ncert_file = 'tls.crt'\nkey_file = 'tls.key'\n\
-         [tenants.{WEB}]\ninstances = ['{INSTANCE}']\nupstream = '{}'\n\
-         [[issuers]]\nissuer = '{ISSUER}'\njwks_file = 'jwks.json'\n",
-        cache.url()
+         [tenants.{WEB}]\ninstances = ['{INSTANCE}']\n{backend}\n\
+         [[issuers]]\nissuer = '{ISSUER}'\njwks_file = 'jwks.json'\n"
     );
     let gate = Gate::start(&host, &config);
 
