@@ -69,6 +69,13 @@ async fn a_table_that_names_an_audience_keeps_its_meaning() {
         }
         assert_eq!(advertised_audience(&gate).await, Value::Null);
     }
+
+    // Jobs that switched to the URL would no longer match this rule.
+    let site = site_with(&reader(
+        GITLAB,
+        &format!("project_id = 42, aud = '{AUDIENCE}'"),
+    ));
+    assert_eq!(advertised_audience(&serve(&site)).await, Value::Null);
 }
 
 #[tokio::test(flavor = "multi_thread")]

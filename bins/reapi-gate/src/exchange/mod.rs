@@ -28,7 +28,7 @@ use url::Url;
 use verification::{SubjectVerifier, failed_check};
 
 use crate::audit::{Identity, Record};
-use crate::config::{self, Config, KeySource, LoginOffer};
+use crate::config::{self, Config, KeySource, LoginOffer, Section};
 use crate::policy::admission::Table;
 use crate::policy::{Reason, Refusal, Scope};
 use crate::token::{Jwt, KeySet, seconds};
@@ -64,6 +64,14 @@ struct Minted {
     seconds: u32,
 }
 
+/// Whether a job can switch to the audience `url` and still match the rules of `section`. A rule
+/// with its own condition on `aud` may expect the audience that jobs asked for until now.
+fn suits_jobs(section: &Section, url: &str) -> bool {
+    let mut conditions = section.rules.iter().flat_map(|rule| &rule.conditions);
+    section.table == Table::Developers
+        || (section.audience.accepts(url) && conditions.all(|condition| condition.claim != "aud"))
+}
+
 impl Exchange {
     pub(crate) fn new(
         config: &Config,
@@ -73,10 +81,8 @@ impl Exchange {
         let read = |file: &String| SigningKey::read(&config.folder.join(file));
         let audiences = config.audiences();
         let sections = own.sections(&audiences);
-        let advertised_audience = audiences.gate_url().filter(|url| {
-            (sections.iter())
-                .all(|section| section.table == Table::Developers || section.audience.accepts(url))
-        });
+        let advertised_audience = (audiences.gate_url())
+            .filter(|url| sections.iter().all(|section| suits_jobs(section, url)));
         let sections = sections
             .into_iter()
             .map(|section| open(section.keys.clone()).map(|keys| (section, keys)));
