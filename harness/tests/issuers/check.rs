@@ -287,10 +287,13 @@ async fn at_an_unknown_issuer_a_writer_that_names_no_branch_gets_a_warning() {
         ", sub = 'org/example/ref:**'",
         ", git_ref = 'refs/pull/*/head'",
         ", branch_protected = [true, false]",
+        // This claim suggests GitHub, whose test would find nothing.
+        ", event_name = 'schedule'",
     ];
     let warning = "warning: exchange.jobs[0]: it names no branch, so a job on any branch may write \
         the action cache; pin the claim that holds the branch, and give other jobs a `layer`\n";
-    assert_eq!(check_each(&any_branch.map(rule), 0), warning.repeat(7));
+    let said = check_each(&any_branch.map(rule), 0);
+    assert_eq!(said.matches(warning).count(), 8, "{said}");
 
     let some_branches = [
         ", 'oidc.ci.example/vcs-ref' = 'refs/heads/main'",

@@ -1,13 +1,12 @@
 //! Reviews an entry of `[[exchange.jobs]]`.
 
-use super::branches::limits_branches;
 use super::finding::{Finding, error, warning};
 use super::layers::review_layer;
 use super::matching::condition_on;
 use super::owners::admits_anyone;
 use super::systems::{GITHUB, System};
 use super::values::impossible_values;
-use super::writers::{merge_queue_mistake, unreviewed_writer};
+use super::writers::{any_branch_writer, merge_queue_mistake, unreviewed_writer};
 use crate::config::exchange::file::{Exchange, Jobs};
 use crate::policy::Verb;
 use crate::policy::admission::Rule;
@@ -37,13 +36,7 @@ impl Exchange {
         let layer = review_layer(rule, system).into_iter();
         findings.extend(layer.map(|finding| finding.error_if(known.is_some())));
         let Some(system) = system else {
-            if rule.verbs.contains(&Verb::ActionCacheWrite) && !limits_branches(rule) {
-                findings.push(warning(
-                    "it names no branch, so a job on any branch may write the action cache"
-                        .to_owned(),
-                    "pin the claim that holds the branch, and give other jobs a `layer`",
-                ));
-            }
+            findings.extend(any_branch_writer(rule));
             return findings;
         };
         if entry.issuer.strip_suffix('/') == Some(system.public_issuer) {
@@ -52,16 +45,18 @@ impl Exchange {
                 "remove the `/` at its end",
             ));
         }
-        let impossible_values = rule
+        let impossible = rule
             .conditions
             .iter()
             .flat_map(|condition| impossible_values(system, condition));
         findings.extend(
-            impossible_values
+            impossible
                 .chain(merge_queue_mistake(rule))
                 .map(|finding| finding.error_if(known.is_some())),
         );
-        findings.extend(unreviewed_writer(system, rule, system.reviewed));
+        // If the system is only a guess, its silence proves nothing.
+        let by_general_test = || any_branch_writer(rule).filter(|_| known.is_none());
+        findings.extend(unreviewed_writer(system, rule, system.reviewed).or_else(by_general_test));
         findings
     }
 

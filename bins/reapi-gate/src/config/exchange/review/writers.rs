@@ -1,5 +1,6 @@
 //! Finds a rule that lets unreviewed code write the action cache, or that gets a merge queue wrong.
 
+use super::branches::limits_branches;
 use super::finding::{Finding, error, warning};
 use super::matching::{condition_on, may_be};
 use super::systems::System;
@@ -53,6 +54,16 @@ pub(super) fn unreviewed_writer(system: &System, rule: &Rule, next_step: &str) -
         warning(
             format!("it lets {} write the action cache", job.who),
             next_step,
+        )
+    })
+}
+
+/// Warns if `rule` grants actioncache:Write whatever the job's branch. This works at any issuer.
+pub(super) fn any_branch_writer(rule: &Rule) -> Option<Finding> {
+    (rule.verbs.contains(&Verb::ActionCacheWrite) && !limits_branches(rule)).then(|| {
+        warning(
+            "it names no branch, so a job on any branch may write the action cache".to_owned(),
+            "pin the claim that holds the branch, and give other jobs a `layer`",
         )
     })
 }
