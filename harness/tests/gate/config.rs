@@ -303,7 +303,7 @@ fn a_config_that_cant_be_meant_names_its_fault() {
     gate.toml: `exchange.github.repositories[0]`: missing field `repository_id` at line 37; correct it and try again
     gate.toml: the `repository_id` of example/web is not a number; get it with `gh api repos/example/web --jq .id`
     gate.toml: the exchange can't mint tokens for tenant `system`; name another tenant
-    gate.toml: `exchange.developers[0].scopes`: unknown field `scopes`, expected one of `audience`, `jwks_url`, `jwks_file`, `ca_file`, `bearer_token_file`, `issuer`, `emails`, `email_domains`, `subjects`, `hosted_domain`, `tenants`, `groups`, `groups_claim`, `login_client_id`, `login_scopes`, `login_redirect_uri`, `login_prompt` at line 46; correct it and try again
+    gate.toml: `exchange.developers[0].scopes`: unknown field `scopes`, expected one of `audience`, `jwks_url`, `jwks_file`, `ca_file`, `bearer_token_file`, `issuer`, `emails`, `email_domains`, `subjects`, `hosted_domain`, `tenants`, `groups`, `groups_claim`, `login_client_id`, `login_client_secret`, `login_scopes`, `login_redirect_uri`, `login_prompt` at line 46; correct it and try again
     gate.toml: an `email_domains` entry of https://accounts.google.com has `@` or `*`; list each exact domain, like "example.com"
     gate.toml: the developers of https://accounts.google.com admit nobody; add `emails`, `email_domains`, `subjects` or `groups`
     gate.toml: https://token.actions.githubusercontent.com can't also be an issuer of developers; name your identity provider in [[exchange.developers]]
