@@ -67,7 +67,11 @@ fn a_fault_ends_in_a_retry_that_succeeds_or_in_one_line() {
             "a redirect was followed"
         );
 
-        // The failure left nothing behind that spoils the next run.
+        // The failure left nothing behind that spoils the next run, except that the helper
+        // remembers an outage for a minute. Its own tests check that it then forgets.
+        if client.name.starts_with("the helper") {
+            scene.clear_cache();
+        }
         scene.harness.clear_faults();
         scene.harness.fail(endpoint, fault, retried.into());
         scene.token(scene.run());
