@@ -39,7 +39,7 @@ pub(crate) fn config(cx: &Context) -> Option<PathBuf> {
 }
 
 /// Hallpass's folder for cached tokens.
-pub(crate) fn cache(cx: &Context) -> Option<PathBuf> {
+pub fn cache(cx: &Context) -> Option<PathBuf> {
     let chosen = cx.path(vars::HALLPASS_HOME).map(|home| home.join("cache"));
     chosen.or_else(|| {
         let base = match cx.platform() {

@@ -79,7 +79,11 @@ pub(crate) enum Command {
         jobs: NonZeroUsize,
     },
     /// Remove generated tokens and what `init` downloaded, but never state
-    Clean,
+    Clean {
+        /// Also empty the provider cache, which all of this user's repositories share
+        #[arg(long)]
+        providers: bool,
+    },
 }
 
 /// Plans a repository's root modules: the same as `tfo plan`
@@ -133,7 +137,7 @@ pub(crate) struct Modules {
 pub(crate) struct Common {
     #[command(flatten)]
     pub(crate) modules: Modules,
-    /// How many modules to run at once [default: 1]
+    /// How many modules to run at once [default: 1, or 8 for init]
     #[arg(short, long, value_name = "N")]
     pub(crate) jobs: Option<NonZeroUsize>,
     /// Write the summary to a .json or .md file

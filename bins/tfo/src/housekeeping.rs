@@ -8,7 +8,7 @@ use hallpass_core::{Context, Error, ErrorKind, Result};
 
 use crate::code::Dialect;
 use crate::repo::{GENERATED, Inventory, Repository};
-use crate::{disk, terraform, token};
+use crate::{disk, providers, terraform, token};
 
 pub(crate) fn format(cx: &Context, repo: &Repository, check: bool) -> Result<u8> {
     let program = terraform::find(cx)?;
@@ -64,7 +64,15 @@ fn formattable(folder: &Path, is_tofu: bool, found: &mut Vec<PathBuf>) -> Result
     inner.try_for_each(|path| formattable(path, is_tofu, found))
 }
 
-pub(crate) fn clean(cx: &Context, inventory: &Inventory) -> Result<u8> {
+pub(crate) fn clean(
+    cx: &Context,
+    inventory: &Inventory,
+    empties_provider_cache: bool,
+) -> Result<u8> {
+    if empties_provider_cache {
+        let count = providers::remove_all(cx)?;
+        cli::say(format_args!("Providers removed from the cache: {count}."));
+    }
     let files: usize = inventory
         .token_folders()
         .map(|folder| token::remove_generated(cx, folder))

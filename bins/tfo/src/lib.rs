@@ -1,7 +1,7 @@
 //! The inside of the `tfo` and `tfo-plan` commands. It has no interface for other programs.
 //!
 //! Each layer uses only those below it: `run`, `listing` and `setup`; `request`; `token`; `repo`;
-//! `terraform`; `decision`; `code`; `hcl`; `disk`.
+//! `providers`; `terraform`; `decision`; `code`; `hcl`; `disk`.
 
 mod args;
 mod code;
@@ -10,6 +10,7 @@ mod disk;
 mod hcl;
 mod housekeeping;
 mod listing;
+mod providers;
 mod repo;
 mod request;
 mod run;
@@ -63,6 +64,8 @@ fn dispatch(cx: &Context, command: Command) -> Result<u8> {
             cli::print(setup::run(&repo, &query.invocation)?.join("\n")).map(|()| 0)
         }
         Request::Format { check } => housekeeping::format(cx, &repo, check),
-        Request::Clean(query) => housekeeping::clean(cx, &repo.load_inventory(&query.invocation)?),
+        Request::Clean { query, providers } => {
+            housekeeping::clean(cx, &repo.load_inventory(&query.invocation)?, providers)
+        }
     }
 }

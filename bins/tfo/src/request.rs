@@ -22,7 +22,7 @@ pub(crate) enum Request {
     List(Query, Form),
     Setup(Query),
     Format { check: bool },
-    Clean(Query),
+    Clean { query: Query, providers: bool },
 }
 
 /// How `list` and `graph` print the modules.
@@ -242,7 +242,9 @@ impl Request {
             })
             .map(Self::Setup),
             Command::Fmt { check } => Ok(Self::Format { check }),
-            Command::Clean => query(&Modules::default()).map(Self::Clean),
+            Command::Clean { providers } => {
+                query(&Modules::default()).map(|query| Self::Clean { query, providers })
+            }
         }
     }
 }
@@ -371,6 +373,8 @@ impl Task {
             .value("out")
             .filter(|_| verb == "plan" && kind.out_dir.is_none());
         let is_reviewed = !is_verbatim && (changes_state || verb == "plan");
+        // `init` mostly waits for the network.
+        let default_jobs = if name == "init" { 8 } else { 1 };
         Ok(Self {
             name,
             query,
@@ -392,7 +396,10 @@ impl Task {
             detailed_exitcode: kind.detailed_exitcode,
             init_options: Options::inherited(cx, "init")?,
             // A person can answer only one question at a time.
-            jobs: common.jobs.filter(|_| !asks).map_or(1, usize::from),
+            jobs: common
+                .jobs
+                .filter(|_| !asks)
+                .map_or(default_jobs, usize::from),
             fail_fast: common.fail_fast,
             mode: mode(cx, common.mode)?,
             flow: common.flow.as_deref().map(str::parse).transpose()?,

@@ -40,3 +40,15 @@ pub(crate) const QUOTA_PROJECT: [&str; 2] =
 pub(crate) const SEND_QUOTA_PROJECT: &str = "USER_PROJECT_OVERRIDE";
 /// The file that a GitHub job shows as its summary.
 pub(crate) const STEP_SUMMARY: &str = "GITHUB_STEP_SUMMARY";
+/// Terraform's plugin cache. The user's becomes the provider store, and `init` gets a private one.
+pub(crate) const PLUGIN_CACHE: &str = "TF_PLUGIN_CACHE_DIR";
+/// Lets Terraform take a provider from that cache when the lock file has no entry for it.
+pub(crate) const CACHE_MAY_BREAK_LOCK_FILE: &str = "TF_PLUGIN_CACHE_MAY_BREAK_DEPENDENCY_LOCK_FILE";
+/// Name Terraform's CLI config file. The first wins.
+pub(crate) const CLI_CONFIG: [&str; 2] = ["TF_CLI_CONFIG_FILE", "TERRAFORM_CONFIG"];
+/// Where OpenTofu looks for its CLI config too.
+pub(crate) const XDG_CONFIG_HOME: &str = "XDG_CONFIG_HOME";
+/// Where Terraform looks for the user's local providers too.
+pub(crate) const XDG_DATA_HOME: &str = "XDG_DATA_HOME";
+/// Where it looks for the system's.
+pub(crate) const XDG_DATA_DIRS: &str = "XDG_DATA_DIRS";

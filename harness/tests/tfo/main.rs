@@ -18,6 +18,7 @@ mod old_clients;
 mod order;
 mod ownership;
 mod plans;
+mod providers;
 mod related;
 mod report_secrets;
 mod reports;

@@ -119,8 +119,8 @@ fn a_failure_skips_only_its_dependents() {
 }
 
 #[test]
-fn parallel_modules_overlap_with_readable_output_while_init_never_does() {
-    let Some(mut repo) = Repo::new() else { return };
+fn parallel_modules_overlap_with_readable_output() {
+    let Some(repo) = Repo::new() else { return };
     // Each waits for the other, so this ends only if both run at once.
     for (own, other) in [("a", "b"), ("b", "a")] {
         let meet = format!(
@@ -128,8 +128,6 @@ fn parallel_modules_overlap_with_readable_output_while_init_never_does() {
         );
         repo.module(&format!("p/{own}"), &running(own, "", &meet));
     }
-    let real = repo.terraform.clone();
-    repo.spy(&format!(r#"if [ "$1" = init ]; then mkdir "$HOME/in-init" && '{}' "$@" && rmdir "$HOME/in-init"; exit; fi"#, real.display()));
 
     let plan = repo.tfo("plan --jobs 2").success().stdout;
     let landmarks: Vec<_> = plan
@@ -181,7 +179,7 @@ fn init_runs_when_it_is_needed_and_only_then() {
     assert_eq!(inits("plan"), ["init remote"]);
     std::fs::remove_dir_all(repo.path("p/remote/.terraform/modules")).unwrap();
     assert_eq!(inits("plan"), ["init remote"]);
-    assert_eq!(inits("init"), ["init bare", "init remote"]);
+    assert_eq!(inits("init --jobs 1"), ["init bare", "init remote"]);
 
     repo.write(
         "p/remote/main.tf",

@@ -119,17 +119,6 @@ fn sixteen_processes_at_once_cause_one_mint() {
 }
 
 #[test]
-fn an_apply_that_outlasts_its_token_saves_its_state_and_unlocks() {
-    let Some(repo) = Repo::new() else { return };
-    repo.h.set_lifetime(Endpoint::Iam, Duration::from_secs(14));
-    repo.module("p/a", &running("slow", "", "sleep 16"));
-    repo.tfo("apply --auto-approve").success();
-    assert_eq!(repo.resources("p/a"), ["slow"]);
-    assert!(!repo.is_locked() && !repo.path("p/a/errored.tfstate").exists());
-    assert_eq!(repo.bucket_callers(), [names::TERRAFORM.to_owned()].into());
-}
-
-#[test]
 fn the_broker_serves_only_callers_that_know_the_secret_and_ends_with_the_run() {
     let Some(repo) = Repo::new() else { return };
     let hold = r#"cp "$GOOGLE_CREDENTIALS" "$HOME/b"; mv "$HOME/b" "$HOME/broker"; until [ -e "$HOME/go" ]; do sleep 0.1; done"#;

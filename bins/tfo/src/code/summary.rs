@@ -9,6 +9,7 @@ use sha2::{Digest, Sha256};
 use super::derived::Derived;
 use super::instance::{Evaluation, Instance};
 use super::reads::ReadBlock;
+use super::requirements::Requirements;
 use super::tree::Tree;
 use super::{Backend, FileInput, Folder, FolderCache, Inputs, Outputs, Read, reads, variables};
 use super::{file_search, read_blocks};
@@ -24,6 +25,8 @@ pub(crate) struct Code {
     pub(crate) children: BTreeSet<PathBuf>,
     /// The module calls and providers that `init` installs, its children's included.
     pub(crate) installs: BTreeSet<String>,
+    /// The same without local modules, and with what the fetched modules require.
+    pub(crate) requirements: Requirements,
     /// Whether it calls a module that `init` has yet to fetch, and which may read any state.
     pub(crate) awaits_downloads: bool,
     pub(crate) reads: Vec<Read>,
@@ -118,6 +121,7 @@ impl Code {
             installs: local()
                 .flat_map(|folder| folder.installs.iter().cloned())
                 .collect(),
+            requirements: Requirements::find(&tree),
             awaits_downloads: tree.awaits_downloads,
             reads,
             read_blocks: reads::blocks(&tree),

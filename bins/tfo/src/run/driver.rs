@@ -77,7 +77,7 @@ pub(super) fn run_all<'a>(
                             index,
                             run_one(
                                 Step::new(session, inventory, index, &pane),
-                                turns.wait(started),
+                                turns.take(started),
                             ),
                             pane,
                         ))

@@ -1,13 +1,17 @@
 //! `init`, and the module's workspace.
 
+use std::process::Command;
+use std::sync::Arc;
+
 use hallpass_core::Result;
 use hallpass_core::internal::files;
 use serde_json::{Value, json};
 
 use super::launcher::{Launcher, Pass, Sink};
 use crate::code::{Record, ValueSource};
+use crate::providers::Init;
 use crate::sync::locked;
-use crate::terraform::{Finished, ReadOnly, Stamp};
+use crate::terraform::{Finished, Options, ReadOnly, Stamp};
 use crate::vars;
 
 impl Launcher<'_> {
@@ -33,9 +37,10 @@ impl Launcher<'_> {
         let code = &self.module.code;
         let has_work =
             code.backend.is_declared() || !code.installs.is_empty() || self.sets_workspace();
+        let has_providers = self.session.installer.links_are_intact(&self.data_folder());
         self.stamp()
             .is_current()
-            .map_or(has_work, |is_current| !is_current)
+            .map_or(has_work, |is_current| !is_current || !has_providers)
     }
 
     pub(super) fn backend_options(&self) -> Vec<String> {
@@ -60,8 +65,51 @@ impl Launcher<'_> {
     }
 
     pub(super) fn init(&self, extra: &[String], sink: Sink<'_>) -> Result<Finished> {
-        let _one_at_a_time = locked(&self.session.init_lock);
+        // Modules that differ only in workspace would each create the backend's default state.
+        let backend = self
+            .module
+            .code
+            .backend
+            .fingerprint
+            .clone()
+            .filter(|_| self.sets_workspace());
+        let shared = backend
+            .map(|key| Arc::clone(locked(&self.session.backend_locks).entry(key).or_default()));
+        let _one_at_a_time = shared.as_deref().map(locked);
+
         self.forget_empty_backend()?;
+        let mut finished =
+            self.run_with_provider_cache(extra, &|| self.init_command(extra), sink)?;
+        if finished.code == Some(0) && self.sets_workspace() {
+            finished = self.ensure_workspace(sink)?;
+        }
+        match finished.code {
+            Some(0) => self.stamp().record(),
+            _ => self.forget_empty_backend()?,
+        }
+        Ok(finished)
+    }
+
+    /// Runs the `init` that `command` makes. `typed` holds the user's own arguments for it.
+    pub(super) fn run_with_provider_cache(
+        &self,
+        typed: &[String],
+        command: &dyn Fn() -> Result<Command>,
+        sink: Sink<'_>,
+    ) -> Result<Finished> {
+        let inherited = self.session.task.init_options.clone();
+        self.session.installer.run(&Init {
+            folder: &self.module.folder,
+            data_dir: &self.data_folder(),
+            requirements: &self.module.code.requirements,
+            options: &inherited.and(&Options::parse(typed)),
+            terraform: &self.session.terraform,
+            command,
+            sink,
+        })
+    }
+
+    fn init_command(&self, extra: &[String]) -> Result<Command> {
         let mut command = self.change(self.subject().permit_init()?, Pass::Declared)?;
         command.arg("-input=false").args(self.session.no_color);
         command
@@ -72,18 +120,10 @@ impl Launcher<'_> {
             })
             .args(extra);
         if self.sets_workspace() {
-            // It would refuse a workspace that doesn't exist yet.
+            // Terraform would refuse a workspace that doesn't exist yet.
             command.env_remove(vars::WORKSPACE);
         }
-        let mut finished = self.session.terraform.run(&mut command, sink)?;
-        if finished.code == Some(0) && self.sets_workspace() {
-            finished = self.ensure_workspace(sink)?;
-        }
-        match finished.code {
-            Some(0) => self.stamp().record(),
-            _ => self.forget_empty_backend()?,
-        }
-        Ok(finished)
+        Ok(command)
     }
 
     /// An `init` that fails for want of a bucket still records its backend, and Terraform then

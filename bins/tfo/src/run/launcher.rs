@@ -11,6 +11,7 @@ use super::facts::Subject;
 use super::session::Session;
 use crate::code::ValueSource;
 use crate::decision::Permit;
+use crate::providers::LockFile;
 use crate::repo::{Inventory, Module};
 use crate::terraform::{self, CHECK_DATA_DIR, Plan, ReadOnly, Stream};
 use crate::token::{Account, Client, Variable};
@@ -170,8 +171,10 @@ impl<'a> Launcher<'a> {
         let backend = version.map_or(Client::Current, |version| {
             client(version, CURRENT_TERRAFORM)
         });
-        let provider = terraform::google_providers(&self.lock_file().unwrap_or_default())
-            .into_iter()
+        let provider = LockFile::read(&self.module.folder)
+            .providers()
+            .filter(|(name, _)| matches!(*name, "google" | "google-beta"))
+            .filter_map(|(_, version)| terraform::parse_version(version))
             .min();
         let provider = provider.map_or(backend, |version| client(version, CURRENT_PROVIDER));
         command.envs(vars::CREDENTIALS.map(|name| (name, account.credential_file(provider))));

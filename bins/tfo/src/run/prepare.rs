@@ -39,9 +39,10 @@ pub(super) fn learn(
             "tfo: running init first, in {} of the modules",
             due.len()
         ));
-        for launcher in &due {
-            launcher.init(&[], &|_, _| {})?;
-        }
+        let results = in_parallel(&due, task.jobs, |launcher| {
+            launcher.init(&[], &|_, _| {}).map(drop)
+        });
+        results.into_iter().collect::<Result<()>>()?;
         let fresh = repo.load_inventory(&task.query.invocation)?;
         let renumbered = |modules: &BTreeSet<usize>| {
             inventory
@@ -90,10 +91,20 @@ fn recorded_reads(
             .filter_map(|read| Some((index, StateLocation::noted(read, &module.folder)?)))
             .collect::<Vec<_>>()
     };
+    let reads = in_parallel(modules, session.task.jobs, of);
+    reads.into_iter().flatten().collect()
+}
+
+/// Maps the items on at most `jobs` threads.
+fn in_parallel<T: Sync, R: Send>(
+    items: &[T],
+    jobs: usize,
+    work: impl Fn(&T) -> R + Sync,
+) -> Vec<R> {
     std::thread::scope(|threads| {
-        let shares = modules.chunks(modules.len().div_ceil(session.task.jobs).max(1));
+        let shares = items.chunks(items.len().div_ceil(jobs).max(1));
         let workers: Vec<_> = shares
-            .map(|share| threads.spawn(|| share.iter().flat_map(of).collect::<Vec<_>>()))
+            .map(|share| threads.spawn(|| share.iter().map(&work).collect::<Vec<_>>()))
             .collect();
         workers
             .into_iter()

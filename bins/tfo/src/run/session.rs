@@ -1,15 +1,16 @@
 //! What every module of a run shares.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use hallpass_core::{Context, Result};
 use tempfile::TempDir;
 
 use super::facts::Claims;
 use crate::args::Mode;
+use crate::providers::Installer;
 use crate::repo::{Inventory, Module};
 use crate::request::Task;
 use crate::sync::locked;
@@ -25,8 +26,9 @@ pub(super) struct Session<'a> {
     pub(super) no_color: Option<&'static str>,
     /// Whether a report needs each plan's text and sensitive values.
     pub(super) shows_diffs: bool,
-    /// Parallel runs of `init` corrupt a shared plugin cache.
-    pub(super) init_lock: Mutex<()>,
+    pub(super) installer: Installer,
+    /// A lock for each backend that modules with their own workspaces use, by its fingerprint.
+    pub(super) backend_locks: Mutex<HashMap<String, Arc<Mutex<()>>>>,
     pub(super) claims: Claims,
     /// None when the environment's own credentials are used.
     accounts: Vec<Account>,
@@ -83,7 +85,8 @@ impl<'a> Session<'a> {
             versions: Versions::default(),
             no_color: (!colour).then_some("-no-color"),
             shows_diffs,
-            init_lock: Mutex::default(),
+            installer: Installer::new(cx),
+            backend_locks: Mutex::default(),
             claims: Claims::new(inventory, selected),
             accounts,
             scratch: Mutex::default(),

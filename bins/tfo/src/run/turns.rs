@@ -1,34 +1,50 @@
-//! Has modules pass `init` in the order in which they started. The first `init` of a module makes
-//! its state, and a plan that got there first would make it too, and take its lock.
+//! Holds each module's work back until the modules that started before it are past `init`.
+//!
+//! The first `init` of a module creates its state. A plan that read that state earlier would create
+//! it too, and take its lock.
 
+use std::collections::BTreeSet;
 use std::sync::{Condvar, Mutex, PoisonError};
 
 use crate::sync::locked;
 
 #[derive(Default)]
 pub(super) struct Turns {
-    current: Mutex<usize>,
-    passed: Condvar,
+    /// The numbers of the modules that are past `init`.
+    passed: Mutex<BTreeSet<usize>>,
+    changed: Condvar,
 }
 
-/// The next one's turn begins when this is dropped.
-pub(super) struct Turn<'a>(&'a Turns);
+/// One module's place in the order of starting. Dropping it says that the module is past `init`.
+pub(super) struct Turn<'a> {
+    turns: &'a Turns,
+    number: usize,
+}
 
 impl Turns {
-    /// Every number from 0 up must be waited for, once.
-    pub(super) fn wait(&self, number: usize) -> Turn<'_> {
-        drop(
-            self.passed
-                .wait_while(locked(&self.current), |current| *current < number)
-                .unwrap_or_else(PoisonError::into_inner),
-        );
-        Turn(self)
+    /// Every number from 0 up must be taken, once.
+    pub(super) fn take(&self, number: usize) -> Turn<'_> {
+        Turn {
+            turns: self,
+            number,
+        }
+    }
+}
+
+impl Turn<'_> {
+    /// Says that this module is past `init`, and waits until all that started earlier are.
+    pub(super) fn wait_for_earlier(self) {
+        let (turns, number) = (self.turns, self.number);
+        drop(self);
+        let is_behind = |passed: &mut BTreeSet<usize>| passed.range(..number).count() < number;
+        let waited = turns.changed.wait_while(locked(&turns.passed), is_behind);
+        drop(waited.unwrap_or_else(PoisonError::into_inner));
     }
 }
 
 impl Drop for Turn<'_> {
     fn drop(&mut self) {
-        *locked(&self.0.current) += 1;
-        self.0.passed.notify_all();
+        locked(&self.turns.passed).insert(self.number);
+        self.turns.changed.notify_all();
     }
 }

@@ -27,7 +27,7 @@ pub(super) fn run(step: &Step<'_>, turn: Turn<'_>) -> Result<Outcome> {
     if initialises && let Some(failure) = step.init_quietly()? {
         return Ok(failure);
     }
-    drop(turn);
+    turn.wait_for_earlier();
     let outcome = work(step)?;
     if !outcome.failed_to_plan {
         return Ok(outcome);
@@ -66,10 +66,7 @@ fn work(step: &Step<'_>) -> Result<Outcome> {
         Work::Read(verb) => run_command(step, launcher.command(verb, Pass::Declared)?),
         Work::Apply => apply::run(step),
         Work::Init if !task.is_verbatim => step.init(&task.command.args, true),
-        Work::Init => run_command(
-            step,
-            launcher.change(subject.permit_init()?, Pass::Declared)?,
-        ),
+        Work::Init => init_as_typed(step),
         Work::Edit { can_remove } => {
             let permit = subject.permit_edit(*can_remove)?;
             run_command(step, launcher.change(permit, Pass::Declared)?)
@@ -77,8 +74,23 @@ fn work(step: &Step<'_>) -> Result<Outcome> {
     }
 }
 
-/// Adds the module's config and the typed arguments to `command`, which has its verb, and runs it.
-fn run_command(step: &Step<'_>, mut command: Command) -> Result<Outcome> {
+/// `run -- init`. It uses the provider cache, unless `-chdir` sends it to another folder.
+fn init_as_typed(step: &Step<'_>) -> Result<Outcome> {
+    let (launcher, typed) = (&step.launcher, &step.task.command);
+    let bare = || launcher.change(launcher.subject().permit_init()?, Pass::Declared);
+    if typed.other_folder().is_some() {
+        return run_command(step, bare()?);
+    }
+    let finished = launcher.run_with_provider_cache(
+        &typed.args,
+        &|| with_arguments(step, bare()?),
+        &|stream, line| step.pane.print(stream, line),
+    )?;
+    Ok(step.judge(finished))
+}
+
+/// Adds the module's config and the typed arguments to `command`, which has its verb.
+fn with_arguments(step: &Step<'_>, mut command: Command) -> Result<Command> {
     let typed = &step.task.command;
     let configured = if typed.is_init() {
         let options = step.launcher.backend_options();
@@ -95,9 +107,13 @@ fn run_command(step: &Step<'_>, mut command: Command) -> Result<Outcome> {
     if step.module.owns_workspace && typed.conflicts_with_workspace_variable() {
         command.env_remove(vars::WORKSPACE);
     }
-    let finished = step.execute(&mut command)?;
+    Ok(command)
+}
+
+fn run_command(step: &Step<'_>, command: Command) -> Result<Outcome> {
+    let finished = step.execute(&mut with_arguments(step, command)?)?;
     // Pushing such a copy back would damage the state.
-    if finished.masked && typed.prints_state() {
+    if finished.masked && step.task.command.prints_state() {
         return Ok(Outcome::because(
             Verdict::Failed,
             "this copy of the state has secrets masked, so it is not a backup",

@@ -12,6 +12,10 @@ use sha2::{Digest, Sha256};
 const STAMP: &str = "tfo-init";
 /// `check` has a folder of its own, where no backend is ever configured.
 pub(crate) const CHECK_DATA_DIR: &str = ".terraform/tfo-check";
+/// In a data folder, the private plugin cache of an `init` that is under way.
+pub(crate) const STAGING_DIR: &str = "tfo-staging";
+/// In a data folder, the provider store of a user who has no home folder.
+pub(crate) const PRIVATE_STORE_DIR: &str = "tfo-providers";
 
 /// `2 HASH BACKEND`. Version 1 had no backend, and merely causes one more `init`.
 pub(crate) struct Stamp {
@@ -49,6 +53,8 @@ pub(crate) fn remove_downloads(folder: &Path, data_dir: &Path) -> Result<bool> {
     for made in [
         data_dir.join("providers"),
         data_dir.join("modules"),
+        data_dir.join(STAGING_DIR),
+        data_dir.join(PRIVATE_STORE_DIR),
         folder.join(CHECK_DATA_DIR),
     ] {
         if made.exists() {

@@ -21,7 +21,7 @@ pub(crate) use child::{Finished, Terraform};
 pub(crate) use command_line::{CommandLine, Effect, ReadOnly};
 use hallpass_core::internal::files;
 use hallpass_core::{Context, Error, Result};
-pub(crate) use init::{CHECK_DATA_DIR, Stamp, remove_downloads};
+pub(crate) use init::{CHECK_DATA_DIR, PRIVATE_STORE_DIR, STAGING_DIR, Stamp, remove_downloads};
 pub(crate) use interrupt::Interrupts;
 pub(crate) use options::Options;
 pub(crate) use plan_file::PlanFile;
@@ -30,7 +30,7 @@ pub(crate) use redact::Redactor;
 pub(crate) use remote_read::RemoteRead;
 pub(crate) use state_file::StateFile;
 pub(crate) use transcript::{Problem, Stream, Transcript};
-pub(crate) use version::{Versions, google_providers};
+pub(crate) use version::{Versions, parse as parse_version};
 
 use crate::code::Dialect;
 use crate::{disk, vars};

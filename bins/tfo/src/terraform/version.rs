@@ -1,4 +1,4 @@
-//! Which Terraform and which Google provider a module runs with.
+//! Which version of Terraform a module runs with.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -89,27 +89,7 @@ fn identity(program: &Path) -> Option<String> {
         .then(|| format!("1 {} {modified} ", about.len()))
 }
 
-fn parse(text: &str) -> Option<Version> {
+pub(crate) fn parse(text: &str) -> Option<Version> {
     let mut numbers = text.split('.').map(str::parse);
     Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
-}
-
-/// The versions of `google` and `google-beta` in a lock file, which Terraform always writes alike.
-pub(crate) fn google_providers(lock_file: &str) -> Vec<Version> {
-    let version = |block: &str| {
-        let (source, settings) = block.split_once('"')?;
-        matches!(source.rsplit('/').next()?, "google" | "google-beta").then_some(())?;
-        parse(
-            settings
-                .lines()
-                .find(|line| line.trim_start().starts_with("version"))?
-                .split('"')
-                .nth(1)?,
-        )
-    };
-    lock_file
-        .split("provider \"")
-        .skip(1)
-        .filter_map(version)
-        .collect()
 }
