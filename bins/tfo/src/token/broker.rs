@@ -2,7 +2,7 @@
 //! apply can outlive any one token and still save its state.
 
 use std::collections::HashMap;
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
@@ -123,7 +123,7 @@ impl Broker {
 impl Issuer {
     fn serve(&self, mut stream: &TcpStream) -> io::Result<()> {
         stream.set_read_timeout(Some(Duration::from_secs(10)))?;
-        let form = form(stream)?;
+        let form = read_form(stream)?;
         // Comparing digests takes the same time wherever a guess goes wrong.
         let given = form.get("subject_token").or(form.get("refresh_token"));
         let knows_secret = given
@@ -181,30 +181,49 @@ impl Issuer {
     }
 }
 
-/// The fields of a `POST /token`. Any other request has none.
-fn form(stream: &TcpStream) -> io::Result<HashMap<String, String>> {
-    let mut reader = BufReader::new(stream.take(MAX_REQUEST_BYTES));
-    let head: Vec<_> = (&mut reader)
-        .lines()
-        .map_while(io::Result::ok)
-        .take_while(|line| !line.is_empty())
-        .collect();
-    let length = head.iter().find_map(|line| {
-        line.to_ascii_lowercase()
-            .strip_prefix("content-length:")?
-            .trim()
-            .parse()
-            .ok()
-    });
-    let mut body = Vec::new();
-    reader
-        .take(length.unwrap_or_default())
-        .read_to_end(&mut body)?;
-    let is_token_call = head
-        .first()
-        .is_some_and(|line| line.starts_with("POST /token "));
-    Ok(form_urlencoded::parse(&body)
-        .into_owned()
-        .filter(|_| is_token_call)
-        .collect())
+/// The form fields of a `POST /token`. Any other request has none, as has a malformed or oversized one.
+fn read_form(stream: impl Read) -> io::Result<HashMap<String, String>> {
+    let (mut stream, mut received) = (stream.take(MAX_REQUEST_BYTES), Vec::new());
+    let mut chunk = [0; 4096];
+    while let count @ 1.. = stream.read(&mut chunk)? {
+        received.extend_from_slice(&chunk[..count]);
+        let mut headers = [httparse::EMPTY_HEADER; 64];
+        let mut request = httparse::Request::new(&mut headers);
+        let body = match request.parse(&received) {
+            Ok(httparse::Status::Complete(head_length)) => &received[head_length..],
+            Ok(httparse::Status::Partial) => continue,
+            Err(_) => break,
+        };
+        let mut headers = request.headers.iter();
+        let length = headers
+            .find(|header| header.name.eq_ignore_ascii_case("content-length"))
+            .and_then(|header| str::from_utf8(header.value).ok()?.parse().ok());
+        match body.get(..length.unwrap_or(0)) {
+            Some(body) if (request.method, request.path) == (Some("POST"), Some("/token")) => {
+                return Ok(form_urlencoded::parse(body).into_owned().collect());
+            }
+            Some(_) => break,
+            None => {}
+        }
+    }
+    Ok(HashMap::new())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_form_is_read_however_it_is_split_and_only_from_a_whole_token_request() {
+        let request = "POST /token HTTP/1.1\r\nContent-Length: 7\r\n\r\na=b%20c";
+        for cut in 0..request.len() {
+            let (first, rest) = request.as_bytes().split_at(cut);
+            assert_eq!(read_form(first.chain(rest)).unwrap()["a"], "b c");
+            assert!(read_form(first).unwrap().is_empty());
+        }
+        for (old, new) in [("POST", "GET"), ("/token", "/other"), ("HTTP/1.1", "junk")] {
+            let other = request.replace(old, new);
+            assert!(read_form(other.as_bytes()).unwrap().is_empty(), "{other}");
+        }
+    }
 }
