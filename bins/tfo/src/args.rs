@@ -146,7 +146,7 @@ pub(crate) struct Common {
     /// Start no more modules after one fails
     #[arg(long)]
     pub(crate) fail_fast: bool,
-    /// Whose credentials Terraform gets [default: $TFO_MODE, else local]
+    /// Whose credentials Terraform gets [default: $TFO_MODE, else the configured one, else local]
     #[arg(long, value_enum)]
     pub(crate) mode: Option<Mode>,
     /// The Google flow to impersonate from, as for gcp-auth [default: detected]
@@ -154,7 +154,8 @@ pub(crate) struct Common {
     pub(crate) flow: Option<String>,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub(crate) enum Mode {
     /// The configured service account, by impersonation
     Local,

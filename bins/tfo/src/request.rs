@@ -106,7 +106,8 @@ pub(crate) struct Task {
     pub(crate) init_options: Options,
     pub(crate) jobs: usize,
     pub(crate) fail_fast: bool,
-    pub(crate) mode: Mode,
+    /// From the flag or the variable, which outrank each module's config.
+    pub(crate) mode: Option<Mode>,
     pub(crate) flow: Option<Flow>,
     pub(crate) report: Option<PathBuf>,
     pub(crate) step_summary: Option<PathBuf>,
@@ -415,11 +416,11 @@ impl Task {
     }
 }
 
-fn mode(cx: &Context, typed: Option<Mode>) -> Result<Mode> {
+fn mode(cx: &Context, typed: Option<Mode>) -> Result<Option<Mode>> {
     match (typed, cx.var(vars::MODE)) {
-        (Some(mode), _) => Ok(mode),
-        (None, None) => Ok(Mode::Local),
+        (Some(_), _) | (None, None) => Ok(typed),
         (None, Some(name)) => Mode::from_str(&name, true)
+            .map(Some)
             .map_err(|_| Error::invalid(format!("{} is `{name}`", vars::MODE), "use local or ci")),
     }
 }

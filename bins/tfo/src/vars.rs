@@ -10,11 +10,19 @@ pub(crate) const NO_COLOR: &str = "NO_COLOR";
 pub(crate) const DATA_DIR: &str = "TF_DATA_DIR";
 /// Stops Terraform from advising commands that would run without the service account.
 pub(crate) const IN_AUTOMATION: &str = "TF_IN_AUTOMATION";
+/// A Google access token for Terraform. `tfo` impersonates from it when it finds no other identity.
+pub(crate) const ACCESS_TOKEN: &str = "GOOGLE_OAUTH_ACCESS_TOKEN";
+/// A credential file for Terraform, or its contents. `tfo` uses it likewise.
+pub(crate) const GOOGLE_CREDENTIALS: &str = "GOOGLE_CREDENTIALS";
+/// A credential file for Google's libraries and ours.
+pub(crate) const APPLICATION_CREDENTIALS: &str = "GOOGLE_APPLICATION_CREDENTIALS";
+/// A Google access token for gcloud and our library.
+pub(crate) const GCLOUD_TOKEN: &str = "CLOUDSDK_AUTH_ACCESS_TOKEN";
 /// Pointed at the broker's credential file.
-pub(crate) const CREDENTIALS: [&str; 2] = ["GOOGLE_CREDENTIALS", "GOOGLE_APPLICATION_CREDENTIALS"];
+pub(crate) const CREDENTIALS: [&str; 2] = [GOOGLE_CREDENTIALS, APPLICATION_CREDENTIALS];
 /// Removed from Terraform's environment, since each would outrank or wrap the broker.
 pub(crate) const OUTRANKING: [&str; 6] = [
-    "GOOGLE_OAUTH_ACCESS_TOKEN",
+    ACCESS_TOKEN,
     "GOOGLE_BACKEND_CREDENTIALS",
     "GOOGLE_CLOUD_KEYFILE_JSON",
     "GCLOUD_KEYFILE_JSON",

@@ -50,6 +50,7 @@ fn one_line_with_the_cause_and_the_next_step() {
         errors.push(repo.tfo("plan").error());
     }
     std::fs::remove_file(repo.path("p/config.json")).unwrap();
+    repo.module("p/a", RESOURCE);
     errors.push(repo.tfo("plan").error());
     repo.configure(json!({}));
     repo.sandbox.switch_to(&repo.h, Identity::DeveloperC);
@@ -79,7 +80,7 @@ fn one_line_with_the_cause_and_the_next_step() {
     tfo: Google refused access to projects/example-project/secrets/absent: 404 NOT_FOUND (Secret [projects/example-project/secrets/absent] not found or has no versions); check that it exists and that terraform@example-project.iam.gserviceaccount.com has roles/secretmanager.secretAccessor on it
     tfo: infra/p/config.json: `variable_names` has a name that is repeated or isn't a Terraform identifier; correct it
     tfo: infra/p/config.json: `depends_on`: `nope` is not a root module; give its path from the project's folder
-    tfo: infra/p/config.json doesn't exist; create it with {"service_account": "NAME@PROJECT.iam.gserviceaccount.com"}
+    tfo: p/a has a gcs backend, but infra/p/config.json doesn't exist; create it with {"service_account": "NAME@PROJECT.iam.gserviceaccount.com"}; or, to use the environment's own credentials, pass --mode ci (in tfo.toml, `mode = "ci"`)
     tfo: impersonation denied: your account may not act as terraform@example-project.iam.gserviceaccount.com; ask for roles/iam.serviceAccountTokenCreator on it
     tfo: neither terraform nor tofu is on PATH; get it from https://developer.hashicorp.com/terraform/install, or set TFO_TERRAFORM
     "#);

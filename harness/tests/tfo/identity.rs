@@ -179,3 +179,57 @@ fn ci_mode_leaves_the_environment_alone_and_asks_for_no_token() {
     assert_eq!(repo.bucket_callers(), [names::CI.to_owned()].into());
     assert!(!repo.path("p/development.local.tfvars").exists());
 }
+
+#[test]
+fn terraforms_own_variables_are_the_source_only_when_there_is_no_other() {
+    let Some(mut repo) = Repo::with_manifest("") else {
+        return;
+    };
+    repo.module("a", RESOURCE);
+    let token = repo.line("gcp-auth token").run().line();
+    let key = repo
+        .h
+        .service_account_key(names::CI, KeyFormat::Pkcs8)
+        .to_string();
+    let key_file = repo.sandbox.write("key.json", &key).display().to_string();
+    let source = |repo: &Repo, variable: &str, value: &str| {
+        repo.h.clear_calls();
+        let _ = std::fs::remove_dir_all(repo.sandbox.path("hallpass/cache"));
+        let ran = repo.line("tfo plan").env(variable, value).run().success();
+        assert_eq!(repo.bucket_callers(), [names::TERRAFORM.to_owned()].into());
+        let minted = repo.h.calls_to(Endpoint::Iam).pop().unwrap();
+        (minted.caller.unwrap(), super::said(&ran))
+    };
+
+    let (caller, warning) = source(&repo, "GOOGLE_CREDENTIALS", &key_file);
+    assert_eq!(caller, names::DEV_A);
+    assert!(
+        warning.starts_with(
+            "tfo: warning: GOOGLE_CREDENTIALS is ignored, since tfo impersonates from "
+        ),
+        "{warning}"
+    );
+
+    repo.sandbox.switch_to(&repo.h, Identity::Nobody);
+    for (variable, value, expected) in [
+        ("GOOGLE_OAUTH_ACCESS_TOKEN", &token, names::DEV_A),
+        ("GOOGLE_CREDENTIALS", &key_file, names::CI),
+        ("GOOGLE_CREDENTIALS", &key, names::CI),
+    ] {
+        assert_eq!(
+            source(&repo, variable, value),
+            (expected.to_owned(), String::new())
+        );
+    }
+    let errors = [
+        ("GOOGLE_CREDENTIALS", &key[..key.len() - 9]),
+        ("GOOGLE_CREDENTIALS", "missing.json"),
+        ("GOOGLE_OAUTH_ACCESS_TOKEN", "Bearer hunter2"),
+    ]
+    .map(|(variable, value)| repo.line("tfo plan").env(variable, value).run().error());
+    snapshot!(errors.join("\n"), @r"
+    tfo: GOOGLE_CREDENTIALS: it is neither a credential file's JSON nor the path of such a file; correct or unset it
+    tfo: GOOGLE_CREDENTIALS: it is neither a credential file's JSON nor the path of such a file; correct or unset it
+    tfo: GOOGLE_OAUTH_ACCESS_TOKEN: it is not an access token; put only the token there
+    ");
+}

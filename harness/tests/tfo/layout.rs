@@ -54,12 +54,12 @@ fn with_no_config_a_checkout_can_be_listed_checked_and_planned() {
     );
     repo.tfo("fmt").success();
     repo.tfo("check").success();
-    snapshot!(["plan scratch", "plan docs", "plan nope", "plan --service-account me"].map(|args| repo.tfo(args).error()).join("\n"), @r"
-    tfo: there is no service account to run scratch as; pass --service-account, set TFO_SERVICE_ACCOUNT, or put `service_account` in tfo.toml (`tfo setup` writes one)
+    snapshot!(["plan envs/prod/net", "plan docs", "plan nope", "plan --service-account me"].map(|args| repo.tfo(args).error()).join("\n"), @r#"
+    tfo: envs/prod/net has a gcs backend, but there is no service account to run envs/prod/net as; pass --service-account, set TFO_SERVICE_ACCOUNT, or put `service_account` in tfo.toml (`tfo setup` writes one); or, to use the environment's own credentials, pass --mode ci (in tfo.toml, `mode = "ci"`)
     tfo: there is no root module at `docs`; docs/sample looks like a library or an example, so `include` it in tfo.toml to run it
     tfo: there is no root module at `nope`; paths start at the current folder, and `tfo list` in [HOME]/my dépôt shows them all
     tfo: --service-account: `me` is not a service account; use its email, as in NAME@PROJECT.iam.gserviceaccount.com
-    ");
+    "#);
 
     repo.tfo_in(
         "envs",

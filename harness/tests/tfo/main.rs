@@ -14,6 +14,7 @@ mod identity;
 mod layout;
 mod manifest;
 mod model;
+mod no_google;
 mod old_clients;
 mod order;
 mod ownership;

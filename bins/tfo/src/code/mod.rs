@@ -9,6 +9,7 @@ mod files;
 mod folder;
 #[cfg(test)]
 mod fuzz;
+mod google;
 mod inputs;
 mod instance;
 mod location;
@@ -28,6 +29,7 @@ mod variables;
 pub(crate) use backend::{Backend, Conflict, shared_state};
 pub(crate) use files::FileInput;
 pub(crate) use folder::{Folder, FolderCache};
+pub(crate) use google::suggests_google;
 pub(crate) use inputs::Inputs;
 pub(crate) use location::StateLocation;
 pub(crate) use read_blocks::read_block_address;

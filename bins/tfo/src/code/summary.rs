@@ -7,6 +7,7 @@ use hallpass_core::Error;
 use sha2::{Digest, Sha256};
 
 use super::derived::Derived;
+use super::google;
 use super::instance::{Evaluation, Instance};
 use super::reads::ReadBlock;
 use super::requirements::Requirements;
@@ -27,6 +28,8 @@ pub(crate) struct Code {
     pub(crate) installs: BTreeSet<String>,
     /// The same without local modules, and with what the fetched modules require.
     pub(crate) requirements: Requirements,
+    /// Why the code might use Google, as the rest of a sentence about the module.
+    pub(crate) google_use: Option<&'static str>,
     /// Whether it calls a module that `init` has yet to fetch, and which may read any state.
     pub(crate) awaits_downloads: bool,
     pub(crate) reads: Vec<Read>,
@@ -104,6 +107,7 @@ impl Code {
                 .filter(|part| part.is_local)
                 .map(|part| &*part.folder)
         };
+        let requirements = Requirements::find(&tree);
         Self {
             variables: own
                 .variables
@@ -121,7 +125,8 @@ impl Code {
             installs: local()
                 .flat_map(|folder| folder.installs.iter().cloned())
                 .collect(),
-            requirements: Requirements::find(&tree),
+            google_use: google::find_use(&tree, &requirements),
+            requirements,
             awaits_downloads: tree.awaits_downloads,
             reads,
             read_blocks: reads::blocks(&tree),

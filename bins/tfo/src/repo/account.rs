@@ -8,6 +8,8 @@ use hallpass_core::Error;
 use hallpass_core::google::ServiceAccount;
 use serde::{Deserialize, Serialize};
 
+use crate::args::Mode;
+use crate::code::Code;
 use crate::hcl;
 
 /// What `tfo` writes into [`AccountConfig::folder`]: the var-file, its metadata and their lock.
@@ -59,6 +61,8 @@ impl Default for VariableNames {
 /// The keys as they were written, but for the account's own.
 #[derive(Clone, Default, Serialize)]
 pub(super) struct AccountKeys {
+    #[serde(skip)]
+    pub(super) mode: Option<Mode>,
     pub(super) token_lifetime_seconds: Option<u64>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) scopes: Vec<String>,
@@ -73,6 +77,7 @@ impl AccountKeys {
     /// `later` wins, and scopes add up.
     pub(super) fn then(self, later: Self) -> Self {
         Self {
+            mode: later.mode.or(self.mode),
             token_lifetime_seconds: later.token_lifetime_seconds.or(self.token_lifetime_seconds),
             scopes: [self.scopes, later.scopes].concat(),
             quota_project: later.quota_project.or(self.quota_project),
@@ -119,6 +124,15 @@ impl AccountKeys {
             }
         }
         Ok(())
+    }
+
+    /// Why a module with these keys and this code might use Google, as the rest of a sentence about it.
+    pub(super) fn google_use(&self, code: &Code) -> Option<&'static str> {
+        let names = self.variable_names.clone().unwrap_or_default();
+        let takes_token = code.variables.contains_key(&names.gcp_access_token);
+        code.google_use
+            .or(takes_token.then_some("declares a variable for a Google token"))
+            .or(self.azure().map(|_| "gets its Azure secret from Google"))
     }
 
     fn azure(&self) -> Option<Azure> {

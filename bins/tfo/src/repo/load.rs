@@ -129,6 +129,8 @@ fn module(
         .or(draft.service_account)
         .map(|account| draft.account_keys.for_account(account, draft.token_folder));
     Module {
+        mode: draft.account_keys.mode,
+        google_use: draft.account_keys.google_use(&code),
         account: account.ok_or_else(|| {
             draft.no_account.unwrap_or_else(|| {
                 Error::invalid("there is no service account", "pass --service-account")

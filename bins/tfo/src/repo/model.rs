@@ -7,6 +7,7 @@ use hallpass_core::{Error, Result};
 
 use super::layout::{LayoutDetails, MANIFEST};
 use super::{AccountConfig, Graph, data_dir};
+use crate::args::Mode;
 use crate::code::{Code, ValueSource, read_block_address};
 use crate::warnings::short_list;
 
@@ -25,7 +26,12 @@ pub(crate) struct Module {
     pub(crate) folder: PathBuf,
     /// The arguments that select it from the repository's root, quoted for a shell.
     pub(crate) address: String,
+    /// The error says how to configure one.
     pub(crate) account: Result<AccountConfig>,
+    /// The `mode` in its config.
+    pub(crate) mode: Option<Mode>,
+    /// Why it might use Google, as the rest of a sentence about it.
+    pub(crate) google_use: Option<&'static str>,
     /// From its folder.
     pub(crate) data_dir: PathBuf,
     /// Why Terraform may not be run with that.

@@ -8,6 +8,7 @@ use hallpass_core::Result;
 use hallpass_core::internal::parse;
 
 use super::facts::Subject;
+use super::identity;
 use super::session::Session;
 use crate::code::ValueSource;
 use crate::decision::Permit;
@@ -126,6 +127,8 @@ impl<'a> Launcher<'a> {
     /// Sets the data folder, the workspace, the service account, and a token that was just checked.
     fn with_environment(&self, mut command: Command, pass: Pass) -> Result<Command> {
         let module = self.module;
+        // `init` may have fetched code that uses Google since the run began.
+        identity::account_of(self.session.task, module)?;
         if self.is_check() {
             command.env(vars::DATA_DIR, CHECK_DATA_DIR);
         } else {

@@ -9,6 +9,7 @@ mod diff;
 mod driver;
 mod facts;
 mod guard;
+mod identity;
 mod initialise;
 mod launcher;
 mod make_plan;

@@ -9,7 +9,7 @@ use hallpass_core::{Context, Result};
 use tempfile::TempDir;
 
 use super::facts::Claims;
-use crate::args::Mode;
+use super::identity;
 use crate::providers::Installer;
 use crate::repo::{Inventory, Module};
 use crate::request::Task;
@@ -45,18 +45,14 @@ impl<'a> Session<'a> {
         selected: &BTreeSet<usize>,
         shows_diffs: bool,
     ) -> Result<Self> {
-        let modules = || {
-            selected
-                .iter()
-                .map(|&index| &inventory.modules[index])
-                .filter(|_| task.mode == Mode::Local)
-        };
+        let modules = || selected.iter().map(|&index| &inventory.modules[index]);
         let configs = modules()
-            .map(|module| module.account.as_ref().map_err(Clone::clone))
+            .map(|module| identity::account_of(task, module))
             .collect::<Result<Vec<_>>>()?;
+        identity::warn_of_ignored_options(task, modules());
         let terraform = Terraform::new(cx)?;
         let mut accounts = Vec::<Account>::new();
-        for config in configs {
+        for &config in configs.iter().flatten() {
             if accounts.iter().all(|account| account.config != *config) {
                 let account = Account::open(cx, config, task.flow, &terraform.redactor)?;
                 // A refusal is then one line up front, and not one for each module halfway through.
@@ -71,7 +67,10 @@ impl<'a> Session<'a> {
         {
             warn_of_personal_quota(cx);
         }
-        for module in modules().filter(|module| module.code.wants_own_id_token) {
+        let with_accounts = modules()
+            .zip(&configs)
+            .filter(|(_, config)| config.is_some());
+        for (module, _) in with_accounts.filter(|(module, _)| module.code.wants_own_id_token) {
             crate::warnings::warn(format_args!(
                 "{}: `google_service_account_id_token` can't use tfo's credentials directly; set its `target_service_account`",
                 module.name
@@ -94,12 +93,10 @@ impl<'a> Session<'a> {
     }
 
     pub(super) fn account(&self, module: &Module) -> Option<&Account> {
-        self.accounts.iter().find(|account| {
-            module
-                .account
-                .as_ref()
-                .is_ok_and(|config| *config == account.config)
-        })
+        let config = identity::account_of(self.task, module).ok()??;
+        self.accounts
+            .iter()
+            .find(|account| account.config == *config)
     }
 
     /// A new path that ends in `name`, in a private folder that goes when the run ends.

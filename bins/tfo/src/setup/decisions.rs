@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::toml_text::{pattern, patterns, quoted};
+use crate::args::Mode;
 use crate::code::{is_automatic, read_block_address};
 use crate::disk;
 use crate::repo::{GENERATED, Inventory, LeftOut, Module, Repository};
@@ -148,11 +149,9 @@ fn backend_decisions(inventory: &Inventory) -> Vec<Decision> {
 pub(super) fn general_decisions(inventory: &Inventory) -> Vec<Decision> {
     let mut decisions = Vec::new();
     let mut decide = |question: String, lines: String| decisions.push(Decision { question, lines });
-    if inventory
-        .modules
-        .iter()
-        .any(|module| module.account.is_err())
-    {
+    if inventory.modules.iter().any(|module| {
+        module.account.is_err() && module.google_use.is_some() && module.mode != Some(Mode::Ci)
+    }) {
         decide(
             "which service account should Terraform run as?".to_owned(),
             "service_account = \"NAME@PROJECT.iam.gserviceaccount.com\"".to_owned(),

@@ -3,6 +3,7 @@
 mod broker;
 mod files;
 mod scopes;
+mod source;
 mod tfvars;
 
 use std::path::{Path, PathBuf};
@@ -13,6 +14,7 @@ pub(crate) use broker::Client;
 pub(crate) use files::remove_generated;
 use hallpass_core::google::{Credentials, Flow, Impersonation, Options};
 use hallpass_core::{Context, Freshness, Result, Secret, Token};
+use source::Source;
 use tfvars::Values;
 
 use crate::disk;
@@ -24,7 +26,7 @@ use crate::terraform::Redactor;
 const MARGIN: std::time::Duration = std::time::Duration::from_secs(90);
 
 pub(crate) struct Account {
-    cx: Context,
+    source: Source,
     pub(crate) config: AccountConfig,
     options: Options,
     redactor: Arc<Redactor>,
@@ -57,10 +59,12 @@ impl Account {
             .collect();
         options.impersonate =
             Some(Impersonation::new(config.service_account.clone()).lifetime(config.lifetime));
+        let source = Source::find(cx, &options)?;
+        options.flow = source.flow;
         Ok(Self {
-            cx: cx.clone(),
+            broker: Broker::start(&source.cx, &options, redactor)?,
+            source,
             config: config.clone(),
-            broker: Broker::start(cx, &options, redactor)?,
             options,
             redactor: Arc::clone(redactor),
             remembered: Mutex::default(),
@@ -88,7 +92,7 @@ impl Account {
     /// The generated variables, renewed unless they are for this very account and config and have
     /// more than 90 s left. Called before each module.
     pub(crate) fn variables(&self) -> Result<Vec<Variable>> {
-        let credentials = Credentials::resolve(&self.cx, &self.options)?;
+        let credentials = Credentials::resolve(&self.source.cx, &self.options)?;
         let values = match &self.config.folder {
             Some(folder) => self.stored(folder, &credentials)?,
             None => self.in_memory(&credentials)?,
@@ -108,14 +112,14 @@ impl Account {
     }
 
     fn stored(&self, folder: &Path, credentials: &Credentials) -> Result<Values> {
-        let store = files::Store::lock(&self.cx, folder, &self.config, credentials)?;
-        if let Some(values) = store.read(self.cx.now()) {
+        let store = files::Store::lock(&self.source.cx, folder, &self.config, credentials)?;
+        if let Some(values) = store.read(self.source.cx.now()) {
             return Ok(values);
         }
         let token = credentials.token_or_live(Freshness::ValidFor(MARGIN))?;
         let values = self.values(credentials, &token)?;
         store
-            .write(&values, token.expires_at(), self.cx.now())
+            .write(&values, token.expires_at(), self.source.cx.now())
             .map(|()| values)
     }
 

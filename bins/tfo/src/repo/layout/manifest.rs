@@ -11,6 +11,7 @@ use serde::Deserialize;
 use toml::de::{DeTable, DeValue};
 
 use super::file_names::MANIFEST;
+use crate::args::Mode;
 use crate::repo::account::{AccountKeys, VariableNames};
 
 const ENTRY_ONLY: [&str; 2] = ["match", "root"];
@@ -31,6 +32,7 @@ pub(super) struct Table {
     pub(super) matching: Option<String>,
     #[serde(deserialize_with = "lenient::optional_parsed")]
     pub(super) service_account: Option<ServiceAccount>,
+    mode: Option<Mode>,
     pub(super) backend_config: BTreeMap<String, serde_json::Value>,
     pub(super) backend_files: Vec<String>,
     pub(super) var_files: Vec<String>,
@@ -66,6 +68,7 @@ pub(super) struct Table {
 impl Table {
     pub(super) fn account_keys(&self) -> AccountKeys {
         AccountKeys {
+            mode: self.mode,
             token_lifetime_seconds: self.token_lifetime_seconds,
             scopes: self.scopes.clone(),
             quota_project: self.quota_project.clone(),

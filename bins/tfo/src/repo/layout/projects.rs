@@ -127,6 +127,7 @@ impl Config {
 
     fn account_keys(&self) -> AccountKeys {
         AccountKeys {
+            mode: None,
             token_lifetime_seconds: self.token_lifetime_seconds,
             scopes: self.scopes.clone().unwrap_or_default(),
             quota_project: self.quota_project.clone(),

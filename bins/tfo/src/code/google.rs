@@ -1,0 +1,45 @@
+//! Whether a module's code might use Google. If it can't, the module needs no Google account.
+
+use super::read_blocks::is_remote_state;
+use super::requirements::Requirements;
+use super::tree::Tree;
+
+/// Whether the name or the source of a provider or module suggests Google. A false alarm costs one
+/// line of config, while a miss would run Terraform as whoever is logged in.
+pub(crate) fn suggests_google(text: &str) -> bool {
+    let text = text.to_lowercase();
+    ["google", "gcp", "gsuite", "gcs::"]
+        .iter()
+        .any(|word| text.contains(word))
+}
+
+/// The first sign of Google, as the rest of a sentence about the module.
+pub(super) fn find_use(tree: &Tree, requirements: &Requirements) -> Option<&'static str> {
+    let folders = || tree.parts.iter().map(|part| &part.folder);
+    let mut read_backends = folders()
+        .flat_map(|folder| &folder.states)
+        .filter(|(name, _)| is_remote_state(name))
+        .map(|(_, state)| state.get("backend").and_then(|backend| backend.as_text()));
+    let own_backend = folders().next().and_then(|root| root.backend.as_ref());
+    if own_backend.is_some_and(|(kind, _)| kind == "gcs") {
+        Some("has a gcs backend")
+    } else if requirements
+        .providers
+        .iter()
+        .any(|(_, text)| suggests_google(text))
+    {
+        Some("uses a Google provider")
+    } else if requirements
+        .modules
+        .iter()
+        .any(|source| suggests_google(source))
+    {
+        Some("calls a module that may use Google")
+    } else if read_backends.any(|backend| backend.is_none_or(|kind| kind == "gcs")) {
+        Some("may read a state from gcs")
+    } else if folders().any(|folder| !folder.unreadable.is_empty()) {
+        Some("has a file that tfo can't read, which may use Google")
+    } else {
+        None
+    }
+}
