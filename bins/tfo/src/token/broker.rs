@@ -15,7 +15,8 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
-use super::{MARGIN, scopes};
+use super::lifetime::MARGIN;
+use super::scopes;
 use crate::sync::locked;
 use crate::terraform::{self, Redactor};
 

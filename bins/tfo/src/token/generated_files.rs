@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::MARGIN;
+use super::lifetime::MARGIN;
 use super::tfvars::{self, Values};
 use crate::repo::{AccountConfig, GENERATED};
 
@@ -50,13 +50,13 @@ impl Metadata {
 }
 
 /// A project's generated files, locked.
-pub(super) struct Store<'a> {
+pub(super) struct GeneratedFiles<'a> {
     folder: &'a Path,
     owner: Owner,
     lock: Lock,
 }
 
-impl<'a> Store<'a> {
+impl<'a> GeneratedFiles<'a> {
     pub(super) fn lock(
         cx: &Context,
         folder: &'a Path,
