@@ -218,6 +218,7 @@ fn explain_changes(
     };
     if count(after) > count(written) {
         let line = "tfo: added the registry's checksums for other platforms to .terraform.lock.hcl, so Terraform's warning about them doesn't apply\n";
-        (init.sink)(Stream::Err, line);
+        // On stdout, where that warning is.
+        (init.sink)(Stream::Out, line);
     }
 }
