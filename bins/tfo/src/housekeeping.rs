@@ -1,4 +1,4 @@
-//! `fmt` and `clean`, which take the whole repository and need no credentials.
+//! `fmt` and `clean`, which act on the whole repository and need no credentials.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -14,7 +14,7 @@ pub(crate) fn format(cx: &Context, repo: &Repository, check: bool) -> Result<u8>
     let program = terraform::find(cx)?;
     let is_tofu = terraform::dialect(cx) == Dialect::OpenTofu;
     let mut files = Vec::new();
-    formattable(&repo.root, is_tofu, &mut files)?;
+    find_files_to_format(&repo.root, is_tofu, &mut files)?;
     let mut failed = false;
     // In batches, to stay under the system's limit on arguments.
     for batch in files.chunks(500) {
@@ -46,9 +46,9 @@ pub(crate) fn format(cx: &Context, repo: &Repository, check: bool) -> Result<u8>
     Ok(failed.into())
 }
 
-/// Named one by one, because `-recursive` would take in the generated secrets, and prints any file
-/// that it can't parse.
-fn formattable(folder: &Path, is_tofu: bool, found: &mut Vec<PathBuf>) -> Result<()> {
+/// Lists the files to format. `fmt -recursive` would include the generated var-file, and would
+/// print its secrets if it couldn't parse it.
+fn find_files_to_format(folder: &Path, is_tofu: bool, found: &mut Vec<PathBuf>) -> Result<()> {
     let listing = disk::list(folder)?;
     found.extend(listing.files.into_iter().filter(|path| {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
@@ -61,7 +61,7 @@ fn formattable(folder: &Path, is_tofu: bool, found: &mut Vec<PathBuf>) -> Result
         .folders
         .iter()
         .filter(|path| !path.is_symlink() && !path.ends_with("node_modules"));
-    inner.try_for_each(|path| formattable(path, is_tofu, found))
+    inner.try_for_each(|path| find_files_to_format(path, is_tofu, found))
 }
 
 pub(crate) fn clean(

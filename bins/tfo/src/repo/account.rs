@@ -1,4 +1,4 @@
-//! Whom a module runs as. `config.json` and `tfo.toml` say it with the same keys.
+//! The service account that a module runs as. `config.json` and `tfo.toml` use the same keys for it.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -23,15 +23,16 @@ pub(crate) const GENERATED: [&str; 3] = [
 pub(crate) struct AccountConfig {
     pub(crate) service_account: ServiceAccount,
     pub(crate) lifetime: Duration,
-    /// More than the usual ones.
+    /// Scopes to ask for besides the default ones.
     pub(crate) scopes: Vec<String>,
     pub(crate) quota_project: Option<String>,
     pub(crate) azure: Option<Azure>,
     pub(crate) names: VariableNames,
-    /// Where its token is kept for people to use, if anywhere.
+    /// The project folder that the token is written to. Only the `infra/` layout has one.
     pub(crate) folder: Option<PathBuf>,
 }
 
+/// An Azure client whose secret is kept in Google's Secret Manager.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Azure {
     pub(crate) client_id: String,
@@ -39,7 +40,7 @@ pub(crate) struct Azure {
     pub(crate) secrets_project: String,
 }
 
-/// What the modules call the generated variables.
+/// The names of the Terraform variables that get the token and the Azure credentials.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct VariableNames {
@@ -58,7 +59,7 @@ impl Default for VariableNames {
     }
 }
 
-/// The keys as they were written, but for the account's own.
+/// The account's keys as written in the config, other than `service_account` itself.
 #[derive(Clone, Default, Serialize)]
 pub(super) struct AccountKeys {
     #[serde(skip)]
@@ -74,7 +75,7 @@ pub(super) struct AccountKeys {
 }
 
 impl AccountKeys {
-    /// `later` wins, and scopes add up.
+    /// Merges two tables of the config. A key in `later` wins, except that scopes are added together.
     pub(super) fn then(self, later: Self) -> Self {
         Self {
             mode: later.mode.or(self.mode),
@@ -88,7 +89,7 @@ impl AccountKeys {
         }
     }
 
-    /// The error comes with a key that is at fault.
+    /// Validates the keys. An error comes with the name of the key that caused it.
     pub(super) fn check(&self) -> Result<(), (&'static str, Error)> {
         if self
             .token_lifetime_seconds

@@ -1,6 +1,8 @@
-//! When `init` is needed. Terraform can't be asked: `validate` passes with a changed backend, and
-//! a module with nothing to install never gets a `.terraform`. So each `init` leaves a stamp of
-//! what it was for.
+//! What `init` leaves in a module's data folder, and how `tfo` knows that it is needed again.
+//!
+//! Terraform has no command that tells: `validate` passes with a changed backend, and a module with
+//! nothing to install never gets a `.terraform`. So `tfo` writes a stamp file after each `init`,
+//! with a hash of its inputs.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,14 +12,15 @@ use hallpass_core::internal::files;
 use sha2::{Digest, Sha256};
 
 const STAMP: &str = "tfo-init";
-/// `check` has a folder of its own, where no backend is ever configured.
+/// `tfo check` has a data folder of its own, in which no backend is ever configured.
 pub(crate) const CHECK_DATA_DIR: &str = ".terraform/tfo-check";
 /// In a data folder, the private plugin cache of an `init` that is under way.
 pub(crate) const STAGING_DIR: &str = "tfo-staging";
 /// In a data folder, the provider store of a user who has no home folder.
 pub(crate) const PRIVATE_STORE_DIR: &str = "tfo-providers";
 
-/// `2 HASH BACKEND`. Version 1 had no backend, and merely causes one more `init`.
+/// The stamp's text is `2 INPUTS_HASH BACKEND_HASH`, where 2 is the format's version. A stamp in an
+/// older format causes one more `init`.
 pub(crate) struct Stamp {
     path: PathBuf,
     text: String,
@@ -39,7 +42,7 @@ impl Stamp {
             .map(|text| text == self.text)
     }
 
-    /// Without the stamp, the next run merely initialises again.
+    /// Writes the stamp. A failure is ignored, since the next run then only initialises again.
     pub(crate) fn record(&self) {
         let _ = self.path.parent().map(fs::create_dir_all);
         let _ = files::write_unshared(&self.path, self.text.as_bytes());

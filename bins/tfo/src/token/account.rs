@@ -23,11 +23,11 @@ pub(crate) struct Account {
     options: Options,
     redactor: Arc<Redactor>,
     broker: Broker,
-    /// The variables, where no folder keeps them. The token comes first.
-    remembered: Mutex<Values>,
+    /// The generated variables, when the config has no folder to write them to. The first is the token.
+    cached_values: Mutex<Values>,
 }
 
-/// A generated variable.
+/// A Terraform variable whose value `tfo` supplies: the Google token, or Azure's client ID or secret.
 pub(crate) struct Variable {
     pub(crate) name: String,
     pub(crate) value: Secret,
@@ -44,7 +44,7 @@ impl Account {
         let mut options = Options::default();
         options.flow = flow;
         options.prefer_gcloud_account = true;
-        options.scopes = scopes::USUAL
+        options.scopes = scopes::DEFAULT
             .into_iter()
             .map(str::to_owned)
             .chain(config.scopes.clone())
@@ -59,10 +59,11 @@ impl Account {
             config: config.clone(),
             options,
             redactor: Arc::clone(redactor),
-            remembered: Mutex::default(),
+            cached_values: Mutex::default(),
         })
     }
 
+    /// Warns if git could commit the files that hold the token.
     pub(crate) fn warn_if_exposed(&self, root: &Path) {
         let Some(folder) = &self.config.folder else {
             return;
@@ -81,15 +82,15 @@ impl Account {
         self.broker.credential_file(client)
     }
 
-    /// The generated variables, renewed unless they are for this very account and config and have
-    /// more than 90 s left. Called before each module.
+    /// The generated variables. They are renewed unless they were made for this account and config
+    /// and the token has more than [`MARGIN`] left. This is called before each Terraform command.
     pub(crate) fn variables(&self) -> Result<Vec<Variable>> {
         let credentials = Credentials::resolve(&self.source.cx, &self.options)?;
         let values = match &self.config.folder {
-            Some(folder) => self.stored(folder, &credentials)?,
-            None => self.in_memory(&credentials)?,
+            Some(folder) => self.values_from_files(folder, &credentials)?,
+            None => self.values_from_memory(&credentials)?,
         };
-        self.broker.follow(credentials);
+        self.broker.set_credentials(credentials);
         let variable = |(name, value)| Variable {
             is_secret: name != self.config.names.azure_client_id,
             name,
@@ -103,31 +104,33 @@ impl Account {
         Ok(variables)
     }
 
-    fn stored(&self, folder: &Path, credentials: &Credentials) -> Result<Values> {
-        let store = GeneratedFiles::lock(&self.source.cx, folder, &self.config, credentials)?;
-        if let Some(values) = store.read(self.source.cx.now()) {
+    /// Reads the variables from the project's folder, or renews them there.
+    fn values_from_files(&self, folder: &Path, credentials: &Credentials) -> Result<Values> {
+        let files = GeneratedFiles::lock(&self.source.cx, folder, &self.config, credentials)?;
+        if let Some(values) = files.read(self.source.cx.now()) {
             return Ok(values);
         }
         let token = credentials.token_or_live(Freshness::ValidFor(MARGIN))?;
-        let values = self.values(credentials, &token)?;
-        store
+        let values = self.build_values(credentials, &token)?;
+        files
             .write(&values, token.expires_at(), self.source.cx.now())
             .map(|()| values)
     }
 
-    fn in_memory(&self, credentials: &Credentials) -> Result<Values> {
-        let mut remembered = locked(&self.remembered);
+    /// Reads the Azure secret again only when the token has changed.
+    fn values_from_memory(&self, credentials: &Credentials) -> Result<Values> {
+        let mut cached_values = locked(&self.cached_values);
         let token = credentials.token_or_live(Freshness::ValidFor(MARGIN))?;
-        if remembered
+        if cached_values
             .first()
             .is_none_or(|(_, old)| old.expose() != token.secret().expose())
         {
-            *remembered = self.values(credentials, &token)?;
+            *cached_values = self.build_values(credentials, &token)?;
         }
-        Ok(remembered.clone())
+        Ok(cached_values.clone())
     }
 
-    fn values(&self, credentials: &Credentials, token: &Token) -> Result<Values> {
+    fn build_values(&self, credentials: &Credentials, token: &Token) -> Result<Values> {
         let names = &self.config.names;
         let mut values = vec![(names.gcp_access_token.clone(), token.secret().clone())];
         if let Some(azure) = &self.config.azure {

@@ -22,13 +22,14 @@ use crate::terraform::{self, Redactor};
 
 const MAX_REQUEST_BYTES: u64 = 16 << 10;
 
-/// A credential file that sends Google's Go library to the broker.
+/// The age of Google's Go library in a client, which decides the type of credential file that can
+/// send it to the broker.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Client {
-    /// An `external_account`, with which a client says what scopes it wants.
+    /// Gets an `external_account` file, with which it tells the broker what scopes it wants.
     Current,
-    /// An `authorized_user`. From mid-2021 until v0.6.0 the library refused any `token_url` but
-    /// Google's, though it followed a user's `token_uri`.
+    /// Gets an `authorized_user` file. From mid-2021 until v0.6.0 the library refused an external
+    /// account whose `token_url` wasn't Google's, but it accepted any `token_uri` for a user.
     Old,
 }
 
@@ -41,12 +42,14 @@ impl Client {
     }
 }
 
-/// It serves until the process ends. Dropping it removes the secret that callers need.
+/// The server runs until the process ends. Dropping this removes the files that hold the secret
+/// which callers need.
 pub(super) struct Broker {
     folder: TempDir,
     issuer: Arc<Issuer>,
 }
 
+/// What the threads that answer requests share.
 struct Issuer {
     cx: Context,
     secret: Secret,
@@ -115,8 +118,8 @@ impl Broker {
         self.folder.path().join(client.file_name())
     }
 
-    /// Mints from `credentials` from now on.
-    pub(super) fn follow(&self, credentials: Credentials) {
+    /// Uses `credentials` for later tokens, since the user's login may change during a run.
+    pub(super) fn set_credentials(&self, credentials: Credentials) {
         *locked(&self.issuer.credentials) = credentials;
     }
 }
@@ -150,6 +153,7 @@ impl Issuer {
         stream.write_all(format!("{head}\r\n\r\n{body}").as_bytes())
     }
 
+    /// An OAuth token response for `asked`, a list of scopes separated by spaces.
     fn issue(&self, asked: &str) -> Result<Value> {
         let credentials = if scopes::are_covered(asked, &self.options.scopes) {
             locked(&self.credentials).clone()
@@ -158,7 +162,7 @@ impl Issuer {
             options.scopes = asked.split_whitespace().map(str::to_owned).collect();
             Credentials::resolve(&self.cx, &options)?
         };
-        // When Google is down, a token that still works is what saves the state.
+        // If Google is down, an almost expired token may still let Terraform save its state.
         let token = credentials
             .token_with(Freshness::ValidFor(MARGIN))
             .or_else(|error| {

@@ -1,4 +1,7 @@
-//! `development.local.tfvars` and `.token_metadata`, which change only together and under the lock.
+//! The files that keep a project's token between runs, in the `infra/` layout.
+//!
+//! `development.local.tfvars` holds the values, and `.token_metadata` says whose they are and when
+//! they expire. The two are changed together, under a lock.
 
 use std::path::Path;
 
@@ -18,7 +21,7 @@ const TFVARS: &str = GENERATED[0];
 const METADATA: &str = GENERATED[1];
 const LOCK: &str = GENERATED[2];
 
-/// Whose token the files are for.
+/// The identity and config that the files were written for. Any difference means a new token.
 #[derive(Clone, PartialEq, Deserialize, Serialize)]
 struct Owner {
     version: u32,
@@ -38,14 +41,14 @@ struct Metadata {
 }
 
 impl Metadata {
-    fn is_good(&self, owner: &Owner, now: Timestamp) -> bool {
-        let lasts = self.expires_at.is_some_and(|expiry| {
+    fn is_usable(&self, owner: &Owner, now: Timestamp) -> bool {
+        let has_time_left = self.expires_at.is_some_and(|expiry| {
             now.duration_until(expiry)
                 .try_into()
                 .is_ok_and(|left: std::time::Duration| left > MARGIN)
         });
         // After the clock has gone back, the expiry can't be trusted.
-        self.owner == *owner && self.written_at.as_second() <= now.as_second() && lasts
+        self.owner == *owner && self.written_at.as_second() <= now.as_second() && has_time_left
     }
 }
 
@@ -88,17 +91,16 @@ impl<'a> GeneratedFiles<'a> {
         })
     }
 
-    /// The stored values, if they will do. Damaged files are renewed like expired ones.
+    /// The stored values, unless they are for another owner, nearly expired or damaged.
     pub(super) fn read(&self, now: Timestamp) -> Option<Values> {
         let metadata: Metadata =
             serde_json::from_str(&text::read(&self.folder.join(METADATA)).ok()?).ok()?;
         let text = text::read(&self.folder.join(TFVARS)).ok()?;
-        (metadata.is_good(&self.owner, now) && metadata.tfvars_sha256 == hash(&text))
+        (metadata.is_usable(&self.owner, now) && metadata.tfvars_sha256 == hash(&text))
             .then(|| tfvars::parse(&text))?
     }
 
-    /// The metadata is absent while the var-file changes, so a crash never leaves it describing
-    /// another.
+    /// Removes the metadata first, so that a crash never leaves it describing a different var-file.
     pub(super) fn write(
         &self,
         values: &Values,
@@ -126,7 +128,8 @@ impl<'a> GeneratedFiles<'a> {
     }
 }
 
-/// Removes a project's token, and says how many files went. The lock stays, as it may be in use.
+/// Removes a project's generated files, and returns their number. The lock file stays, since
+/// another run may hold it.
 pub(crate) fn remove_generated(cx: &Context, folder: &Path) -> Result<usize> {
     let paths = [METADATA, TFVARS]
         .map(|name| [folder.join(name), folder.join(format!("{name}.tmp"))])

@@ -1,12 +1,12 @@
-//! Whether the account's usual token will do for the scopes that a client asks for.
+//! Whether the account's default token covers the scopes that a client asks for.
 
 const PREFIX: &str = "https://www.googleapis.com/auth/";
 
-/// Explicit, so that nobody's own default scopes change the plan.
-pub(super) const USUAL: [&str; 2] = ["cloud-platform", "email"];
+/// Always asked for by name, so that a user's own default scopes can't change the plan.
+pub(super) const DEFAULT: [&str; 2] = ["cloud-platform", "email"];
 
-/// The first words of scopes whose APIs take cloud-platform too. One that is missing here costs
-/// only a second token.
+/// The APIs that accept the cloud-platform scope in place of their own, by the first word of their
+/// scopes' names. An API that is missing here only causes a second token to be minted.
 const WITHIN_CLOUD_PLATFORM: [&str; 13] = [
     "bigquery",
     "bigtable",
@@ -23,16 +23,16 @@ const WITHIN_CLOUD_PLATFORM: [&str; 13] = [
     "trace",
 ];
 
-fn short(scope: &str) -> &str {
+fn short_name(scope: &str) -> &str {
     scope
         .trim_start_matches(PREFIX)
         .trim_start_matches("userinfo.")
 }
 
-/// `asked` is a list with spaces.
+/// Whether a token with the `held` scopes serves for `asked`, a list separated by spaces.
 pub(super) fn are_covered(asked: &str, held: &[String]) -> bool {
-    asked.split_whitespace().map(short).all(|scope| {
-        held.iter().any(|held| short(held) == scope)
+    asked.split_whitespace().map(short_name).all(|scope| {
+        held.iter().any(|held| short_name(held) == scope)
             || scope
                 .split('.')
                 .next()
