@@ -100,7 +100,7 @@ impl Bucket {
         if self.damaged.contains(&digest) {
             return Ok(false);
         }
-        let _turn = self.lookups.acquire().await;
+        let _turn = self.client.in_time(self.lookups.acquire()).await?;
         self.client.has(&digest).await
     }
 
