@@ -28,9 +28,10 @@ impl EncodeLabelValue for Tenant {
     }
 }
 
+/// A metric with one label, whose values have the type `Value`.
 type By<Value, Metric> = Family<[(&'static str, Value); 1], Metric>;
 
-/// What one tenant's forwarded calls came to.
+/// The counters for one tenant's calls that reached its backend.
 #[derive(Default)]
 pub(crate) struct Traffic {
     pub(crate) uploaded: Counter,
@@ -60,6 +61,7 @@ impl Traffic {
     }
 }
 
+/// One tenant's part of [`Readings`].
 pub(crate) struct TenantReadings<'a> {
     pub(crate) tenant: &'a Tenant,
     pub(crate) traffic: &'a Traffic,
@@ -80,7 +82,7 @@ pub(crate) struct FolderReadings {
     pub(crate) is_indexing: bool,
 }
 
-/// What is looked up when the page is asked for, and not counted as it happens.
+/// Current values, which the server collects for each request of `/metrics`.
 pub(crate) struct Readings<'a> {
     pub(crate) mode: Mode,
     /// Each issuer, how many keys it has, and whether its last fetch failed.
@@ -91,10 +93,11 @@ pub(crate) struct Readings<'a> {
     pub(crate) buffer_limit: u64,
 }
 
+/// The metrics that are updated as things happen. They survive a reload.
 pub(crate) struct Metrics {
     requests: Family<Request, Counter>,
     durations: By<&'static str, Histogram>,
-    /// The members of `durations` by `Rpc`, which saves each call a lookup.
+    /// The histograms of `durations`, indexed by `Rpc`, so that a call needs no lookup by label.
     timers: [OnceLock<Histogram>; Rpc::ALL.len()],
     upstream_failures: By<Tenant, Counter>,
     reloads: By<&'static str, Counter>,
@@ -155,6 +158,7 @@ impl Metrics {
             .inc();
     }
 
+    /// The page for `/metrics`.
     pub(crate) fn render(&self, now: &Readings<'_>) -> String {
         let (keys, failing) = (
             By::<String, Gauge>::default(),
@@ -335,6 +339,7 @@ fn register_folders(all: &mut Registry, tenants: &[TenantReadings<'_>]) {
     }
 }
 
+/// Converts a count to a gauge's value, saturating.
 fn amount(count: impl TryInto<i64>) -> i64 {
     count.try_into().unwrap_or(i64::MAX)
 }

@@ -1,4 +1,4 @@
-//! The cell's `gate.toml`.
+//! The config of the harness's gate, which trusts the mock issuers.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;

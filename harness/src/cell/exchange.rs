@@ -1,4 +1,5 @@
-//! A relay to the gate's token exchange and the routes beside it, so that they are logged and can fail like any mock.
+//! Relays the token exchange and the gate's other HTTP routes from the mocks' port to the real gate.
+//! That way their calls are logged, and faults can be injected into them as into any mock.
 
 use std::error::Error;
 use std::net::SocketAddr;

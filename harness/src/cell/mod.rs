@@ -20,7 +20,7 @@ use crate::names;
 use crate::plumbing::write_private;
 use backend::Backend;
 
-/// How a cell differs from the usual one.
+/// Options for the cell: the gate and the caches behind it.
 #[derive(Clone, Debug, Default)]
 pub struct CellOptions {
     upstreams: BTreeMap<String, String>,

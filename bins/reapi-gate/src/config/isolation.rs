@@ -1,4 +1,5 @@
-//! No instance name, upstream or store may lead one tenant to another's data.
+//! Checks of each pair of tenants, so that no instance name, upstream or store lets one of them
+//! reach the other's data.
 
 use std::collections::BTreeMap;
 
@@ -47,28 +48,31 @@ impl Config {
         Ok(())
     }
 
-    /// Some backends route by the start of a name, or let `a/b` read what `a` has.
+    /// Warns when one tenant's instance name is a path prefix of another's at a shared backend. Some
+    /// backends route by prefix, or let the instance `a/b` read the data of `a`.
     pub(super) fn nesting_warnings(&self) -> impl Iterator<Item = String> {
-        let holds = |outer: &Pattern, inner: &Pattern| {
+        let is_prefix = |outer: &Pattern, inner: &Pattern| {
             outer.as_str().is_empty() || Pattern::new(&format!("{outer}/**")).overlaps(inner)
         };
         self.pairs().filter_map(move |[(a, first), (b, second)]| {
             let upstream = shared_server(first, second)?;
             let (ours, theirs) = (first.names(a).at_backend(), second.names(b).at_backend());
-            let (x, y) = find_pair(&ours, &theirs, |x, y| holds(x, y) || holds(y, x))?;
+            let (x, y) = find_pair(&ours, &theirs, |x, y| is_prefix(x, y) || is_prefix(y, x))?;
             Some(format!(
                 "of `{x}` ({a}) and `{y}` ({b}), one lies below the other at {upstream}, and some backends let it read the other's data; run `check --probe`"
             ))
         })
     }
 
-    /// Whether two tenants may have one backend, which can hide behind two addresses.
+    /// Whether any tenant allows a shared backend. Comparing addresses can't tell, since one backend
+    /// may have several.
     pub(crate) fn may_share_upstreams(&self) -> bool {
         self.tenants
             .values()
             .any(|entry| entry.upstream_isolates_instances)
     }
 
+    /// Each pair of different tenants, once.
     fn pairs(&self) -> impl Iterator<Item = [Entry<'_>; 2]> {
         let all = || self.tenants.iter();
         let pairs = all().flat_map(move |a| all().map(move |b| [a, b]));
@@ -76,12 +80,14 @@ impl Config {
     }
 }
 
+/// A server at which both tenants keep data.
 fn shared_server<'a>(first: &'a TenantEntry, second: &TenantEntry) -> Option<&'a Endpoint> {
     first
         .data_servers()
         .find(|ours| second.data_servers().any(|theirs| ours.same_server(theirs)))
 }
 
+/// The first pattern of `ours` and of `theirs` that are `related`.
 fn find_pair<'a>(
     ours: &'a [Pattern],
     theirs: &'a [Pattern],

@@ -1,4 +1,4 @@
-//! `[tenants.NAME]`.
+//! One `[tenants.NAME]` table: the tenant's store or upstreams, its instance names and its limits.
 
 use std::path::Path;
 use std::time::Duration;
@@ -72,6 +72,7 @@ pub(crate) struct TenantEntry {
 }
 
 impl TenantEntry {
+    /// The instance names that callers may use for the tenant, and the one that its backend gets.
     pub(crate) fn names(&self, tenant: &Tenant) -> Names {
         Names {
             tenant: tenant.clone(),
@@ -80,6 +81,7 @@ impl TenantEntry {
         }
     }
 
+    /// The services that the tenant has a backend for, and what it allows without a token.
     pub(crate) fn offering(&self) -> Offering {
         let has = |service| !self.endpoints(service).is_empty();
         // Without an `execution_upstream`, execution goes to the `upstream`.
@@ -141,7 +143,8 @@ impl TenantEntry {
             .chain(&self.asset_upstream)
     }
 
-    /// The cache's password goes to a server of build events only if that is the cache.
+    /// The credentials for the upstream of `service`. Without `bes_headers`, the build event server
+    /// gets `upstream_headers` only if it is also one of the tenant's data servers.
     pub(crate) fn headers(&self, service: Service) -> Option<&Headers> {
         let holds_data = |server| self.data_servers().any(|own| own.same_server(server));
         match (service, &self.bes_headers) {
@@ -166,6 +169,7 @@ impl TenantEntry {
         self.all_headers().next().is_some()
     }
 
+    /// The files that the table names. A change to one reloads the config.
     pub(super) fn files(&self) -> impl Iterator<Item = &String> {
         let headers = self.all_headers().filter_map(|source| match source {
             Source::File(file) => Some(file),
@@ -283,6 +287,7 @@ fn is_loopback(url: &Url) -> bool {
     }
 }
 
+/// Parses `instances`, and refuses a pattern that no valid instance name could match.
 fn instances<'de, D: Deserializer<'de>>(reader: D) -> std::result::Result<Vec<Pattern>, D::Error> {
     let pattern = |text: String| {
         let (text, pattern) = (text.trim(), Pattern::new(text.trim()));
@@ -298,6 +303,7 @@ fn instances<'de, D: Deserializer<'de>>(reader: D) -> std::result::Result<Vec<Pa
     Vec::deserialize(reader)?.into_iter().map(pattern).collect()
 }
 
+/// Parses `anonymous`, which may hold only the verbs that read.
 fn read_verbs<'de, D: Deserializer<'de>>(reader: D) -> std::result::Result<Vec<Verb>, D::Error> {
     let verb = |text: &String| Verb::parse(text).filter(|verb| Verb::READ_ONLY.contains(verb));
     let verbs: Option<_> = texts(reader)?.iter().map(verb).collect();
