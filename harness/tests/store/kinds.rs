@@ -1,10 +1,11 @@
 //! Every kind of store passes the conformance suite, and keeps the gate's own promises.
 
 use bazel_remote_apis::build::bazel::remote::execution::v2;
+use prost::Message;
 use serde_json::json;
 use tonic::Code;
 
-use crate::client::{Cache, blob, digest, path, result_of};
+use crate::client::{Cache, blob, digest, directory, path, result_of};
 use crate::setup::Setup;
 use crate::support::gate::{Gate, WEB, claims, rpc, with};
 use crate::support::{Casd, harness};
@@ -112,6 +113,52 @@ async fn calls_to_a_store_are_limited_audited_and_counted_like_any_other() {
     assert_eq!(gate.metric(&misses).await, 1);
     let raw = setup.site.client(&gate, WEB).await;
     assert_eq!(raw.call(rpc::EXECUTE, WEB).await.code, Code::Unimplemented);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_mutated_request_or_tree_gets_an_answer_and_changes_no_blob() {
+    let (setup, mut rng) = (Setup::folder(8), fastrand::Rng::with_seed(3));
+    let gate = setup.start();
+    let (cache, raw) = (setup.trusted(&gate), setup.site.client(&gate, WEB).await);
+    let kept = cache.upload(b"kept").await.unwrap();
+    let mut mutate = |mut bytes: Vec<u8>| {
+        let at = rng.usize(..bytes.len());
+        match rng.u8(..4) {
+            0 => bytes.truncate(at),
+            1 => bytes.extend_from_within(at..),
+            2 => drop(bytes.splice(at..at, [0xff; 9])),
+            _ => bytes[at] = rng.u8(..),
+        }
+        bytes
+    };
+    let root = directory(std::slice::from_ref(&kept), &[&directory(&[], &[])]);
+    let tree = v2::Tree {
+        root: Some(root.clone()),
+        children: vec![directory(&[], &[])],
+    };
+    for _ in 0..60 {
+        for method in rpc::ALL {
+            let outcome = raw.send(method, &mutate(method.request(WEB))).await;
+            assert!(!matches!(outcome.code, Code::Unavailable | Code::Internal));
+        }
+        let [tree, root] = [tree.encode_to_vec(), root.encode_to_vec()].map(&mut mutate);
+        let (tree, root) = (cache.upload(&tree).await, cache.upload(&root).await);
+        let pages = cache.get_tree(root.as_ref().unwrap(), 1, "").await;
+        // INTERNAL is this client's own word for a stored directory that it can't decode.
+        let is_expected = matches!(pages, Ok(_) | Err(Code::InvalidArgument | Code::Internal));
+        assert!(is_expected, "{pages:?}");
+        let mut result = result_of(&[]);
+        result.output_directories.push(v2::OutputDirectory {
+            tree_digest: tree.ok(),
+            root_directory_digest: root.ok(),
+            ..Default::default()
+        });
+        cache.set_result(&kept, &result).await.unwrap();
+        let found = cache.get_result(&kept).await;
+        assert!(found == Ok(result) || found == Err(Code::NotFound));
+    }
+    assert_eq!(cache.download(&kept).await, Ok(kept));
+    gate.stop();
 }
 
 #[tokio::test(flavor = "multi_thread")]
