@@ -82,9 +82,23 @@ pub(crate) struct Digest {
 impl Digest {
     /// `None` unless `hex` is 64 lowercase hexadecimal digits and `size` fits the API's `int64`.
     pub(crate) fn parse(function: Function, hex: &[u8], size: u64) -> Option<Self> {
-        let mut hash = [0; HASH_BYTES];
-        hex::decode_to_slice(hex, &mut hash).ok()?;
-        let is_valid = !hex.iter().any(u8::is_ascii_uppercase) && i64::try_from(size).is_ok();
+        // A table has no branches to mispredict, which matters for a call with many digests.
+        const VALUES: [u8; 256] = {
+            let (mut values, mut value) = ([u8::MAX; 256], 0);
+            while value < 16 {
+                values[b"0123456789abcdef"[value] as usize] = value as u8;
+                value += 1;
+            }
+            values
+        };
+        let digits: &[u8; 2 * HASH_BYTES] = hex.try_into().ok()?;
+        let (mut hash, mut all_bits) = ([0; HASH_BYTES], 0);
+        for (byte, pair) in hash.iter_mut().zip(digits.as_chunks::<2>().0) {
+            let [high, low] = pair.map(|digit| VALUES[usize::from(digit)]);
+            all_bits |= high | low;
+            *byte = (high << 4) | low;
+        }
+        let is_valid = all_bits < 16 && i64::try_from(size).is_ok();
         is_valid.then_some(Self {
             function,
             hash,
