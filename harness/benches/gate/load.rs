@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use aws_lc_rs::digest::{Context, SHA256};
+use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
 use prost::encoding;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
@@ -106,7 +107,7 @@ impl Target<'_> {
             header("grpc-timeout", "59999999u", false),
             header(
                 "build.bazel.remote.execution.v2.requestmetadata-bin",
-                &HASH.repeat(3),
+                &request_metadata(),
                 false,
             ),
         ];
@@ -225,6 +226,16 @@ impl Target<'_> {
         );
         started.elapsed()
     }
+}
+
+/// A `RequestMetadata` of about the size of Bazel's. BuildBox fails a call if it can't parse this.
+fn request_metadata() -> String {
+    let ids = [
+        (2, HASH.as_bytes()),
+        (3, &HASH.as_bytes()[..36]),
+        (4, &HASH.as_bytes()[..36]),
+    ];
+    BASE64_STANDARD_NO_PAD.encode(&message(&ids)[5..])
 }
 
 pub(crate) fn small_request(tenant: &str) -> Vec<u8> {
