@@ -6,9 +6,7 @@ mod moto;
 mod network;
 mod registry;
 
-use std::fs::File;
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
-use std::process::{Command, Stdio};
+use std::net::SocketAddr;
 
 pub(super) use azure::{Azurite, Entra, azure_token};
 pub(super) use moto::Moto;
@@ -19,7 +17,7 @@ use tokio::runtime::Runtime;
 use wiremock::{MockServer, Request, Respond, ResponseTemplate};
 
 use super::Headers;
-use crate::support::{Group, Sandbox, wait_until};
+use crate::support::Daemon;
 
 /// A loopback server that answers with a function, and keeps what it was asked.
 pub(super) struct Mock {
@@ -83,36 +81,4 @@ pub(super) fn fetch(url: &str, headers: &Headers) -> (u16, String) {
     });
     let reply = request.send().unwrap();
     (reply.status().as_u16(), reply.text().unwrap())
-}
-
-/// A real server with a home of its own. Dropping it ends its process group.
-struct Daemon {
-    address: SocketAddr,
-    _group: Group,
-    sandbox: Sandbox,
-}
-
-impl Daemon {
-    /// Starts the command that `prepare` makes for a free port, and waits until it listens.
-    fn start(prepare: impl FnOnce(&Sandbox, u16) -> Command) -> Self {
-        let sandbox = Sandbox::empty();
-        let free = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
-        let address = free.local_addr().unwrap();
-        let mut command = prepare(&sandbox, address.port());
-        let log = File::create(sandbox.path("log")).unwrap();
-        command.stdin(Stdio::null());
-        command.stdout(log.try_clone().unwrap()).stderr(log);
-        drop(free);
-        let mut group = Group::spawn(&mut command);
-        wait_until("the server listens", || {
-            let is_alive = group.child.try_wait().unwrap().is_none();
-            assert!(is_alive, "{}", sandbox.read("log"));
-            TcpStream::connect(address).is_ok()
-        });
-        Self {
-            address,
-            _group: group,
-            sandbox,
-        }
-    }
 }
