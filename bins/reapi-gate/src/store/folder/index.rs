@@ -26,7 +26,7 @@ const CACHED_TIME: Duration = Duration::from_secs(600);
 /// Nanoseconds since 1970.
 pub(super) type Time = u64;
 
-/// With its key, an entry takes about 85 bytes of memory.
+/// There is one for each file, so it is kept small: 24 bytes, and 33 for its key.
 #[derive(Clone, Copy)]
 pub(super) struct Entry {
     pub(super) size: u64,
