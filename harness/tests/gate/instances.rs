@@ -105,6 +105,7 @@ async fn an_anonymous_build_is_told_that_it_cant_write_and_a_bad_token_is_not_an
             action_cache_update_capabilities: Some(v2::ActionCacheUpdateCapabilities {
                 update_enabled,
             }),
+            max_batch_total_size_bytes: 1 << 20,
             ..Default::default()
         }),
         ..Default::default()
