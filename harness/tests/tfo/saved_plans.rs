@@ -110,6 +110,27 @@ fn an_option_that_a_saved_plan_would_ignore_is_refused() {
 }
 
 #[test]
+fn variables_that_a_saved_plan_wasnt_made_with_arent_silently_ignored() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    // Without a type, Terraform takes the value of a `-var` as text.
+    let typed = "{\n  type = list(string)\n  default = [\"a\"]\n}";
+    repo.module("a", &KEYED.replace("{ default = [\"a\"] }", typed));
+    repo.write("a/other.vars", "keys = [\"b\"]");
+    repo.tfo("plan --out-dir plans").success();
+    for option in ["-var-file=other.vars", "-var 'keys=[]'"] {
+        let args = format!("{APPLY} -- {option}");
+        assert_eq!(results(&repo, &args), "exit: 1, a stale");
+    }
+    repo.tfo("plan --out-dir plans -- -var-file=other.vars")
+        .success();
+    // Terraform before 1.10 takes no variables beside a plan, so this may fail, but not in `tfo`.
+    let repeated = repo.tfo(&format!("{APPLY} -- -var-file=other.vars"));
+    assert_eq!(said(&repeated), "tfo: apply takes a");
+}
+
+#[test]
 fn a_plan_file_cant_destroy_a_protected_module() {
     let Some(repo) = Repo::with_manifest("") else {
         return;

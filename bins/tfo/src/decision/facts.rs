@@ -128,7 +128,7 @@ pub(crate) struct Saved {
 pub(crate) struct Doubts {
     /// The module was waiting for another, and has notes but no plan.
     pub(crate) has_no_plan: bool,
-    /// A file of code, variables or data that has changed.
+    /// A file of code, variables or data that has changed, or an option that sets a variable.
     pub(crate) changed_file: Option<String>,
     /// A sentence about an output of another state that has changed, or couldn't be checked.
     pub(crate) changed_output: Option<String>,

@@ -245,10 +245,15 @@ impl Change<'_> {
             Some(inputs) => inputs.is_only_in_plan(name, module),
             None => !reviewed.has_default_value(name),
         };
+        let given = step.task.command.options.variables();
+        let given: Vec<_> = (given.iter())
+            .flat_map(|option| option.names(&module.folder))
+            .collect();
         let values = reviewed.variables().filter(|(name, _)| {
             module.code.variables.contains_key(*name)
                 && !module.code.is_ephemeral(name)
                 && generated.iter().all(|variable| variable.name != **name)
+                && !given.contains(name)
                 && keeps_value(name)
         });
         let mut sources = inputs.map_or(Vec::new(), |inputs| inputs.named_files(module));
@@ -257,12 +262,13 @@ impl Change<'_> {
                 .map(|(name, value)| (name.clone(), value.clone()))
                 .collect(),
         ));
-        let options = &step.task.command.options;
+        let now = &step.task.command;
         command
+            .args(now.inherited.operational(true).for_plan().words())
             .args(step.configured_variables()?)
             .args(saved.options.words())
-            .args(options.operational(true).for_plan().words())
-            .args(step.launcher.var_files(&sources)?);
+            .args(step.launcher.var_files(&sources)?)
+            .args(now.typed.operational(true).for_plan().words());
         Ok(())
     }
 
@@ -346,7 +352,7 @@ impl Change<'_> {
             command.args(step.configured_variables()?);
         }
         let options = &step.task.command.options;
-        // Beside a saved plan, Terraform checks any `-var` against the plan's own value.
+        // A new plan was made with the other options, and Terraform refuses some of them here.
         command.args(match self.saved {
             Some(_) => options.words(),
             None => options.operational(takes_variables).words(),

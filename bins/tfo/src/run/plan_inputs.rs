@@ -22,6 +22,8 @@ pub(super) struct PlanInputs {
     from_files: BTreeMap<String, String>,
     /// The variables whose value came from `-var` or `TF_VAR_`.
     from_command: BTreeSet<String>,
+    /// The hash of each `-var` and `-var-file` option.
+    options: BTreeSet<String>,
 }
 
 impl PlanInputs {
@@ -48,6 +50,7 @@ impl PlanInputs {
                 }
             }
         }
+        inputs.options = inherited.iter().chain(typed).map(hash_option).collect();
         inputs.named_files = paths(inherited.iter().chain(typed)).collect();
         let read = module.code.watched.iter().filter_map(|input| match input {
             FileInput::File(path) => Some(path.clone()),
@@ -65,6 +68,11 @@ impl PlanInputs {
             .into_iter()
             .filter(|(path, hash)| self.files.get(path) != Some(hash));
         changed.next().map(|(path, _)| path)
+    }
+
+    /// Whether the plan was made with this `-var` or `-var-file` option.
+    pub(super) fn has_option(&self, option: &ValueSource) -> bool {
+        self.options.contains(&hash_option(option))
     }
 
     /// The var-files to name again when planning again.
@@ -88,6 +96,15 @@ impl PlanInputs {
 pub(super) fn hash_file(path: &Path) -> Option<String> {
     let bytes = path.is_file().then(|| std::fs::read(path))?.ok()?;
     Some(hex::encode(Sha256::digest(bytes)))
+}
+
+fn hash_option(option: &ValueSource) -> String {
+    let text = match option {
+        ValueSource::Text(name, value) => format!("-var={name}={value}"),
+        ValueSource::File(path) => format!("-var-file={}", disk::tidy(path).display()),
+        ValueSource::Values(values) => serde_json::json!(values).to_string(),
+    };
+    hex::encode(Sha256::digest(text))
 }
 
 fn relative(path: &Path, folder: &Path) -> String {

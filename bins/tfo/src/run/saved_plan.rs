@@ -7,6 +7,7 @@ use hallpass_core::Result;
 use super::plan_dir;
 use super::plan_inputs::hash_file;
 use super::plan_notes::Notes;
+use crate::code::ValueSource;
 use crate::decision::{Apply, Doubts, Saved};
 use crate::repo::Module;
 use crate::request::Task;
@@ -64,7 +65,10 @@ impl SavedPlan {
             is_resumable,
             doubts: Doubts {
                 has_no_plan: is_resumable && hash.is_none(),
-                changed_file: changed_code.or_else(changed_input),
+                changed_file: changed_code.or_else(changed_input).or_else(|| {
+                    has_new_variables(task, module, &notes)
+                        .then(|| "a `-var` or `-var-file`".to_owned())
+                }),
                 ..Doubts::default()
             },
             replanned: None,
@@ -83,6 +87,18 @@ impl SavedPlan {
             plan_dir::mark_applied(&self.path, hash);
         }
     }
+}
+
+/// Whether `task` sets a variable that the plan holds, by an option that the plan may not have had.
+/// Terraform can ignore such an option without a word, so only a new plan shows whether it matters.
+fn has_new_variables(task: &Task, module: &Module, notes: &Notes) -> bool {
+    let (code, options) = (&module.code, task.command.options.variables());
+    let is_known = |option: &ValueSource| {
+        (notes.inputs.as_ref()).is_some_and(|inputs| inputs.has_option(option))
+    };
+    let new = options.iter().filter(|option| !is_known(option));
+    new.flat_map(|option| option.names(&module.folder))
+        .any(|name| code.variables.contains_key(&name) && !code.is_ephemeral(&name))
 }
 
 /// The facts about an `apply` or a `destroy` before any plan has been made or read.
