@@ -1,4 +1,5 @@
-//! Every environment variable that this crate reads.
+//! Every environment variable that this crate reads. A *cell* is a remote cache with `reapi-gate`
+//! in front of it, and a *cell token* is what that gate accepts.
 
 /// The folder for settings, the login and the cache.
 pub(crate) const HALLPASS_HOME: &str = "HALLPASS_HOME";
@@ -90,7 +91,7 @@ pub(crate) const AWS_CONFIG_FILE: &str = "AWS_CONFIG_FILE";
 pub(crate) const AWS_CREDENTIALS_FILE: &str = "AWS_SHARED_CREDENTIALS_FILE";
 /// A file that holds an OIDC token, with which to assume a role.
 pub(crate) const AWS_WEB_IDENTITY_FILE: &str = "AWS_WEB_IDENTITY_TOKEN_FILE";
-/// That role.
+/// The role to assume with that token.
 pub(crate) const AWS_ROLE_ARN: &str = "AWS_ROLE_ARN";
 /// The name of that role's session.
 pub(crate) const AWS_ROLE_SESSION_NAME: &str = "AWS_ROLE_SESSION_NAME";

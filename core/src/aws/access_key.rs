@@ -32,7 +32,7 @@ pub struct AccessKey {
     pub expires_at: Option<Timestamp>,
 }
 
-/// Everything that a signature covers.
+/// The parts of a request that its signature covers.
 pub struct Signed<'a> {
     /// The service, such as `s3`.
     pub service: &'a str,
@@ -75,7 +75,7 @@ impl AccessKey {
             .with("secret", self.secret.expose())
     }
 
-    /// The headers to add to `request`.
+    /// Signs `request`, and returns the headers to add to it.
     pub fn sign(&self, cx: &Context, request: &Signed) -> Result<Vec<(String, Secret)>> {
         check_region(request.region)?;
         // The signer panics on a character that isn't allowed in a header.

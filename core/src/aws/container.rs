@@ -41,7 +41,7 @@ impl Container {
             .with_machine()
     }
 
-    /// The key, as JSON.
+    /// Asks the agent for the key, and returns its JSON.
     pub(super) fn fetch(&self, cx: &Context) -> Result<Secret> {
         let mut request = Request::get(self.url.clone());
         if self.url.scheme() == "http" {
@@ -55,6 +55,8 @@ impl Container {
     }
 }
 
+/// The agent's URL. Plain HTTP is allowed only to loopback and to the fixed addresses of AWS's
+/// agents.
 fn address(cx: &Context) -> Result<Option<Url>> {
     if let Some(path) = cx.var(vars::AWS_CONTAINER_PATH) {
         let url = Url::parse(&format!("http://{ECS}{path}")).ok();

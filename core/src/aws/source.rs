@@ -17,6 +17,7 @@ use crate::{Context, Error, Result, Secret};
 /// Where access keys come from. It displays as words for the user.
 pub struct Source(pub(super) Kind);
 
+/// The kinds of source.
 pub(super) enum Kind {
     /// A key in a variable or a file, and a description of that place.
     Static(AccessKey, String),

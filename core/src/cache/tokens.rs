@@ -1,4 +1,4 @@
-//! Caches bearer tokens.
+//! Caches bearer tokens. To *mint* a token is to get a new one from its issuer.
 
 use super::fill::get_or_fetch;
 use super::key::Key;

@@ -15,7 +15,7 @@ use crate::{Context, Freshness, Result, Token, gcloud};
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Claims {
-    /// Who vouches for it.
+    /// The identity provider that issued the ID token.
     pub issuer: Option<String>,
     /// Its id at the issuer.
     pub subject: Option<String>,

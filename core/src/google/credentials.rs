@@ -22,10 +22,12 @@ const QUOTA_HEADER: &str = "x-goog-user-project";
 pub struct Credentials {
     pub(super) cx: Context,
     pub(super) flow: Flow,
+    /// Why this flow was chosen, for `status`.
     pub(super) reason: String,
     pub(super) identity: Identity,
     pub(super) scopes: Scopes,
     pub(super) project: Option<String>,
+    /// Where a browser login's refresh token is kept.
     pub(super) storage: Option<Storage>,
 }
 
@@ -81,14 +83,16 @@ impl Credentials {
         self.token_or_live(Freshness::default())
     }
 
-    /// Like [`token`](Self::token), with another margin.
+    /// Like [`token`](Self::token), but a cached token is normally used only if it satisfies
+    /// `freshness`.
     #[doc(hidden)]
     pub fn token_or_live(&self, freshness: Freshness) -> Result<Token> {
         self.identity
             .access_token_or_fallback(&self.cx, &self.scopes, freshness)
     }
 
-    /// An access token that is as fresh as asked, or as fresh as its issuer makes them.
+    /// An access token that satisfies `freshness`, or else a new one, however short its life.
+    /// Unlike [`token`](Self::token), it doesn't fall back on an older token during an outage.
     pub fn token_with(&self, freshness: Freshness) -> Result<Token> {
         self.identity
             .access_token(&self.cx, &self.scopes, freshness)

@@ -128,7 +128,7 @@ impl Record {
     }
 }
 
-/// The keychain entry of the login with this `id`.
+/// Where the keychain stores the refresh token of the login with this `id`.
 pub(super) fn entry(id: &str) -> Entry<'_> {
     Entry { id, login: LOGIN }
 }

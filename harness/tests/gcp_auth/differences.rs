@@ -1,4 +1,5 @@
-//! Judging `gcp-auth` by another client: both get a token, and the mocks say what each is good for.
+//! Compares `gcp-auth` with another client: both get a token, and the mocks report each token's
+//! owner and scopes.
 
 use hallpass_harness::Harness;
 

@@ -1,4 +1,4 @@
-//! A passing failure at Google fails nothing that a retry or a live token can serve.
+//! A temporary failure at Google is retried, or covered by a cached token that still works.
 
 use std::time::Duration;
 
@@ -32,7 +32,7 @@ fn a_400_that_means_later_is_retried() {
 }
 
 #[test]
-fn a_token_that_is_running_out_serves_unless_a_flag_rules_it_out() {
+fn an_expiring_token_covers_an_outage_unless_a_flag_rules_it_out() {
     let h = harness();
     h.set_lifetime(Endpoint::Token, RUNNING_OUT);
     let sandbox = Sandbox::new(&h, Identity::Developer);
@@ -54,7 +54,7 @@ fn a_token_that_is_running_out_serves_unless_a_flag_rules_it_out() {
 }
 
 #[test]
-fn so_does_one_from_any_issuer() {
+fn an_expiring_token_covers_an_outage_in_every_flow() {
     for (identity, endpoint, command) in [
         (Identity::Pod, Endpoint::Iam, "token"),
         (Identity::Pod, Endpoint::Iam, "id-token --audience a"),
@@ -73,7 +73,7 @@ fn so_does_one_from_any_issuer() {
 }
 
 #[test]
-fn so_does_one_from_gcloud() {
+fn an_expiring_token_covers_an_outage_behind_gcloud() {
     if tool("gcloud").is_none() || !in_loopback_namespace() {
         return;
     }
@@ -92,7 +92,7 @@ fn so_does_one_from_gcloud() {
 }
 
 #[test]
-fn the_bazel_helper_serves_one_too() {
+fn an_expiring_token_covers_an_outage_for_the_bazel_helper() {
     let h = harness();
     // The helper renews at two minutes.
     h.set_lifetime(Endpoint::Token, Duration::from_secs(115));

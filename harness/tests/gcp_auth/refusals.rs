@@ -10,7 +10,7 @@ const AS_CI: &str =
     "token --impersonate-service-account ci@example-project.iam.gserviceaccount.com";
 
 #[test]
-fn a_403_that_no_role_can_mend_asks_for_none() {
+fn a_403_with_another_cause_does_not_suggest_a_role() {
     let h = harness();
     h.set_secret(names::PROJECT, "s", "value", &[names::DEV_A]);
     let mut sandbox = Sandbox::new(&h, Identity::Developer);

@@ -19,6 +19,7 @@ pub struct Request {
     pub(super) url: Url,
     pub(super) headers: Vec<(String, Secret)>,
     pub(super) body: Option<Secret>,
+    /// The values to remove from any text that is quoted from the reply.
     pub(super) secrets: Vec<Secret>,
     /// PEM certificates to trust instead of the usual ones.
     pub(super) roots: Option<String>,

@@ -38,6 +38,7 @@ impl From<Error> for Failure {
     }
 }
 
+/// Sends `request` once, and waits up to `limit` for the whole reply.
 pub(super) fn exchange(
     cx: &Context,
     request: &Request,
@@ -103,6 +104,7 @@ async fn attempt(
     })
 }
 
+/// Decides whether a failure is worth another attempt. An untrusted certificate isn't.
 fn classify(cx: &Context, request: &Request, error: reqwest::Error) -> Failure {
     if error.is_timeout() {
         return Failure::Transient("didn't answer in time".to_owned());

@@ -31,6 +31,7 @@ pub(super) struct AwsUrls {
     regional_cred_verification_url: Option<String>,
 }
 
+/// An AWS `credential_source`. `roles_url` is where the metadata server lists the instance's role.
 pub(super) struct Aws {
     roles_url: Option<Url>,
     urls: AwsUrls,
@@ -47,6 +48,7 @@ impl Aws {
         }
     }
 
+    /// Adds the AWS identity to a cache key. An instance's role is identified by the machine.
     pub(super) fn identify(cx: &Context, key: Key) -> Result<Key> {
         match Source::of_workload(cx)? {
             Some(source) => source.identify(cx, key),

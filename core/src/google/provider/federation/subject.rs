@@ -58,7 +58,7 @@ pub(super) enum Subject {
 impl Subject {
     pub(super) fn new(cx: &Context, source: CredentialSource) -> Result<Self> {
         let field = Field::new(source.format.unwrap_or_default())?;
-        // AWS comes first because it has a `url` too.
+        // Check for AWS first, because an AWS source has a `url` field too.
         if let Some(environment) = source.environment_id {
             return Ok(Self::Aws(Box::new(Aws::new(
                 &environment,

@@ -20,6 +20,7 @@ use crate::{Context, Freshness, Result, Secret, Token, program, vars};
 
 const ORIGIN: &str = "the output of gcloud";
 
+/// The account that gcloud is logged in to.
 pub(super) struct Account {
     /// The account. It is `None` when gcloud uses a credential file instead.
     email: Option<String>,

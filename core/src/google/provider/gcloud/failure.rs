@@ -25,6 +25,7 @@ const OUTAGE: [&str; 13] = [
     "bad gateway",
 ];
 
+/// The error for a run of gcloud that failed. `scopes` are the ones that were requested.
 pub(super) fn explain(cx: &Context, output: &Output, scopes: &Scopes) -> Error {
     let said = output.stderr.to_lowercase();
     let says = |words: &[&str]| words.iter().any(|words| said.contains(words));

@@ -25,6 +25,7 @@ use crate::{Context, Result, vars};
 /// The scopes that gcloud requests for a service account's token.
 const SCOPES: &str = "openid email cloud-platform appengine.admin sqlservice.login compute";
 
+/// gcloud's credentials, and the impersonation that it is configured with.
 pub(in crate::google) struct Gcloud {
     /// gcloud's account before impersonation.
     pub(in crate::google) before_impersonation: Identity,
@@ -70,6 +71,8 @@ impl Gcloud {
     }
 }
 
+/// The first that is set of a ready-made token, a credential file and an account, with a
+/// description.
 fn credentials(cx: &Context, properties: &Properties) -> Result<Option<(Identity, String)>> {
     let names = |property, path: &str| format!("{} names {path}", properties.origin(property));
     Ok(if let Some(token) = cx.var(vars::GCLOUD_TOKEN) {
