@@ -55,7 +55,7 @@ impl Record {
             .ok_or_else(|| {
                 Error::invalid(
                     "there is no folder to keep a login in",
-                    format!("set {} or {}", vars::HOME, vars::HALLPASS_HOME),
+                    format!("set {}", vars::HALLPASS_HOME),
                 )
             })
     }
