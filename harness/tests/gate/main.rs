@@ -14,7 +14,6 @@ mod health;
 mod init;
 mod instances;
 mod keys;
-mod layers;
 mod lifecycle;
 mod limits;
 mod load;

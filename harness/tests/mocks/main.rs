@@ -7,7 +7,6 @@ mod faults;
 mod federation;
 mod google_apis;
 mod http;
-mod layers;
 mod oauth;
 mod real_tools;
 
