@@ -2,6 +2,7 @@
 
 mod accounts;
 mod assertion;
+mod buckets;
 pub(crate) mod consent;
 mod denial;
 pub(crate) mod iam;
@@ -37,7 +38,7 @@ pub(crate) struct Google {
     /// The metadata server's cached access tokens, with the life that each was given.
     vm_tokens: HashMap<scopes::Scopes, (String, i64)>,
     secrets: HashMap<String, StoredSecret>,
-    pub(crate) storage: storage::Storage,
+    pub(crate) storage: buckets::Storage,
 }
 
 /// One secret in Secret Manager.
@@ -60,7 +61,7 @@ impl Google {
             accounts: accounts::Accounts::new(),
             vm_tokens: HashMap::new(),
             secrets: HashMap::new(),
-            storage: storage::Storage::new(),
+            storage: buckets::Storage::new(),
         }
     }
 }
