@@ -20,7 +20,9 @@ fn crates() -> Vec<(String, Graph)> {
     let folders = programs.chain(["core".into(), "harness".into()]);
     let with_graph = |folder: String| {
         let source = Path::new(REPOSITORY).join(&folder).join("src");
-        let mut roots = ["lib.rs", "main.rs"].into_iter().map(|name| source.join(name));
+        let mut roots = ["lib.rs", "main.rs"]
+            .into_iter()
+            .map(|name| source.join(name));
         let root: PathBuf = roots.find(|root| root.exists()).unwrap();
         (folder, imports::graph(&root))
     };
@@ -50,7 +52,10 @@ fn layer_faults(graph: &Graph, layers: &BTreeMap<String, usize>) -> Vec<String> 
         .map(|module| format!("{module} must be in both the code and the table"))
         .collect();
     for (module, used) in graph {
-        for used in used.iter().filter(|used| top_level(used) != top_level(module)) {
+        for used in used
+            .iter()
+            .filter(|used| top_level(used) != top_level(module))
+        {
             if layers.get(&top_level(used)) <= layers.get(&top_level(module)) {
                 faults.push(format!("{module} uses {used}, which isn't below it"));
             }
@@ -132,6 +137,7 @@ fn every_way_to_reach_up_is_noticed() {
         let expected = ["low uses high, which isn't below it", "high -> low -> high"];
         assert_eq!(faults_with(low), expected, "{low}");
     }
-    let only_in_tests = "/// [`crate::Top`]\nstruct Bottom; #[cfg(test)] mod tests { use crate::Top; }";
+    let only_in_tests =
+        "/// [`crate::Top`]\nstruct Bottom; #[cfg(test)] mod tests { use crate::Top; }";
     assert_eq!(faults_with(only_in_tests), [""; 0]);
 }

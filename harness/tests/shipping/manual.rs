@@ -1,4 +1,4 @@
-//! The README's transcript and the walk-throughs, as written, and the links between the pages.
+//! Runs the manual's transcripts as they are written, and checks the links between its pages.
 
 use std::path::Path;
 
@@ -14,8 +14,9 @@ fn assert_true_as_written(sandbox: &Sandbox, page: &str, kinds: &[&str]) {
 }
 
 #[test]
-fn the_readmes_transcript_is_real() {
-    assert_true_as_written(&Sandbox::empty(), "README.md", &["console"]);
+fn the_harnesss_transcript_is_real() {
+    let page = "docs/reference/harness.md";
+    assert_true_as_written(&Sandbox::empty(), page, &["console"]);
 }
 
 #[test]
