@@ -107,6 +107,7 @@ fn faults_lifetimes_and_logs_follow_the_flags() {
     1 iam 503 null
     1 iam 503 null
     1 iam 200 repo:example/web:ref:refs/heads/main
+    1 gate 200 null
     1 github 200 repo:example/web:ref:refs/heads/main
     1 exchange 429 null
     1 github 200 repo:example/web:ref:refs/heads/main

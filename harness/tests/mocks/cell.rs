@@ -24,7 +24,9 @@ fn connect(harness: &Harness) -> Channel {
 }
 
 fn of<T>(harness: &Harness, tenant: &str, message: T) -> Request<T> {
-    let token = harness.cell_token(tenant, &["cas:Read", "cas:Write"], Duration::from_secs(600));
+    // A trusted writer, whose uploads the gate leaves to the cache to verify.
+    let verbs = ["cas:Read", "cas:Write", "actioncache:Write"];
+    let token = harness.cell_token(tenant, &verbs, Duration::from_secs(600));
     let mut request = Request::new(message);
     request
         .metadata_mut()
