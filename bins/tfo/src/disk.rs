@@ -13,11 +13,15 @@ pub(crate) struct Listing {
 }
 
 pub(crate) fn list(folder: &Path) -> Result<Listing> {
+    list_entries(folder, false)
+}
+
+fn list_entries(folder: &Path, with_hidden: bool) -> Result<Listing> {
     let read = || -> std::io::Result<Listing> {
         let mut listing = Listing::default();
         for entry in std::fs::read_dir(folder)? {
             let (entry, Listing { files, folders }) = (entry?, &mut listing);
-            if !entry.file_name().as_encoded_bytes().starts_with(b".") {
+            if with_hidden || !entry.file_name().as_encoded_bytes().starts_with(b".") {
                 let (kind, path) = (entry.file_type()?, entry.path());
                 let is_folder = kind.is_dir() || kind.is_symlink() && path.is_dir();
                 (if is_folder { folders } else { files }).push(path);
@@ -178,8 +182,22 @@ impl Glob {
             .is_some_and(|(folders, file)| folders.contains(WILDCARDS) && !file.contains(WILDCARDS))
     }
 
-    /// The files that it matches, from `base`, sorted. `proceed` is asked before each entry is looked at.
-    pub(crate) fn files(&self, base: &Path, proceed: &dyn Fn() -> bool) -> Option<Vec<String>> {
+    /// The files that it matches, as sorted paths from `base`. Wildcards skip hidden files and folders.
+    pub(crate) fn files(&self, base: &Path) -> Vec<String> {
+        self.search(base, false, &|| true).unwrap_or_default()
+    }
+
+    /// As [`Self::files`], with hidden ones. It gives up if `proceed`, asked before each entry, says no.
+    pub(crate) fn all_files(&self, base: &Path, proceed: &dyn Fn() -> bool) -> Option<Vec<String>> {
+        self.search(base, true, proceed)
+    }
+
+    fn search(
+        &self,
+        base: &Path,
+        with_hidden: bool,
+        proceed: &dyn Fn() -> bool,
+    ) -> Option<Vec<String>> {
         let start = base.join(self.fixed_start());
         let open_names = Path::new(&self.text).iter().count() - self.fixed_start().iter().count();
         let levels = if self.text.contains("**") {
@@ -194,7 +212,7 @@ impl Glob {
         let mut followed = std::collections::HashSet::new();
         for _ in 0..levels {
             for folder in std::mem::take(&mut folders) {
-                let listing = list(&folder).unwrap_or_default();
+                let listing = list_entries(&folder, with_hidden).unwrap_or_default();
                 if !listing
                     .files
                     .iter()

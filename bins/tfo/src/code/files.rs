@@ -56,15 +56,24 @@ pub(super) fn call(
             .to_pattern()
     };
     let path = root.join(&*text(0).filter(|path| !path.starts_with('~'))?);
+    if arguments.len() != 1 + usize::from(function == "fileset") {
+        return None;
+    }
     let touches_disk = || budget.spend(4 << 10);
     match function {
         "abspath" => Some(Value::text(&disk::tidy(&path).to_string_lossy())),
-        "fileexists" if touches_disk() => Some(Value::Bool(path.is_file())),
-        "file" if touches_disk() => source::read(&path, &path)
-            .ok()
-            .map(|text| Value::text(&text)),
+        // Terraform reports an error for a folder.
+        "fileexists" if touches_disk() && !path.is_dir() => Some(Value::Bool(path.is_file())),
+        "file" if touches_disk() => {
+            let bytes = source::read_bytes(&path, &path).ok()?;
+            Some(Value::text(str::from_utf8(&bytes).ok()?))
+        }
         "fileset" if budget.spend(256 << 10) => {
-            let names = Glob::new(&text(1)?).ok()?.files(&path, &touches_disk)?;
+            // Terraform reads character classes and escapes in another way, and `a/**` is never `a`.
+            let pattern = text(1).filter(|it| !it.contains(['[', '\\']))?;
+            let pattern = pattern.trim_start_matches('/');
+            let mut names = Glob::new(pattern).ok()?.all_files(&path, &touches_disk)?;
+            names.retain(|name| pattern.strip_suffix("/**") != Some(name));
             Some(Value::set(names.iter().map(|name| Value::text(name))))
         }
         _ => None,
@@ -123,7 +132,7 @@ impl FileInput {
                 let real = disk::real(folder);
                 // Without this, `**` would match `../other` too.
                 let start = disk::tidy(&real.join(glob.fixed_start()));
-                let present = glob.files(folder, &|| true).unwrap_or_default();
+                let present = glob.files(folder);
                 changed.iter().any(|file| {
                     file.starts_with(&start) && glob.matches(&disk::relative(file, &real))
                 }) || present.iter().any(|name| is_reached(&folder.join(name)))

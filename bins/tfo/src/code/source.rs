@@ -52,8 +52,21 @@ fn is_json(path: &Path) -> bool {
         .is_some_and(|extension| extension == "json")
 }
 
-/// Anything but a plain file is refused, since a pipe would hang and isn't ours to empty.
+/// Reads a file of code or of values, whatever its encoding and line ends.
 pub(super) fn read(path: &Path, shown: &Path) -> Result<String> {
+    let bytes = read_bytes(path, shown)?;
+    // Terraform lets a comment hold any bytes.
+    let lossy = |_| {
+        String::from_utf8_lossy(&bytes)
+            .trim_start_matches('\u{feff}')
+            .replace('\0', "\u{fffd}")
+            .replace("\r\n", "\n")
+    };
+    Ok(text::decode(&bytes, shown.display()).unwrap_or_else(lossy))
+}
+
+/// Anything but a plain file is refused, since a pipe would hang and isn't ours to empty.
+pub(super) fn read_bytes(path: &Path, shown: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let read = std::fs::metadata(path).and_then(|found| match found.is_file() {
         true => File::open(path)?
@@ -62,16 +75,7 @@ pub(super) fn read(path: &Path, shown: &Path) -> Result<String> {
         false => Err(std::io::Error::other("it is not a plain file")),
     });
     match read {
-        Ok(length) if length as u64 <= MAX_BYTES => {
-            // Terraform lets a comment hold any bytes.
-            let lossy = |_| {
-                String::from_utf8_lossy(&bytes)
-                    .trim_start_matches('\u{feff}')
-                    .replace('\0', "\u{fffd}")
-                    .replace("\r\n", "\n")
-            };
-            Ok(text::decode(&bytes, shown.display()).unwrap_or_else(lossy))
-        }
+        Ok(length) if length as u64 <= MAX_BYTES => Ok(bytes),
         Ok(_) => Err(Error::invalid(
             format!("{} is larger than 4 MiB", shown.display()),
             "split it",

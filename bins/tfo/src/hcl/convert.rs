@@ -1,72 +1,59 @@
-//! A variable's `type`, which makes sets of lists and fills in optional attributes.
+//! Applies a variable's `type`, which converts values and fills in optional attributes.
 
-use super::value::{Evaluated, Stop};
+use super::unify::{to_primitive, unify_children};
+use super::value::{Evaluated, Stop, require};
 use super::{Budget, Expr, Value, constant};
 
 pub(crate) fn convert(value: &Value, kind: &Expr, budget: &Budget) -> Value {
     let converted = budget
         .descend(|| attempt(value, kind, budget).ok())
         .flatten();
-    converted
-        .filter(|value| budget.spend(value.weight() / 4))
-        .unwrap_or(Value::Unknown)
-}
-
-/// As `string`, `number` or `bool`. Any other name leaves it as it is.
-pub(super) fn to_primitive(value: &Value, name: &str) -> Evaluated {
-    match name {
-        _ if matches!(value, Value::Null | Value::Unknown) => Ok(value.clone()),
-        "string" => value.pattern().map(Value::Text),
-        "number" => value.amount().map(Value::number),
-        "bool" => value.truth().map(Value::Bool),
-        _ => Ok(value.clone()),
-    }
+    let paid = converted.filter(|value| budget.spend(value.weight() / 4));
+    paid.unwrap_or(Value::Unknown)
 }
 
 fn attempt(value: &Value, kind: &Expr, budget: &Budget) -> Evaluated {
     let call = match kind {
+        Expr::Name(name) if matches!(&**name, "list" | "map") => return unify_children(value),
         Expr::Name(name) => return to_primitive(value, name),
         Expr::Call(call) if *value != Value::Null || &*call.name == "optional" => call,
         _ => return Ok(value.clone()),
     };
-    let each = |kind| {
-        Ok(value
-            .items()?
-            .iter()
-            .map(move |item| convert(item, kind, budget)))
-    };
+    let inner = |value: &Value, kind| convert(value, kind, budget);
     Ok(match (&*call.name, &*call.arguments) {
         ("optional", [kind, default]) if *value == Value::Null => {
-            convert(&constant(default, budget), kind, budget)
+            inner(&constant(default, budget), kind)
         }
-        ("optional", [kind, ..]) => convert(value, kind, budget),
-        ("list", [kind]) => Value::list(each(kind)?),
-        ("set", [kind]) => Value::set(each(kind)?),
-        ("map", [kind]) => Value::map(
-            value
-                .members()?
-                .iter()
-                .map(|(key, member)| (key.clone(), convert(member, kind, budget))),
-        ),
-        ("tuple", [Expr::Tuple(kinds)]) => Value::list(
-            value
-                .items()?
-                .iter()
-                .zip(kinds)
-                .map(|(item, kind)| convert(item, kind, budget)),
-        ),
-        ("object", [Expr::Object(kinds)]) => {
-            value.members()?;
-            if !budget.spend(64 * kinds.len()) {
-                return Err(Stop::Unknown);
+        ("optional", [kind, ..]) => inner(value, kind),
+        (name @ ("list" | "set" | "map"), [kind]) => {
+            let children = value.children().into_iter().map(|it| inner(&it, kind));
+            let mut all = match name {
+                "map" => value.members().map(|_| value.with_children(children))?,
+                _ => value.items().map(|_| Value::list(children))?,
+            };
+            let mut has_any = false;
+            kind.walk(&mut |part| has_any |= matches!(part, Expr::Name(it) if &**it == "any"));
+            if has_any {
+                all = unify_children(&all)?;
             }
+            if name == "set" {
+                Value::set(all.items()?.to_vec())
+            } else {
+                all
+            }
+        }
+        ("tuple", [Expr::Tuple(kinds)]) => {
+            let pairs = value.items()?.iter().zip(kinds);
+            Value::list(pairs.map(|(item, kind)| inner(item, kind)))
+        }
+        ("object", [Expr::Object(kinds)]) => {
             let named = kinds
                 .iter()
                 .filter_map(|(name, kind)| Some((name.as_text()?, kind)));
-            let names: usize = named.clone().map(|(name, _)| name.len()).sum();
-            budget.spend(names);
-            Value::map(named.map(|(name, kind)| (name, convert(&value.get(name), kind, budget))))
+            let cost = named.clone().map(|(name, _)| 64 + name.len()).sum();
+            require(value.members().is_ok() && budget.spend(cost))?;
+            Value::map(named.map(|(name, kind)| (name, inner(&value.get(name), kind))))
         }
-        _ => value.clone(),
+        _ => return Err(Stop::Unknown),
     })
 }

@@ -1,10 +1,12 @@
-//! From an expression to as much of its value as can be known.
+//! Evaluates an expression. Each part of the result is either exactly Terraform's or unknown, since
+//! a wrong value would give a wrong order with no warning.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::syntax::{Call, For, Operator};
-use super::value::{Evaluated, MAX_WEIGHT, Stop};
+use super::unify::unify;
+use super::value::{Evaluated, MAX_WEIGHT, Stop, require};
 use super::{Budget, Expr, Step, Value, functions};
 
 /// What an expression can refer to.
@@ -20,13 +22,13 @@ pub(crate) trait Scope {
 
 /// A value that Terraform would refuse is unknown too: the error is Terraform's to report.
 pub(crate) fn evaluate(expr: &Expr, scope: &dyn Scope, budget: &Budget) -> Value {
-    Evaluator {
+    let mut evaluator = Evaluator {
         scope,
         budget,
         bound: Vec::new(),
-    }
-    .value(expr)
-    .unwrap_or(Value::Unknown)
+        doubts: 0,
+    };
+    evaluator.value(expr).unwrap_or(Value::Unknown)
 }
 
 /// The value of an expression that may refer to nothing.
@@ -45,40 +47,39 @@ struct Evaluator<'a> {
     budget: &'a Budget,
     /// The names of the `for` expressions that we are in.
     bound: Vec<(&'a str, Value)>,
+    /// Counts the places where Terraform might report an error that we can't see.
+    doubts: usize,
 }
 
 fn unknown_is_a_value(result: Evaluated) -> Evaluated {
-    result.or_else(|stop| {
-        if stop == Stop::Unknown {
-            Ok(Value::Unknown)
-        } else {
-            Err(stop)
-        }
-    })
+    match result {
+        Err(Stop::Unknown) => Ok(Value::Unknown),
+        other => other,
+    }
 }
 
 impl<'a> Evaluator<'a> {
     /// Its only error is [`Stop::Invalid`].
     fn value(&mut self, expr: &'a Expr) -> Evaluated {
+        let value = self.result(expr)?;
+        // Whatever uses an unknown value or a null may fail on its type.
+        self.doubts += usize::from(!value.is_known() || value == Value::Null);
+        Ok(value)
+    }
+
+    /// As [`Self::value`], for a value that nothing further is done with.
+    fn result(&mut self, expr: &'a Expr) -> Evaluated {
         let budget = self.budget;
-        unknown_is_a_value(
-            budget
-                .descend(|| self.compute(expr))
-                .unwrap_or(Err(Stop::Unknown)),
-        )
+        let computed = budget.descend(|| self.compute(expr));
+        unknown_is_a_value(computed.unwrap_or(Err(Stop::Unknown)))
     }
 
     fn spend(&self, work: usize) -> Evaluated<()> {
-        self.budget.spend(work).then_some(()).ok_or(Stop::Unknown)
+        require(self.budget.spend(work))
     }
 
     fn paid(&self, value: Value) -> Evaluated {
-        self.spend(if value == Value::Unknown {
-            0
-        } else {
-            value.weight()
-        })
-        .map(|()| value)
+        self.spend(value.weight()).map(|()| value)
     }
 
     fn values(&mut self, exprs: &'a [Expr]) -> Evaluated<Vec<Value>> {
@@ -89,16 +90,12 @@ impl<'a> Evaluator<'a> {
         match expr {
             Expr::Literal(value) => Ok(value.clone()),
             Expr::Template(parts) => self.template(parts),
-            Expr::Tuple(items) => self
-                .values(items)
-                .and_then(|items| self.paid(Value::list(items))),
+            Expr::Tuple(items) => self.values(items).and_then(|it| self.paid(Value::list(it))),
             Expr::Object(members) => self.object(members),
             Expr::Name(name) => self.reference(name, &[]),
             Expr::Path(start, steps) => match &**start {
                 Expr::Name(name) => self.reference(name, steps),
-                other => self
-                    .value(other)
-                    .and_then(|start| self.follow(start, steps)),
+                other => self.value(other).and_then(|it| self.follow(it, steps)),
             },
             Expr::Call(call) => self.call(call),
             Expr::Not(operand) => Ok(Value::Bool(!self.value(operand)?.truth()?)),
@@ -115,9 +112,7 @@ impl<'a> Evaluator<'a> {
             let piece = self.value(part)?.pattern()?;
             self.spend(piece.len())?;
             text += &piece;
-            if text.len() > MAX_WEIGHT {
-                return Err(Stop::Unknown);
-            }
+            require(text.len() <= MAX_WEIGHT)?;
         }
         Ok(Value::text(&text))
     }
@@ -148,22 +143,16 @@ impl<'a> Evaluator<'a> {
             self.spend(8)?;
             value = match step {
                 _ if value == Value::Unknown => return Err(Stop::Unknown),
-                Step::Attribute(name) => value
-                    .members()?
-                    .get(&**name)
-                    .cloned()
-                    .ok_or(Stop::Invalid)?,
+                Step::Attribute(name) => {
+                    let member = value.members().ok().and_then(|all| all.get(&**name));
+                    member.cloned().ok_or(Stop::Invalid)?
+                }
                 Step::Index(index) => {
-                    match (self.value(index).and_then(|key| self.paid(key))?, &value) {
-                        (key, Value::List(of)) => {
-                            of.items.get(key.count()?).cloned().ok_or(Stop::Invalid)?
-                        }
-                        (key, map) => map
-                            .members()?
-                            .get(&key.known_text()?)
-                            .cloned()
-                            .ok_or(Stop::Invalid)?,
-                    }
+                    let item = match (self.key(index)?, &value) {
+                        (key, Value::List(of)) => of.items.get(Value::Text(key).count()?),
+                        (key, other) => other.members().ok().and_then(|all| all.get(&key)),
+                    };
+                    item.cloned().ok_or(Stop::Invalid)?
                 }
                 Step::Splat | Step::AttributeSplat => {
                     let is_mapped = |next: &&Step| {
@@ -185,6 +174,7 @@ impl<'a> Evaluator<'a> {
             Value::Null => &[],
             other => other.items().unwrap_or(std::slice::from_ref(other)),
         };
+        self.doubts += usize::from(items.is_empty());
         let budget = self.budget;
         let mapped = items.iter().map(|item| {
             let followed = budget.descend(|| self.follow(item.clone(), steps));
@@ -197,7 +187,13 @@ impl<'a> Evaluator<'a> {
     fn operation(&mut self, first: &'a Expr, rest: &'a [(Operator, Expr)]) -> Evaluated {
         // Left operands that wait for what binds more tightly on their right.
         let mut waiting: Vec<(Value, Operator)> = Vec::new();
-        let mut current = self.value(first)?;
+        // Only newer versions of Terraform skip the errors in a side that `&&` or `||` doesn't need.
+        let logic = |(it, _): &&(Operator, _)| matches!(it, Operator::And | Operator::Or);
+        let stop = rest
+            .iter()
+            .find(logic)
+            .map_or(Stop::Invalid, |_| Stop::Unknown);
+        let mut current = self.value(first).map_err(|_| stop)?;
         for next in rest.iter().map(Some).chain([None]) {
             let is_due = |held: &mut (Value, Operator)| {
                 next.is_none_or(|(later, _)| later.precedence() <= held.1.precedence())
@@ -205,33 +201,46 @@ impl<'a> Evaluator<'a> {
             while let Some((left, operator)) = waiting.pop_if(is_due) {
                 self.spend((left.weight() + current.weight()) / 8)?;
                 current = unknown_is_a_value(operator.apply(&left, &current))?;
+                self.doubts += usize::from(current == Value::Unknown);
             }
             if let Some((operator, operand)) = next {
-                waiting.push((
-                    std::mem::replace(&mut current, self.value(operand)?),
-                    *operator,
-                ));
+                waiting.push((current, *operator));
+                current = self.value(operand).map_err(|_| stop)?;
             }
         }
         Ok(current)
     }
 
+    /// Both branches decide the type of the result, even one that isn't taken and has an error.
     fn conditional(&mut self, [condition, yes, no]: &'a [Expr; 3]) -> Evaluated {
-        match self.value(condition)?.truth() {
-            Ok(truth) => self.value(if truth { yes } else { no }),
-            Err(Stop::Invalid) => Err(Stop::Invalid),
-            Err(Stop::Unknown) => match (self.value(yes), self.value(no)) {
-                (Ok(yes), Ok(no)) => self.spend(yes.weight()).map(|()| yes.or(&no)),
-                _ => Err(Stop::Unknown),
-            },
+        let truth = self.value(condition)?.truth();
+        let mut branches = [yes, no].map(|branch| self.value(branch).unwrap_or(Value::Unknown));
+        self.spend(branches.iter().map(Value::weight).sum())?;
+        self.doubts += usize::from(truth.is_err() || !branches.iter().all(Value::is_primitive));
+        // A literal `null`, or `[]` beside a set, takes the type of the other branch.
+        let is_set = branches.iter().any(|it| matches!(it, Value::Set(_)));
+        let adapts = |branch: &Expr| match branch {
+            Expr::Tuple(items) => is_set && items.is_empty(),
+            other => matches!(other, Expr::Literal(Value::Null)),
+        };
+        if !adapts(yes) && !adapts(no) {
+            branches = unify(&branches)?.try_into().map_err(|_| Stop::Unknown)?;
         }
+        if is_set && let Some(empty) = branches.iter_mut().find(|it| **it == Value::list([])) {
+            *empty = Value::set([]);
+        }
+        Ok(match (truth, branches) {
+            (Ok(true), [chosen, _]) | (Ok(false), [_, chosen]) => chosen,
+            (Err(_), [yes, no]) => yes.or(&no),
+        })
     }
 
     fn repeat(&mut self, each: &'a For) -> Evaluated {
-        let collection = self.value(&each.collection)?;
-        let entries = collection
+        let entries = self
+            .value(&each.collection)?
             .entries()
-            .map_or_else(|| collection.unfit(), Ok)?;
+            .ok_or(Stop::Unknown)?;
+        self.doubts += usize::from(entries.is_empty() && each.condition.is_some());
         self.spend(entries.len() * size_of::<(Value, Value)>())?;
         let (mut items, mut groups) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
         let outer = self.bound.len();
@@ -271,19 +280,39 @@ impl<'a> Evaluator<'a> {
         Ok(Some((key, self.value(&each.value)?)))
     }
 
+    /// An expression's value, and whether Terraform is sure to have no error in it.
+    fn attempt(&mut self, expr: &'a Expr) -> Evaluated<(Value, bool)> {
+        let before = self.doubts;
+        let value = self.result(expr)?;
+        // An unknown part may stand for an error, unless a variable or local merely holds it.
+        let is_held =
+            expr.as_reference().is_some() && !matches!(value, Value::Unknown | Value::List(_));
+        let is_sure = (value.is_known() || is_held) && self.doubts == before;
+        Ok((value, is_sure))
+    }
+
+    /// `try`. An attempt that may have an error gives what it has in common with those after it.
+    fn first_valid(&mut self, attempts: &'a [Expr]) -> Evaluated {
+        let mut common: Option<Value> = None;
+        for (value, is_sure) in attempts.iter().filter_map(|it| self.attempt(it).ok()) {
+            let value = common.map_or(value.clone(), |earlier| earlier.or(&value));
+            if is_sure {
+                return Ok(value);
+            }
+            common = Some(value);
+        }
+        common.ok_or(Stop::Invalid)
+    }
+
     fn call(&mut self, call: &'a Call) -> Evaluated {
         let name = call.name.strip_prefix("core::").unwrap_or(&call.name);
         match (name, &*call.arguments) {
-            ("try", attempts) => {
-                return attempts
-                    .iter()
-                    .find_map(|attempt| self.value(attempt).ok())
-                    .ok_or(Stop::Invalid);
-            }
+            ("try" | "can", _) if call.spreads => return Err(Stop::Unknown),
+            ("try", attempts) => return self.first_valid(attempts),
             ("can", [attempt]) => {
-                return match self.value(attempt) {
-                    Ok(value) if !value.is_known() => Err(Stop::Unknown),
-                    result => Ok(Value::Bool(result.is_ok())),
+                return match self.attempt(attempt) {
+                    Ok((_, is_sure)) => require(is_sure).map(|()| Value::Bool(true)),
+                    Err(_) => Ok(Value::Bool(false)),
                 };
             }
             _ => {}
@@ -293,9 +322,8 @@ impl<'a> Evaluator<'a> {
             arguments.extend_from_slice(last.items()?);
         }
         let weight: usize = arguments.iter().map(Value::weight).sum();
-        if weight > 2 * MAX_WEIGHT {
-            return Err(Stop::Unknown);
-        }
+        require(weight <= 2 * MAX_WEIGHT)?;
+        self.doubts += usize::from(functions::may_mismatch(name, &arguments));
         self.spend(weight / 8)?;
         let result = functions::call(name, &arguments, self.budget);
         self.paid(result.unwrap_or_else(|| Ok(self.scope.call(name, &arguments)))?)

@@ -171,15 +171,15 @@ impl<'de> Visitor<'de> for Tree<'_> {
     }
 
     fn visit_i64<E: de::Error>(self, value: i64) -> Result<Expr, E> {
-        self.visit_f64(value as f64)
+        Ok(Expr::Literal(Value::number(value as f64)))
     }
 
     fn visit_u64<E: de::Error>(self, value: u64) -> Result<Expr, E> {
-        self.visit_f64(value as f64)
+        Ok(Expr::Literal(Value::number(value as f64)))
     }
 
-    fn visit_f64<E>(self, value: f64) -> Result<Expr, E> {
-        Ok(Expr::Literal(Value::number(value)))
+    fn visit_f64<E>(self, _: f64) -> Result<Expr, E> {
+        Ok(Expr::Literal(Value::Unknown))
     }
 
     fn visit_str<E>(self, value: &str) -> Result<Expr, E> {

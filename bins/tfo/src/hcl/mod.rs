@@ -5,7 +5,7 @@
 
 mod budget;
 mod convert;
-mod decode;
+
 mod evaluate;
 mod functions;
 mod json;
@@ -15,6 +15,7 @@ mod syntax;
 mod template;
 #[cfg(test)]
 mod tests;
+mod unify;
 mod value;
 
 pub(crate) use budget::Budget;

@@ -1,7 +1,7 @@
 //! Arithmetic, comparison and logic.
 
 use super::syntax::Operator;
-use super::value::{Evaluated, Stop, Value, could_be_equal};
+use super::value::{Evaluated, Stop, Value, could_be_equal, require};
 
 impl Operator {
     pub(super) fn precedence(self) -> u8 {
@@ -25,10 +25,11 @@ impl Operator {
             Self::Or | Self::And => {
                 // One side settles it, whatever the other turns out to be.
                 let settling = self == Self::Or;
-                match [left.truth(), right.truth()] {
-                    sides if sides.contains(&Ok(settling)) => Ok(Value::Bool(settling)),
-                    [left, right] => left.and(right).map(Value::Bool),
-                }
+                let truths = [left.truth(), right.truth()];
+                let is_open = [left, right].contains(&&Value::Unknown);
+                let is_settled = truths.contains(&Ok(settling));
+                require(truths.iter().all(Result::is_ok) || is_open && is_settled)?;
+                Ok(Value::Bool(settling == is_settled))
             }
             Self::Equal => equal(left, right).map(Value::Bool),
             Self::NotEqual => equal(left, right).map(|same| Value::Bool(!same)),
@@ -49,10 +50,14 @@ pub(super) fn equal(left: &Value, right: &Value) -> Evaluated<bool> {
     match (left, right) {
         (Value::Unknown, _) | (_, Value::Unknown) => Err(Stop::Unknown),
         (Value::Null, other) | (other, Value::Null) => Ok(*other == Value::Null),
-        (Value::Text(one), Value::Text(other)) if !could_be_equal(one, other) => Ok(false),
+        _ if left.depth() + right.depth() == 0 => {
+            match could_be_equal(&left.pattern()?, &right.pattern()?) {
+                true => require(left.is_known() && right.is_known()).map(|()| left == right),
+                false => Ok(false),
+            }
+        }
+        _ if !left.is_like(right) => Ok(false),
         // Terraform tells a list from a tuple with the same items, and we don't.
-        (Value::List(_) | Value::Set(_) | Value::Map(_), _) if left == right => Err(Stop::Unknown),
-        _ if left.is_known() && right.is_known() => Ok(left == right),
-        _ => Err(Stop::Unknown),
+        _ => require(left.is_known() && right.is_known() && left != right).map(|()| false),
     }
 }

@@ -301,7 +301,7 @@ impl<'a> Parser<'a> {
         Ok(Some(match (self.eat("*"), digits_at(self.rest)) {
             (true, _) => Step::AttributeSplat,
             (false, 0) => Step::Attribute(self.identifier()?.into()),
-            (false, length) => Step::Index(self.number_of(length)?),
+            (false, length) => Step::Index(self.number_of(length)),
         }))
     }
 
@@ -320,13 +320,13 @@ impl<'a> Parser<'a> {
         } else if self.take("{") {
             self.nested(true, Self::object)
         } else if digits_at(self.rest) > 0 {
-            self.number()
+            Ok(self.number())
         } else {
             self.name_or_call()
         }
     }
 
-    fn number(&mut self) -> Parsed<Expr> {
+    fn number(&mut self) -> Expr {
         let mut length = digits_at(self.rest);
         for marks in [&["."][..], &["e", "E", "e+", "E+", "e-", "E-"]] {
             let part = marks.iter().find_map(|mark| {
@@ -338,13 +338,12 @@ impl<'a> Parser<'a> {
         self.number_of(length)
     }
 
-    fn number_of(&mut self, length: usize) -> Parsed<Expr> {
+    fn number_of(&mut self, length: usize) -> Expr {
         let (digits, rest) = self.rest.split_at(length);
         self.rest = rest;
-        digits.parse().map_or_else(
-            |_| self.error(),
-            |number| Ok(Expr::Literal(Value::number(number))),
-        )
+        // Only plain digits are exact. `1.00000000000000000001` would be read as 1.
+        let number = digits.parse::<i64>().map_or(f64::NAN, |whole| whole as f64);
+        Expr::Literal(Value::number(number))
     }
 
     fn name_or_call(&mut self) -> Parsed<Expr> {

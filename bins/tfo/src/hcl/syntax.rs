@@ -104,6 +104,14 @@ impl Expr {
         Self::Literal(Value::text(text))
     }
 
+    pub(super) fn call(name: &str, arguments: impl Into<Box<[Self]>>) -> Self {
+        Self::Call(Box::new(Call {
+            name: name.into(),
+            arguments: arguments.into(),
+            spreads: false,
+        }))
+    }
+
     /// The text of a string that has no interpolation.
     pub(crate) fn as_text(&self) -> Option<&str> {
         match self {

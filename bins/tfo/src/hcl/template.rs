@@ -1,7 +1,7 @@
 //! Strings and heredocs, with their interpolations and directives.
 
 use super::parse::{Parsed, Parser};
-use super::syntax::{Call, Expr, For};
+use super::syntax::{Expr, For};
 
 /// Where a template stops.
 #[derive(Clone, Copy, PartialEq)]
@@ -27,14 +27,12 @@ type Tokens = std::vec::IntoIter<Token>;
 impl<'a> Parser<'a> {
     /// What follows an opening quote.
     pub(super) fn quoted(&mut self) -> Parsed<Expr> {
-        let tokens = self.tokens(Until::Quote)?;
-        self.assemble(tokens)
+        self.template(Until::Quote, false)
     }
 
     /// The whole text, as a string of the JSON syntax is read.
     pub(super) fn bare_template(&mut self) -> Parsed<Expr> {
-        let tokens = self.tokens(Until::End)?;
-        self.assemble(tokens)
+        self.template(Until::End, false)
     }
 
     /// What follows `<<`.
@@ -45,11 +43,28 @@ impl<'a> Parser<'a> {
         if !self.take("\n") {
             return self.error();
         }
-        let mut tokens = self.tokens(Until::Line(word))?;
+        self.template(Until::Line(word), is_indented)
+    }
+
+    fn template(&mut self, until: Until<'a>, is_indented: bool) -> Parsed<Expr> {
+        let start = self.rest;
+        let mut tokens = self.tokens(until)?;
         if is_indented {
             unindent(&mut tokens);
         }
-        self.assemble(tokens)
+        let (template, text) = (
+            self.assemble(tokens)?,
+            &start[..start.len() - self.rest.len()],
+        );
+        // Outside quotes, Terraform's `~` strips only as far as the next line, and ours would go further.
+        let strips_lines = until != Until::Quote
+            && text.contains('\n')
+            && (text.contains("{~") || text.contains("~}"));
+        Ok(if strips_lines {
+            Expr::call("unknown", [template])
+        } else {
+            template
+        })
     }
 
     fn tokens(&mut self, until: Until<'a>) -> Parsed<Vec<Token>> {
@@ -202,11 +217,7 @@ impl<'a> Parser<'a> {
             return self.error();
         };
         each.value = body;
-        Ok(Expr::Call(Box::new(Call {
-            name: "join".into(),
-            arguments: [Expr::text(""), Expr::For(each)].into(),
-            spreads: false,
-        })))
+        Ok(Expr::call("join", [Expr::text(""), Expr::For(each)]))
     }
 }
 
@@ -231,13 +242,10 @@ fn unindent(tokens: &mut [Token]) {
     for (place, token) in tokens.iter_mut().enumerate() {
         if let Token::Text(text) = token {
             let lines = text.split_inclusive('\n').enumerate();
-            let cut =
-                lines.map(
-                    |(number, line)| match (place == 0 || number > 0) && !is_blank(line) {
-                        true => &line[least.min(indent(line))..],
-                        false => line,
-                    },
-                );
+            let cut = lines.map(|(number, line)| {
+                let is_cut = (place == 0 || number > 0) && !is_blank(line);
+                &line[if is_cut { least.min(indent(line)) } else { 0 }..]
+            });
             *text = cut.collect();
         }
     }

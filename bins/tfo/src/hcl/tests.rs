@@ -1,5 +1,5 @@
 //! What is known of a value that is partly unknown, and the bounds. Known values are compared with
-//! Terraform's own in the end-to-end tests.
+//! Terraform's own in `code/differential.rs`.
 
 use super::*;
 
@@ -32,6 +32,11 @@ fn what_surrounds_an_unknown_stays_known() {
         ("length(toset([x, x]))", "?"),
         ("5 % 0", "?"),
         ("no_such_function(1)", "?"),
+        (r#"try("envs/a${x.y}", "envs/b")"#, "envs/?"),
+        (r#"try(length([x.y]), 0)"#, "?"),
+        (r#"trimspace("a ${x}")"#, "?"),
+        (r#"(true ? 1 : x) + 1"#, "2"),
+        (r#"(true ? 1 : x) == 1"#, "?"),
     ] {
         assert_eq!(known_of(code), expected, "{code}");
     }
@@ -47,6 +52,19 @@ fn patterns_match_only_what_they_could_become() {
     assert!(
         !could("ab?ba", "aba") && !could("a?", "b?") && !could("?b?c?", "cb") && !could("a", "b")
     );
+}
+
+#[test]
+fn the_debug_text_that_stored_fingerprints_hash_stays_the_same() {
+    let value = constant(
+        &expression(r#"{ a = ["b", 1, true] }"#).unwrap(),
+        &Budget::default(),
+    );
+    let list = r#"List(Measured { items: [Text("b"), Number(1.0), Bool(true)], weight: 161, depth: 1, is_known: true })"#;
+    let map = format!(
+        r#"Map(Measured {{ items: {{"a": {list}}}, weight: 706, depth: 2, is_known: true }})"#
+    );
+    assert_eq!(format!("{value:?}"), map);
 }
 
 #[test]

@@ -1,34 +1,39 @@
 //! Values, any part of which may be unknown.
 
-use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-/// In a text, a stretch that is unknown. No file that we read can hold this character.
+/// Stands for an unknown stretch of a string. No file that we read can hold this character.
 pub(crate) const HOLE: char = '\0';
-/// The most that a value may weigh, in about the bytes that a full copy would take.
+/// A value's weight is about the bytes that a full copy would take. A heavier one is unknown.
 pub(super) const MAX_WEIGHT: usize = 8 << 20;
-const MAX_DEPTH: usize = 64;
 pub(super) const BASE_WEIGHT: usize = 32;
 /// The smallest node of a map has room for eleven members.
 const MAP_WEIGHT: usize = 512;
+const MAX_DEPTH: usize = 64;
 
-pub(crate) type Members = BTreeMap<Rc<str>, Value>;
+type Members = BTreeMap<Rc<str>, Value>;
 
+/// A backend's stored fingerprint hashes the `Debug` text of its settings, so that must not change.
 #[derive(Clone, Debug, PartialEq, PartialOrd)]
 pub(crate) enum Value {
     Unknown,
     Null,
     Bool(bool),
+    /// Always a whole number. Terraform computes fractions with more digits than we have.
     Number(f64),
     Text(Rc<str>),
+    /// The text of a number or bool that Terraform may or may not have converted to a string.
+    Untyped(Rc<str>),
+    /// A list or a tuple.
     List(Rc<Measured<Vec<Value>>>),
-    /// Sorted, and wholly known.
+    /// Sorted. Its items are known, and are all strings, all numbers or all bools.
     Set(Rc<Measured<Vec<Value>>>),
+    /// A map or an object.
     Map(Rc<Measured<Members>>),
 }
 
-/// A collection with what it would take to go through it, since its parts are shared.
+/// A collection and its totals. Collections share their parts, so counting again could take for ever.
 #[derive(Debug, PartialEq, PartialOrd)]
 pub(crate) struct Measured<T> {
     pub(super) items: T,
@@ -40,112 +45,112 @@ pub(crate) struct Measured<T> {
 /// Why an expression has no value.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Stop {
-    /// Only Terraform can tell.
+    /// We can't tell what Terraform gives. That includes most errors.
     Unknown,
-    /// Terraform would report an error, which `try` and `can` catch.
+    /// Terraform is certain to report an error that `try` and `can` catch.
     Invalid,
 }
 
 pub(super) type Evaluated<T = Value> = Result<T, Stop>;
 
+/// Goes on only in a case where we know what Terraform does.
+pub(super) fn require(is_exact: bool) -> Evaluated<()> {
+    is_exact.then_some(()).ok_or(Stop::Unknown)
+}
+
+/// Refuses to start on a result of `count` times `each` bytes, if that is too heavy.
+pub(super) fn room_for(count: usize, each: usize) -> Evaluated<()> {
+    require(count.saturating_mul(each) <= MAX_WEIGHT)
+}
+
 impl Value {
-    /// Unknown where a float would lose digits that Terraform keeps.
     pub(crate) fn number(number: f64) -> Self {
-        if number.abs() < 9e15 {
-            Self::Number(number + 0.0)
-        } else {
-            Self::Unknown
+        // Terraform prints a negative zero as `-0`.
+        let is_negative_zero = number == 0.0 && number.is_sign_negative();
+        match number.fract() == 0.0 && number.abs() < 1e15 && !is_negative_zero {
+            true => Self::Number(number),
+            false => Self::Unknown,
         }
     }
 
     pub(crate) fn text(text: &str) -> Self {
-        if text.len() > MAX_WEIGHT {
-            Self::Unknown
-        } else {
-            Self::Text(text.into())
+        match text.len() <= MAX_WEIGHT {
+            true => Self::Text(normalized(text)),
+            false => Self::Unknown,
         }
     }
 
     pub(crate) fn list(items: impl IntoIterator<Item = Self>) -> Self {
-        let items: Vec<_> = items.into_iter().collect();
-        let size = measure(items.iter(), 2 * BASE_WEIGHT);
-        size.map_or(Self::Unknown, |size| Self::List(size.of(items)))
+        let items = Vec::from_iter(items);
+        measure(items, |items| items.iter().collect(), 0).map_or(Self::Unknown, Self::List)
     }
 
+    /// Unknown unless the items are of one primitive type, since we don't know Terraform's order then.
     pub(crate) fn set(items: impl IntoIterator<Item = Self>) -> Self {
-        let mut items: Vec<_> = items.into_iter().collect();
-        let Some(size) = measure(items.iter(), 2 * BASE_WEIGHT).filter(|size| size.is_known) else {
+        let mut items = Vec::from_iter(items);
+        let fits = |item: &Self| item.is_primitive() && item.is_known() && item.is_like(&items[0]);
+        if !items.iter().all(fits) {
             return Self::Unknown;
-        };
-        items.sort_by(Self::order);
+        }
+        items.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
         items.dedup();
-        Self::Set(size.of(items))
+        measure(items, |items| items.iter().collect(), 0).map_or(Self::Unknown, Self::Set)
     }
 
     pub(crate) fn map(members: impl IntoIterator<Item = (impl Into<Rc<str>>, Self)>) -> Self {
-        let members: Members = members
-            .into_iter()
-            .map(|(key, value)| (key.into(), value))
-            .collect();
+        let members = Members::from_iter(members.into_iter().map(|(key, it)| (key.into(), it)));
         let keys: usize = members.keys().map(|key| BASE_WEIGHT + key.len()).sum();
-        measure(members.values(), MAP_WEIGHT + keys)
-            .map_or(Self::Unknown, |size| Self::Map(size.of(members)))
+        let extra = MAP_WEIGHT - 2 * BASE_WEIGHT + keys;
+        measure(members, |map| map.values().collect(), extra).map_or(Self::Unknown, Self::Map)
     }
 
     pub(crate) fn from_json(json: &serde_json::Value) -> Self {
         use serde_json::Value as Json;
+        let member = |(key, value): (&String, _)| (normalized(key), Self::from_json(value));
         match json {
             Json::Null => Self::Null,
             Json::Bool(truth) => Self::Bool(*truth),
-            Json::Number(number) => number.as_f64().map_or(Self::Unknown, Self::number),
+            Json::Number(number) => Self::number(number.as_i64().map_or(f64::NAN, |n| n as f64)),
             Json::String(text) => Self::text(text),
             Json::Array(items) => Self::list(items.iter().map(Self::from_json)),
-            Json::Object(members) => Self::map(
-                members
-                    .iter()
-                    .map(|(key, value)| (key.as_str(), Self::from_json(value))),
-            ),
-        }
-    }
-
-    /// No number is NaN, so the order is total.
-    pub(super) fn order(&self, other: &Self) -> Ordering {
-        self.partial_cmp(other).unwrap_or(Ordering::Equal)
-    }
-
-    fn size(&self) -> Measured<()> {
-        let (weight, depth, is_known) = match self {
-            Self::List(of) | Self::Set(of) => (of.weight, of.depth, of.is_known),
-            Self::Map(of) => (of.weight, of.depth, of.is_known),
-            Self::Text(text) => (BASE_WEIGHT + text.len(), 0, !text.contains(HOLE)),
-            other => (BASE_WEIGHT, 0, *other != Self::Unknown),
-        };
-        Measured {
-            items: (),
-            weight,
-            depth,
-            is_known,
+            Json::Object(members) => Self::map(members.iter().map(member)),
         }
     }
 
     pub(crate) fn weight(&self) -> usize {
         match self {
+            Self::List(of) | Self::Set(of) => of.weight,
+            Self::Map(of) => of.weight,
             Self::Text(text) => BASE_WEIGHT + text.len(),
-            other => other.size().weight,
+            _ => BASE_WEIGHT,
+        }
+    }
+
+    /// How many levels of collections it has.
+    pub(super) fn depth(&self) -> usize {
+        match self {
+            Self::List(of) | Self::Set(of) => of.depth,
+            Self::Map(of) => of.depth,
+            _ => 0,
         }
     }
 
     pub(crate) fn is_known(&self) -> bool {
-        self.size().is_known
+        match self {
+            Self::List(of) | Self::Set(of) => of.is_known,
+            Self::Map(of) => of.is_known,
+            Self::Text(text) => !text.contains(HOLE),
+            other => !matches!(other, Self::Unknown | Self::Untyped(_)),
+        }
     }
 
-    /// What stops an operation that can't take this value.
-    pub(super) fn unfit<T>(&self) -> Evaluated<T> {
-        match self {
-            Self::Unknown => Err(Stop::Unknown),
-            Self::Text(text) if text.contains(HOLE) => Err(Stop::Unknown),
-            _ => Err(Stop::Invalid),
-        }
+    pub(super) fn is_primitive(&self) -> bool {
+        self.depth() == 0 && !matches!(self, Self::Null | Self::Unknown)
+    }
+
+    /// Whether both are strings, both are lists, and so on.
+    pub(super) fn is_like(&self, other: &Self) -> bool {
+        std::mem::discriminant(self) == std::mem::discriminant(other)
     }
 
     /// As text, with a [`HOLE`] for whatever is unknown. `None` for null and collections.
@@ -154,37 +159,34 @@ impl Value {
             Self::Unknown => Some(HOLE.to_string().into()),
             Self::Bool(truth) => Some(truth.to_string().into()),
             Self::Number(number) => Some(number.to_string().into()),
-            Self::Text(text) => Some(text.clone()),
+            Self::Text(text) | Self::Untyped(text) => Some(text.clone()),
             _ => None,
         }
     }
 
     pub(super) fn pattern(&self) -> Evaluated<Rc<str>> {
-        self.to_pattern().ok_or(Stop::Invalid)
+        self.to_pattern().ok_or(Stop::Unknown)
     }
 
     pub(super) fn known_text(&self) -> Evaluated<Rc<str>> {
-        Some(self.pattern()?)
-            .filter(|text| !text.contains(HOLE))
-            .ok_or(Stop::Unknown)
+        let text = self.pattern()?;
+        require(!text.contains(HOLE)).map(|()| text)
     }
 
+    /// A number, or a string of digits as one.
     pub(crate) fn to_number(&self) -> Option<f64> {
-        match self {
-            Self::Number(number) => Some(*number),
-            Self::Text(text) => text.parse().ok().filter(|number: &f64| number.is_finite()),
-            _ => None,
-        }
+        let text = self.to_pattern().filter(|text| text.len() < 16)?;
+        let number = text.parse::<i64>().ok()?;
+        (number != 0 || !text.starts_with('-')).then_some(number as f64)
     }
 
     pub(super) fn amount(&self) -> Evaluated<f64> {
-        self.to_number().map_or_else(|| self.unfit(), Ok)
+        self.to_number().ok_or(Stop::Unknown)
     }
 
-    /// A whole number that isn't negative.
+    /// A number that isn't negative.
     pub(super) fn count(&self) -> Evaluated<usize> {
-        let whole = Some(self.amount()?).filter(|number| number.fract() == 0.0 && *number >= 0.0);
-        whole.map(|number| number as usize).ok_or(Stop::Invalid)
+        usize::try_from(self.amount()? as i64).map_err(|_| Stop::Unknown)
     }
 
     pub(crate) fn is_true(&self) -> bool {
@@ -192,115 +194,106 @@ impl Value {
     }
 
     pub(super) fn truth(&self) -> Evaluated<bool> {
-        match self {
-            Self::Bool(truth) => Ok(*truth),
-            Self::Text(text) if let Ok(truth) = text.parse() => Ok(truth),
-            other => other.unfit(),
-        }
+        self.pattern()?.parse().map_err(|_| Stop::Unknown)
     }
 
+    /// The items of a list or a set.
     pub(super) fn items(&self) -> Evaluated<&[Self]> {
         match self {
             Self::List(of) | Self::Set(of) => Ok(&of.items),
-            other => other.unfit(),
+            _ => Err(Stop::Unknown),
         }
     }
 
     pub(super) fn members(&self) -> Evaluated<&Members> {
         match self {
             Self::Map(of) => Ok(&of.items),
-            other => other.unfit(),
+            _ => Err(Stop::Unknown),
         }
     }
 
     /// A map's member: null if it has none, and unknown if the map is.
     pub(crate) fn get(&self, key: &str) -> Self {
-        match self.members() {
-            Ok(members) => members.get(key).cloned().unwrap_or(Self::Null),
-            Err(Stop::Unknown) => Self::Unknown,
-            Err(Stop::Invalid) => Self::Null,
+        match self {
+            Self::Map(of) => of.items.get(key).cloned().unwrap_or(Self::Null),
+            Self::Unknown => Self::Unknown,
+            _ => Self::Null,
         }
     }
 
     /// The keys and values that `for` and `for_each` go through.
     pub(crate) fn entries(&self) -> Option<Vec<(Self, Self)>> {
-        let numbered = |(index, item): (usize, &Self)| (Self::Number(index as f64), item.clone());
+        let keys: Vec<_> = match self {
+            Self::List(of) => Vec::from_iter((0..of.items.len()).map(|n| Self::Number(n as f64))),
+            Self::Set(of) => of.items.clone(),
+            Self::Map(of) => of.items.keys().cloned().map(Self::Text).collect(),
+            _ => return None,
+        };
+        Some(keys.into_iter().zip(self.children()).collect())
+    }
+
+    /// A collection's items or members. Any other value has none.
+    pub(super) fn children(&self) -> Vec<Self> {
         match self {
-            Self::List(of) => Some(of.items.iter().enumerate().map(numbered).collect()),
-            Self::Set(of) => Some(
-                of.items
-                    .iter()
-                    .map(|item| (item.clone(), item.clone()))
-                    .collect(),
-            ),
-            Self::Map(of) => Some(
-                of.items
-                    .iter()
-                    .map(|(key, value)| (Self::Text(key.clone()), value.clone()))
-                    .collect(),
-            ),
-            _ => None,
+            Self::Map(of) => of.items.values().cloned().collect(),
+            other => other.items().unwrap_or_default().to_vec(),
         }
     }
 
-    /// What is known of a value that is this one or `other`.
+    /// A collection of the same kind and with the same keys, holding `children`.
+    pub(super) fn with_children(&self, children: impl IntoIterator<Item = Self>) -> Self {
+        match self {
+            Self::Map(of) => Self::map(of.items.keys().cloned().zip(children)),
+            Self::Set(_) => Self::set(children),
+            _ => Self::list(children),
+        }
+    }
+
+    /// What is known of a value that is either this one or `other`.
     pub(crate) fn or(&self, other: &Self) -> Self {
         match (self, other) {
             _ if self == other => self.clone(),
             (Self::Text(one), Self::Text(other)) => {
-                let start = shared(one.chars(), other.chars());
-                let end = shared(one[start..].chars().rev(), other[start..].chars().rev());
-                Self::text(&format!(
-                    "{}{HOLE}{}",
-                    &one[..start],
-                    &one[one.len() - end..]
-                ))
+                let (start, rest) = one.split_at(shared(one.chars(), other.chars()));
+                let end = shared(rest.chars().rev(), other[start.len()..].chars().rev());
+                Self::text(&format!("{start}{HOLE}{}", &rest[rest.len() - end..]))
             }
             (Self::Map(one), Self::Map(other)) if one.items.keys().eq(other.items.keys()) => {
-                let pairs = one.items.iter().zip(other.items.values());
-                Self::map(pairs.map(|((key, one), other)| (key.clone(), one.or(other))))
+                let pairs = one.items.values().zip(other.items.values());
+                self.with_children(pairs.map(|(one, other)| one.or(other)))
             }
             _ => Self::Unknown,
         }
     }
 }
 
-impl Measured<()> {
-    fn of<T>(self, items: T) -> Rc<Measured<T>> {
-        Rc::new(Measured {
-            items,
-            weight: self.weight,
-            depth: self.depth,
-            is_known: self.is_known,
-        })
-    }
+/// Terraform keeps every string in Unicode's composed form, NFC.
+fn normalized(text: &str) -> Rc<str> {
+    let composer = icu_normalizer::ComposingNormalizerBorrowed::new_nfc();
+    composer.normalize(text).into()
 }
 
-/// `None` past the bounds.
-fn measure<'a>(items: impl Iterator<Item = &'a Value>, weight: usize) -> Option<Measured<()>> {
-    let mut total = Measured {
-        items: (),
+/// Adds up the totals of a collection. `None` if it is too heavy or too deep.
+fn measure<T>(items: T, parts: fn(&T) -> Vec<&Value>, extra: usize) -> Option<Rc<Measured<T>>> {
+    let (mut weight, mut depth, mut is_known) = (2 * BASE_WEIGHT + extra, 1, true);
+    for part in parts(&items) {
+        weight += part.weight();
+        depth = depth.max(part.depth() + 1);
+        require(weight <= MAX_WEIGHT && depth <= MAX_DEPTH).ok()?;
+        is_known &= part.is_known();
+    }
+    Some(Rc::new(Measured {
+        items,
         weight,
-        depth: 1,
-        is_known: true,
-    };
-    for size in items.map(Value::size) {
-        total.weight += size.weight;
-        total.depth = total.depth.max(size.depth + 1);
-        total.is_known &= size.is_known;
-        if total.weight > MAX_WEIGHT || total.depth > MAX_DEPTH {
-            return None;
-        }
-    }
-    Some(total)
+        depth,
+        is_known,
+    }))
 }
 
-/// How many bytes two texts start with alike.
+/// How many bytes two texts have in common at their start.
 fn shared(one: impl Iterator<Item = char>, other: impl Iterator<Item = char>) -> usize {
-    one.zip(other)
-        .take_while(|(a, b)| a == b)
-        .map(|(a, _)| a.len_utf8())
-        .sum()
+    let alike = one.zip(other).take_while(|(a, b)| a == b);
+    alike.map(|(a, _)| a.len_utf8()).sum()
 }
 
 /// Whether some filling of their holes makes two texts the same.
@@ -314,13 +307,11 @@ pub(crate) fn could_be_equal(one: &str, other: &str) -> bool {
         (Some((start, end)), None) => {
             let middle = other
                 .strip_prefix(start)
-                .and_then(|rest| rest.strip_suffix(end));
+                .and_then(|it| it.strip_suffix(end));
             let mut pieces = one[start.len()..one.len() - end.len()].split(HOLE);
-            middle
-                .and_then(|middle| {
-                    pieces.try_fold(middle, |rest, piece| Some(rest.split_once(piece)?.1))
-                })
-                .is_some()
+            let mut fits =
+                |text| pieces.try_fold(text, |rest: &str, it| Some(rest.split_once(it)?.1));
+            middle.is_some_and(|middle| fits(middle).is_some())
         }
         (Some((a, y)), Some((b, z))) => {
             (a.starts_with(b) || b.starts_with(a)) && (y.ends_with(z) || z.ends_with(y))

@@ -1,11 +1,14 @@
-//! The functions that go into the names of states and files. Any other gives an unknown value.
+//! The functions that go into the names of states and files. Each gives exactly what Terraform does,
+//! or an unknown value.
 
 mod collections;
+mod decode;
+mod format;
 mod text;
 
-use super::convert::to_primitive;
-use super::value::{Evaluated, MAX_WEIGHT, Stop};
-use super::{Budget, Value, decode};
+use super::unify::to_primitive;
+use super::value::{Evaluated, Stop};
+use super::{Budget, Value};
 
 /// `None` for a function that isn't here, or that doesn't take this many arguments.
 pub(super) fn call(name: &str, arguments: &[Value], budget: &Budget) -> Option<Evaluated> {
@@ -14,30 +17,30 @@ pub(super) fn call(name: &str, arguments: &[Value], budget: &Budget) -> Option<E
     result.or_else(|| other(name, arguments, budget).transpose())
 }
 
+/// Whether Terraform may refuse this call over types that we don't check.
+pub(super) fn may_mismatch(name: &str, arguments: &[Value]) -> bool {
+    let converts = matches!(
+        name,
+        "tolist" | "tomap" | "distinct" | "setproduct" | "coalesce"
+    );
+    converts && arguments.iter().any(|it| it.depth() > 1) || name == "lookup" && arguments.len() > 2
+}
+
 fn other(name: &str, arguments: &[Value], budget: &Budget) -> Evaluated<Option<Value>> {
     Ok(Some(match (name, arguments) {
-        ("sensitive" | "nonsensitive" | "ephemeralasnull", [value]) => value.clone(),
+        ("sensitive" | "nonsensitive", [value]) => value.clone(),
         ("tostring" | "tonumber" | "tobool", [value]) => to_primitive(value, &name[2..])?,
         ("jsondecode", [text]) => decode::json(&text.known_text()?, budget)?,
         ("yamldecode", [text]) => decode::yaml(&text.known_text()?, budget)?,
+        ("format", [layout, values @ ..]) => format::one(&layout.known_text()?, values)?,
+        ("formatlist", [layout, rest @ ..]) => format::each(&layout.known_text()?, rest, budget)?,
         ("abs", [number]) => Value::number(number.amount()?.abs()),
-        ("ceil", [number]) => Value::number(number.amount()?.ceil()),
-        ("floor", [number]) => Value::number(number.amount()?.floor()),
+        ("ceil" | "floor", [whole]) => Value::number(whole.amount()?),
         ("min" | "max", numbers) => {
-            let numbers = numbers
-                .iter()
-                .map(Value::amount)
-                .collect::<Evaluated<Vec<_>>>()?;
+            let numbers: Evaluated<Vec<_>> = numbers.iter().map(Value::amount).collect();
             let pick = if name == "min" { f64::min } else { f64::max };
-            Value::number(numbers.into_iter().reduce(pick).ok_or(Stop::Invalid)?)
+            Value::number(numbers?.into_iter().reduce(pick).ok_or(Stop::Unknown)?)
         }
         _ => return Ok(None),
     }))
-}
-
-/// Refuses to start on a result of `count` times `each` bytes, if that is past the bound.
-fn room_for(count: usize, each: usize) -> Evaluated<()> {
-    (count.saturating_mul(each) <= MAX_WEIGHT)
-        .then_some(())
-        .ok_or(Stop::Unknown)
 }

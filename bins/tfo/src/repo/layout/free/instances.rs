@@ -106,7 +106,7 @@ impl Reader<'_> {
         let fault =
             |what: String, next_step| self.manifest.fault(table, "instances", what, next_step);
         let mut instances = BTreeMap::new();
-        for file in glob.files(self.root, &|| true).unwrap_or_default() {
+        for file in glob.files(self.root) {
             let file = self.root.join(file);
             if file.parent() == Some(module) && is_automatic(&file) {
                 continue;
