@@ -110,16 +110,7 @@ fn fuzz() {
                 mutate(JSON_SEED, &seeds, &mut random),
             )
             .unwrap();
-            let inputs = Inputs {
-                folder: &root,
-                data_dir: &root,
-                workspace: "default",
-                environment: &[],
-                variables: Vec::new(),
-                backend_config: Vec::new(),
-                typed_backend_config: &[],
-                finds_files: true,
-            };
+            let inputs = Inputs::of_folder(&root);
             let started = Instant::now();
             Code::read(&FolderCache::new(Dialect::Terraform, &root), &inputs);
             (runs, slowest) = (runs + 1, slowest.max(started.elapsed()));

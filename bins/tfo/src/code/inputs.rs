@@ -19,3 +19,20 @@ pub(crate) struct Inputs<'a> {
     pub(crate) typed_backend_config: &'a [ValueSource],
     pub(crate) finds_files: bool,
 }
+
+#[cfg(test)]
+impl<'a> Inputs<'a> {
+    /// The default workspace, and no values from outside the folder.
+    pub(super) fn of_folder(folder: &'a Path) -> Self {
+        Self {
+            folder,
+            data_dir: folder,
+            workspace: "default",
+            environment: &[],
+            variables: Vec::new(),
+            backend_config: Vec::new(),
+            typed_backend_config: &[],
+            finds_files: true,
+        }
+    }
+}

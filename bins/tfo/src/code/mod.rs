@@ -4,6 +4,8 @@
 
 mod backend;
 mod derived;
+#[cfg(test)]
+mod differential;
 mod file_search;
 mod files;
 mod folder;
