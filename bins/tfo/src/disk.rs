@@ -5,7 +5,7 @@ use std::path::{Component, Path, PathBuf};
 use globset::{GlobBuilder, GlobMatcher};
 use hallpass_core::{Error, ErrorKind, Result};
 
-/// What a folder holds, sorted, without what is hidden.
+/// A folder's files and subfolders, sorted.
 #[derive(Default)]
 pub(crate) struct Listing {
     pub(crate) files: Vec<PathBuf>,
@@ -60,7 +60,7 @@ pub(crate) fn tidy(path: &Path) -> PathBuf {
     tidy
 }
 
-/// [`tidy`] for text. The current folder is `.`.
+/// As [`tidy`], for a string. An empty result is `.`.
 pub(crate) fn clean(path: &str) -> String {
     match tidy(Path::new(path)).to_string_lossy() {
         empty if empty.is_empty() => ".".to_owned(),
@@ -81,7 +81,7 @@ pub(crate) fn real(path: &Path) -> PathBuf {
     tidy(resolved.as_deref().unwrap_or(path))
 }
 
-/// The way from the folder `from` to `to`, both absolute and tidy.
+/// The relative path from the folder `from` to `to`. Both must be absolute, with no `.` or `..`.
 pub(crate) fn relative(to: &Path, from: &Path) -> String {
     let shared = to
         .components()
@@ -96,10 +96,10 @@ pub(crate) fn relative(to: &Path, from: &Path) -> String {
     )
 }
 
-/// Each link on the way to an absolute `path`, and then where it ends.
+/// Each symbolic link that is followed to resolve the absolute `path`, and then the resolved path.
 pub(crate) fn links_and_target(path: &Path) -> Vec<PathBuf> {
     let (mut found, mut path) = (Vec::new(), path.to_owned());
-    // As many as the system follows.
+    // Linux follows at most 40 links.
     for _ in 0..40 {
         let Some(link) = path.ancestors().filter(|start| start.is_symlink()).last() else {
             break;
@@ -167,7 +167,7 @@ impl Glob {
                 .any(|(end, _)| self.matches(&path[..end]))
     }
 
-    /// Its names before the first that has a wildcard.
+    /// The leading part of the pattern that has no wildcard: `a/b` for `a/b/*.json`.
     pub(crate) fn fixed_start(&self) -> PathBuf {
         Path::new(&self.text)
             .iter()

@@ -19,7 +19,7 @@ pub(super) fn find(tree: &Tree, inputs: &Inputs<'_>) -> BTreeSet<FileInput> {
         .visit_all(&|part| part.is_local, &mut |instance| {
             visit(instance, &mut strings)
         });
-    let mut found = evaluation.watched.take();
+    let mut found = evaluation.file_inputs.take();
     found.extend((!is_complete).then_some(FileInput::Unknown));
     found.extend(variables::files(inputs).map(FileInput::File));
     found.extend(
@@ -36,7 +36,7 @@ fn visit(instance: &Instance<'_>, strings: &mut HashSet<Rc<str>>) -> bool {
     let (folder, budget) = (instance.folder(), &instance.evaluation.budget);
     for expr in folder.locals.values() {
         if !files::calls_in(expr).is_empty() {
-            evaluate(&instance.once(), expr);
+            evaluate(&instance.outer_scope(), expr);
         }
     }
     // A call's `source` starts at the calling module, and the tree of calls covers it already.
@@ -49,12 +49,12 @@ fn visit(instance: &Instance<'_>, strings: &mut HashSet<Rc<str>>) -> bool {
     for block in folder.bodies() {
         let mut arguments = block.expressions();
         arguments.retain(|&expr| !sources.contains(&std::ptr::from_ref(expr)));
-        for round in rounds_or_one(instance, block) {
+        for scope in repetitions_or_one(instance, block) {
             if !budget.spend(64 * arguments.len()) {
                 return false;
             }
             for expr in &arguments {
-                let value = evaluate(&round, expr);
+                let value = evaluate(&scope, expr);
                 if budget.spend(value.weight() / 8) {
                     add_strings(&value, strings);
                 }
@@ -65,19 +65,19 @@ fn visit(instance: &Instance<'_>, strings: &mut HashSet<Rc<str>>) -> bool {
 }
 
 /// The files that decide on a block's `count` matter even when that is zero.
-fn rounds_or_one<'a>(instance: &'a Instance<'_>, block: &Body) -> Vec<Repetition<'a>> {
-    let mut rounds = instance.rounds(block);
-    rounds.extend(rounds.is_empty().then(|| instance.once()));
-    rounds
+fn repetitions_or_one<'a>(instance: &'a Instance<'_>, block: &Body) -> Vec<Repetition<'a>> {
+    let mut repetitions = instance.repetitions(block);
+    repetitions.extend(repetitions.is_empty().then(|| instance.outer_scope()));
+    repetitions
 }
 
-fn evaluate(round: &Repetition<'_>, expr: &Expr) -> Value {
+fn evaluate(scope: &Repetition<'_>, expr: &Expr) -> Value {
     // Evaluating the whole may stop short of a call, so each is also tried alone.
     for call in files::calls_in(expr) {
-        let arguments = files::path_arguments(call, |argument| round.evaluate(argument));
-        round.instance.evaluation.watch(&call.name, &arguments);
+        let arguments = files::path_arguments(call, |argument| scope.evaluate(argument));
+        scope.instance.evaluation.note_files(&call.name, &arguments);
     }
-    round.evaluate(expr)
+    scope.evaluate(expr)
 }
 
 fn add_strings(value: &Value, strings: &mut HashSet<Rc<str>>) {

@@ -1,4 +1,4 @@
-//! The functions that read files: their values, and which files a change to matters.
+//! Terraform's functions that read files: what they return, and which files they depend on.
 
 use std::path::{Path, PathBuf};
 
@@ -14,9 +14,9 @@ pub(crate) enum FileInput {
     Named(PathBuf),
     /// A folder, and a glob from it.
     Set(PathBuf, String),
-    /// A path with holes.
+    /// A path with unknown parts, each of which is a [`HOLE`].
     Like(String),
-    /// A file of whose path nothing is known.
+    /// A file whose path is wholly unknown.
     Unknown,
 }
 
@@ -34,7 +34,7 @@ pub(super) fn calls_in(expr: &Expr) -> Vec<&Call> {
     calls
 }
 
-/// Those that say which files it reads.
+/// The values of those of a call's arguments that say which files it reads.
 pub(super) fn path_arguments(call: &Call, evaluate: impl Fn(&Expr) -> Value) -> Vec<Value> {
     call.arguments
         .iter()
@@ -81,7 +81,8 @@ pub(super) fn call(
 }
 
 impl FileInput {
-    /// What a call with these first arguments reads, from the root module's folder.
+    /// The files that `function` reads with these arguments. Relative paths start at `root`, the root
+    /// module's folder.
     pub(super) fn by(function: &str, arguments: &[Value], root: &Path) -> Option<Self> {
         let text = |place: usize| {
             arguments

@@ -1,4 +1,4 @@
-//! One folder of code, with its override files merged. Each is parsed once, however many call it.
+//! A parsed folder of code, with its override files merged, and a cache so that each is parsed once.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -16,7 +16,7 @@ use crate::hcl::{Block, Body, Expr};
 
 pub(crate) struct FolderCache {
     pub(crate) dialect: Dialect,
-    /// What to leave out of the paths in errors.
+    /// The repository's root, which is left out of the paths in errors.
     root: PathBuf,
     folders: RefCell<HashMap<PathBuf, Rc<Folder>>>,
 }
@@ -30,13 +30,13 @@ impl FolderCache {
         }
     }
 
-    /// `path` is canonical. One that doesn't exist is empty, and Terraform's to report.
+    /// The folder at the canonical `path`. A missing one reads as empty, and Terraform reports the mistake.
     pub(crate) fn folder(&self, path: &Path) -> Rc<Folder> {
         let known = self.folders.borrow().get(path).cloned();
         known.unwrap_or_else(|| self.listed(path, &disk::list(path).unwrap_or_default().files))
     }
 
-    /// [`Self::folder`] for one whose `files` are at hand.
+    /// As [`Self::folder`], for a caller that has already listed its `files`.
     pub(crate) fn listed(&self, path: &Path, files: &[PathBuf]) -> Rc<Folder> {
         let read = || Rc::new(self.parse(path, files, |file| source::read(file, self.short(file))));
         self.folders
@@ -46,7 +46,7 @@ impl FolderCache {
             .clone()
     }
 
-    /// A folder whose files' text comes from `read`.
+    /// Parses a folder without caching it. `read` gives each file's text.
     pub(crate) fn parse(
         &self,
         path: &Path,
@@ -96,7 +96,7 @@ pub(crate) struct Folder {
     /// Which outputs it uses of each of `states`.
     pub(super) usage: BTreeMap<String, Outputs>,
     pub(super) installs: BTreeSet<String>,
-    /// Of its files' text.
+    /// A hash of its files' text.
     pub(super) digest: [u8; 32],
     pub(super) unreadable: Vec<Error>,
 }
@@ -203,7 +203,7 @@ impl Folder {
         }
     }
 
-    /// Every block that can hold an expression of interest.
+    /// The bodies of its outputs, module calls, data sources, resources and providers.
     pub(super) fn bodies(&self) -> impl Iterator<Item = &Body> {
         [&self.outputs, &self.calls, &self.states, &self.others]
             .into_iter()
@@ -211,7 +211,7 @@ impl Folder {
     }
 }
 
-/// The strings that are written in an expression.
+/// The string literals in an expression, joined by spaces.
 fn literals(expr: &Expr) -> String {
     let mut texts = Vec::new();
     expr.walk(&mut |inner| texts.extend(inner.as_text()));

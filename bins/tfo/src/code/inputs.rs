@@ -9,13 +9,13 @@ pub(crate) struct Inputs<'a> {
     pub(crate) folder: &'a Path,
     pub(crate) data_dir: &'a Path,
     pub(crate) workspace: &'a str,
-    /// The `TF_VAR_` variables, which the automatic var-files outrank.
+    /// The `TF_VAR_` variables, which the automatic var-files override.
     pub(crate) environment: &'a [ValueSource],
-    /// What outranks those files, in rising order.
+    /// The sources that override those files. A later one wins.
     pub(crate) variables: Vec<&'a ValueSource>,
     /// The `-backend-config` that every `init` of ours gets.
     pub(crate) backend_config: Vec<&'a ValueSource>,
-    /// That of this run's `init` alone.
+    /// The `-backend-config` that was typed for this run's `init` alone.
     pub(crate) typed_backend_config: &'a [ValueSource],
     pub(crate) finds_files: bool,
 }

@@ -1,4 +1,5 @@
-//! A module as one call makes it: what its names stand for. Each is evaluated when first needed, and once.
+//! One instance of a module, which resolves references such as `var.x` and `local.y`. Each is evaluated
+//! once, when it is first needed.
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::{BTreeSet, HashMap};
@@ -8,13 +9,13 @@ use super::{FileInput, Folder, Inputs, files, source, variables};
 use crate::disk;
 use crate::hcl::{self, Body, Budget, Expr, Scope, Step, Value};
 
-/// What all the modules of one root module share.
+/// The state that is shared while evaluating a root module and all the modules that it calls.
 pub(super) struct Evaluation<'a> {
     pub(super) tree: &'a Tree,
     pub(super) inputs: &'a Inputs<'a>,
     pub(super) budget: Budget,
-    /// The files that evaluation has come to read.
-    pub(super) watched: RefCell<BTreeSet<FileInput>>,
+    /// The files that functions such as `file` have been called on so far.
+    pub(super) file_inputs: RefCell<BTreeSet<FileInput>>,
     given: OnceCell<HashMap<String, Value>>,
 }
 
@@ -24,13 +25,14 @@ impl<'a> Evaluation<'a> {
             tree,
             inputs,
             budget: Budget::default(),
-            watched: RefCell::default(),
+            file_inputs: RefCell::default(),
             given: OnceCell::new(),
         }
     }
 
-    /// Notes the files that a call reads, if they are wanted, and those that a template it loads does.
-    pub(super) fn watch(&self, function: &str, arguments: &[Value]) {
+    /// For `--changed`, notes the files that a function call reads. For `templatefile`, that includes the
+    /// files which the template reads.
+    pub(super) fn note_files(&self, function: &str, arguments: &[Value]) {
         if !self.inputs.finds_files || !files::reads_path(function) {
             return;
         }
@@ -41,7 +43,7 @@ impl<'a> Evaluation<'a> {
         };
         let is_new = found
             .clone()
-            .is_some_and(|found| self.watched.borrow_mut().insert(found));
+            .is_some_and(|found| self.file_inputs.borrow_mut().insert(found));
         if let (true, "templatefile", Some(FileInput::File(path))) = (is_new, function, found)
             && let Some(template) = source::read(&path, &path)
                 .ok()
@@ -50,7 +52,8 @@ impl<'a> Evaluation<'a> {
             for call in files::calls_in(&template) {
                 let arguments =
                     files::path_arguments(call, |argument| hcl::constant(argument, &self.budget));
-                self.budget.descend(|| self.watch(&call.name, &arguments));
+                self.budget
+                    .descend(|| self.note_files(&call.name, &arguments));
             }
         }
     }
@@ -59,13 +62,13 @@ impl<'a> Evaluation<'a> {
 pub(super) struct Instance<'a> {
     pub(super) evaluation: &'a Evaluation<'a>,
     pub(super) part: usize,
-    /// The call's arguments, and where they are evaluated.
+    /// The `module` block that made this instance, and the caller's scope. `None` for the root module.
     call: Option<(&'a Body, &'a Repetition<'a>)>,
-    /// By reference, as in `local.name`.
+    /// The values so far, by reference, such as `local.name`.
     known: RefCell<HashMap<String, Value>>,
 }
 
-/// One of the times that a block's `count` or `for_each` makes it.
+/// The scope inside one copy of a block that has `count` or `for_each`, with its key and value.
 pub(super) struct Repetition<'a> {
     pub(super) instance: &'a Instance<'a>,
     key: Value,
@@ -87,7 +90,7 @@ impl<'a> Instance<'a> {
     }
 
     /// The scope outside any `count` or `for_each`, or within one that is unknown.
-    pub(super) fn once(&self) -> Repetition<'_> {
+    pub(super) fn outer_scope(&self) -> Repetition<'_> {
         Repetition {
             instance: self,
             key: Value::Unknown,
@@ -96,11 +99,11 @@ impl<'a> Instance<'a> {
     }
 
     pub(super) fn evaluate(&self, expr: &Expr) -> Value {
-        self.once().evaluate(expr)
+        self.outer_scope().evaluate(expr)
     }
 
-    /// Each round of `block`, or one that stands for all when they aren't known.
-    pub(super) fn rounds(&self, block: &Body) -> Vec<Repetition<'_>> {
+    /// A scope for each copy of `block`, or a single one when its `count` or `for_each` is absent or unknown.
+    pub(super) fn repetitions(&self, block: &Body) -> Vec<Repetition<'_>> {
         const MAX_COUNT: f64 = 10_000.0;
         let entries = match (block.get("count"), block.get("for_each")) {
             (Some(count), _) => {
@@ -132,7 +135,7 @@ impl<'a> Instance<'a> {
                 .spend(entries.len() * size_of::<Repetition<'_>>())
         });
         entries.map_or_else(
-            || vec![self.once()],
+            || vec![self.outer_scope()],
             |entries| {
                 entries
                     .into_iter()
@@ -161,8 +164,8 @@ impl<'a> Instance<'a> {
                 .child(self.part, name)
                 .is_some_and(|child| enters(&tree.parts[child]))
             {
-                for round in self.rounds(call) {
-                    let visited = round
+                for scope in self.repetitions(call) {
+                    let visited = scope
                         .child(name)
                         .and_then(|child| budget.descend(|| child.visit_all(enters, visit)));
                     is_complete &= visited == Some(true);
@@ -172,7 +175,8 @@ impl<'a> Instance<'a> {
         is_complete
     }
 
-    /// A name that is met again while it is being evaluated is in a cycle, and unknown.
+    /// Caches the value of `reference`. One that is met again while it is being evaluated is in a cycle,
+    /// and is unknown.
     fn remembered(&self, reference: String, evaluate: impl FnOnce() -> Value) -> Value {
         if let Some(value) = self.known.borrow().get(&reference) {
             return value.clone();
@@ -194,9 +198,9 @@ impl<'a> Instance<'a> {
             return Value::Unknown;
         };
         let given = match self.call {
-            Some((arguments, round)) => {
+            Some((arguments, scope)) => {
                 evaluation.budget.spend(arguments.attributes.len());
-                arguments.get(name).map(|argument| round.evaluate(argument))
+                arguments.get(name).map(|argument| scope.evaluate(argument))
             }
             None => evaluation
                 .given
@@ -258,8 +262,8 @@ impl<'a> Instance<'a> {
 
     /// An output of a call that has no `count` or `for_each`.
     fn output(&self, call: &str, output: &str) -> Value {
-        let round = self.once();
-        let child = round.child(call).filter(|child| {
+        let scope = self.outer_scope();
+        let child = scope.child(call).filter(|child| {
             child
                 .call
                 .is_some_and(|(call, _)| call.get("count").or(call.get("for_each")).is_none())
@@ -276,7 +280,7 @@ impl Repetition<'_> {
         hcl::evaluate(expr, self, &self.instance.evaluation.budget)
     }
 
-    /// The module that `call` makes in this round.
+    /// The instance that the `module` block named `call` makes in this scope.
     pub(super) fn child(&self, call: &str) -> Option<Instance<'_>> {
         let parent = self.instance;
         Some(Instance {
@@ -320,7 +324,7 @@ impl Scope for Repetition<'_> {
 
     fn call(&self, function: &str, arguments: &[Value]) -> Value {
         let evaluation = self.instance.evaluation;
-        evaluation.watch(function, arguments);
+        evaluation.note_files(function, arguments);
         files::call(
             function,
             arguments,

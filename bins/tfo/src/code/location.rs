@@ -133,7 +133,7 @@ impl StateLocation {
         }
     }
 
-    /// From a `terraform_remote_state` as a state or a plan in JSON has it.
+    /// The location that a `terraform_remote_state` read, from its `attributes` in a state or a JSON plan.
     pub(crate) fn noted(attributes: &serde_json::Value, folder: &Path) -> Option<Self> {
         // A state wraps the settings with their type.
         let config = &attributes["config"];
@@ -172,7 +172,7 @@ impl StateLocation {
         self.is_vague
     }
 
-    /// Whether a service runs the plans, and may have no plan file to give.
+    /// Whether it is in HCP Terraform or Terraform Enterprise, which may run plans without a plan file.
     pub(crate) fn is_remote(&self) -> bool {
         self.kind == "remote"
     }
@@ -186,7 +186,7 @@ impl StateLocation {
         (!self.object.contains(HOLE)).then_some((&self.kind, &self.object))
     }
 
-    /// Whether the store's name is one that no bucket or container can have, or a word to replace.
+    /// Whether the bucket's name is a placeholder: an invalid name, or a word such as `changeme`.
     pub(crate) fn has_placeholder(&self) -> bool {
         let store = self.store.replace('_', "-");
         let is_allowed = |c: char| matches!(c, 'a'..='z' | '0'..='9' | '-' | '.' | '/' | HOLE);

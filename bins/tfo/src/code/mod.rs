@@ -1,4 +1,4 @@
-//! What one root module's code says: where its state is, and which states and files it reads.
+//! Evaluates one root module's code, to find where its state is, and which states and files it reads.
 //!
 //! It knows nothing of the repository's layout, nor of other root modules.
 

@@ -95,16 +95,16 @@ impl Search {
         let folder = instance.folder();
         for (name, block) in &folder.states {
             let usage = folder.usage.get(name).map_or(0, Outputs::weight);
-            let mut rounds = instance.rounds(block);
+            let mut repetitions = instance.repetitions(block);
             let is_constant = matches!(block.get("count"), Some(Expr::Literal(_)));
-            if rounds.is_empty() && self.has_workspace_variables && !is_constant {
-                rounds.push(instance.once());
+            if repetitions.is_empty() && self.has_workspace_variables && !is_constant {
+                repetitions.push(instance.outer_scope());
             }
-            for round in rounds {
+            for scope in repetitions {
                 if !instance.evaluation.budget.spend(2048 + name.len() + usage) {
                     return false;
                 }
-                self.note(folder, name, location(&round, name, block));
+                self.note(folder, name, location(&scope, name, block));
             }
         }
         true
@@ -120,13 +120,13 @@ impl Search {
     }
 }
 
-fn location(round: &Repetition<'_>, name: &str, block: &Body) -> StateLocation {
+fn location(scope: &Repetition<'_>, name: &str, block: &Body) -> StateLocation {
     let value = |key| {
         block
             .get(key)
-            .map_or(Value::Null, |expr| round.evaluate(expr))
+            .map_or(Value::Null, |expr| scope.evaluate(expr))
     };
-    let folder = round.instance.evaluation.inputs.folder;
+    let folder = scope.instance.evaluation.inputs.folder;
     if !read_blocks::is_remote_state(name) {
         let settings = [
             ("organization", value("organization")),

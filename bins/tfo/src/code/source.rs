@@ -1,4 +1,4 @@
-//! Which files are code, and their parsing.
+//! Decides which files are Terraform code, and reads and parses them.
 
 use std::fs::File;
 use std::io::Read;

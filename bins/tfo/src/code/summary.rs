@@ -38,13 +38,13 @@ pub(crate) struct Code {
     /// The outputs that it uses of each `terraform_remote_state`, whatever the variables.
     pub(crate) used: BTreeMap<String, Outputs>,
     pub(crate) derived: Derived,
-    /// Of all of its code and its children's.
+    /// A hash of its code and that of all the modules it calls.
     pub(crate) digest: String,
-    /// The files that it reads, if those were asked for.
-    pub(crate) watched: BTreeSet<FileInput>,
+    /// The files that it reads. Empty unless [`Inputs::finds_files`] is set.
+    pub(crate) file_inputs: BTreeSet<FileInput>,
     /// Whether it asks the Google provider for an ID token of the caller's own.
     pub(crate) wants_own_id_token: bool,
-    /// Its own and its children's files that we can't read.
+    /// An error for each file of code that can't be read or parsed, here or in a local module that it calls.
     pub(crate) unreadable: Vec<Error>,
     /// The var-files and backend files that can't be parsed, and whose values are therefore unknown.
     pub(crate) unparsable_values: Vec<Error>,
@@ -69,7 +69,7 @@ impl Code {
         let root = Instance::root(&evaluation);
         let backend = Backend::read(&root);
         let reads = reads::find(&root, &backend);
-        let watched = match inputs.finds_files {
+        let file_inputs = match inputs.finds_files {
             true => file_search::find(&tree, inputs),
             false => BTreeSet::new(),
         };
@@ -133,7 +133,7 @@ impl Code {
             used,
             derived,
             digest: hex::encode(digest.finalize()),
-            watched,
+            file_inputs,
             unparsable_values: variables::unparsable_files(inputs, cache),
             wants_own_id_token: local().any(Folder::wants_own_id_token),
             unreadable: local()

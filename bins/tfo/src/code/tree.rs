@@ -1,4 +1,4 @@
-//! A root module's folder and all that it calls, with what `init` has fetched.
+//! The tree of module calls below a root module, including the modules that `init` has downloaded.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use super::{Folder, FolderCache, Inputs, source};
 
-/// The root module is the first part.
+/// Each folder appears once in `parts`, however often it is called. The root module is first.
 pub(super) struct Tree {
     pub(super) parts: Vec<Part>,
     pub(super) awaits_downloads: bool,

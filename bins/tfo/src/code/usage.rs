@@ -1,4 +1,4 @@
-//! Which outputs of other modules a folder uses.
+//! Finds which outputs of other modules' states a folder's code uses.
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -40,7 +40,7 @@ impl Outputs {
     }
 }
 
-/// How far into a `terraform_remote_state` a reference goes.
+/// What a reference to a block that reads a state picks: the block, all of its outputs, or one of them.
 #[derive(Clone, Copy, PartialEq)]
 enum Reach<'a> {
     Block,
@@ -50,7 +50,8 @@ enum Reach<'a> {
     Any,
 }
 
-/// The block that `expr` refers to. `aliases` are the locals that stand for one.
+/// The name of the state-reading block that `expr` refers to, and what it picks. `aliases` has the
+/// locals that are only another name for such a block.
 fn locate<'a>(
     expr: &'a Expr,
     aliases: &HashMap<&str, (Cow<'a, str>, Reach<'a>)>,
@@ -85,7 +86,7 @@ fn locate<'a>(
     ))
 }
 
-/// By the name of each `terraform_remote_state`.
+/// The outputs that `locals` and `blocks` use, by the name of the block that reads them.
 pub(super) fn outputs_read<'a>(
     locals: &'a BTreeMap<String, Expr>,
     blocks: impl Iterator<Item = &'a Body>,
@@ -98,7 +99,7 @@ pub(super) fn outputs_read<'a>(
         .iter()
         .filter_map(|(name, expr)| Some((name.as_str(), alias(expr)?)))
         .collect();
-    // An alias uses nothing until it is used, but for what its indexes read.
+    // Defining an alias uses no output, so only the expressions in its indexes are searched.
     let locals = locals.values().flat_map(|expr| {
         match expr.as_reference().filter(|_| alias(expr).is_some()) {
             Some((_, steps)) => steps
@@ -114,7 +115,7 @@ pub(super) fn outputs_read<'a>(
             None => vec![expr],
         }
     });
-    // The map of a `lookup` whose key is written out. It is the next expression to be visited.
+    // The literal key of a `lookup` that was just visited. Its map is the next expression visited.
     let mut looked_up = None;
     for expr in blocks.flat_map(Body::expressions).chain(locals) {
         expr.walk(&mut |inner| {

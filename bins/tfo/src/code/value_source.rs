@@ -36,8 +36,8 @@ impl ValueSource {
         }
     }
 
-    /// What it sets, or `None` if that can't be told. `is_code` says of a name whether its text is
-    /// an expression.
+    /// The names and values that it sets, or `None` for a file that can't be read. `is_code` says
+    /// whether the text for a name is parsed as an expression.
     pub(super) fn values(
         &self,
         folder: &Path,

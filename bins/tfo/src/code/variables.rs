@@ -1,4 +1,4 @@
-//! The values that a root module is given from outside.
+//! Finds the value of each of a root module's variables, in Terraform's order of precedence.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};

@@ -1,8 +1,8 @@
-//! How much more an evaluation may do. Past that, every value is unknown.
+//! Limits the work and the recursion of one evaluation. Past a limit, every value is unknown.
 
 use std::cell::Cell;
 
-/// In about bytes made or read, so that it bounds the memory as well as the time.
+/// Work is counted in roughly the bytes made or read, so this limits memory as well as time.
 const WORK: usize = 96 << 20;
 const DEPTH: usize = 1500;
 /// What one step of evaluation costs.
@@ -15,7 +15,7 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    /// Whether there was that much left.
+    /// Counts `work`, and returns whether the total is still within the limit.
     pub(crate) fn spend(&self, work: usize) -> bool {
         self.spent.set(self.spent.get().saturating_add(work));
         self.spent.get() <= WORK

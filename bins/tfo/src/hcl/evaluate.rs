@@ -269,7 +269,7 @@ impl<'a> Evaluator<'a> {
         self.paid(Value::map(members.collect::<Evaluated<Vec<_>>>()?))
     }
 
-    /// The key and value of one round, unless its condition leaves it out.
+    /// The key and value that a `for` makes of one item, unless its condition leaves that out.
     fn one_of(&mut self, each: &'a For) -> Evaluated<Option<(Option<Rc<str>>, Value)>> {
         if let Some(condition) = &each.condition
             && !self.value(condition)?.truth()?

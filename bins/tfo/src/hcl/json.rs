@@ -1,4 +1,4 @@
-//! The JSON syntax. It doesn't say what is a block, so the blocks that matter are listed here.
+//! Parses HCL's JSON syntax. JSON doesn't tell blocks from attributes, so the blocks we need are listed here.
 
 use std::cell::Cell;
 use std::fmt;

@@ -1,4 +1,4 @@
-//! The native syntax. Where Terraform is stricter than this, the mistake is Terraform's to report.
+//! Parses HCL's native syntax. It accepts a little more than Terraform, which reports those mistakes.
 
 use super::Value;
 use super::syntax::{Block, Body, Call, Expr, For, Operator, Step};
@@ -131,7 +131,7 @@ impl<'a> Parser<'a> {
         parsed
     }
 
-    /// Passes space and comments.
+    /// Skips white space and comments.
     fn skip(&mut self, line_breaks: bool) {
         loop {
             self.rest = self

@@ -1,4 +1,4 @@
-//! The tree that both syntaxes become. Chains of operators and of steps are flat, so that only
+//! The syntax tree for both native and JSON files. Chains of operators and of steps are flat, so that only
 //! nesting, which is bounded, makes it deep.
 
 use super::Value;

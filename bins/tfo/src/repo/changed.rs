@@ -12,7 +12,8 @@ use super::{GENERATED, Inventory, Repository};
 use crate::code::{Dialect, FileInput};
 use crate::{disk, hcl};
 
-/// The modules that read a file which differs from `reference`. It warns on behalf of `selected`.
+/// The modules that read a file which differs from the git ref `reference`. Warnings are given only
+/// for the `selected` modules.
 pub(super) fn modules(
     repo: &Repository,
     inventory: &Inventory,
@@ -60,8 +61,8 @@ pub(super) fn modules(
     }
     let mut answers = BTreeMap::new();
     for (index, module) in inventory.modules.iter().enumerate() {
-        let watched = &module.code.watched;
-        if watched.iter().any(|files| {
+        let file_inputs = &module.code.file_inputs;
+        if file_inputs.iter().any(|files| {
             *answers
                 .entry(files)
                 .or_insert_with(|| files.is_among(&changed, &difference.top))
@@ -70,7 +71,7 @@ pub(super) fn modules(
         }
         let is_passed_over =
             selected.contains(&index) && !touched.contains(&index) && !changed.is_empty();
-        if is_passed_over && watched.contains(&FileInput::Unknown) && !module.declares_inputs {
+        if is_passed_over && file_inputs.contains(&FileInput::Unknown) && !module.declares_inputs {
             crate::warnings::warn(format_args!(
                 "{} reads a file whose path isn't known, so a change to it goes unseen; give it `inputs` in {MANIFEST}",
                 module.name
@@ -80,7 +81,8 @@ pub(super) fn modules(
     Ok(touched)
 }
 
-/// Whether a link in `folder`, or in a folder below that `is_its_own`, leads to any of `changed`.
+/// Whether a symbolic link in `folder` leads to any of `changed`. Subfolders are searched too, if
+/// `is_its_own` says that they belong to the same module.
 fn links_out(folder: &Path, changed: &[PathBuf], is_its_own: impl Fn(&Path) -> bool) -> bool {
     let (mut links, mut pending) = (Vec::new(), vec![folder.to_owned()]);
     while let Some(folder) = pending.pop() {
@@ -110,7 +112,7 @@ fn is_instance_file(repo: &Repository, inventory: &Inventory, file: &Path) -> bo
         .any(|glob| glob.matches(&path))
 }
 
-/// What running Terraform leaves behind, in case git doesn't ignore it.
+/// Whether running Terraform or `tfo` made this file. Git may not be set to ignore those.
 fn is_output(file: &Path) -> bool {
     let name = disk::file_name(file);
     GENERATED.contains(&name.as_str())

@@ -10,26 +10,27 @@ use crate::disk;
 
 pub(super) const USUAL: &str = ".terraform";
 
-/// The module's own data folder, from its folder. `wanted` is `TF_DATA_DIR`.
-pub(super) fn of(draft: &ModuleConfig, wanted: Option<&Path>, is_alone: bool) -> PathBuf {
+/// The module's own data folder, as a path from its folder. `wanted` is `TF_DATA_DIR`, and `is_alone`
+/// says that the repository has no other module.
+pub(super) fn of(config: &ModuleConfig, wanted: Option<&Path>, is_alone: bool) -> PathBuf {
     let wanted = disk::tidy(wanted.unwrap_or(Path::new(USUAL)));
     let is_within = matches!(wanted.components().next(), Some(Component::Normal(_)));
-    match &draft.instance {
-        _ if !is_within && !is_alone => disk::tidy(&wanted.join(&draft.name).join(USUAL)),
+    match &config.instance {
+        _ if !is_within && !is_alone => disk::tidy(&wanted.join(&config.name).join(USUAL)),
         Some(instance) => wanted.join("tfo-instances").join(&instance.name),
         None => wanted,
     }
 }
 
-/// A shared `TF_DATA_DIR` may name a backend or a workspace already. It doesn't say for which
-/// module, and to start afresh beside it could be to use another state.
-pub(super) fn unclaimed(draft: &ModuleConfig, wanted: Option<&Path>, own: &Path) -> Option<Error> {
-    let shared = disk::real(&draft.folder.join(wanted?));
+/// An error if a shared `TF_DATA_DIR` already records a backend or a workspace. We can't tell which
+/// module that is for, and starting with a new data folder could switch that module to another state.
+pub(super) fn unclaimed(config: &ModuleConfig, wanted: Option<&Path>, own: &Path) -> Option<Error> {
+    let shared = disk::real(&config.folder.join(wanted?));
     let is_in_use = ["terraform.tfstate", "environment"]
         .iter()
         .any(|file| shared.join(file).exists());
-    (is_in_use && !own.exists() && !shared.starts_with(&draft.folder) && own.ends_with(USUAL)).then(
-        || {
+    (is_in_use && !own.exists() && !shared.starts_with(&config.folder) && own.ends_with(USUAL))
+        .then(|| {
             Error::invalid(
                 format!(
                     "TF_DATA_DIR, {}, has a backend or workspace that every module would share",
@@ -37,12 +38,11 @@ pub(super) fn unclaimed(draft: &ModuleConfig, wanted: Option<&Path>, own: &Path)
                 ),
                 format!(
                     "if they are {}'s, move its files to {}; if not, make that folder",
-                    draft.name,
+                    config.name,
                     disk::tidy(own).display()
                 ),
             )
-        },
-    )
+        })
 }
 
 /// The workspace that `terraform workspace select` left there.

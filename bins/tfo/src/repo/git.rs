@@ -1,4 +1,4 @@
-//! The few things that `tfo` asks of git.
+//! Runs git, to find changed files and to check what is ignored.
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
@@ -34,7 +34,7 @@ fn ask(folder: &Path, args: &[&str]) -> Result<String> {
         .to_owned())
 }
 
-/// How the files differ from a commit.
+/// The files that differ from a commit.
 pub(super) struct Difference {
     /// The checkout's top folder.
     pub(super) top: PathBuf,
@@ -121,7 +121,8 @@ fn or_head(name: &str) -> &str {
     if name.is_empty() { "HEAD" } else { name }
 }
 
-/// Those of `names` in `folder` that git tracks or doesn't ignore. Outside a checkout, none.
+/// Those of the files `names` in `folder` that could be committed, since git doesn't ignore them.
+/// Empty outside a checkout.
 pub(crate) fn exposed<'a>(folder: &Path, names: &[&'a str]) -> Vec<&'a str> {
     let asked = output(folder, &[&["check-ignore", "--"], names].concat());
     let Some(answer) = asked

@@ -51,7 +51,7 @@ impl Graph {
         all
     }
 
-    /// The part of the graph that bears on the order of `modules`.
+    /// The edges of `modules` and of all that they run after. Other modules are left with none.
     pub(crate) fn around(&self, modules: &BTreeSet<usize>) -> Self {
         let kept = self.closure(modules);
         let edges = |module| {

@@ -7,7 +7,7 @@ use super::owners::{Match, Owners};
 use super::{Graph, Inventory};
 use crate::code::StateLocation;
 
-/// The edges that one kind of match proposes, by reader.
+/// The edges that one kind of [`Match`] gives, by the index of the module that reads.
 type Proposals = BTreeMap<usize, Vec<Edge>>;
 
 impl Inventory {
@@ -130,7 +130,7 @@ impl Inventory {
         Graph::new((0..self.modules.len()).map(certain).collect())
     }
 
-    /// Whether nothing but a guess has `reader` run after `owner`.
+    /// Whether the edge from `reader` to `owner` rests on a guess alone.
     pub(crate) fn is_guess(&self, reader: usize, owner: usize) -> bool {
         let module = &self.modules[reader];
         !module.after.iter().any(|after| after.contains(&owner))

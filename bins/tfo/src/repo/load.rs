@@ -1,4 +1,4 @@
-//! From a layout's drafts to an [`Inventory`]: each module's code is read as this run would have it.
+//! Builds the [`Inventory`]: evaluates each module's code with this run's variables and workspace.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -11,18 +11,19 @@ use super::{Graph, Inventory, Module, Repository, data_dir};
 use crate::code::{Code, Dialect, FolderCache, Inputs, ValueSource};
 use crate::{hcl, vars};
 
-/// What the command line and the environment say of every module.
+/// The settings from the command line and the environment, which apply to every module.
 pub(crate) struct Invocation {
     pub(crate) dialect: Dialect,
     /// The `TF_VAR_` variables.
     pub(crate) environment: Vec<ValueSource>,
-    /// From `TF_CLI_ARGS*`, which a module's config outranks, and then as typed, which outranks that.
+    /// `-var` and `-var-file`: first those in `TF_CLI_ARGS*`, then those typed. A module's config
+    /// overrides the first, and the second override the config.
     pub(crate) variables: [Vec<ValueSource>; 2],
     /// The same for `-backend-config`.
     pub(crate) backend_config: [Vec<ValueSource>; 2],
     pub(crate) workspace: Option<String>,
     pub(crate) data_dir: Option<PathBuf>,
-    /// From the flag, and then from the variable.
+    /// `--service-account`, and then `TFO_SERVICE_ACCOUNT`.
     pub(crate) service_account: [Option<ServiceAccount>; 2],
     pub(crate) finds_files: bool,
 }
@@ -37,13 +38,13 @@ impl Repository {
             } = self.layout.discover(&self.root, &cache)?;
             let above: BTreeSet<_> = modules
                 .iter()
-                .flat_map(|draft| draft.folder.ancestors().skip(1))
+                .flat_map(|config| config.folder.ancestors().skip(1))
                 .map(PathBuf::from)
                 .collect();
             let is_alone = modules.len() == 1;
             let mut modules: Vec<_> = modules
                 .into_iter()
-                .map(|draft| module(draft, &cache, invocation, is_alone))
+                .map(|config| module(config, &cache, invocation, is_alone))
                 .collect();
             for module in modules
                 .iter_mut()
@@ -69,15 +70,15 @@ impl Repository {
 }
 
 fn module(
-    draft: ModuleConfig,
+    config: ModuleConfig,
     cache: &FolderCache,
     invocation: &Invocation,
     is_alone: bool,
 ) -> Module {
-    let data_dir = data_dir::of(&draft, invocation.data_dir.as_deref(), is_alone);
-    let data_folder = draft.folder.join(&data_dir);
-    let data_dir_fault = data_dir::unclaimed(&draft, invocation.data_dir.as_deref(), &data_folder);
-    let chosen = draft.workspace.clone().or(invocation.workspace.clone());
+    let data_dir = data_dir::of(&config, invocation.data_dir.as_deref(), is_alone);
+    let data_folder = config.folder.join(&data_dir);
+    let data_dir_fault = data_dir::unclaimed(&config, invocation.data_dir.as_deref(), &data_folder);
+    let chosen = config.workspace.clone().or(invocation.workspace.clone());
     let workspace = chosen
         .or_else(|| data_dir::selected_workspace(&data_folder))
         .unwrap_or("default".to_owned());
@@ -86,21 +87,21 @@ fn module(
     let mut code = Code::read(
         cache,
         &Inputs {
-            folder: &draft.folder,
+            folder: &config.folder,
             data_dir: &data_folder,
             workspace: &workspace,
             environment: &invocation.environment,
             variables: inherited
                 .iter()
-                .chain(&draft.variables)
+                .chain(&config.variables)
                 .chain(typed)
                 .collect(),
-            backend_config: lasting.iter().chain(&draft.backend_config).collect(),
+            backend_config: lasting.iter().chain(&config.backend_config).collect(),
             typed_backend_config,
             finds_files: invocation.finds_files,
         },
     );
-    code.watched.extend(draft.inputs);
+    code.file_inputs.extend(config.inputs);
 
     let [flag, variable] = invocation.service_account.clone();
     let mut notes: Vec<_> = code
@@ -108,7 +109,7 @@ fn module(
         .iter()
         .map(Error::to_string)
         .collect();
-    if let (None, Some(used), Some(configured)) = (&flag, &variable, &draft.service_account)
+    if let (None, Some(used), Some(configured)) = (&flag, &variable, &config.service_account)
         && used != configured
     {
         notes.push(format!(
@@ -116,7 +117,7 @@ fn module(
             vars::SERVICE_ACCOUNT
         ));
     }
-    if let (Some(ignored), Some(used)) = (&invocation.workspace, &draft.workspace)
+    if let (Some(ignored), Some(used)) = (&invocation.workspace, &config.workspace)
         && ignored != used
     {
         notes.push(format!(
@@ -124,46 +125,48 @@ fn module(
             vars::WORKSPACE
         ));
     }
-    let account = flag
-        .or(variable)
-        .or(draft.service_account)
-        .map(|account| draft.account_keys.for_account(account, draft.token_folder));
+    let account = flag.or(variable).or(config.service_account).map(|account| {
+        config
+            .account_keys
+            .for_account(account, config.token_folder)
+    });
     Module {
-        mode: draft.account_keys.mode,
-        google_use: draft.account_keys.google_use(&code),
+        mode: config.account_keys.mode,
+        google_use: config.account_keys.google_use(&code),
         account: account.ok_or_else(|| {
-            draft.no_account.unwrap_or_else(|| {
+            config.no_account.unwrap_or_else(|| {
                 Error::invalid("there is no service account", "pass --service-account")
             })
         }),
-        address: shlex::try_join(draft.address.iter().map(String::as_str)).unwrap_or_default(),
-        name: draft.name,
-        path: draft.path,
-        folder: draft.folder,
+        address: shlex::try_join(config.address.iter().map(String::as_str)).unwrap_or_default(),
+        name: config.name,
+        path: config.path,
+        folder: config.folder,
         data_dir,
         data_dir_fault,
         workspace,
-        owns_workspace: draft.workspace.is_some(),
-        variables: draft.variables,
+        owns_workspace: config.workspace.is_some(),
+        variables: config.variables,
         backend_config: if code.backend.is_declared() {
-            draft.backend_config
+            config.backend_config
         } else {
             Vec::new()
         },
-        is_protected: draft.is_protected,
+        is_protected: config.is_protected,
         code,
         upstream: Vec::new(),
         unresolved: BTreeSet::new(),
-        after: draft.after.map(|after| &after - &draft.not_after),
-        not_after: draft.not_after,
-        order_advice: draft.order_advice,
-        is_instance: draft.instance.is_some(),
-        declares_inputs: draft.declares_inputs,
+        after: config.after.map(|after| &after - &config.not_after),
+        not_after: config.not_after,
+        order_advice: config.order_advice,
+        is_instance: config.instance.is_some(),
+        declares_inputs: config.declares_inputs,
         notes,
     }
 }
 
-/// Gives each module only the configured values that it declares, and returns those that none does.
+/// Removes each configured variable from the modules that don't declare it. Returns the names that no
+/// module declares.
 fn drop_undeclared(modules: &mut [Module]) -> BTreeSet<String> {
     let (mut dropped, mut kept) = (BTreeSet::new(), BTreeSet::new());
     for Module {

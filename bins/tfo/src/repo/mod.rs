@@ -1,7 +1,7 @@
 //! The repository on disk: its root modules, their settings, and the order between them.
 //!
-//! Each layout gives [`layout::ModuleConfig`]s, which become one [`Inventory`]. Outside this folder, nothing
-//! knows which layout a repository has.
+//! A layout finds each module's [`layout::ModuleConfig`], and evaluating their code gives the [`Inventory`].
+//! Of the code outside this folder, only `setup` knows which layout a repository has.
 
 mod account;
 mod changed;

@@ -32,23 +32,23 @@ pub(crate) struct Module {
     pub(crate) mode: Option<Mode>,
     /// Why it might use Google, as the rest of a sentence about it.
     pub(crate) google_use: Option<&'static str>,
-    /// From its folder.
+    /// Terraform's data folder, usually `.terraform`, as a path from the module's folder.
     pub(crate) data_dir: PathBuf,
-    /// Why Terraform may not be run with that.
+    /// Set when running Terraform with that data folder would be unsafe.
     pub(crate) data_dir_fault: Option<Error>,
     pub(crate) workspace: String,
-    /// Whether its config names the workspace, which is then ours to create.
+    /// Whether its config names the workspace, which `tfo` then creates if it is missing.
     pub(crate) owns_workspace: bool,
-    /// What its config gives Terraform, in rising order.
+    /// The variables from its config. A later source overrides an earlier one.
     pub(crate) variables: Vec<ValueSource>,
     pub(crate) backend_config: Vec<ValueSource>,
     pub(crate) is_protected: bool,
     pub(crate) code: Code,
     /// The states of other modules that it reads, or may.
     pub(crate) upstream: Vec<Edge>,
-    /// The `terraform_remote_state` blocks for which the order is a guess.
+    /// The names of the blocks that read a state whose owner is only guessed.
     pub(crate) unresolved: BTreeSet<String>,
-    /// The modules that its config says it runs after. `None` when it says nothing of that.
+    /// The modules that its config says it runs after. `None` when `after` isn't set.
     pub(super) after: Option<BTreeSet<usize>>,
     /// The modules that its config says it doesn't run after, whatever it reads.
     pub(super) not_after: BTreeSet<usize>,
@@ -56,7 +56,7 @@ pub(crate) struct Module {
     /// Whether it is one of several runs of its folder, such as `app@prod`.
     pub(crate) is_instance: bool,
     pub(super) declares_inputs: bool,
-    /// Warnings for any run that takes it.
+    /// Warnings to show whenever it is selected.
     pub(super) notes: Vec<String>,
 }
 
@@ -78,7 +78,7 @@ impl Module {
         self.data_dir == Path::new(data_dir::USUAL)
     }
 
-    /// The `terraform_remote_state` blocks that a person should settle.
+    /// The unresolved reads to warn of. Setting `after` silences them.
     pub(crate) fn doubts(&self) -> impl Iterator<Item = &String> {
         self.unresolved.iter().filter(|_| self.after.is_none())
     }
@@ -98,7 +98,7 @@ impl Inventory {
             .ok()
     }
 
-    /// Has `module` run after `earlier`, whatever its code says.
+    /// Makes `module` run after `earlier`, whatever its code says.
     pub(crate) fn add_edge(&mut self, module: usize, earlier: usize) {
         self.graph.add(module, earlier);
     }
@@ -140,7 +140,7 @@ impl Inventory {
         )
     }
 
-    /// Whether `module` keeps its state in its folder for want of a backend, where others have one.
+    /// Whether `module` has no backend block although another module has a remote backend.
     pub(crate) fn lacks_backend(&self, module: &Module) -> bool {
         !module.code.backend.is_declared()
             && self
@@ -149,7 +149,8 @@ impl Inventory {
                 .any(|other| !other.code.backend.is_local)
     }
 
-    /// Warns of whatever is ignored or may hide an edge, and says whether any file was unreadable.
+    /// Prints the warnings about `selected`: ignored files, cycles and guessed edges. Returns whether any
+    /// file of their code couldn't be read.
     pub(crate) fn warn_of_gaps(&self, selected: &BTreeSet<usize>) -> bool {
         let modules = || selected.iter().map(|&index| &self.modules[index]);
         let notes = self.details.notes.iter();

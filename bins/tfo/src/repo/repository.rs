@@ -6,7 +6,7 @@ use hallpass_core::{Error, ErrorKind, Result};
 
 use super::layout::Layout;
 
-/// Where things are. Both paths are canonical.
+/// The repository's root, the current folder and the layout. Both paths are canonical.
 pub(crate) struct Repository {
     pub(crate) root: PathBuf,
     pub(crate) here: PathBuf,
@@ -30,7 +30,7 @@ impl Repository {
         Ok(Self { root, here, layout })
     }
 
-    /// A path as people know it, from the repository's root.
+    /// `path` from the repository's root, for messages.
     pub(crate) fn short<'a>(&self, path: &'a Path) -> &'a Path {
         path.strip_prefix(&self.root).unwrap_or(path)
     }

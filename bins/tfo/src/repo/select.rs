@@ -1,4 +1,4 @@
-//! From what was typed to the modules that run.
+//! Turns the paths and flags on the command line into the set of modules to run.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -28,7 +28,7 @@ pub(crate) struct Selection {
 
 pub(crate) struct Selected {
     pub(crate) modules: BTreeSet<usize>,
-    /// Those outside the current folder, when none was named.
+    /// When no path was given, the selected modules that are outside the current folder.
     pub(crate) unasked: BTreeSet<usize>,
 }
 
@@ -76,7 +76,8 @@ impl Repository {
         Ok(Selected { modules, unasked })
     }
 
-    /// Those of `modules` whose own folder is named. In the `infra/` layout, a path may start at the project.
+    /// For `--only`: those of `modules` whose own folder is among `words`. In the `infra/` layout, a path
+    /// may start at the project.
     fn exactly(
         &self,
         inventory: &Inventory,
@@ -119,7 +120,7 @@ impl Repository {
         }
     }
 
-    /// The modules at or below `path`, or the instance `path@NAME`, from the folder `base`.
+    /// The modules that `word` selects from the folder `base`: all at or below a path, or one `PATH@INSTANCE`.
     fn at(&self, inventory: &Inventory, base: &Path, word: &str) -> BTreeSet<usize> {
         let (written, real) = (
             disk::tidy(&base.join(word)),
@@ -194,7 +195,7 @@ impl Repository {
         }
     }
 
-    /// A project and paths within it, or else only paths.
+    /// Selects in the `infra/` layout, where `words` is a project and paths within it, or only paths.
     fn in_projects(&self, inventory: &Inventory, words: &[String]) -> Result<BTreeSet<usize>> {
         let projects = &inventory.details.projects;
         let (project, paths) = match words {

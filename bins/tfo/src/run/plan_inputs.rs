@@ -52,10 +52,14 @@ impl PlanInputs {
         }
         inputs.options = inherited.iter().chain(typed).map(hash_option).collect();
         inputs.named_files = paths(inherited.iter().chain(typed)).collect();
-        let read = module.code.watched.iter().filter_map(|input| match input {
-            FileInput::File(path) => Some(path.clone()),
-            _ => None,
-        });
+        let read = module
+            .code
+            .file_inputs
+            .iter()
+            .filter_map(|input| match input {
+                FileInput::File(path) => Some(path.clone()),
+                _ => None,
+            });
         inputs.files = hashes(module, read.chain(inputs.named_files.clone()));
         inputs
     }

@@ -8,17 +8,18 @@ use super::toml_text::{pattern, patterns, quoted};
 use crate::code::FolderCache;
 use crate::repo::{INFRA, Invocation, Layout, Repository};
 
-/// The top lines and the entries that mean what the `infra/` layout does.
+/// The top-level keys and the `[[modules]]` entries of a `tfo.toml` that gives the same modules, accounts
+/// and order as the `infra/` layout does.
 pub(super) fn as_manifest(repo: &Repository, invocation: &Invocation) -> Result<(String, String)> {
     let cache = FolderCache::new(invocation.dialect, &repo.root);
     let old = repo.layout.discover(&repo.root, &cache)?.modules;
     let new = Layout::Free(Box::default())
         .discover(&repo.root, &cache)?
         .modules;
-    let [old_paths, new_paths] = [&old, &new].map(|drafts| {
-        drafts
+    let [old_paths, new_paths] = [&old, &new].map(|found| {
+        found
             .iter()
-            .map(|draft| draft.path.as_str())
+            .map(|module| module.path.as_str())
             .collect::<BTreeSet<_>>()
     });
     // Excluding a folder excludes all below it.
@@ -43,16 +44,16 @@ pub(super) fn as_manifest(repo: &Repository, invocation: &Invocation) -> Result<
         .filter(|(_, paths)| !paths.is_empty())
         .map(|(key, paths)| format!("{key} = {}\n", patterns(paths)));
     let (mut entries, mut seen) = (String::new(), BTreeSet::new());
-    for draft in &old {
-        if let Some(account) = draft
+    for module in &old {
+        if let Some(account) = module
             .service_account
             .as_ref()
-            .filter(|_| seen.insert(&draft.address[0]))
+            .filter(|_| seen.insert(&module.address[0]))
         {
-            let keys = draft.account_keys_as_toml();
+            let keys = module.account_keys_as_toml();
             let project = quoted(&format!(
                 "{INFRA}/{}/**",
-                globset::escape(&draft.address[0])
+                globset::escape(&module.address[0])
             ));
             entries += &format!(
                 "\n[[modules]]\nmatch = {project}\nservice_account = {}\n",
@@ -60,10 +61,10 @@ pub(super) fn as_manifest(repo: &Repository, invocation: &Invocation) -> Result<
             );
             entries.extend(keys.iter().map(|(key, value)| format!("{key} = {value}\n")));
         }
-        if let Some(after) = &draft.after {
+        if let Some(after) = &module.after {
             entries += &format!(
                 "\n[[modules]]\nmatch = {}\nafter = {}\n",
-                pattern(&draft.path),
+                pattern(&module.path),
                 patterns(after.iter().map(|&other| old[other].path.as_str()))
             );
         }

@@ -8,7 +8,7 @@ use crate::code::{is_automatic, read_block_address};
 use crate::disk;
 use crate::repo::{GENERATED, Inventory, LeftOut, Module, Repository};
 
-/// Something that a person has to settle, and the lines that might.
+/// A question for a person, and the lines of `tfo.toml` that are the likely answer.
 pub(super) struct Decision {
     pub(super) question: String,
     pub(super) lines: String,
@@ -100,7 +100,7 @@ fn loose_var_files(
     loose
 }
 
-/// One for all the modules that lack a bucket, and one for those that lack a prefix too.
+/// One question for all the modules that lack a bucket, and one for those that lack a prefix too.
 fn backend_decisions(inventory: &Inventory) -> Vec<Decision> {
     let mut lacking = BTreeMap::<_, BTreeSet<_>>::new();
     for Module { path, code, .. } in &inventory.modules {

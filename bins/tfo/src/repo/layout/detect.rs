@@ -15,7 +15,7 @@ use crate::warnings::short_list;
 pub(crate) enum Layout {
     /// `infra/PROJECT/`, with a `config.json` in each.
     Projects,
-    /// Modules anywhere, with a `tfo.toml` or as if with an empty one.
+    /// Modules anywhere in the repository. With no `tfo.toml`, the manifest is empty.
     Free(Box<Manifest>),
 }
 

@@ -11,7 +11,7 @@ use crate::code::{FileInput, ValueSource};
 use crate::disk::Glob;
 use crate::repo::account::AccountKeys;
 
-/// A root module as its layout describes it, before its code is evaluated.
+/// A root module and its settings from `tfo.toml` or `config.json`, before its code is evaluated.
 #[derive(Default)]
 pub(crate) struct ModuleConfig {
     pub(crate) name: String,
@@ -24,19 +24,19 @@ pub(crate) struct ModuleConfig {
     pub(crate) instance: Option<Instance>,
     pub(crate) service_account: Option<ServiceAccount>,
     pub(in crate::repo) account_keys: AccountKeys,
-    /// Why it has no account, if it has none.
+    /// The error to give if it needs a service account and has none.
     pub(crate) no_account: Option<Error>,
     pub(crate) token_folder: Option<PathBuf>,
     pub(crate) workspace: Option<String>,
     pub(crate) variables: Vec<ValueSource>,
     pub(crate) backend_config: Vec<ValueSource>,
-    /// The drafts that it is declared to run after. `None` when nothing is declared of its order.
+    /// The indexes of the modules that it is declared to run after. `None` when `after` isn't set.
     pub(crate) after: Option<BTreeSet<usize>>,
     /// Those that it is declared not to run after.
     pub(crate) not_after: BTreeSet<usize>,
     /// Tells a person how to declare its order.
     pub(crate) order_advice: String,
-    /// Its config, and the files that are declared to be its inputs.
+    /// Its config file and its `inputs`, which count for `--changed`.
     pub(crate) inputs: Vec<FileInput>,
     pub(crate) declares_inputs: bool,
     pub(crate) is_protected: bool,
@@ -63,16 +63,16 @@ pub(crate) struct Discovery {
     pub(crate) details: LayoutDetails,
 }
 
-/// What a layout knows beyond its modules.
+/// What a layout found besides the root modules.
 #[derive(Default)]
 pub(crate) struct LayoutDetails {
-    /// None outside the `infra/` layout.
+    /// The projects by name. Empty outside the `infra/` layout.
     pub(crate) projects: BTreeMap<String, Project>,
-    /// Warnings, each for runs that take a module at or below its folder.
+    /// A folder and a warning, which is shown when a selected module is in or below that folder.
     pub(crate) notes: Vec<(PathBuf, String)>,
     /// The folders of code that someone might take for root modules, by path, and why they aren't.
     pub(crate) left_out: BTreeMap<String, LeftOut>,
-    /// What names the files that make instances.
+    /// The `instances` patterns, which match var-files.
     pub(crate) instance_globs: Vec<Glob>,
     pub(crate) excluded: Vec<Glob>,
 }

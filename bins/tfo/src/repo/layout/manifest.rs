@@ -1,4 +1,4 @@
-//! `tfo.toml` as it is written.
+//! Parses `tfo.toml`, and remembers the line of each key for error messages.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -19,9 +19,9 @@ const TOP_ONLY: [&str; 5] = ["version", "exclude", "include", "depends_on", "mod
 
 #[derive(Default)]
 pub(crate) struct Manifest {
-    /// The top of the file, and then each `[[modules]]`.
+    /// The keys at the top of the file as table 0, and then each `[[modules]]` entry.
     pub(super) tables: Vec<Table>,
-    /// The line of each table's keys, and under the empty key, its own.
+    /// For each table, the line number of each key. The empty key has the line where the table starts.
     lines: Vec<BTreeMap<String, usize>>,
 }
 
@@ -128,7 +128,7 @@ impl Manifest {
             .is_some_and(|lines| lines.contains_key(key))
     }
 
-    /// The file, and the line of `key` in a table.
+    /// Where `key` stands in a table, as in "tfo.toml at line 3".
     pub(super) fn at(&self, table: usize, key: &str) -> String {
         let line = self
             .lines

@@ -16,9 +16,10 @@ use crate::code::{Dialect, FileInput, FolderCache};
 use crate::disk::{self, file_name};
 use crate::repo::account::{AccountKeys, VariableNames};
 
-/// The nearest folder whose `infra/` has a project with a config, or else one with modules.
+/// The repository's root, if it has this layout: the nearest folder up whose `infra/` has a project
+/// with a config, or failing that, one with modules.
 pub(super) fn find_root<'a>(here: &'a Path, checkout: Option<&Path>) -> Option<&'a Path> {
-    // An `infra/` beside the checkout that we are in is some other repository's.
+    // An `infra/` outside the current git checkout belongs to another repository.
     let is_ours = |root: &&Path| {
         checkout.is_none_or(|checkout| root.starts_with(checkout))
             || here.starts_with(root.join(INFRA))
@@ -30,7 +31,8 @@ pub(super) fn find_root<'a>(here: &'a Path, checkout: Option<&Path>) -> Option<&
             .iter()
             .any(|project| project.join(CONFIG).exists())
     });
-    // With no config, a person who stands in code that this layout wouldn't run means that code.
+    // With no config, someone whose current folder is Terraform code outside `infra/` wants to run
+    // that code, so this layout doesn't apply.
     let is_elsewhere = |root: &Path| {
         has_code(&disk::list(here).unwrap_or_default().files)
             && !projects(root)
@@ -102,7 +104,7 @@ const KEYS: [&str; 10] = [
 ];
 
 impl Config {
-    /// The config in `file`, if there is one, and a warning for each key that means nothing.
+    /// The config in `file`, if there is one, and a warning for each unknown key.
     fn load(file: &Path, shown: &str) -> Result<Option<(Self, Vec<String>)>> {
         let Some(text) = text::read_if_present(file)? else {
             return Ok(None);
@@ -154,21 +156,21 @@ pub(super) fn discover(root: &Path, cache: &FolderCache) -> Result<Discovery> {
     let is_library = |path: &str| is_under(path, &["modules"]);
     let called = search.called(|path| !is_library(path));
     let terragrunt = search.terragrunt_folders();
-    let mut drafts = Discovery::default();
+    let mut found = Discovery::default();
     for (path, folder) in &search.found {
         if terragrunt.contains(path) {
-            drafts
+            found
                 .details
                 .left_out
                 .insert(path.clone(), LeftOut::Terragrunt);
         } else if folder.has_backend() || !is_library(path) && !called.contains(&folder.path) {
-            drafts.modules.push(draft(path, &folder.path));
+            found.modules.push(new_config(path, &folder.path));
         }
     }
     let is_projects_own =
         |path: &str, why: &Ignored| *why == Ignored::Config && path.matches('/').count() == 1;
     search.add_notes(
-        &mut drafts.details,
+        &mut found.details,
         is_projects_own,
         &format!(
             "a project has one account, so use a {MANIFEST} for more (`tfo setup` writes one)"
@@ -177,11 +179,11 @@ pub(super) fn discover(root: &Path, cache: &FolderCache) -> Result<Discovery> {
     for folder in folders {
         let name = file_name(&folder);
         let folder = disk::real(&folder);
-        let configured = configure(&mut drafts, &name, &folder);
+        let configured = configure(&mut found, &name, &folder);
         if !matches!(configured, Ok(false))
-            || drafts.modules.iter().any(|draft| draft.address[0] == name)
+            || found.modules.iter().any(|module| module.address[0] == name)
         {
-            drafts.details.projects.insert(
+            found.details.projects.insert(
                 name,
                 Project {
                     folder,
@@ -190,10 +192,10 @@ pub(super) fn discover(root: &Path, cache: &FolderCache) -> Result<Discovery> {
             );
         }
     }
-    Ok(drafts)
+    Ok(found)
 }
 
-fn draft(path: &str, folder: &Path) -> ModuleConfig {
+fn new_config(path: &str, folder: &Path) -> ModuleConfig {
     let name = path.split_once('/').map_or(path, |(_, name)| name);
     let (project, within) = name.split_once('/').unwrap_or((name, "."));
     let next_step = r#"create it with {"service_account": "NAME@PROJECT.iam.gserviceaccount.com"}"#;
@@ -212,32 +214,32 @@ fn draft(path: &str, folder: &Path) -> ModuleConfig {
 }
 
 /// Applies a project's config to its modules, and says whether it has one.
-fn configure(drafts: &mut Discovery, project: &str, folder: &Path) -> Result<bool> {
+fn configure(found: &mut Discovery, project: &str, folder: &Path) -> Result<bool> {
     let (file, shown) = (folder.join(CONFIG), format!("{INFRA}/{project}/{CONFIG}"));
     let Some((config, warnings)) = Config::load(&file, &shown)? else {
         return Ok(false);
     };
-    drafts.details.notes.extend(
+    found.details.notes.extend(
         warnings
             .into_iter()
             .map(|warning| (folder.to_owned(), warning)),
     );
-    for draft in drafts
+    for module in found
         .modules
         .iter_mut()
-        .filter(|draft| draft.address[0] == project)
+        .filter(|module| module.address[0] == project)
     {
-        draft.service_account = Some(config.service_account.clone());
-        draft.account_keys = config.account_keys();
-        draft.token_folder = Some(folder.to_owned());
-        draft.inputs.push(FileInput::File(file.clone()));
+        module.service_account = Some(config.service_account.clone());
+        module.account_keys = config.account_keys();
+        module.token_folder = Some(folder.to_owned());
+        module.inputs.push(FileInput::File(file.clone()));
     }
     for (module, earlier) in config.depends_on.iter().flatten() {
         let find = |path: &PathBuf| {
             let wanted = disk::tidy(&Path::new(project).join(path));
-            drafts
+            found
                 .modules
-                .binary_search_by(|draft| draft.name.as_str().cmp(&wanted.to_string_lossy()))
+                .binary_search_by(|module| module.name.as_str().cmp(&wanted.to_string_lossy()))
                 .map_err(|_| {
                     Error::invalid(
                         format!(
@@ -252,7 +254,7 @@ fn configure(drafts: &mut Discovery, project: &str, folder: &Path) -> Result<boo
             earlier.iter().map(find).collect::<Result<BTreeSet<_>>>()?,
             find(module)?,
         );
-        drafts.modules[module]
+        found.modules[module]
             .after
             .get_or_insert_default()
             .extend(earlier);

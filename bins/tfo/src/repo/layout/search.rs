@@ -17,9 +17,9 @@ pub(super) struct Search<'a> {
     root: &'a Path,
     cache: &'a FolderCache,
     visited: HashSet<PathBuf>,
-    /// By path from the root.
+    /// Each folder of Terraform code, by its path from the root.
     pub(super) found: BTreeMap<String, Rc<Folder>>,
-    /// The path of each folder with files that seem meant for us and that we pass over, and why.
+    /// The path of each folder that is skipped although it seems meant for `tfo`, and why.
     pub(super) ignored: Vec<(String, Ignored)>,
     /// Files that may be Terragrunt's.
     hcl_files: Vec<PathBuf>,
@@ -46,7 +46,7 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// `follows` says of a link's target whether to go there.
+    /// Searches `start` and all below it. A link to a folder is followed if `follows` accepts its target.
     pub(super) fn walk(&mut self, start: &Path, follows: impl Fn(&Path) -> bool) -> Result<()> {
         let mut pending = vec![(start.to_owned(), disk::real(start))];
         while let Some((folder, real)) = pending.pop() {
@@ -96,7 +96,7 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// Every folder that is called, at any depth, from those whose path `counts`.
+    /// Every folder that is called as a module, at any depth, by a folder whose path `counts` accepts.
     pub(super) fn called(&self, counts: impl Fn(&str) -> bool) -> HashSet<PathBuf> {
         let mut pending: Vec<_> = self
             .found
@@ -155,7 +155,7 @@ impl<'a> Search<'a> {
     }
 }
 
-/// Many a module has a `config.json` of its own, which is no concern of ours.
+/// Whether a `config.json` looks like tfo's. Many modules have an unrelated file of that name.
 fn names_an_account(file: &Path) -> bool {
     let json = file.is_file().then(|| text::read(file).ok()).flatten();
     json.and_then(|json| serde_json::from_str::<serde_json::Value>(&json).ok())

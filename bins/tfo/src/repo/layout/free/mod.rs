@@ -1,4 +1,4 @@
-//! Modules anywhere in a repository, and what `tfo.toml` says of each.
+//! The layout in which root modules may be anywhere, and `tfo.toml` configures them.
 
 mod instances;
 mod patterns;
@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use hallpass_core::{Error, Result};
-use patterns::{Reader, names};
+use patterns::{Reader, matches_module};
 
 use super::discovery::{Discovery, Instance, LayoutDetails, LeftOut, ModuleConfig};
 use super::file_names::MANIFEST;
@@ -28,24 +28,24 @@ pub(super) fn discover(manifest: &Manifest, root: &Path, cache: &FolderCache) ->
             .transpose()
     });
     let matchers = matchers.collect::<Result<Vec<_>>>()?;
-    let tables_for = |draft: &ModuleConfig| -> Vec<usize> {
+    let tables_for = |module: &ModuleConfig| -> Vec<usize> {
         (0..matchers.len())
             .filter(|&table| {
                 matchers[table]
                     .as_ref()
-                    .is_none_or(|glob| names(glob, draft))
+                    .is_none_or(|glob| matches_module(glob, module))
             })
             .collect()
     };
 
     let mut modules = Vec::new();
     for (path, folder) in roots {
-        let plain = draft(&path, &folder, None);
+        let plain = new_config(&path, &folder, None);
         match reader.instances(&tables_for(&plain), &plain, &mut details)? {
             None => modules.push(plain),
             Some(instances) => {
                 let each = instances.into_iter();
-                modules.extend(each.map(|instance| draft(&path, &folder, Some(instance))));
+                modules.extend(each.map(|instance| new_config(&path, &folder, Some(instance))));
             }
         }
     }
@@ -103,7 +103,7 @@ pub(super) fn discover(manifest: &Manifest, root: &Path, cache: &FolderCache) ->
     Ok(Discovery { modules, details })
 }
 
-fn draft(path: &str, folder: &Path, instance: Option<Instance>) -> ModuleConfig {
+fn new_config(path: &str, folder: &Path, instance: Option<Instance>) -> ModuleConfig {
     let name = instance.as_ref().map_or(path.to_owned(), |instance| {
         format!("{path}@{}", instance.name)
     });

@@ -12,11 +12,12 @@ use crate::repo::layout::discovery::ModuleConfig;
 use crate::repo::layout::manifest::Manifest;
 
 /// Whether a glob names the module's folder, or this instance of it.
-pub(super) fn names(glob: &Glob, draft: &ModuleConfig) -> bool {
-    glob.matches(&draft.path) || draft.instance.is_some() && glob.matches(&draft.name)
+pub(super) fn matches_module(glob: &Glob, module: &ModuleConfig) -> bool {
+    glob.matches(&module.path) || module.instance.is_some() && glob.matches(&module.name)
 }
 
-/// Gives the manifest its meaning. Each method takes the table and key that an error should name.
+/// Interprets the manifest. A method's `table` and `key` say where in the file its input came from, so
+/// that an error can give the line.
 pub(super) struct Reader<'a> {
     pub(super) manifest: &'a Manifest,
     pub(super) root: &'a Path,
@@ -62,23 +63,23 @@ impl<'a> Reader<'a> {
         )
     }
 
-    /// Replaces `{path}` and `{instance}`, each as `quote` spells it.
+    /// Replaces `{path}` and `{instance}` in `text`. `quote` escapes the values, as a glob needs.
     pub(super) fn fill(
         &self,
         table: usize,
         key: &str,
         text: &str,
-        draft: &ModuleConfig,
+        module: &ModuleConfig,
         quote: fn(&str) -> String,
     ) -> Result<String> {
-        let instance = match &draft.instance {
+        let instance = match &module.instance {
             Some(instance) => instance.name.as_str(),
             None if !text.contains("{instance}") => "",
             None => {
                 return Err(self.manifest.fault(
                     table,
                     key,
-                    format!("has {{instance}}, and {} has no instances", draft.name),
+                    format!("has {{instance}}, and {} has no instances", module.name),
                     "set `instances`, or narrow `match`",
                 ));
             }
@@ -87,10 +88,10 @@ impl<'a> Reader<'a> {
             .split("{path}")
             .map(|piece| piece.replace("{instance}", &quote(instance)))
             .collect();
-        Ok(pieces.join(&quote(&draft.path)))
+        Ok(pieces.join(&quote(&module.path)))
     }
 
-    /// The modules that a pattern names, of which there must be some.
+    /// The indexes of the modules that `pattern` matches. It is an error if there are none.
     pub(super) fn find(
         &self,
         table: usize,
@@ -100,7 +101,7 @@ impl<'a> Reader<'a> {
     ) -> Result<Vec<usize>> {
         let glob = self.glob(table, key, pattern)?;
         let found: Vec<_> = (0..modules.len())
-            .filter(|&index| names(&glob, &modules[index]))
+            .filter(|&index| matches_module(&glob, &modules[index]))
             .collect();
         if found.is_empty() {
             Err(self.no_match(table, key, pattern))

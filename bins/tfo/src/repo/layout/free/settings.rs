@@ -16,11 +16,11 @@ impl Reader<'_> {
         table: usize,
         key: &str,
         value: &Value,
-        draft: &ModuleConfig,
+        module: &ModuleConfig,
     ) -> Result<Value> {
-        let inner = |value| self.fill_value(table, key, value, draft);
+        let inner = |value| self.fill_value(table, key, value, module);
         Ok(match value {
-            Value::String(text) => self.fill(table, key, text, draft, str::to_owned)?.into(),
+            Value::String(text) => self.fill(table, key, text, module, str::to_owned)?.into(),
             Value::Array(items) => items.iter().map(inner).collect::<Result<_>>()?,
             Value::Object(members) => Value::Object(
                 members
@@ -32,17 +32,18 @@ impl Reader<'_> {
         })
     }
 
-    /// A table's files and then its values, so that the values win.
-    fn given(
+    /// A table's files and then its inline values, so that the values win. Each pair is a key of
+    /// `tfo.toml` and what the table sets it to.
+    fn value_sources(
         &self,
         table: usize,
         files: (&str, &[String]),
         values: (&str, &BTreeMap<String, Value>),
-        draft: &ModuleConfig,
+        module: &ModuleConfig,
     ) -> Result<Vec<ValueSource>> {
-        let mut given = Vec::new();
+        let mut sources = Vec::new();
         for text in files.1 {
-            let path = self.fill(table, files.0, text, draft, str::to_owned)?;
+            let path = self.fill(table, files.0, text, module, str::to_owned)?;
             if !self.root.join(&path).is_file() {
                 return Err(self.manifest.fault(
                     table,
@@ -51,63 +52,63 @@ impl Reader<'_> {
                     "give its path from the root",
                 ));
             }
-            given.push(ValueSource::File(self.root.join(path)));
+            sources.push(ValueSource::File(self.root.join(path)));
         }
         let filled = values.1.iter().map(|(name, value)| {
             Ok((
                 name.clone(),
-                self.fill_value(table, values.0, value, draft)?,
+                self.fill_value(table, values.0, value, module)?,
             ))
         });
-        given.extend(
+        sources.extend(
             Some(filled.collect::<Result<BTreeMap<_, _>>>()?)
                 .filter(|values| !values.is_empty())
                 .map(ValueSource::Values),
         );
-        Ok(given)
+        Ok(sources)
     }
 
-    pub(super) fn apply(&self, table: usize, draft: &mut ModuleConfig) -> Result<()> {
+    pub(super) fn apply(&self, table: usize, module: &mut ModuleConfig) -> Result<()> {
         let written = &self.manifest.tables[table];
-        draft.service_account = written
+        module.service_account = written
             .service_account
             .clone()
-            .or(draft.service_account.take());
-        draft.account_keys = std::mem::take(&mut draft.account_keys).then(written.account_keys());
-        draft.is_protected = written.protect.unwrap_or(draft.is_protected);
-        draft.variables.extend(self.given(
+            .or(module.service_account.take());
+        module.account_keys = std::mem::take(&mut module.account_keys).then(written.account_keys());
+        module.is_protected = written.protect.unwrap_or(module.is_protected);
+        module.variables.extend(self.value_sources(
             table,
             ("var_files", &written.var_files),
             ("variables", &written.variables),
-            draft,
+            module,
         )?);
-        draft.backend_config.extend(self.given(
+        module.backend_config.extend(self.value_sources(
             table,
             ("backend_files", &written.backend_files),
             ("backend_config", &written.backend_config),
-            draft,
+            module,
         )?);
         if written.workspaces.is_some()
             && let Some(Instance {
                 name,
                 var_file: None,
-            }) = &draft.instance
+            }) = &module.instance
         {
-            draft.workspace = Some(name.clone());
+            module.workspace = Some(name.clone());
         }
         if let Some(workspace) = &written.workspace {
-            let name = self.fill(table, "workspace", workspace, draft, str::to_owned)?;
-            self.check_workspace(table, "workspace", draft, &name)?;
-            draft.workspace = Some(name);
+            let name = self.fill(table, "workspace", workspace, module, str::to_owned)?;
+            self.check_workspace(table, "workspace", module, &name)?;
+            module.workspace = Some(name);
         }
-        draft.declares_inputs |= written.inputs.is_some();
+        module.declares_inputs |= written.inputs.is_some();
         for text in written.inputs.iter().flatten() {
-            let pattern = self.fill(table, "inputs", text, draft, globset::escape)?;
+            let pattern = self.fill(table, "inputs", text, module, globset::escape)?;
             let is_folder = self
                 .glob(table, "inputs", &pattern)?
                 .as_literal()
                 .is_some_and(|path| self.root.join(path).is_dir());
-            draft.inputs.push(FileInput::Set(
+            module.inputs.push(FileInput::Set(
                 self.root.to_owned(),
                 if is_folder { pattern + "/**" } else { pattern },
             ));
@@ -115,12 +116,14 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// What follows once all of a module's `tables` are applied.
-    pub(super) fn finish(&self, tables: &[usize], draft: &mut ModuleConfig) -> Result<()> {
-        let var_file = draft.instance.as_ref().and_then(|it| it.var_file.clone());
-        draft.variables.extend(var_file.map(ValueSource::File));
-        draft.inputs.push(FileInput::File(self.root.join(MANIFEST)));
-        draft.account_keys.check().map_err(|(key, error)| {
+    /// Completes and checks a module's config, once all of the `tables` that match it are applied.
+    pub(super) fn finish(&self, tables: &[usize], module: &mut ModuleConfig) -> Result<()> {
+        let var_file = module.instance.as_ref().and_then(|it| it.var_file.clone());
+        module.variables.extend(var_file.map(ValueSource::File));
+        module
+            .inputs
+            .push(FileInput::File(self.root.join(MANIFEST)));
+        module.account_keys.check().map_err(|(key, error)| {
             let table = tables
                 .iter()
                 .rev()
