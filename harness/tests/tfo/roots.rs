@@ -77,6 +77,22 @@ fn a_terragrunt_repository_has_no_roots_in_either_layout() {
 }
 
 #[test]
+fn a_repository_of_remote_terragrunt_sources_is_told_about_terragrunt() {
+    let Some(repo) = Repo::bare() else { return };
+    repo.write(
+        "live/db/terragrunt.hcl",
+        terragrunt_source("\"tfr:///example/db/aws\""),
+    );
+    for command in ["list", "plan live/db"] {
+        assert!(
+            repo.tfo(command)
+                .error()
+                .contains("Terragrunt's files aren't read")
+        );
+    }
+}
+
+#[test]
 fn root_false_drops_a_folder_and_keeps_the_roots_below_it() {
     let entry =
         |pattern, is_root| format!("[[modules]]\nmatch = \"{pattern}\"\nroot = {is_root}\n");

@@ -10,6 +10,7 @@ use hallpass_core::internal::text;
 use super::discovery::{LayoutDetails, LeftOut};
 use super::file_names::{CONFIG, MANIFEST};
 use super::terragrunt;
+use crate::code::terragrunt::is_unit_file;
 use crate::code::{Dialect, Folder, FolderCache};
 use crate::disk::{self, file_name};
 
@@ -152,6 +153,14 @@ impl<'a> Search<'a> {
         let first = details.left_out_as(LeftOut::Terragrunt).next();
         let note = first.map(|path| everywhere(LeftOut::Terragrunt.advice(path)));
         details.notes.extend(note);
+        // A unit usually has no code of its own, but someone may still try to run it.
+        let unit_files = self.hcl_files.iter().filter(|file| is_unit_file(file));
+        for unit in unit_files.filter_map(|file| file.parent()) {
+            let path = disk::relative(unit, self.root);
+            if !self.found.contains_key(&path) {
+                details.left_out.insert(path, LeftOut::Terragrunt);
+            }
+        }
     }
 }
 
