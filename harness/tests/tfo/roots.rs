@@ -93,6 +93,19 @@ fn a_repository_of_remote_terragrunt_sources_is_told_about_terragrunt() {
 }
 
 #[test]
+fn a_terragrunt_file_that_cannot_be_parsed_leaves_only_roots_that_name_their_state() {
+    let Some(repo) = Repo::bare() else { return };
+    repo.write("db/main.tf", RESOURCE);
+    repo.module("net", "");
+    repo.write("live/terragrunt.hcl", "terraform {\n  source = \"../db\n}");
+    let listed = repo.tfo("list").success();
+    assert!(
+        listed.stdout == "net\n" && said(&listed).contains("Terragrunt"),
+        "{listed}"
+    );
+}
+
+#[test]
 fn root_false_drops_a_folder_and_keeps_the_roots_below_it() {
     let entry =
         |pattern, is_root| format!("[[modules]]\nmatch = \"{pattern}\"\nroot = {is_root}\n");

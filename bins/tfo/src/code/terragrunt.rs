@@ -27,7 +27,8 @@ impl Source {
     pub(crate) fn all_in(file: &Path) -> Vec<Self> {
         let parsed = source::read(file, file).and_then(|text| source::parse(&text, file));
         let Ok(body) = parsed else {
-            return Vec::new();
+            // The source of a unit that we can't read could be any folder.
+            return Vec::from_iter(is_unit_file(file).then(|| Self::Pattern(HOLE.into())));
         };
         let scope = FileScope {
             body: &body,
