@@ -68,7 +68,7 @@ fn the_estate_goes_up_from_nothing_and_comes_down() {
 #[test]
 fn the_manual_shows_the_estates_graph() {
     let Some(repo) = estate() else { return };
-    let manual = std::fs::read_to_string(repository().join("docs/tfo-order.md")).unwrap();
+    let manual = crate::support::manual::page("concepts/module-order.md");
     let graph = repo.tfo("graph").line();
     assert!(
         manual.contains(&format!("```mermaid\n{graph}\n```")),
