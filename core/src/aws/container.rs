@@ -1,4 +1,5 @@
-//! Gets the key of an ECS task's, a CodeBuild job's or an EKS pod's role from its local agent.
+//! Gets a temporary AWS access key from the local credentials agent of an ECS task, a CodeBuild job
+//! or an EKS pod. The key is for the IAM role that the container runs as.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
@@ -41,7 +42,7 @@ impl Container {
             .with_machine()
     }
 
-    /// Asks the agent for the key, and returns its JSON.
+    /// Asks the agent for the access key, and returns the JSON reply.
     pub(super) fn fetch(&self, cx: &Context) -> Result<Secret> {
         let mut request = Request::get(self.url.clone());
         if self.url.scheme() == "http" {

@@ -1,4 +1,5 @@
-//! Gets the key of an EC2 instance's role from the instance metadata service (IMDS).
+//! Gets a temporary access key for an EC2 instance's IAM role from the instance metadata service
+//! (IMDS).
 
 use std::time::Duration;
 

@@ -3,7 +3,8 @@
 use super::account::Impersonation;
 use super::flow::Flow;
 
-/// Which credentials to use. The default detects them, and follows the login and the settings.
+/// Which credentials to use. By default they are detected, and the scopes and the account to
+/// impersonate come from the stored login, or else from the user's settings.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Options {
@@ -11,7 +12,8 @@ pub struct Options {
     pub flow: Option<Flow>,
     /// Scopes for access tokens, as URLs or short names such as `cloud-platform`.
     pub scopes: Vec<String>,
-    /// Act as this account, instead of any that the login or the settings name.
+    /// Impersonate this service account, instead of any that the stored login or the user's
+    /// settings name.
     pub impersonate: Option<Impersonation>,
     /// Detect gcloud's active account ahead of its ADC file, unless `flow_order` is set.
     pub prefer_gcloud_account: bool,

@@ -79,8 +79,8 @@ impl Impersonated {
     ) -> Result<Token> {
         let denial = match minted {
             Err(error) if error.kind() == ErrorKind::ImpersonationDenied => error,
-            // The IAM Credentials API may be disabled in the project of a key that already is the
-            // target.
+            // The source may be a key of the target account itself, in a project where the IAM
+            // Credentials API is disabled. It can then mint the token without that API.
             Err(error)
                 if error.kind() == ErrorKind::Refused
                     && self.source.provider.has_exact_scopes()
