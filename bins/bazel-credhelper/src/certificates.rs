@@ -26,7 +26,8 @@ pub(crate) fn for_cells(cx: &Context, routes: &Routes, target: Option<&Target>) 
     for_hosts(cx, routes.root(), hosts.collect())
 }
 
-/// Leaves out a certificate that is under a config for another service.
+/// The files that the bazelrc gives as `--tls_certificate`. A file is left out if its flag belongs
+/// to a named `--config` that sets endpoints, none of which is on one of `hosts`.
 fn files(bazelrc: &Bazelrc, root: &Path, hosts: &[String]) -> Vec<PathBuf> {
     let is_for_cell = |certificate: &&Flag| {
         let beside = (bazelrc.flags.iter()).filter(|flag| flag.config == certificate.config);

@@ -45,7 +45,8 @@ pub(crate) fn find<'a>(
     routes: &'a Routes,
     target: &Target,
 ) -> Result<(&'a Route, Result<Credential>)> {
-    // Why the built-in route for gRPC services didn't apply. Only a written route may follow it.
+    // Why the built-in route for gRPC services didn't apply. After that, only a route from
+    // `.hallpass.toml` may be used.
     let mut no_cell = None;
     for route in routes.matching(target) {
         let request = Request {
@@ -81,8 +82,9 @@ fn is_absent(error: &Error) -> bool {
     error.kind() == ErrorKind::NotAuthenticated
 }
 
-/// The cell whose token goes to a host that no route names. The environment's exchange comes
-/// first. Without one it is the cell of the written routes, if they all have the same exchange.
+/// The cell whose token goes to a host that no route names. A token exchange that the environment
+/// names comes first. Otherwise it is the cell of the `cell` routes in `.hallpass.toml`, if they
+/// all have the same exchange.
 fn cell_of_unrouted_host(request: &Request) -> Result<CellRoute> {
     let written = || request.routes.cells().filter(|(route, _)| route.is_written);
     let Some((_, first)) = written().next() else {

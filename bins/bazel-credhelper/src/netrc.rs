@@ -60,7 +60,8 @@ pub(crate) fn has_entry(cx: &Context, host: &str) -> bool {
     entry(cx, host).map_or_else(|error| error.kind() == ErrorKind::Invalid, |_| true)
 }
 
-/// Bazel reads bytes, so a legacy code page in a comment or in another entry must not hide the file.
+/// Reads the file even if it isn't valid UTF-8, as Bazel does. Otherwise a comment or another
+/// host's entry in a legacy encoding would make every entry unusable.
 fn read(path: &Path) -> Result<Option<String>> {
     text::read_if_present(path).or_else(|error| {
         let is_small =

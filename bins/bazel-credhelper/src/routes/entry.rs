@@ -52,7 +52,7 @@ pub(super) struct Entry {
     #[serde(default, deserialize_with = "lenient::optional_parsed")]
     file: Option<PathBuf>,
     command: Option<Vec<String>>,
-    /// An empty one differs from a missing one.
+    /// An empty string means that no quota project is sent. Without the key, the login's is used.
     quota_project: Option<String>,
     #[serde(default, deserialize_with = "optional_bool")]
     bearer: Option<bool>,

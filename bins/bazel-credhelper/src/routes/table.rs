@@ -11,7 +11,7 @@ use super::source::{CellRoute, Source};
 use crate::target::Target;
 use crate::workspace;
 
-/// The written routes, followed by the built-in ones if those apply.
+/// The routes from `.hallpass.toml`, followed by the built-in ones unless that file disables them.
 pub(crate) struct Routes {
     routes: Vec<Route>,
     root: PathBuf,
@@ -46,7 +46,7 @@ impl Routes {
     /// The routes that match `target`, the best first.
     ///
     /// As in a Bazel scope, `*.example.com` also matches `example.com` itself. Such a match ranks
-    /// below any other written route, so that the bare domain can have a route of its own.
+    /// below any other route from `.hallpass.toml`, so that the bare domain can have its own route.
     pub(crate) fn matching(&self, target: &Target) -> Vec<&Route> {
         let mut found: Vec<_> = self.iter().filter(|r| r.pattern.matches(target)).collect();
         found.sort_by_key(|route| {

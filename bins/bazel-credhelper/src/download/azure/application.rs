@@ -20,7 +20,8 @@ enum Proof {
     Assertion(Secret),
 }
 
-/// As in Azure's libraries, a secret without both ids is passed over.
+/// Gets a token with `AZURE_CLIENT_SECRET`. As in Azure's libraries, the secret is ignored unless
+/// the client id and the tenant id are set too.
 pub(super) fn by_client_secret(cx: &Context) -> Result<Option<ExpiringSecret>> {
     let [Some(secret), Some(client), Some(tenant)] =
         ["AZURE_CLIENT_SECRET", CLIENT_ID, TENANT_ID].map(|name| cx.var(name))

@@ -1,4 +1,4 @@
-//! What Azure's identities share: two settings, and the reply that holds a token.
+//! What all sources of Azure tokens share: two constants, and the reply that holds a token.
 
 use hallpass_core::cache::ExpiringSecret;
 use hallpass_core::internal::lenient;
@@ -6,9 +6,10 @@ use hallpass_core::{Context, Result, Secret, expiry_after, jwt};
 use jiff::Timestamp;
 use serde::Deserialize;
 
-/// Limits the identities to one, or to the group `prod` or `dev`, as in Azure's libraries.
+/// The environment variable that limits which credentials are tried, as in Azure's libraries. Its
+/// value is one kind, such as `AzureCliCredential`, or the group `prod` or `dev`.
 pub(super) const CHOICE: &str = "AZURE_TOKEN_CREDENTIALS";
-/// What the token is asked for.
+/// The resource that tokens are requested for, which is Azure Storage.
 pub(super) const RESOURCE: &str = "https://storage.azure.com/";
 
 #[derive(Deserialize)]
