@@ -77,9 +77,10 @@ impl Edit<'_> {
 enum NotFound {
     /// It is sent like any other.
     Sent,
-    /// It is kept from the caller. Until the response turns out to be another, its headers wait here.
+    /// A NOT_FOUND will not be sent to the caller. The backend's headers are held here until it is
+    /// clear whether the response is one.
     Watched(Option<Box<Response<()>>>),
-    /// It came, and the caller has been sent nothing.
+    /// The response was NOT_FOUND, and nothing has been sent to the caller.
     Withheld,
 }
 
@@ -136,7 +137,8 @@ impl<'a, 'b> Responses<'a, 'b> {
         broken::unless_cancelled(work, |cx| self.reply.poll_cancelled(cx)).await
     }
 
-    /// Sends a backend's own headers. Without this, the first message brings the gate's.
+    /// Sends the backend's response headers. If this isn't called, the gate sends its own headers
+    /// before the first message.
     pub(super) fn begin(&mut self, head: Response<()>) -> Result<(), Broken> {
         if let NotFound::Watched(waiting) = &mut self.not_found {
             *waiting = Some(Box::new(head));
@@ -145,7 +147,8 @@ impl<'a, 'b> Responses<'a, 'b> {
         self.reply.begin(head).map_err(|_| Broken::CallerLeft)
     }
 
-    /// Edits one message, charges for it until it has left, and waits until the caller has room.
+    /// Edits one message and sends it, waiting for the caller's flow-control window. The message
+    /// counts against the memory budget until it has been sent.
     pub(super) async fn send(&mut self, mut frame: Frame) -> Result<(), Broken> {
         if let Some(edit) = &self.edit {
             frame = (edit.apply(&frame))
@@ -155,7 +158,8 @@ impl<'a, 'b> Responses<'a, 'b> {
         self.send_bytes(bytes).await
     }
 
-    /// Sends any part of the stream of framed messages, unedited. `bytes` must be charged already.
+    /// Sends any part of the stream of framed messages, unedited. `bytes` must already be counted
+    /// against the memory budget.
     pub(super) async fn send_bytes(&mut self, bytes: Bytes) -> Result<(), Broken> {
         if bytes.is_empty() {
             return Ok(());

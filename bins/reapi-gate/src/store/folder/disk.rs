@@ -1,4 +1,5 @@
-//! A locked folder: its index, its eviction, and the room that uploads reserve in it.
+//! A cache folder on local disk, locked so that only this gate uses it. This holds its index and
+//! its eviction state, and tracks the disk space that uploads reserve.
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -21,7 +22,7 @@ pub(super) struct Disk {
     uploads_started: AtomicU64,
 }
 
-/// Room that counts against the limit until this is dropped.
+/// Disk space that an upload has reserved. It counts against the size limit until this is dropped.
 pub(super) struct Reservation {
     pub(super) disk: Arc<Disk>,
     pub(super) origin: Origin,
@@ -83,7 +84,7 @@ impl Disk {
         self.eviction.make_room(&self.index, origin);
     }
 
-    /// Someone has cleared the cache by deleting the folder, or a part of it.
+    /// Creates the folder again after someone has cleared the cache by deleting all or part of it.
     fn recreate(&self) -> Result<(), Failure> {
         let (layout, mut marker) = (&self.index.layout, lock(&self.marker));
         if !layout.marker().exists() {
@@ -120,7 +121,7 @@ impl Reservation {
         Ok(())
     }
 
-    /// Ends the reservation without giving the room back, since an entry has taken it over.
+    /// Ends the reservation without releasing the space, which now counts as the stored entry's.
     pub(super) fn hand_over(&mut self) {
         self.bytes = 0;
     }
