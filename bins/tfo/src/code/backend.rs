@@ -251,7 +251,8 @@ fn to_record(kind: &str, settings: &Settings) -> Record {
     }
 }
 
-/// Numbers and booleans become text, and an unknown value becomes text that is one hole.
+/// Numbers and booleans become text. An unknown value becomes a single `HOLE` character, which
+/// marks unknown text.
 fn to_json(value: &Value) -> Json {
     let entries = value.entries().unwrap_or_default();
     match value {

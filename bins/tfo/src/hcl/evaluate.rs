@@ -11,7 +11,8 @@ use super::{Budget, Expr, Step, Value, functions};
 
 /// What an expression can refer to.
 pub(crate) trait Scope {
-    /// The value of `start` and some of its first `steps`, and how many of them that took.
+    /// Resolves the reference that starts with the name `start`, using as many of `steps` as it
+    /// needs. Returns the value and the number of steps used.
     fn resolve(&self, start: &str, steps: &[Step]) -> (Value, usize);
 
     /// The result of a function that needs the disk, or unknown.
@@ -291,7 +292,8 @@ impl<'a> Evaluator<'a> {
         Ok((value, is_sure))
     }
 
-    /// `try`. An attempt that may have an error gives what it has in common with those after it.
+    /// Evaluates `try`. If an argument may or may not fail, the result keeps only what its value
+    /// has in common with the later arguments that could be chosen instead.
     fn first_valid(&mut self, attempts: &'a [Expr]) -> Evaluated {
         let mut common: Option<Value> = None;
         for (value, is_sure) in attempts.iter().filter_map(|it| self.attempt(it).ok()) {

@@ -41,7 +41,7 @@ fn read(text: &str, nodes: &Cell<usize>) -> Parsed<Expr> {
     })
 }
 
-/// An object, or each of an array of them.
+/// The objects in `expr`, which may be one object or an array of them.
 fn objects(expr: Expr) -> Vec<Expr> {
     match expr {
         Expr::Tuple(items) => items.into(),
@@ -98,7 +98,7 @@ fn blocks(
         });
     }
     for object in objects(expr) {
-        // Each block has its own copy of the labels.
+        // Each block gets its own copy of the labels, so their size counts towards the node limit.
         nodes.set(
             nodes.get() + 1 + (kind.len() + labels.iter().map(String::len).sum::<usize>()) / 64,
         );
@@ -114,7 +114,8 @@ fn blocks(
     Ok(())
 }
 
-/// A string that is no valid template may be a description, so it is unknown and not an error.
+/// Parses the strings in `expr` as templates. A string that isn't a valid template may be free
+/// text, such as a description, so it becomes an unknown value instead of an error.
 fn parse_templates(expr: &mut Expr, nodes: &Cell<usize>) -> Parsed<()> {
     match expr {
         Expr::Tuple(items) => items
@@ -139,7 +140,8 @@ fn parse_templates(expr: &mut Expr, nodes: &Cell<usize>) -> Parsed<()> {
     }
 }
 
-/// Builds the tree directly, which keeps repeated keys and counts the nodes as they come.
+/// Deserializes JSON directly into an `Expr`. Unlike `serde_json::Value`, this keeps repeated keys,
+/// and it stops as soon as there are too many nodes.
 #[derive(Clone, Copy)]
 struct Tree<'a>(&'a Cell<usize>);
 

@@ -23,7 +23,7 @@ impl Operator {
             |result: fn(f64, f64) -> f64| numbers().map(|(a, b)| Value::number(result(a, b)));
         match self {
             Self::Or | Self::And => {
-                // One side settles it, whatever the other turns out to be.
+                // One operand can decide the result even if the other is unknown.
                 let settling = self == Self::Or;
                 let truths = [left.truth(), right.truth()];
                 let is_open = [left, right].contains(&&Value::Unknown);

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-/// Stands for an unknown stretch of a string. No file that we read can hold this character.
+/// Marks an unknown part of a string, which is called a hole. No file that we read can contain this
+/// character.
 pub(crate) const HOLE: char = '\0';
 /// A value's weight is about the bytes that a full copy would take. A heavier one is unknown.
 pub(super) const MAX_WEIGHT: usize = 8 << 20;
@@ -33,7 +34,8 @@ pub(crate) enum Value {
     Map(Rc<Measured<Members>>),
 }
 
-/// A collection and its totals. Collections share their parts, so counting again could take for ever.
+/// A collection with its weight and depth, and whether it is fully known. These are stored because
+/// collections share their parts, so computing them again could take very long.
 #[derive(Debug, PartialEq, PartialOrd)]
 pub(crate) struct Measured<T> {
     pub(super) items: T,
@@ -58,7 +60,7 @@ pub(super) fn require(is_exact: bool) -> Evaluated<()> {
     is_exact.then_some(()).ok_or(Stop::Unknown)
 }
 
-/// Refuses to start on a result of `count` times `each` bytes, if that is too heavy.
+/// Checks, before a result of `count` times `each` bytes is built, that it is within `MAX_WEIGHT`.
 pub(super) fn room_for(count: usize, each: usize) -> Evaluated<()> {
     require(count.saturating_mul(each) <= MAX_WEIGHT)
 }
@@ -296,7 +298,7 @@ fn shared(one: impl Iterator<Item = char>, other: impl Iterator<Item = char>) ->
     alike.map(|(a, _)| a.len_utf8()).sum()
 }
 
-/// Whether some filling of their holes makes two texts the same.
+/// Whether two strings could be equal, for some values of their unknown parts.
 pub(crate) fn could_be_equal(one: &str, other: &str) -> bool {
     fn ends(text: &str) -> Option<(&str, &str)> {
         Some((text.split_once(HOLE)?.0, text.rsplit_once(HOLE)?.1))

@@ -14,7 +14,7 @@ use crate::{disk, vars};
 pub(super) struct CliConfig {
     /// The user's own plugin cache.
     pub(super) plugin_cache: Option<PathBuf>,
-    /// Whether the user lets Terraform take from that cache what no lock file vouches for.
+    /// Whether the user lets Terraform use a cached provider whose checksum isn't in the lock file.
     pub(super) may_break_lock_file: bool,
     /// A hash of the mirrors and registry overrides. Another source may serve another build of the
     /// same version, or sign other checksums.
@@ -59,8 +59,8 @@ impl CliConfig {
         }
     }
 
-    /// Whether a folder on this machine has the provider. People rebuild what they keep there
-    /// without changing its version.
+    /// Whether a filesystem mirror has the provider. People often rebuild a provider in such a
+    /// mirror without changing its version.
     pub(super) fn is_mirrored_locally(&self, release: &Release) -> bool {
         let mut mirrors = self.local_mirrors.iter();
         mirrors.any(|mirror| mirror.join(release.address()).exists())

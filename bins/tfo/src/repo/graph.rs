@@ -7,7 +7,8 @@ use std::collections::{BTreeSet, VecDeque};
 pub(crate) struct Graph(Vec<BTreeSet<usize>>);
 
 impl Graph {
-    /// A module may read its own state, which orders nothing.
+    /// Drops any edge from a module to itself. A module may read its own state, but that doesn't
+    /// affect the order.
     pub(crate) fn new(mut after: Vec<BTreeSet<usize>>) -> Self {
         for (module, earlier) in after.iter_mut().enumerate() {
             earlier.remove(&module);
@@ -126,8 +127,10 @@ impl Graph {
         None
     }
 
-    /// A graph with no cycle by which to run `modules`. A direct edge between two of them is dropped
-    /// only if they hold a whole cycle. An order that comes through other modules gives way first.
+    /// An acyclic graph that gives the order in which to run `modules`. A direct dependency between
+    /// two of them is dropped only if it is on a cycle that lies entirely within `modules`.
+    /// Indirect dependencies, through other modules, are added last and only where they make no
+    /// cycle.
     pub(super) fn without_cycles(&self, modules: &BTreeSet<usize>) -> Self {
         let around = self.around(modules);
         if !around.has_cycle() {

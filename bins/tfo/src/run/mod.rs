@@ -1,7 +1,8 @@
 //! Runs one task across modules, in order and in parallel. It knows nothing of the repository's layout.
 //!
-//! `guard` checks the run as a whole, `driver` gives each module its turn, `work` does the turn's
-//! work, and `report` shows the results.
+//! `guard` checks the run as a whole, `driver` schedules the modules, `work` runs the task in one
+//! module, and `report` shows the results. A module's "turn" is the part of the run in which the
+//! task runs in that module.
 
 mod apply;
 mod console;

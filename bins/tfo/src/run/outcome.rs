@@ -1,4 +1,4 @@
-//! The result of one module's turn, and the exit status for all of them.
+//! The result of running the task in one module, and the exit status for the whole run.
 
 use std::path::PathBuf;
 use std::time::Duration;

@@ -1,4 +1,5 @@
-//! What every kind of work needs during one module's turn: running Terraform there, and judging the result.
+//! Runs Terraform commands in one module, and converts their results to an `Outcome`. Every kind of
+//! work (plan, apply and so on) uses this.
 
 use std::ffi::OsString;
 use std::process::Command;
@@ -108,7 +109,8 @@ impl<'a> Step<'a> {
         Ok(self.judge(finished))
     }
 
-    /// Copying a state overwrites its destination, so the advice names both.
+    /// The advice for a module whose backend has changed. Migrating a state overwrites the
+    /// destination, so the advice names both the old state and the new one.
     fn advice_on_new_backend(&self) -> String {
         let subject = self.launcher.subject();
         let new = self.module.code.backend.state.as_deref();

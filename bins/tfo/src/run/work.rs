@@ -1,4 +1,4 @@
-//! One module's turn: `init` if it is needed, and then the task's work.
+//! Runs the task in one module: `init` if it is needed, and then the task's own work.
 //!
 //! This is the only file that matches on the kind of [`Work`].
 
@@ -38,7 +38,8 @@ pub(super) fn run(step: &Step<'_>, turn: Turn<'_>) -> Result<Outcome> {
             .iter()
             .any(|problem| problem.mentions(words))
     };
-    // The stamp that `init` leaves can't detect everything, such as a deleted plugin.
+    // `needs_init` relies on a file that `tfo` writes after each `init`. That can't detect
+    // everything, such as a deleted plugin.
     if !initialises && (says("terraform init") || says("tofu init")) {
         step.pane.say("running init, then trying again");
         return step.init_quietly()?.map_or_else(|| work(step), Ok);
@@ -112,7 +113,7 @@ fn with_arguments(step: &Step<'_>, mut command: Command) -> Result<Command> {
 
 fn run_command(step: &Step<'_>, command: Command) -> Result<Outcome> {
     let finished = step.execute(&mut with_arguments(step, command)?)?;
-    // Pushing such a copy back would damage the state.
+    // The printed state has secrets masked, so restoring it with `state push` would corrupt it.
     if finished.masked && step.task.command.prints_state() {
         return Ok(Outcome::because(
             Verdict::Failed,

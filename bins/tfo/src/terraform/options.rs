@@ -161,14 +161,15 @@ impl Options {
         self.filtered(|name| !names.contains(&name))
     }
 
-    /// The options that say how Terraform runs, which `apply` takes beside a plan file.
+    /// The options that say how Terraform runs. `apply` accepts these together with a saved plan.
     pub(crate) fn operational(&self, with_variables: bool) -> Self {
         self.filtered(|name| {
             OPERATIONAL.contains(&name) || with_variables && name.starts_with("var")
         })
     }
 
-    /// The options of an `apply` that suit a `plan` whose file `tfo` names.
+    /// Keeps the options of an `apply` that can be passed to `plan`. It also drops `-out`, because
+    /// `tfo` chooses the plan file.
     pub(crate) fn for_plan(&self) -> Self {
         self.without(&["auto-approve", "backup", "state-out", "out"])
     }
@@ -179,7 +180,7 @@ impl Options {
     }
 
     /// One of these options that `apply` would ignore, given a plan that was made with `planned`.
-    /// An option that only repeats the plan's own asks for what will happen, so it doesn't count.
+    /// An option that the plan was also made with doesn't count, since it has already taken effect.
     pub(crate) fn ignored_beside(&self, planned: &Self) -> Option<String> {
         let only = |options: &Self, wanted: &str| options.filtered(|name| name == wanted).words();
         let list = LISTS.iter().find(|name| {

@@ -128,7 +128,7 @@ impl Issuer {
     fn serve(&self, mut stream: &TcpStream) -> io::Result<()> {
         stream.set_read_timeout(Some(Duration::from_secs(10)))?;
         let form = read_form(stream)?;
-        // Comparing digests takes the same time wherever a guess goes wrong.
+        // Compare digests, so that the time taken doesn't reveal how much of a guess was right.
         let given = form.get("subject_token").or(form.get("refresh_token"));
         let knows_secret = given
             .is_some_and(|given| Sha256::digest(given) == Sha256::digest(self.secret.expose()));

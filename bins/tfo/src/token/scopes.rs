@@ -2,7 +2,8 @@
 
 const PREFIX: &str = "https://www.googleapis.com/auth/";
 
-/// Always asked for by name, so that a user's own default scopes can't change the plan.
+/// The scopes that `tfo` always requests. They are explicit so that the default scopes in a user's
+/// login or settings can't change the result of a plan.
 pub(super) const DEFAULT: [&str; 2] = ["cloud-platform", "email"];
 
 /// The APIs that accept the cloud-platform scope in place of their own, by the first word of their

@@ -17,7 +17,8 @@ pub(super) fn json(text: &str, budget: &Budget) -> Evaluated {
     Ok(Value::from_json(&json))
 }
 
-/// An alias shares its anchor's value, so the limits on a value cover any nest of them.
+/// Parses YAML. An alias shares its anchor's value instead of copying it, so the usual limits on a
+/// value's size and depth also cover nested aliases.
 pub(super) fn yaml(text: &str, budget: &Budget) -> Evaluated {
     require(text.len() <= MAX_BYTES && !text.contains(['\u{feff}', '\u{85}', '\u{2028}']))?;
     // For the file and each collection that is open: its anchor, and its items or keys and values.

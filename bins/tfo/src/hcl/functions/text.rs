@@ -1,4 +1,5 @@
-//! Functions of strings. Those that only put pieces together keep what is known around a hole.
+//! Terraform's string functions. A string may have unknown parts, each marked by a `HOLE`
+//! character. Functions that only concatenate strings keep the known parts.
 
 use std::rc::Rc;
 
@@ -56,7 +57,8 @@ pub(super) fn call(name: &str, arguments: &[Value], budget: &Budget) -> Evaluate
     }))
 }
 
-/// Terraform counts graphemes, of which CR LF is one, and has its own tables for case.
+/// Accepts only ASCII text with no carriage return. For other text our result could differ from
+/// Terraform's, which counts graphemes (CR LF is one) and has its own case tables.
 fn ascii(text: Rc<str>) -> Evaluated<Rc<str>> {
     require(text.is_ascii() && !text.contains('\r')).map(|()| text)
 }
@@ -92,7 +94,8 @@ fn of_two(name: &str, one: &str, other: &str, budget: &Budget) -> Evaluated<Opti
     }))
 }
 
-/// A search may take the pattern's size times the square of the text's, so both are kept small.
+/// Compiles a regular expression to search `text`. A search can take time proportional to the
+/// pattern's length times the square of the text's, so both lengths are limited.
 fn compile(pattern: &str, text: &str, budget: &Budget) -> Evaluated<Regex> {
     // Go refuses these, or reads them in another way.
     const NOT_GO: [&str; 12] = [
@@ -124,7 +127,7 @@ fn replace(text: &str, old: &str, new: &str, budget: &Budget) -> Evaluated<Strin
             .replace_all(text, new)
             .into());
     }
-    // A match of more than one character could lie partly in a hole.
+    // A match of more than one character could overlap an unknown part of the text.
     require(!text.contains(HOLE) || old.len() == 1)?;
     room_for(text.matches(old).count(), new.len()).map(|()| text.replace(old, new))
 }

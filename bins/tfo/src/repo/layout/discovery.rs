@@ -84,7 +84,8 @@ pub(crate) struct Project {
 }
 
 impl Project {
-    /// Fails if its config is bad. A config may hold edges, so this stops even a run that needs no account.
+    /// Fails if the project's config is invalid. A config may declare the order of modules, so this
+    /// stops even a run that needs no service account.
     pub(crate) fn check(&self) -> Result<(), Error> {
         self.fault.clone().map_or(Ok(()), Err)
     }

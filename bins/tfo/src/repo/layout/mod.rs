@@ -1,4 +1,5 @@
-//! The two ways in which a repository says what its root modules are.
+//! Finds a repository's root modules. There are two layouts: `infra/PROJECT/` folders with a
+//! `config.json` each, or modules anywhere with an optional `tfo.toml`.
 
 mod detect;
 mod discovery;
