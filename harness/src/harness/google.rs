@@ -37,7 +37,8 @@ impl Harness {
         self.world().google.tokens.revoke_all(principal);
     }
 
-    /// A `rapt_token`: the proof that lets `principal` refresh under a session policy.
+    /// Returns a `rapt_token`, Google's proof of reauthentication. `principal` needs one to refresh
+    /// a token when a session policy requires reauthentication.
     pub fn reauthenticate(&self, principal: &str) -> String {
         self.world().google.reauthenticate(principal)
     }
@@ -72,7 +73,8 @@ impl Harness {
         self.world().google.storage.objects(bucket)
     }
 
-    /// Admits exactly `members` to a bucket, in place of every service account.
+    /// Sets who may access a bucket. By default every service account may, and after this only
+    /// `members` may.
     pub fn set_bucket_members(&self, bucket: &str, members: &[&str]) {
         self.world().google.storage.set_members(bucket, members);
     }

@@ -34,8 +34,8 @@ pub struct Harness {
     cell: OnceLock<Cell>,
     world: Arc<Mutex<World>>,
     address: SocketAddr,
-    /// A reserved port that refuses connections. It is the metadata server of identities that have
-    /// none.
+    /// A reserved port that refuses connections. Identities that don't run on a VM get it as the
+    /// address of the metadata server, so that their probe fails.
     closed_port: TcpSocket,
     _server: Background,
 }
