@@ -38,7 +38,7 @@ pub(crate) enum Command {
     IdToken {
         #[command(flatten)]
         identity: IdentityFlags,
-        /// IdentityFlags the token is for; a service account's token needs this
+        /// Who the token is for; a service account's token needs this
         #[arg(long)]
         audience: Option<String>,
         #[command(flatten)]
