@@ -75,10 +75,11 @@ impl Generator {
         };
         let mut data = self.corrupt(blob);
         if self.corrupts() {
-            match self.random.u8(..4) {
+            match self.random.u8(..5) {
                 0 => digest.size_bytes = data.len() as i64 / 2,
                 1 => digest.size_bytes += self.random.i64(-3..3),
-                2 => digest.hash.make_ascii_uppercase(),
+                2 => digest.size_bytes = 0,
+                3 => digest.hash.make_ascii_uppercase(),
                 _ => digest.hash = sha256(&self.any_blob()).hash,
             }
         }
@@ -118,6 +119,10 @@ impl Generator {
             &digest,
         );
         let mut messages = chunks(&name, &data, data.len() / self.random.usize(1..8) + 1);
+        // A client may send the name before any data.
+        if self.random.bool() {
+            messages.insert(0, bytestream::WriteRequest::default());
+        }
         for _ in 0..2 {
             if self.corrupts() {
                 let at = self.random.usize(..messages.len());

@@ -190,6 +190,28 @@ async fn wrong_bytes_are_refused_with_a_row_that_has_the_digest() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn an_upload_of_size_zero_cant_empty_another_blob() {
+    let setup = Setup::with(UncheckedCache::start(false), "idle_seconds = 2", "").await;
+    let digest = sha256(b"good");
+    let stored = batch(0, vec![batch_entry(digest.clone(), b"good", 0)]);
+    setup.main.send(rpc::BATCH_UPDATE, &stored).await;
+    let emptied = v2::Digest {
+        size_bytes: 0,
+        ..digest.clone()
+    };
+    for kind in ["blobs", "compressed-blobs/zstd"] {
+        // The stream is left open, so only its first message can be what gets it refused.
+        let mut first = chunks(&upload_name(kind, &emptied), b"", 1).remove(0);
+        first.finish_write = false;
+        let mut call = setup.untrusted.open(&rpc::WRITE.path()).await;
+        call.send(&first.encode_to_vec()).await;
+        let outcome = call.outcome().await;
+        assert_eq!(setup.cache.contents().blobs[&digest.hash], b"good");
+        assert_eq!(outcome.code, Code::InvalidArgument, "{kind}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn only_a_caller_that_may_write_results_is_left_unchecked() {
     let top = "ac_writers.subjects = ['builder']";
     let setup = Setup::with(UncheckedCache::start(false), top, "").await;

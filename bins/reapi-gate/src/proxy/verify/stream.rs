@@ -81,6 +81,10 @@ impl VerifiedWrite {
             is_finishing: false,
             unsent: None,
         };
+        // An empty blob has no last byte to hold back: its name alone may finish the upload.
+        if digest.size == 0 {
+            (write.verifier.finish()).map_err(|cause| refusal(digest, cause))?;
+        }
         write.accept(first.clone())?;
         let (first, _) = write.produce(name)?;
         Ok((write, first))
