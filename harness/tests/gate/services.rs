@@ -125,7 +125,7 @@ async fn the_gate_states_its_own_batch_limit_when_the_backend_has_none() {
     let site = Site::new();
     let gate = site.gate("", "");
     let client = site.client(&gate, WEB).await;
-    for (stated, expected) in [(0, 12 << 20), (-1, 12 << 20), (1 << 20, 1 << 20)] {
+    for (stated, expected) in [(0, 3 << 20), (-1, 3 << 20), (8 << 20, 8 << 20)] {
         *site.web.state.answer.lock().unwrap() = capabilities(stated, None).encode_to_vec();
         let offered: v2::ServerCapabilities = client.call(rpc::CAPABILITIES, WEB).await.decode();
         assert_eq!(offered, capabilities(expected, None));

@@ -28,6 +28,9 @@ const UPDATE_ENABLED: u32 = 1;
 const EXEC_ENABLED: u32 = 2;
 const MAJOR: u32 = 1;
 
+/// The largest message that a gRPC server accepts unless it is configured otherwise.
+const USUAL_MESSAGE_BYTES: u32 = 4 << 20;
+
 impl Offer {
     /// Appends the edited `message` to `out`.
     pub(super) fn rewrite(&self, message: &[u8], out: &mut Vec<u8>) -> Result<(), Malformed> {
@@ -56,21 +59,23 @@ impl Offer {
 
     fn cache(&self, message: &[u8]) -> Result<Vec<u8>, Malformed> {
         // The batch size counts only blobs, so a quarter of a message is left for their digests.
-        let gate_limit = u64::from(self.max_message_bytes) / 4 * 3;
-        let (mut out, mut limit) = (Vec::new(), gate_limit);
+        let fitting = |message_bytes: u32| u64::from(message_bytes) / 4 * 3;
+        // A backend that states no limit still has gRPC's own. Clients then keep within that, but
+        // they fill their batches up to any limit that they are told.
+        let (mut out, mut limit) = (Vec::new(), fitting(USUAL_MESSAGE_BYTES));
         wire::each(message, |field| {
             match (field.number, field.value) {
                 (UPDATE, Value::Bytes(update)) if !self.may_update => {
                     wire::put_bytes(&mut out, UPDATE, &without(update, UPDATE_ENABLED)?);
                 }
-                // Zero means that the backend has no limit.
-                (MAX_BATCH_BYTES, Value::Number(0)) => limit = gate_limit,
-                (MAX_BATCH_BYTES, Value::Number(size)) => limit = size.min(gate_limit),
+                (MAX_BATCH_BYTES, Value::Number(size)) if size.cast_signed() > 0 => limit = size,
+                (MAX_BATCH_BYTES, _) => {}
                 (number, _) if CHUNKING.contains(&number) => {}
                 _ => out.extend_from_slice(field.raw),
             }
             Ok(())
         })?;
+        let limit = limit.min(fitting(self.max_message_bytes));
         wire::put_number(&mut out, MAX_BATCH_BYTES, limit);
         Ok(out)
     }
