@@ -252,7 +252,8 @@ impl Context {
     }
 
     /// The one value of type `T` that this context and its clones share, created on first use.
-    /// Higher layers keep here what is costly or impossible to get twice, such as HTTP clients.
+    /// Other modules use it for things that are costly or impossible to get twice, such as HTTP
+    /// clients.
     pub(crate) fn state<T: Any + Default + Send + Sync>(&self) -> Arc<T> {
         let states = self.shared.states.lock();
         let mut states = states.unwrap_or_else(PoisonError::into_inner);

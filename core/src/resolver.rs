@@ -3,7 +3,7 @@
 use std::ffi::{c_char, c_int};
 use std::sync::Once;
 
-/// Looks names up in `/etc/hosts` and DNS, whatever `/etc/nsswitch.conf` lists.
+/// Makes glibc look names up only in `/etc/hosts` and DNS, whatever `/etc/nsswitch.conf` lists.
 ///
 /// Any other source is loaded as a shared library. That would bring the machine's glibc into a
 /// process that has its own, which crashes when the versions differ.

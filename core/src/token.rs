@@ -15,8 +15,8 @@ pub struct Token {
     expires_at: Option<Timestamp>,
 }
 
-/// How fresh a cached token must be. A newly minted token is always accepted, however short its
-/// life.
+/// How fresh a cached token must be. A newly minted token is always accepted, even if it expires
+/// sooner.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Freshness {

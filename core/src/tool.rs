@@ -10,8 +10,8 @@ use crate::internal::text;
 use crate::program::{self, Output};
 use crate::{Context, Error, ErrorKind, Result, vars};
 
-/// Shorter than the Bazel helper's deadline, so that processes that wait for this run get its
-/// result.
+/// The time limit of a run. It is shorter than the Bazel helper's deadline, so that other processes
+/// that wait for this run get its result in time.
 const TIMEOUT: Duration = Duration::from_secs(7);
 /// Variables that differ from one shell command to the next, and are left out of the cache key.
 const VOLATILE_VARS: [&str; 5] = ["_", "OLDPWD", "PWD", "SHLVL", vars::LOG];
@@ -100,7 +100,8 @@ impl Tool {
     fn key(&self, cx: &Context) -> Key {
         let mut variables: Vec<_> = cx.vars().collect();
         variables.retain(|(name, _)| !VOLATILE_VARS.iter().any(|other| name == other));
-        // Windows keeps each drive's current folder and the last exit code in such variables.
+        // Windows keeps each drive's current folder and the last exit code in variables whose names
+        // start with `=`.
         variables.retain(|(name, _)| !name.as_encoded_bytes().starts_with(b"="));
         variables.sort();
         let key = variables

@@ -64,7 +64,8 @@ impl Source {
     }
 
     /// The source that belongs to this process, pod or task, for Google's federation. Google's own
-    /// libraries read no profile, so this reads none either. `None` leaves the instance's role.
+    /// libraries read no profile, so this reads none either. `None` means that the caller should
+    /// use the EC2 instance's role.
     pub(crate) fn of_workload(cx: &Context) -> Result<Option<Self>> {
         if let Some(kind) = key_in_variables(cx) {
             return Ok(Some(Self(kind)));
@@ -79,7 +80,8 @@ impl Source {
     }
 }
 
-/// Whether the web identity variables apply. They don't for a profile that something names.
+/// Whether the web identity environment variables apply. They don't for a profile that the caller
+/// or a `source_profile` setting names.
 #[derive(Clone, Copy, PartialEq)]
 enum Variables {
     Used,
@@ -89,7 +91,7 @@ enum Variables {
 /// The search that starts from one profile.
 struct Chain<'a> {
     cx: &'a Context,
-    /// The profile that was selected. Its region and endpoints apply to every role on the way.
+    /// The profile that was selected. Its region and endpoints apply to every role in the chain.
     top: Profile<'a>,
 }
 
@@ -104,7 +106,7 @@ impl Chain<'_> {
     /// The role `arn` of `profile`. `visited` names the profiles whose `source_profile` led here.
     fn assumed_role(&self, profile: Profile, arn: &str, visited: &[&str]) -> Result<Kind> {
         let cx = self.cx;
-        // Only `aws` has the session that the user opened with an MFA code.
+        // Only the `aws` command has the session that the user opened with an MFA code.
         if profile.has("mfa_serial") {
             return Ok(Kind::AwsCli(AwsCli::new(profile)));
         }

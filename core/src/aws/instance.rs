@@ -44,7 +44,7 @@ impl MetadataSession {
         Ok(reply.success(NEXT_STEP)?.text()?.trim().to_owned())
     }
 
-    /// The key of the role that `roles_url` lists, as JSON.
+    /// The access key of the role that `roles_url` lists, as JSON.
     pub(crate) fn role(&self, cx: &Context, roles_url: &Url) -> Result<Secret> {
         let url = below(roles_url, &self.get(cx, roles_url)?);
         self.get(cx, &url).map(Secret::new)
@@ -79,8 +79,8 @@ pub(super) struct MetadataServer {
 }
 
 impl MetadataServer {
-    /// The server, if a setting names one or this is EC2's hardware. Other machines never wait for
-    /// an answer from it.
+    /// The server, if a setting names one or this machine is an EC2 instance. On any other machine
+    /// it is `None`, so that no time is spent waiting for a server that isn't there.
     pub(super) fn expected(cx: &Context, profile: Profile) -> Result<Option<Self>> {
         let is_ec2 = || {
             HARDWARE.iter().any(|(path, start)| {
@@ -100,15 +100,16 @@ impl MetadataServer {
         key.with("instance", self.root.as_str()).with_machine()
     }
 
-    /// The key of the instance's role, as JSON. If the server doesn't answer or lists no role, the
-    /// error says that there are no credentials.
+    /// The access key of the instance's role, as JSON. If the server doesn't answer or lists no
+    /// role, the error says that there are no credentials.
     pub(super) fn fetch(&self, cx: &Context) -> Result<Secret> {
         let limit = cx.seconds(vars::AWS_METADATA_TIMEOUT, Duration::from_secs(1))?;
         let ask = |request: Request| -> Result<_> {
             request.check_encrypted(cx)?;
             Ok(probe(cx, &request, limit).filter(|reply| reply.status() == 200))
         };
-        // Inside a container, IMDSv2's reply may be dropped by its hop limit while IMDSv1 answers.
+        // Inside a container, the IMDSv2 reply may be dropped because it exceeds the instance's hop
+        // limit. IMDSv1 still works there, so a missing reply isn't an error yet.
         let opened = ask(session_request(below(&self.root, "latest/api/token")).metadata())?;
         let imds = MetadataSession {
             session: opened.as_ref().map(session).transpose()?,

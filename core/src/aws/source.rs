@@ -52,7 +52,8 @@ impl Source {
         )
     }
 
-    /// Adds to a cache key whatever decides whose key this source gives.
+    /// Adds to a cache key everything that determines which identity this source's access keys
+    /// belong to.
     pub(crate) fn identify(&self, cx: &Context, key: Key) -> Result<Key> {
         Ok(match &self.0 {
             Kind::Static(..) | Kind::Process(_) | Kind::AwsCli(_) => {

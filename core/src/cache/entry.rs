@@ -6,7 +6,8 @@ use crate::{Freshness, Secret, Token};
 
 /// A type that can be cached. On disk every type is one string and an expiry.
 pub(super) trait Value: Sized {
-    /// The form to store at the time `now`. A value with no expiry has none, and isn't cached.
+    /// Encodes the value for storing at the time `now`. It is `None` for a value with no expiry,
+    /// which isn't cached.
     fn encode(&self, now: Timestamp) -> Option<Encoded>;
 
     /// The value that was stored, or `None` if `stored` is not of this type.
@@ -33,7 +34,8 @@ pub(super) enum Stale {
     RefreshForced,
     /// It has less time left than the caller needs.
     Expiring,
-    /// It was stored in what is now the future, so its expiry can't be trusted either.
+    /// It was stored at a time that is now in the future. The clock has changed, so its expiry
+    /// can't be trusted.
     ClockWentBack,
 }
 

@@ -10,7 +10,7 @@ use crate::{Context, Error, ErrorKind, Freshness, Result, Token};
 
 /// A fallback must last long enough for the caller to use it.
 const STILL_USABLE: Freshness = Freshness::ValidFor(Duration::from_secs(10));
-/// As long as a process may wait for the lock.
+/// A marker lasts as long as another process may wait for the lock.
 const MARKER_LIFETIME: Duration = Duration::from_secs(90);
 
 /// Like [`obtain`], but during an outage of the issuer it returns, with a warning, any cached token

@@ -1,4 +1,5 @@
-//! The steps that every cached value takes: look; lock, look again, fetch; store; return.
+//! Reads a value from the cache, or fetches and stores it. After a miss it takes the entry's lock
+//! and reads again, so that concurrent processes fetch only once.
 
 use std::time::Duration;
 
@@ -39,8 +40,9 @@ pub(super) fn get_or_fetch<T: Value>(
         }
         other => other?,
     };
-    // A value that was stored while we waited is as new as one that we could fetch. Accepting it
-    // however short its life means that concurrent callers cause only one fetch.
+    // A value that another process stored while we waited for the lock is as new as one that we
+    // could fetch. Accept it even if it expires soon, so that concurrent callers cause only one
+    // fetch.
     let unexpired = Freshness::ValidFor(Duration::from_secs(1));
     if let Some(entry) = slot.read::<T>()
         && stale_text.is_none_or(|old| old.expose() != entry.encoded.text.expose())

@@ -1,8 +1,9 @@
 //! A cache on disk that any number of processes share.
 //!
-//! Every value takes the same steps: look in the cache; lock, look again, fetch; store; return.
-//! There are three types of entry: tokens ([`obtain`]), other secrets together with remembered
-//! failures ([`obtain_secret`]), and markers that only say that something was observed.
+//! Every value is first looked up in the cache. After a miss, the process takes the entry's lock,
+//! looks again, and only then fetches and stores the value. There are three types of entry: tokens
+//! ([`obtain`]), other secrets together with remembered failures ([`obtain_secret`]), and markers
+//! that only say that something was observed.
 
 mod entry;
 mod fallback;

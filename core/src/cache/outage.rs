@@ -7,7 +7,8 @@ use super::outcome::{Failure, Outcome};
 use super::store;
 use crate::{Context, Freshness, Result};
 
-/// A call that had less time than this before its deadline proves nothing about the service.
+/// A failure isn't remembered if the call had less time than this before its deadline, since the
+/// service may be fine.
 const FAIR_CHANCE: Duration = Duration::from_secs(1);
 
 /// Runs `call`, unless a call to `service` met an outage in the last minute. In that case it

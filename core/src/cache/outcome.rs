@@ -122,8 +122,8 @@ impl Value for Outcome {
                 (json!({name: words}), failure.expires_at)
             }
         };
-        // With the time in it, a process that waited for the lock can tell this outcome from an
-        // equal one that had expired.
+        // Include the time, so that a process that waited for the lock can tell this new outcome
+        // from an identical one that had expired.
         let stored = json!({"outcome": outcome, "at": now}).to_string();
         Some(Encoded {
             text: Secret::new(BASE64_STANDARD.encode(stored)),

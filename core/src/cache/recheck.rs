@@ -22,7 +22,8 @@ const LOCK_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// A source whose tokens can stop working before they expire.
 pub(crate) trait Revocable: Source {
-    /// Asks the issuer, with a short timeout. Without a clear answer it is `false`.
+    /// Asks the issuer whether `token` has been revoked, with a short timeout. Without a clear
+    /// answer it is `false`.
     fn is_withdrawn(&self, cx: &Context, token: &Token) -> bool;
 }
 
@@ -69,7 +70,8 @@ pub(crate) fn next_recheck(cx: &Context, source: &impl Revocable) -> Option<Time
     Timestamp::from_second(now.as_second() + wait).ok()
 }
 
-/// Makes the check if one is due, and returns the token to use. `None` means that none was made.
+/// Checks the cached token if a check is due, and returns the token to use. `None` means that no
+/// check was made.
 fn recheck(cx: &Context, source: &impl Revocable, freshness: Freshness) -> Option<Token> {
     let slot = Slot::of(cx, &source.key())?;
     let is_due = |entry: &Entry<Token>| {

@@ -23,7 +23,7 @@ pub fn obtain_secret(
     failures: Failures,
     fetch: impl Fn(&Context) -> Result<ExpiringSecret>,
 ) -> Result<ExpiringSecret> {
-    // This part keeps these entries apart from tokens that have the same key.
+    // The extra part keeps these entries apart from tokens that have the same key.
     let key = key.clone().with("memo", "");
     let outcome = get_or_fetch(cx, &key, Freshness::MOMENTARY, |cx| match fetch(cx) {
         Ok(secret) => Ok(Outcome::Secret(secret)),

@@ -17,7 +17,7 @@ pub(super) trait Subject: Display {
     /// Gets the OIDC token.
     fn token(&self, cx: &Context) -> Result<Secret>;
 
-    /// Whether it can get a token for any audience, and the user has named none.
+    /// Whether this identity can get a token for any audience, and the user hasn't configured one.
     fn may_choose_audience(&self) -> bool {
         false
     }

@@ -74,7 +74,7 @@ pub struct Verdict {
 }
 
 impl Gate {
-    /// `url` is the gate's own, or its exchange's.
+    /// The gate at `url`, which is either its base URL or the URL of its exchange.
     pub fn at(mut url: Url) -> Self {
         if url.path() == "/" {
             url.set_path(EXCHANGE_PATH);

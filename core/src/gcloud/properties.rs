@@ -49,9 +49,9 @@ impl Properties {
         })
     }
 
-    /// The properties as used with credentials that may not come from gcloud. Those must work
-    /// whatever state gcloud is in, so its files are ignored if they can't be read or are for a
-    /// universe other than googleapis.com.
+    /// Loads the properties for use with credentials that may not come from gcloud. Such
+    /// credentials must work whatever state gcloud is in, so its files are ignored if they can't be
+    /// read or are for a universe other than googleapis.com.
     pub(crate) fn ambient(cx: &Context) -> Self {
         let loaded = Self::load(cx).and_then(|all| all.check_universe().map(|()| all));
         loaded.unwrap_or_else(|error| {

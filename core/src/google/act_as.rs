@@ -8,8 +8,8 @@ use crate::{Context, Result};
 
 /// Returns `found` impersonating the target of `chain`. If gcloud is configured to impersonate,
 /// `found` includes that, and `before_impersonation` is gcloud's own account. The caller's choice
-/// replaces gcloud's: the own account impersonates the target directly, and goes through gcloud's
-/// target only if IAM denies that.
+/// replaces gcloud's: gcloud's own account impersonates the target directly, and goes through
+/// gcloud's target only if IAM denies that.
 pub(super) fn act_as(
     cx: &Context,
     found: Identity,

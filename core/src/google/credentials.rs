@@ -56,7 +56,7 @@ impl Credentials {
         }
         let scopes = [&options.scopes, &login.scopes, &settings.default_scopes];
         // Skip a blank list, as from an unset shell variable, so that it doesn't override the
-        // narrower scopes of the next.
+        // narrower scopes of a later list.
         let scopes = scopes
             .into_iter()
             .map(Scopes::new)
@@ -83,15 +83,15 @@ impl Credentials {
         self.token_or_live(Freshness::default())
     }
 
-    /// Like [`token`](Self::token), but a cached token is normally used only if it satisfies
-    /// `freshness`.
+    /// Like [`token`](Self::token), but `freshness` says how long a cached token must still last.
+    /// During an outage it still falls back on any cached token that works.
     #[doc(hidden)]
     pub fn token_or_live(&self, freshness: Freshness) -> Result<Token> {
         self.identity
             .access_token_or_fallback(&self.cx, &self.scopes, freshness)
     }
 
-    /// An access token that satisfies `freshness`, or else a new one, however short its life.
+    /// An access token that satisfies `freshness`, or else a new one, even if that expires sooner.
     /// Unlike [`token`](Self::token), it doesn't fall back on an older token during an outage.
     pub fn token_with(&self, freshness: Freshness) -> Result<Token> {
         self.identity
@@ -105,8 +105,8 @@ impl Credentials {
             .id_token(&self.cx, audience, Freshness::default())
     }
 
-    /// The project to send as `x-goog-user-project`. An impersonated account doesn't inherit its
-    /// source's.
+    /// The project to send as `x-goog-user-project`. An impersonated account doesn't inherit the
+    /// quota project of the identity that impersonates it.
     pub fn quota_project(&self) -> Option<&str> {
         self.identity.quota_project.as_deref()
     }

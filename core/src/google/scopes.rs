@@ -63,8 +63,8 @@ impl Scopes {
         !self.is_empty() && !self.has_cloud_platform()
     }
 
-    /// Scopes for calling a Cloud API: these if they allow it, which saves minting another token,
-    /// or else cloud-platform.
+    /// The scopes to use for calling a Cloud API. If these scopes allow the call, they are used,
+    /// which saves minting another token. Otherwise it is cloud-platform.
     pub(super) fn for_cloud_apis(&self) -> Self {
         if self.has_cloud_platform() {
             self.clone()

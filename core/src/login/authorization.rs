@@ -147,7 +147,7 @@ impl Authorization {
         }
     }
 
-    /// The request that turns `code` into tokens.
+    /// The request that exchanges the authorization `code` for tokens.
     pub(crate) fn redemption(&self, token_url: Url, code: &Secret) -> Request {
         let plain = [
             ("grant_type", "authorization_code"),

@@ -27,7 +27,8 @@ impl Client {
         match &self.secret {
             None => Request::form(url, &with_id, secret),
             Some(own) if self.uses_basic_auth => {
-                // RFC 6749 has both parts form-encoded before they are joined.
+                // RFC 6749 requires the id and the secret to be form-encoded before they are
+                // joined.
                 let encode = |text: &str| -> String {
                     form_urlencoded::byte_serialize(text.as_bytes()).collect()
                 };

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::{Context, Error, ErrorKind, Result, Secret, vars};
 
-/// Long enough to type a password into the prompt.
+/// The time limit of a keychain call. It is long enough to type a password into the prompt.
 const TIME_LIMIT: Duration = Duration::from_secs(30);
 
 #[cfg_attr(not(feature = "keychain"), allow(dead_code))]

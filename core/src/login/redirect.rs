@@ -46,7 +46,7 @@ pub fn loopback_redirect(uri: &str) -> Option<Url> {
 }
 
 impl Listener {
-    /// Listens at the `registered` address, on any port unless that names one.
+    /// Listens at the `registered` redirect URI. If that names no port, any free port is used.
     pub(super) fn bind(state: Secret, registered: Option<&str>) -> Result<Self> {
         let registered = registered.unwrap_or("http://127.0.0.1/");
         let mut url = loopback_redirect(registered).ok_or_else(|| {

@@ -35,7 +35,8 @@ impl Output {
 /// input.
 pub(crate) fn command(cx: &Context, words: &[String]) -> Command {
     let name = words.first().map_or("", String::as_str);
-    // Left to itself, Windows would try only `.exe`, and would look beside this program first.
+    // Look the program up here, because Windows would try only `.exe`, and would search this
+    // program's own folder first.
     let found = (cx.platform() == Platform::Windows).then(|| find(cx, name));
     let mut command = Command::new(found.flatten().unwrap_or_else(|| name.into()));
     command

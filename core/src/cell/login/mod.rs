@@ -254,7 +254,8 @@ impl Login {
     }
 }
 
-/// Names the key of the gate's config that a provider's refusal points to.
+/// The advice for a provider's refusal. It names the key of the gate's config that is the likely
+/// cause.
 fn advice(refusal: &str) -> &'static str {
     let refusal = refusal.to_ascii_lowercase();
     let mentions = |words: &[&str]| words.iter().any(|word| refusal.contains(word));

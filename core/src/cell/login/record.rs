@@ -27,7 +27,8 @@ pub(super) struct Record {
     pub(super) client_secret: Option<Secret>,
     #[serde(default, deserialize_with = "lenient::bool")]
     pub(super) uses_basic_auth: bool,
-    /// The values of `scope` to try when renewing the login, best first. After them, none is sent.
+    /// The values of `scope` to try when renewing the login, best first. If all are refused, the
+    /// request is sent without `scope`.
     #[serde(default)]
     pub(super) renewal_scopes: Vec<String>,
     /// The login's first ID token, kept until a renewal has given another.

@@ -1,5 +1,6 @@
-//! A stored login as an identity. Each exchange renews the login with its refresh token, so a person
-//! whom the provider has removed loses the cache when their cell token expires.
+//! A stored login as an identity. Each exchange renews the login with its refresh token, so a
+//! person whom the provider has removed loses access to the remote cache when their cell token
+//! expires.
 //!
 //! A renewal normally gives a new ID token. If the provider gives none, the login's first ID token
 //! is used for as long as it lasts.

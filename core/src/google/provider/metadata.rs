@@ -41,7 +41,8 @@ struct Issued {
 /// A reason to expect a metadata server.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Hint {
-    /// A variable gives its address. People also set a dead address there to disable it.
+    /// A variable gives the server's address. This is weak evidence, since people also set an
+    /// unreachable address there to disable the server.
     Named,
     /// This is Google's hardware or one of its serverless runtimes.
     Platform,
@@ -133,8 +134,8 @@ impl Metadata {
     }
 
     /// Whether the server returns `token` for `scopes`, and a different token by default. This is
-    /// the only evidence that it honours scopes when Google is unreachable, or won't describe a
-    /// pod's federated token.
+    /// the only evidence that it honours scopes when Google's `tokeninfo` endpoint is unreachable,
+    /// or won't describe a pod's federated token.
     fn is_scoped_separately(&self, cx: &Context, token: &Token, scopes: &Scopes) -> Result<bool> {
         let is_same = |other: Token| other.secret().expose() == token.secret().expose();
         // The second request rules out that the tokens differ only because the default one was

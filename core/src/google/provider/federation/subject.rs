@@ -87,7 +87,8 @@ impl Subject {
         }
     }
 
-    /// Adds to a cache key whatever decides the identity, apart from the credential file itself.
+    /// Adds to a cache key everything that determines the identity, apart from the credential file
+    /// itself.
     pub(super) fn identify(&self, cx: &Context, key: Key) -> Result<Key> {
         Ok(match self {
             // The same path may later hold the token of another workload.

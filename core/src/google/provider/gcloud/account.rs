@@ -58,8 +58,8 @@ impl Account {
     }
 
     /// Runs gcloud with the account and the configuration that the cache key was made from, even if
-    /// the user has switched since. gcloud's impersonation is turned off, because a separate layer
-    /// does that.
+    /// the user has switched since. gcloud's impersonation is turned off, because this crate does
+    /// the impersonation itself.
     fn run(&self, cx: &Context, words: &[&str], scopes: &Scopes) -> Result<Secret> {
         let mut command = program::command(cx, &["gcloud".to_owned()]);
         command.args(words).arg("--quiet");
@@ -109,8 +109,8 @@ impl Account {
         Ok(Secret::new(printed.expose().trim()))
     }
 
-    /// A token for `scopes`. gcloud reports neither its expiry nor whether it has just those
-    /// scopes, so Google is asked.
+    /// Gets a token for `scopes`. gcloud reports neither the token's expiry nor its actual scopes,
+    /// so they are read from Google's `tokeninfo` endpoint.
     fn narrowed(&self, cx: &Context, scopes: &Scopes) -> Result<Token> {
         let flag = format!("--scopes={}", scopes.to_urls().join(","));
         let token = Token::new(

@@ -71,8 +71,8 @@ impl Gcloud {
     }
 }
 
-/// The first that is set of a ready-made token, a credential file and an account, with a
-/// description.
+/// The first of these that gcloud is configured with: an access token, a credential file or an
+/// account. It comes with a description for the user.
 fn credentials(cx: &Context, properties: &Properties) -> Result<Option<(Identity, String)>> {
     let names = |property, path: &str| format!("{} names {path}", properties.origin(property));
     Ok(if let Some(token) = cx.var(vars::GCLOUD_TOKEN) {
