@@ -27,7 +27,8 @@ pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, 
         .unwrap_or_else(std::sync::PoisonError::into_inner)
 }
 
-/// The first 100 bytes of a caller's text, which can neither flood a log nor hold a whole token.
+/// Truncates text from a caller to 100 bytes, so that it can neither flood a log nor hold a whole
+/// token.
 pub(crate) fn clip(text: &str) -> &str {
     &text[..text.floor_char_boundary(100)]
 }

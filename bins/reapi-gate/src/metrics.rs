@@ -69,7 +69,7 @@ pub(crate) struct TenantReadings<'a> {
     pub(crate) folder: Option<FolderReadings>,
 }
 
-/// The figures of a store in a folder. Their help texts say what each is.
+/// The current statistics of a folder store. Each metric's help text explains its field.
 pub(crate) struct FolderReadings {
     pub(crate) bytes: u64,
     pub(crate) layer_bytes: u64,

@@ -15,12 +15,13 @@ use crate::base::lock;
 use crate::config::Config;
 use crate::policy::{Decision, Reason, Refusal};
 
-/// Rows that can't be written wait in memory. Past this, the gate stops taking calls.
+/// Rows that can't be written wait in memory. Once more than this many bytes are waiting, the gate
+/// stops taking calls.
 const MAX_BACKLOG: usize = 4 << 20;
 /// A worker writes its batch at most this many times in each `PERIOD`.
 const WRITES_IN_A_PERIOD: usize = 8;
-/// This is longer than the kernel's tick, so sleeping until its end needs no high-resolution timer,
-/// which is costly.
+/// The period is longer than the kernel's timer tick. Sleeping until it ends therefore doesn't need
+/// a high-resolution timer, which would be costly.
 const PERIOD: Duration = Duration::from_millis(10);
 
 /// An open audit file, or stdout.
@@ -178,8 +179,8 @@ impl Batch {
     }
 
     /// Flushes the batch whenever it has rows. It yields first, so that the calls that are ready
-    /// finish without waiting for the write, and their rows share it. Under load it flushes less
-    /// often.
+    /// finish without waiting for the write, and their rows go out in the same write. Under load it
+    /// flushes less often.
     pub(crate) async fn keep_flushing(&self) {
         loop {
             let period_ends = Instant::now() + PERIOD;

@@ -5,7 +5,7 @@
 
 use fastrand::Rng;
 
-/// Runs `case` many times. If it panics, the seed that repeats the failure first is printed.
+/// Runs `case` many times. If it panics, this prints a seed with which the failing case runs first.
 pub(crate) fn run(default_cases: u64, case: impl Fn(&mut Rng) + std::panic::RefUnwindSafe) {
     let setting = |name| std::env::var(name).ok().map(|value| value.parse().unwrap());
     let first: u64 = setting("FUZZ_SEED").unwrap_or(1);

@@ -82,7 +82,7 @@ pub(super) fn run(cx: &Context, arguments: &Arguments) -> Result<()> {
     ))
 }
 
-/// The gate's HTTP address. Its gRPC address or a bare host means the same.
+/// Parses the gate's HTTP URL. The gate's gRPC URL and a bare host name are accepted too.
 fn gate_url(text: &str) -> Result<Url> {
     let (scheme, rest) = (text.trim().split_once("://")).unwrap_or(("https", text.trim()));
     let scheme = scheme.to_ascii_lowercase().replace("grpc", "http");
@@ -111,7 +111,8 @@ fn repository(text: &str) -> Result<&str> {
     }
 }
 
-/// The tenant that was asked for, else the repository's name as far as a tenant's name allows.
+/// The tenant that `--tenant` names. Without that flag, it is the repository's name, adapted to the
+/// rules for tenant names.
 fn tenant(asked: Option<&str>, repository: &str) -> Result<Tenant> {
     let next_step = format!("give --tenant a name of {}", Tenant::CONFIG_FORM);
     if let Some(name) = asked {
@@ -158,8 +159,9 @@ fn config_text(arguments: &Arguments, url: &Url, repository: &str, tenant: &str)
     )
 }
 
-/// A comment for `listen`, and its value. A gate that is meant to have TLS stays on loopback until
-/// its operator has given it a certificate or put it behind a proxy.
+/// Returns a comment for the config's `listen` key, and that key's value. A gate that is meant to
+/// have TLS listens only on loopback, until its operator has given it a certificate or put it
+/// behind a proxy.
 fn listen_address(url: &Url) -> (&'static str, String) {
     if url.scheme() == "https" {
         let comment = "\n\

@@ -46,13 +46,15 @@ impl fmt::Display for Audience {
 pub(crate) struct Audiences<'a> {
     gate_audience: &'a str,
     gate_url: Option<String>,
-    /// The issuers for which some table names the gate's URL as its own `audience`. That is how the
-    /// operator tells such tokens from the issuer's others, so the other tables must not take them.
+    /// The issuers for which some table sets `audience` to the gate's URL. The operator uses that
+    /// audience to tell this table's tokens from the issuer's other tokens, so the issuer's other
+    /// tables must not accept it.
     issuers_naming_url: Vec<&'a str>,
 }
 
 impl<'a> Audiences<'a> {
-    /// `tables` has the issuer and the own `audience` of every table that names an issuer.
+    /// `tables` has a pair for each table that names an issuer: that issuer, and the table's
+    /// `audience` key if it has one.
     pub(super) fn new(
         gate_audience: &'a str,
         gate_url: Option<&str>,

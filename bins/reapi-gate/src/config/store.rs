@@ -12,7 +12,7 @@ use url::Url;
 
 const FORMS: &str =
     "expected a folder, gs://BUCKET/PREFIX, s3://BUCKET/PREFIX or https://HOST/PATH";
-/// What S3 encodes when it spells an object's name for the signature.
+/// The characters that S3 percent-encodes in an object's name when it computes a signature.
 const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')
     .remove(b'_')
@@ -30,7 +30,7 @@ pub(crate) enum Protocol {
 /// The value of `store`.
 #[derive(Clone, Debug)]
 pub(super) enum Location {
-    /// As written, so perhaps relative to the config's folder.
+    /// The path as the config has it, which may be relative to the config's folder.
     Folder(PathBuf),
     Bucket(BucketAddress),
 }
@@ -57,7 +57,7 @@ pub(crate) enum StoreConfig {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct FolderLimits {
     pub(crate) max_bytes: u64,
-    /// How much of `max_bytes` layers' uploads may take from the other entries.
+    /// The percentage of `max_bytes` that uploads to layers may fill by evicting trusted entries.
     pub(crate) layer_share_percent: u32,
 }
 
@@ -160,7 +160,8 @@ impl BucketConfig {
             (Protocol::WebDav, _) => root.clone(),
             (_, Some(endpoint)) => format!("{}/{root}", endpoint.as_str().trim_end_matches('/')),
             (Protocol::CloudStorage, None) => format!("https://storage.googleapis.com/{root}"),
-            // S3's certificate doesn't cover a host name that such a bucket would give.
+            // A bucket whose name has `.` or `_` goes in the path. As part of the host name, it
+            // wouldn't match S3's certificate.
             (Protocol::S3, None) if root.contains(['.', '_']) => {
                 format!("https://s3.{region}.{domain}/{root}")
             }
@@ -170,7 +171,8 @@ impl BucketConfig {
             .map_err(|_| Error::invalid("the store has no usable URL", "correct `store`"))
     }
 
-    /// A text that is the same for the usual spellings of one place.
+    /// A normalized name of the location, for comparing two locations that may be spelled
+    /// differently.
     fn canonical_name(&self) -> String {
         // A bucket's name is the same in every region.
         let url = self.url("any").map(String::from).unwrap_or_default();
@@ -213,9 +215,10 @@ impl fmt::Display for StoreConfig {
     }
 }
 
-/// The absolute path that `path` leads to, with links resolved. Neither it nor they need exist yet.
+/// The absolute path that `path` leads to, with symlinks resolved. Neither the path nor the links'
+/// targets need exist yet.
 pub(super) fn resolve(path: &Path) -> PathBuf {
-    /// Linux follows as many.
+    /// This is also Linux's limit on the symlinks in one path.
     const MAX_LINKS: u32 = 40;
     let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
     follow_links(&absolute, &mut { MAX_LINKS })

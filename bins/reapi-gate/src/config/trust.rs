@@ -40,7 +40,7 @@ impl Config {
             .flat_map(|exchange| exchange.sections(&self.audiences()))
             .flat_map(|section| section.rules)
             .filter(|rule| {
-                // A layer brings cas:Write with it.
+                // A rule that gives a layer also grants cas:Write.
                 let from_layer = |verb| verb == Verb::CasWrite && rule.layer.is_some();
                 only_runs(&|verb| rule.verbs.contains(&verb) || from_layer(verb))
             })

@@ -33,7 +33,7 @@ pub(super) fn some_text<'de, D: Deserializer<'de>>(reader: D) -> Result<Option<S
     lenient::text(reader).map(Some)
 }
 
-/// Text that may be left out, and for which being empty has a meaning of its own.
+/// A string for an optional key, where an empty string means something other than a missing key.
 pub(super) fn some_text_or_empty<'de, D: Deserializer<'de>>(
     reader: D,
 ) -> Result<Option<String>, D::Error> {

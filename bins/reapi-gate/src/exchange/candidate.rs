@@ -131,7 +131,7 @@ impl Candidate<'_> {
         Ok((rule, name))
     }
 
-    /// Why the token gets no layer on `tenant`, although a rule with a layer admits it.
+    /// Explains why the token gets no layer on `tenant`, although a rule with a layer admits it.
     pub(super) fn why_no_layer(&self, tenant: &Tenant) -> Option<String> {
         let mut rules = self.admitting();
         rules.retain(|rule| rule.tenants.contains(tenant));

@@ -45,8 +45,8 @@ pub(crate) struct Exchange {
     pub(crate) issuer: String,
     /// The `aud` of minted tokens.
     audience: String,
-    /// The gate's URL, if every table for jobs accepts it as the audience. Discovery then tells
-    /// clients to ask for it.
+    /// The gate's URL, if every table for jobs accepts it as the audience. The discovery document
+    /// then tells clients to ask for it.
     advertised_audience: Option<String>,
     signing_key: SigningKey,
     retired_keys: Vec<SigningKey>,

@@ -95,8 +95,8 @@ impl SubjectVerifier {
     fn check_times(&self, claims: &Claims, now: f64) -> Result<(), Refusal> {
         let leeway = self.leeway.unwrap_or(DEFAULT_LEEWAY);
         claims.validity(leeway)?.check(now)?;
-        // `iat` always has the default leeway, so that a config with a smaller one goes on taking
-        // tokens that have no `nbf`.
+        // `iat` always gets at least the default leeway. Lowering `clock_leeway_seconds` therefore
+        // doesn't start refusing tokens that have no `nbf`.
         let ahead = claims.required_time("iat")? - now;
         if ahead > f64::from(leeway.max(DEFAULT_LEEWAY)) {
             return Err(Reason::NotYetValid.because(format!(
@@ -109,7 +109,8 @@ impl SubjectVerifier {
 
 /// The standard claim that `refusal` is about, if it is about one.
 pub(super) fn failed_check(refusal: &Refusal) -> Option<String> {
-    // Where a reason covers several claims, the gate's own message quotes the claim first.
+    // Some reasons cover several claims. Their messages name the claim as the first text in
+    // backticks.
     let quoted = refusal.message.split('`').nth(1);
     let claim = match refusal.reason {
         Reason::UnknownIssuer => "iss",
@@ -162,7 +163,7 @@ mod tests {
         })
     }
 
-    /// This holds even for a config that `check` would refuse.
+    /// The property holds even for a config that `check` would refuse.
     #[test]
     fn no_config_gives_a_developer_a_write() {
         let folder = tempfile::tempdir().unwrap();

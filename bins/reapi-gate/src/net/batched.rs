@@ -1,7 +1,7 @@
 //! A stream that makes few, large system calls.
 //!
-//! h2 reads and flushes one frame at a time. Here reads are large, small writes gather until the
-//! connection has nothing more to do, and large ones go out from where they are.
+//! h2 reads and flushes one frame at a time. This wrapper reads in large blocks, and buffers small
+//! writes until the connection has nothing more to do. It sends large writes without copying them.
 
 use std::io::{ErrorKind, IoSlice, Result};
 use std::pin::{Pin, pin};
@@ -24,7 +24,7 @@ struct State {
     io: Box<dyn Io>,
     input: Buffer,
     output: Buffer,
-    /// Whether the stream underneath has taken bytes since it was last flushed.
+    /// Whether bytes have been written to the inner stream since it was last flushed.
     unflushed: bool,
     /// Whether this wraps the socket below TLS. Writes then pass straight through, since TLS does
     /// its own buffering and never flushes the alert that ends a failed handshake.
@@ -295,7 +295,8 @@ mod tests {
         all
     }
 
-    /// The plain side refuses any frame past 16 KiB, and only the cork can send a tail.
+    /// The ordinary h2 client refuses any frame over 16 KiB, so this tests frame splitting. It also
+    /// tests that the [`Cork`] flushes the last buffered bytes, since nothing else does.
     #[tokio::test]
     async fn a_corked_server_echoes_large_headers_and_bodies_to_a_plain_client() {
         const WINDOW: u32 = 4 << 20;

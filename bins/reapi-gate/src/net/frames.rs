@@ -65,7 +65,7 @@ impl Head {
 #[derive(Default)]
 pub(super) struct Merger {
     has_begun: bool,
-    /// Bytes that pass as they are, up to the next head.
+    /// How many bytes to pass through unchanged before the next frame header.
     passing: usize,
     /// How many of the next frame headers are dropped, because their payloads were merged into an
     /// earlier frame.
@@ -168,7 +168,7 @@ impl Piece<'_> {
 #[derive(Default)]
 pub(super) struct Splitter {
     has_begun: bool,
-    /// Bytes that pass as they are, up to the next head.
+    /// How many bytes to pass through unchanged before the next frame header.
     passing: usize,
     /// The header for the remainder of a large frame, which follows `passing`.
     rest: Head,
@@ -240,7 +240,7 @@ mod tests {
 
     const PADDED: u8 = 8;
 
-    /// A kind, flags, a stream and a length.
+    /// A frame's type, flags, stream id and length.
     type Shape = (u8, u8, u8, usize);
 
     fn wire(frames: &[Shape]) -> Vec<u8> {
@@ -276,7 +276,8 @@ mod tests {
         frames
     }
 
-    /// `wire` arrives `arrival` bytes at a time, and is read `room` at a time.
+    /// Runs `wire` through a [`Merger`]. It arrives `arrival` bytes at a time, and is read `room`
+    /// bytes at a time.
     fn join(wire: &[u8], arrival: usize, room: usize) -> Vec<u8> {
         let (mut merger, mut input, mut out) = (Merger::default(), Vec::new(), Vec::new());
         let mut space = vec![0; room];

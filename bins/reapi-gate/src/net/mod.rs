@@ -1,4 +1,5 @@
-//! Sockets, batching and TLS, for both sides of the gate. Nothing here knows a tenant or a config.
+//! Sockets, batching and TLS, for connections from callers and to backends. Nothing here depends on
+//! tenants or on the config.
 
 pub(crate) mod batched;
 mod buffer;
@@ -9,7 +10,7 @@ pub(crate) mod tls;
 
 use crate::base::cant_start;
 
-/// A runtime that stays on the thread that runs it.
+/// A single-threaded Tokio runtime, with I/O and timers.
 pub(crate) fn runtime() -> hallpass_core::Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_current_thread()
         .enable_all()
@@ -17,7 +18,8 @@ pub(crate) fn runtime() -> hallpass_core::Result<tokio::runtime::Runtime> {
         .map_err(cant_start)
 }
 
-/// The same without sockets, whose driver would take four file descriptors.
+/// A single-threaded Tokio runtime with timers only. The I/O driver would use four file
+/// descriptors.
 pub(crate) fn timers() -> hallpass_core::Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_current_thread()
         .enable_time()

@@ -1,4 +1,4 @@
-//! Settings of TCP and HTTP/2 that both sides of the gate share.
+//! The TCP and HTTP/2 settings for connections from callers and to backends.
 
 use std::time::Duration;
 
@@ -18,10 +18,12 @@ pub(crate) fn tune(stream: &TcpStream) {
     let probes = TcpKeepalive::new()
         .with_time(Duration::from_secs(30))
         .with_interval(Duration::from_secs(3));
-    // A socket that refuses these has closed, which its first read will show.
+    // Errors are ignored. These calls fail only on a closed socket, and the first read will report
+    // that.
     let _ = stream.set_nodelay(true);
     let _ = SockRef::from(stream).set_tcp_keepalive(&probes);
-    // No probe is sent while data is unacknowledged, and Linux would resend that for 15 minutes.
+    // TCP sends no keepalive probe while data is unacknowledged, and by default Linux would
+    // retransmit that data for 15 minutes.
     #[cfg(target_os = "linux")]
     let _ = SockRef::from(stream).set_tcp_user_timeout(Some(Duration::from_secs(60)));
 }

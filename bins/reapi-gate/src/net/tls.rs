@@ -1,4 +1,4 @@
-//! Certificates and keys into TLS settings, for both sides.
+//! Builds TLS settings from certificates and keys, for connections from callers and to backends.
 
 use std::fmt::Display;
 use std::path::Path;

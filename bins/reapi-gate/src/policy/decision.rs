@@ -1,4 +1,4 @@
-//! The decision: caller, RPC and instance in, verdict out.
+//! Decides whether a call is allowed, given its caller, its method and its instance name.
 
 use std::collections::BTreeMap;
 
@@ -53,7 +53,7 @@ impl Mode {
     }
 }
 
-/// Who may write action results. A list that is absent allows every value, an empty one none.
+/// Who may write action results. An absent list allows every value, and an empty list allows none.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Writers {
@@ -142,8 +142,9 @@ impl Policy {
         }
     }
 
-    /// Whether a caller whose call was let through may also write its tenant's own action cache. A
-    /// caller with a layer never may. Any other may unless the mode is `enforce`.
+    /// Whether the caller of an accepted call may also write its tenant's own action cache. A
+    /// caller with a layer never may. Other callers always may in the modes `off` and `warn`, and
+    /// need the permission in `enforce`.
     pub(crate) fn is_trusted(&self, caller: Option<&Caller>) -> bool {
         let may_write = |caller: &Caller| {
             let grants = |scope: &Scope| matches!(scope, Scope::On(Verb::ActionCacheWrite, on) if *on == caller.tenant);
@@ -160,7 +161,8 @@ impl Policy {
         served.map(drop).ok_or_else(|| unserved(rpc))
     }
 
-    /// Whether some tenant takes `rpc` from a caller whose token got `refusal`.
+    /// Whether some tenant allows `rpc` without a token, for a caller whose token check failed with
+    /// `refusal`.
     pub(crate) fn may_be_anonymous(&self, refusal: &Refusal, rpc: Rpc) -> bool {
         refusal.reason == Reason::MissingToken
             && self.tenants.values().any(|offering| offering.is_open(rpc))
@@ -205,7 +207,8 @@ impl Policy {
     }
 
     fn authorize(&self, caller: &Caller, rpc: Rpc, tenant: &str) -> Result<(), Refusal> {
-        // A result that goes to a layer reaches no other build, so it needs no more than a blob does.
+        // A result that is written to a layer affects no other build, so it needs only the
+        // permission to upload blobs.
         let verb = match (rpc, &caller.layer) {
             (Rpc::UpdateActionResult, Some(_)) => Some(Verb::CasWrite),
             _ => rpc.verb(),

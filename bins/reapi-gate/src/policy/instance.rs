@@ -1,4 +1,4 @@
-//! Instance names: which tenant has one, and what its backend is told.
+//! Instance names: which tenant owns each name, and which name its backend is sent.
 
 use std::collections::BTreeMap;
 
@@ -16,7 +16,8 @@ pub(crate) const RESERVED: [&str; 7] = [
     "capabilities",
 ];
 
-/// Whether `name`, which may be empty, can lead a resource name unambiguously.
+/// Whether `name`, which may be empty, can be the start of a resource name without making it
+/// ambiguous.
 pub(crate) fn is_instance(name: &str) -> bool {
     name.is_empty()
         || name
@@ -24,8 +25,9 @@ pub(crate) fn is_instance(name: &str) -> bool {
             .all(|segment| !segment.is_empty() && !RESERVED.contains(&segment))
 }
 
-/// Whether a wildcard may stand for a part of `name`. The caller chooses that part, and a backend
-/// may make a path or a URL of it, so nothing in it may lead out of the pattern.
+/// Whether `name` is safe to match against a pattern with wildcards. The caller chooses the part
+/// that a wildcard matches, and a backend may build a path or a URL from it. So the name must have
+/// nothing, such as `..`, that could escape the pattern.
 pub(crate) fn is_plain(name: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_graphic() && !b"%\\?#".contains(&byte);
     // BuildGrid ends the instance at the first `blobs/` or `uploads/`, even inside a segment.
@@ -42,14 +44,14 @@ pub(crate) fn is_plain(name: &str) -> bool {
 #[derive(Clone, Debug)]
 pub(crate) struct Names {
     pub(crate) tenant: Tenant,
-    /// Its `instances`.
+    /// The patterns in the tenant's `instances` key.
     pub(crate) extra: Vec<Pattern>,
-    /// Its `upstream_instance`.
+    /// The tenant's `upstream_instance` key.
     pub(crate) fixed: Option<String>,
 }
 
 impl Names {
-    /// What callers may send.
+    /// The instance names that callers may send for this tenant.
     pub(crate) fn claimed(&self) -> Vec<Pattern> {
         let own = self.tenant.as_str();
         let implied = [Some(own), (own == "default").then_some("")];
@@ -57,7 +59,8 @@ impl Names {
         implied.chain(self.extra.iter().cloned()).collect()
     }
 
-    /// What the backend gets for `sent`, which is one of the claimed names.
+    /// The instance name to send to the backend when a caller sent `sent`, one of this tenant's
+    /// names.
     pub(crate) fn forwarded<'a>(&'a self, sent: &'a str) -> &'a str {
         let is_alias = sent.is_empty() || self.tenant.short_name() == Some(sent);
         let lists = |name: &Pattern| name.matches(sent) && (name.is_exact() || is_plain(sent));
@@ -68,7 +71,7 @@ impl Names {
         }
     }
 
-    /// All that the backend can get.
+    /// Every instance name that the backend can be sent for this tenant.
     pub(crate) fn at_backend(&self) -> Vec<Pattern> {
         let own = Pattern::exactly(self.forwarded(self.tenant.as_str()));
         let mut all = vec![own];
@@ -81,12 +84,13 @@ impl Names {
     }
 }
 
-/// Every tenant's names. The config has seen to it that no name has two owners.
+/// Maps instance names to tenants. Config validation ensures that no name belongs to two tenants.
 #[derive(Debug, Default)]
 pub(crate) struct Owners {
     exact: BTreeMap<String, Tenant>,
     patterns: Vec<(Pattern, Tenant)>,
-    /// `web` for `spoke-web`. A name in any tenant's `instances` comes first.
+    /// Short names, such as `web` for `spoke-web`. A name in any tenant's `instances` takes
+    /// precedence over these.
     short: BTreeMap<String, Tenant>,
 }
 

@@ -47,7 +47,7 @@ macro_rules! methods {
                 match self { $($(Self::$rpc)|+ => Service::$service,)+ }
             }
 
-            /// The verb that the call needs. `None` means that any will do.
+            /// The verb that the call needs. `None` means that any verb is enough.
             pub(crate) fn verb(self) -> Option<Verb> {
                 match self { $($(Self::$rpc => $verb,)+)+ }
             }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::Tenant;
 
-/// A kind of call.
+/// A permission for one kind of call, such as `cas:Read`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Verb {
     CasRead,

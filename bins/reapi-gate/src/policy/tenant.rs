@@ -46,7 +46,8 @@ impl Tenant {
         &self.0
     }
 
-    /// `web` for `spoke-web`, unless that would read as another tenant, as `default` would.
+    /// The name without `spoke-`, such as `web`. It is `None` if that would be another tenant's
+    /// name, as with `spoke-default`.
     pub(crate) fn short_name(&self) -> Option<&str> {
         let short = self.0.strip_prefix("spoke-")?;
         (!short.starts_with("spoke-") && !matches!(short, "default" | "system")).then_some(short)

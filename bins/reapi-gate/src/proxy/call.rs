@@ -23,7 +23,8 @@ pub(super) struct Call<'a> {
     pub(super) reader: Reader<'a>,
     /// The call's row in the audit log.
     pub(super) record: Record<'a>,
-    /// The call's fixed share of memory, in the same account as the reader's data.
+    /// The memory reserved for the call's fixed overhead. It is charged to the same account as the
+    /// reader's data.
     pub(super) reservation: Option<Charge>,
 }
 

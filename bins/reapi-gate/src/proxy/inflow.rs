@@ -82,7 +82,7 @@ impl<'a> Inflow<'a> {
         Poll::Ready(Ok(None))
     }
 
-    /// Charges for `chunk` until it has left the gate.
+    /// Charges `chunk` to the memory account until the chunk is dropped.
     pub(super) fn hold(&mut self, chunk: Bytes) -> Result<Bytes, Refusal> {
         hold(self.account, &mut self.allowance, chunk)
     }

@@ -19,10 +19,11 @@ use crate::policy::{Caller, Reason, Refusal, Rpc, Tenant};
 /// The text `hp-layer` in hexadecimal. A real hash ends like this once in 2^64 times. It is at the
 /// end of a key because backends choose shards and folders by the start.
 const MARK: &str = "68702d6c61796572";
-/// Hashes from SHA-1's to SHA-512's have these lengths. A shorter one would leave too few digits
-/// beside the mark to keep a caller from finding a collision with another layer's key.
+/// The lengths of hashes from SHA-1 to SHA-512, in hexadecimal digits. A shorter hash would leave
+/// so few digits beside the mark that a caller could find a collision with another layer's key.
 const HASH_DIGITS: std::ops::RangeInclusive<usize> = 40..=128;
-/// Starts what is hashed. A protobuf message can't start with a zero byte, so this is no `Action`.
+/// The prefix of the hashed data, for domain separation. A protobuf message can't start with a zero
+/// byte, so the data can never equal an `Action`.
 const DOMAIN: &[u8] = b"\0hallpass layer 1";
 
 /// The field number of the action's digest in an `ExecuteRequest`.
@@ -106,8 +107,9 @@ pub(super) fn refuse_named_key(rpc: Rpc, request: &[u8], is_trusted: bool) -> Re
     Ok(())
 }
 
-/// A lenient backend may take other spellings of a key for the key: in upper case, with more digits
-/// after it, or with spaces or escapes in it.
+/// Refuses a hash that a lenient backend may read as a layer's key. That includes a key in upper
+/// case or with more digits after it, and for an untrusted caller, any hash with spaces or escapes
+/// in it.
 fn check_hash(hash: &[u8], is_trusted: bool) -> Result<(), Refusal> {
     let is_mark = |digits: &[u8]| digits.eq_ignore_ascii_case(MARK.as_bytes());
     if hash.windows(MARK.len()).any(is_mark) {
@@ -127,7 +129,7 @@ mod tests {
 
     use super::*;
 
-    /// Layers outlive a release, and replicas of two releases share them.
+    /// Stored layers must survive an upgrade, and replicas that run different releases share them.
     #[test]
     fn the_key_of_a_stored_layer_stays_the_same() {
         let owner = ["https://cache.example.com", "spoke-web", "pull/7"];

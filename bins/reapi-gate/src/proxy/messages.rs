@@ -146,7 +146,7 @@ impl<'a> Reader<'a> {
         Ok(Frame(charge.attach(bytes)))
     }
 
-    /// Charges for `frame`, which the gate built, until it has left the gate.
+    /// Charges `frame`, which the gate built, to the memory account until the frame is dropped.
     pub(super) fn hold(&mut self, frame: Frame) -> Result<Frame, Refusal> {
         self.inflow.hold(frame.0).map(Frame)
     }

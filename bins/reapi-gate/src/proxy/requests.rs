@@ -36,7 +36,8 @@ impl<'a, 'b> Requests<'a, 'b> {
         quota: &'a Quota,
     ) -> Self {
         if matches!(rest, Some(Rest::Events)) {
-            // A build sends no events for as long as its slowest action runs.
+            // Turn off the idle timeout, since a build sends no events while it waits for a slow
+            // action.
             reader.idle_limit = None;
         }
         Self {
@@ -86,7 +87,7 @@ impl<'a, 'b> Requests<'a, 'b> {
         Ok(())
     }
 
-    /// Charges for `frame`, which the gate built, until it has left the gate.
+    /// Charges `frame`, which the gate built, to the memory account until the frame is dropped.
     pub(super) fn hold(&mut self, frame: Frame) -> Result<Frame, Broken> {
         Ok(self.reader.hold(frame)?)
     }

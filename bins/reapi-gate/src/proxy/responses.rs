@@ -197,7 +197,8 @@ impl<'a, 'b> Responses<'a, 'b> {
         withholds
     }
 
-    /// Sends the headers that have waited, now that the response is known to be passed on.
+    /// Sends the headers that were held back, now that the response is known not to be a withheld
+    /// NOT_FOUND.
     fn stop_watching(&mut self) -> Result<(), Broken> {
         match std::mem::replace(&mut self.not_found, NotFound::Sent) {
             NotFound::Watched(Some(head)) => self.begin(*head),

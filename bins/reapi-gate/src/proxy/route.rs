@@ -93,7 +93,7 @@ pub(crate) struct Route {
     pub(super) forward_headers: Option<Vec<Pattern>>,
     /// The tenant's name as the value of `x-hallpass-tenant`.
     pub(super) tenant_header: Option<HeaderValue>,
-    /// It takes the place of the cache's upstream.
+    /// The tenant's own store. If there is one, it serves cache calls in place of an upstream.
     pub(crate) store: Option<Store>,
     /// Indexed by `Service`.
     upstreams: Vec<Option<Upstream>>,

@@ -1,4 +1,5 @@
-//! What each kind of backend is given to serve a call with.
+//! The parts of a call that a backend needs to serve it, whether that is an upstream or the gate's
+//! own store.
 
 use http::HeaderMap;
 

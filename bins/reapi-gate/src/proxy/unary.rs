@@ -18,7 +18,7 @@ pub(crate) struct Unary<'a> {
     pub(crate) upstream: &'a Upstream,
     /// The number of the worker thread whose connections are used.
     pub(crate) worker: usize,
-    /// Pays for the response.
+    /// The memory account that the response is charged to.
     pub(crate) account: &'a Account,
     pub(crate) timeout: Duration,
 }

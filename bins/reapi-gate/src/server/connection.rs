@@ -201,7 +201,7 @@ async fn http1(worker: &Arc<Worker>, io: Batched, peer: IpAddr) -> Option<()> {
         () = sleep(lifetime) => {}
     }
     connection.as_mut().graceful_shutdown();
-    // Every route ends in bounded time.
+    // This loop ends, because every HTTP route finishes in bounded time.
     while tokio::time::timeout(GRACE, connection.as_mut())
         .await
         .is_err()

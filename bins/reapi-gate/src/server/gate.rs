@@ -44,7 +44,7 @@ impl Gate {
         Self::open(cx, config, Some(listener))
     }
 
-    /// Without a `listener`, it takes the port in the file.
+    /// Like [`Self::start`], but without a `listener` it binds the config's `listen` address.
     pub(crate) fn open(cx: &Context, path: &Path, listener: Option<TcpListener>) -> Result<Self> {
         let mut watched = Watched::default();
         let config = watched.load(cx, path)?;

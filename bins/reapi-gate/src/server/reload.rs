@@ -22,7 +22,8 @@ impl Shared {
             .and_then(|loaded| Ok((Sink::open(&loaded.config)?, loaded)));
         self.metrics.count_reload(new.is_ok());
         let (sink, loaded) = new.inspect_err(|_| {
-            // The log may have been rotated all the same.
+            // Reopen the audit log even though the reload failed, since the log may have been
+            // rotated.
             if let Ok(sink) = Sink::open(&old.config) {
                 self.audit.reopen(sink);
             }

@@ -108,7 +108,7 @@ where
         (path, _) if is_http_cache(path) => {
             drop(head);
             discard(body).await;
-            // Bazel would take 404 for a miss and say nothing, and would retry a 5xx.
+            // Answer 400. Bazel would silently take 404 for a cache miss, and would retry a 5xx.
             return text(StatusCode::BAD_REQUEST, HTTP_CACHE);
         }
         _ => return text(StatusCode::NOT_FOUND, "no such route"),

@@ -1,7 +1,7 @@
 //! Noticing that the config, or a file that it names, has changed.
 //!
-//! The files are polled through their paths. That sees Kubernetes swap a link above them, and works
-//! on file systems that send no events.
+//! The files are polled by path. Polling notices when Kubernetes swaps a symlink in that path, and
+//! works on file systems that send no change events.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -21,7 +21,8 @@ struct Stamp {
     inode: (u64, i64, i64),
 }
 
-/// A file that is missing has no stamp, and nor has a pipe, which can be read only once.
+/// The stamp of each file. A missing file has none. Neither has a pipe, which can be read only
+/// once.
 type Stamps = BTreeMap<PathBuf, Option<Stamp>>;
 
 #[derive(Default)]
@@ -46,8 +47,9 @@ impl Watched {
         config
     }
 
-    /// Whether the files have changed since they were loaded, and not since the last poll. The wait
-    /// matters because a half-written config can be valid and lack a restriction.
+    /// Whether the files have changed since they were loaded, but not since the last poll. Waiting
+    /// for them to settle matters, because a half-written config can be valid and yet lack a
+    /// restriction.
     pub(super) fn has_stable_change(&mut self) -> bool {
         let now = self.poll();
         let before = std::mem::replace(&mut self.seen, now);

@@ -31,7 +31,7 @@ use crate::digest::{Compressor, Digest};
 use crate::metrics::FolderReadings;
 
 pub(crate) struct Store {
-    /// As the config has it.
+    /// The store's location, as written in the config.
     pub(crate) address: String,
     storage: Storage,
     is_down: AtomicBool,
@@ -42,7 +42,8 @@ enum Storage {
     Bucket(Box<Bucket>),
 }
 
-/// Only a gate that serves opens its folders, so `check` can run beside it.
+/// A folder that may not be open yet. Only a serving gate opens and locks its folders, so `check`
+/// can run while a gate is serving.
 struct FolderSlot {
     path: PathBuf,
     limits: FolderLimits,
@@ -57,7 +58,8 @@ impl FolderSlot {
 }
 
 impl Store {
-    /// It changes no file and uses no network. `headers` and `ca` are for a bucket.
+    /// Sets up the store without changing a file or using the network. `headers` and `ca` are for a
+    /// bucket.
     pub(crate) fn new(
         cx: &Context,
         config: &StoreConfig,
@@ -106,7 +108,7 @@ impl Store {
         matches!(self.storage, Storage::Folder(_))
     }
 
-    /// Only a folder knows what it holds.
+    /// The statistics for metrics. A bucket has none, since the gate keeps no index of it.
     pub(crate) fn readings(&self) -> Option<FolderReadings> {
         match &self.storage {
             Storage::Folder(slot) => slot.get().ok().map(Folder::readings),
@@ -114,7 +116,7 @@ impl Store {
         }
     }
 
-    /// Notes how a call went, and says whether that is news.
+    /// Records whether the last call failed, and returns whether that is a change.
     pub(crate) fn set_down(&self, is_down: bool) -> bool {
         self.is_down.load(Relaxed) != is_down && self.is_down.swap(is_down, Relaxed) != is_down
     }
@@ -186,7 +188,8 @@ impl Store {
         compressor: Compressor,
         origin: Origin,
     ) -> Result<Upload<'_>, Failure> {
-        // A folder has checked its copy. A bucket hasn't, so its object is written again.
+        // Skip writing a blob that a folder already has, since the folder has verified its copy. A
+        // bucket's copy is unverified, so it is written again.
         let is_present =
             is_empty_blob(&digest) || (self.is_folder() && self.contains(digest, origin).await?);
         let writer = match is_present {

@@ -7,7 +7,7 @@ use super::{bucket, folder};
 use crate::base::give_way;
 use crate::digest::{Compressor, Digest, Verifier};
 
-/// An upload lets other calls run after each this many bytes.
+/// An upload yields to other calls each time it has handled this many bytes.
 const BYTES_PER_TURN: usize = 256 << 10;
 
 /// About the most memory that a download or an upload of `size` bytes holds at once.

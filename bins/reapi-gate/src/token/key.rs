@@ -23,9 +23,10 @@ pub(crate) struct Key {
 #[derive(Clone, Debug)]
 pub(crate) struct UnusableKey {
     id: Option<String>,
-    /// Completes a sentence that starts with the key.
+    /// The reason, worded to follow the key's id in a sentence.
     reason: String,
-    /// Issuers publish encryption keys beside their signing keys, which deserves no warning.
+    /// Whether it is an encryption key. Issuers often publish those beside their signing keys, so
+    /// they cause no warning.
     pub(super) is_for_encryption: bool,
 }
 
@@ -45,7 +46,8 @@ impl Key {
         }
     }
 
-    /// Whether this key may be the one that the token names. Where either has no `kid`, it may.
+    /// Whether this key may be the one that the token's `kid` names. That is also true if the key
+    /// or the token has no `kid`.
     pub(super) fn is_named_by(&self, jwt: &Jwt<'_>) -> bool {
         jwt.key_id().is_none() || self.jwk.get("kid").is_none() || self.has_id_of(jwt)
     }

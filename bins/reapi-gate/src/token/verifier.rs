@@ -80,8 +80,8 @@ impl TrustedIssuer {
     }
 
     /// The token's layer. A malformed claim is refused, because ignoring it could send the caller's
-    /// writes to the tenant's own entries. Where the config lists `subjects`, it alone says what a
-    /// token may do, so the claim means nothing.
+    /// writes to the tenant's own entries. If the config lists `subjects` for the issuer, only the
+    /// config decides what a token may do, and the claim is ignored.
     fn layer(&self, claims: &Claims) -> Result<Option<String>, Refusal> {
         match claims.0.get("layer").filter(|_| self.subjects.is_none()) {
             None | Some(Value::Null) => Ok(None),

@@ -50,7 +50,7 @@ impl Credentials {
                 let notice =
                     "the backend's message is withheld, since it quotes the gate's credentials";
                 metadata.insert(name, HeaderValue::from_static(notice));
-                // The details hold the message again.
+                // This header repeats the message, so remove it too.
                 metadata.remove("grpc-status-details-bin");
             } else {
                 metadata.remove(name);
@@ -63,7 +63,8 @@ impl Credentials {
             true => binary(text).into(),
             false => std::borrow::Cow::from(percent_decode(text.as_bytes())),
         };
-        // The last word, since a server may leave out a scheme such as `Bearer`.
+        // Search for the last word of each value, since a server may quote it without a scheme such
+        // as `Bearer`.
         let secrets = (self.0.iter())
             .filter_map(|(_, value)| value.as_bytes().rsplit(|&byte| byte == b' ').next());
         secrets

@@ -36,7 +36,7 @@ struct State {
     /// One for each of `servers`.
     lookups: Vec<Lookup>,
     members: Vec<Member>,
-    /// The member that is chosen when several are equally busy. It rotates.
+    /// The index of the member to choose when several are equally busy. It advances round-robin.
     turn: usize,
 }
 
@@ -60,8 +60,8 @@ struct Member {
     address: Address,
     connections: Vec<Connection>,
     attempt: Attempt,
-    /// Until when the address is the last choice. Each call in flight holds a clone, so the
-    /// reference count is the address's load.
+    /// The time until which the address is used only as a last resort. Each call in flight holds a
+    /// clone, so the reference count is the address's load.
     avoided: Arc<Mutex<Option<Instant>>>,
 }
 

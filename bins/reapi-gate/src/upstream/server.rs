@@ -193,7 +193,8 @@ async fn handshake(io: impl Io) -> Result<SendRequest<Bytes>, Failure> {
         .max_local_error_reset_streams(None)
         .handshake(io)
         .await?;
-    // The answer to a ping shows that this is a live HTTP/2 server, and follows its settings.
+    // Send a ping. Its answer proves that this is a live HTTP/2 server, and arrives after the
+    // server's SETTINGS frame.
     if let Some(mut pings) = connection.ping_pong() {
         tokio::select! {
             ended = cork.drive(&mut connection) => return Err(ended?.err().map_or("it closed the connection".into(), Failure::from)),

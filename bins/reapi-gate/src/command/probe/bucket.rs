@@ -1,5 +1,5 @@
-//! The probe of the tenants' own buckets. A folder needs none: `check` has already compared its
-//! real path with the others, and a running gate may hold its lock.
+//! The part of `check --probe` that tests the tenants' buckets. Folders aren't probed: `check` has
+//! already compared their real paths with each other, and a running gate may hold their locks.
 
 use hallpass_core::internal::{cli, random};
 use hallpass_core::{Error, ErrorKind, Result};

@@ -111,7 +111,8 @@ async fn write_each_instance<'a>(
     some_of(results)
 }
 
-/// The successes, with a warning for each failure. With none, the last failure is the error.
+/// Returns the successful results, and prints a warning for each failure. If none succeeded, it
+/// returns the last failure.
 fn some_of<T>(results: Vec<Result<T>>) -> Result<Vec<T>> {
     let (mut successes, mut failures) = (Vec::new(), Vec::new());
     for result in results {
@@ -176,7 +177,8 @@ async fn look_for_leaks(written: &Written<'_>, others: &[&Store<'_>]) -> Result<
         }
     }
     for other in others.iter().filter(|_| written.with_result) {
-        // Some backends hide a result whose action they lack, and any tenant could upload that.
+        // Some backends hide a result unless they also have its action. Any tenant could upload the
+        // action, so do that before looking for the result.
         other.put_blobs(&written.sample).await?;
         if other.has_result(&written.sample).await? {
             return leak("an action result", other);
@@ -185,7 +187,8 @@ async fn look_for_leaks(written: &Written<'_>, others: &[&Store<'_>]) -> Result<
     Ok(())
 }
 
-/// The gate verifies only untrusted uploads, so the backend's own check still matters.
+/// Tests whether the backend stores a blob that doesn't match its digest. That matters because the
+/// gate verifies only the uploads of untrusted callers.
 async fn try_wrong_digest(store: &Store<'_>) -> Result<()> {
     if !store.keeps_wrong_blob(&Sample::new()?).await? {
         return Ok(());

@@ -49,8 +49,9 @@ impl Sample {
         )
     }
 
-    /// An `UpdateActionResultRequest`. The result names only a worker, since backends hide one
-    /// whose outputs they lack, and that would hide a shared action cache.
+    /// An `UpdateActionResultRequest` whose result has a worker's name and no outputs. Backends
+    /// hide a result whose outputs they lack, which would keep the probe from noticing a shared
+    /// action cache.
     pub(super) fn result(&self) -> Vec<u8> {
         let result = field(9, &field(1, b"reapi-gate probe"));
         [self.lookup(), field(3, &result)].concat()

@@ -28,7 +28,7 @@ pub(super) struct Store<'a> {
 }
 
 impl Store<'_> {
-    /// Writes the blobs of `sample`, and sees that they are kept.
+    /// Uploads the blobs of `sample`, and checks that the backend has stored them.
     pub(super) async fn put_blobs(&self, sample: &Sample) -> Result<()> {
         self.success(&self.call(Rpc::BatchUpdateBlobs, &sample.upload()).await?)?;
         match self.has_blob(sample).await? {
@@ -44,7 +44,8 @@ impl Store<'_> {
         self.has_blob(sample).await
     }
 
-    /// Says whether the result is kept. Some backends take results only from their own workers.
+    /// Uploads the result of `sample`, and returns whether the backend stored it. Some backends
+    /// accept results only from their own workers.
     pub(super) async fn put_result(&self, sample: &Sample) -> Result<bool> {
         self.call(Rpc::UpdateActionResult, &sample.result()).await?;
         self.has_result(sample).await
@@ -67,7 +68,7 @@ impl Store<'_> {
         self.success(&answer).map(|_| true)
     }
 
-    /// The major and minor number of the oldest version of the API that it says it speaks.
+    /// The major and minor number of the oldest API version that the backend says it supports.
     pub(super) async fn lowest_version(&self) -> Result<(u64, u64)> {
         let answer = self.call(Rpc::GetCapabilities, &[]).await?;
         let read = |capabilities| {

@@ -35,7 +35,8 @@ issuer_table!(GitHub {
     pub(crate) write_refs: Vec<String>,
     #[serde(default = "write_events", deserialize_with = "texts")]
     pub(crate) write_events: Vec<String>,
-    /// Whether pull requests, and pushes that can't write, each get a layer.
+    /// Whether to give a layer to each pull request, and to each push that may not write the action
+    /// cache.
     #[serde(default, deserialize_with = "lenient::bool")]
     pub(crate) layers: bool,
     #[serde(default)]

@@ -142,7 +142,7 @@ impl Exchange {
         self.review().iter().map(Finding::to_string).collect()
     }
 
-    /// The tenants on which some jobs get a layer.
+    /// The tenants for which at least one rule gives jobs a layer.
     pub(crate) fn tenants_with_layers(&self) -> BTreeSet<&Tenant> {
         let github = self.github.iter().filter(|github| github.layers);
         let repositories = github.flat_map(|github| &github.repositories);

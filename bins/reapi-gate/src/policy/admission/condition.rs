@@ -24,9 +24,9 @@ pub(crate) enum Allowed {
     Pattern(Pattern),
     /// A string that matches the first pattern and not the second.
     Except(Pattern, Pattern),
-    /// A string, in any case.
+    /// A string, compared without regard to case.
     Name(String),
-    /// An email address in this domain, in any case.
+    /// An email address in this domain, compared without regard to case.
     Domain(String),
 }
 
@@ -58,7 +58,7 @@ fn scalar_matches(pattern: &Pattern, value: &Value) -> bool {
     }
 }
 
-/// It holds if the token's `claim` fits one of `any_of`.
+/// A condition on one claim. It holds if the token's `claim` matches one of `any_of`.
 #[derive(Clone, Debug)]
 pub(crate) struct Condition {
     pub(crate) claim: String,

@@ -38,7 +38,7 @@ struct Table {
 struct Peer {
     /// Indexed by `Activity`.
     rates: [RateLimiter; 3],
-    /// Limits the audit rows of requests that are past a limit.
+    /// Limits how many audit rows are written for requests that exceed a rate limit.
     rows: RateLimiter,
 }
 

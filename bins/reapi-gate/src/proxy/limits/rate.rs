@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-/// Nanoseconds, as a length or since the gate first looked at the clock.
+/// Nanoseconds: either a duration, or a time counted from when the gate first read the clock.
 pub(super) type Nanos = u64;
 
 pub(super) const SECOND: Nanos = 1_000_000_000;
@@ -40,7 +40,8 @@ impl RateLimiter {
     }
 }
 
-/// The delay once the unpaid time `ahead` exceeds the allowed `burst`.
+/// How long to wait when the unpaid time `ahead` exceeds the allowed `burst`. It is `None`
+/// otherwise.
 pub(super) fn wait(ahead: Nanos, burst: Nanos) -> Option<Duration> {
     (ahead > burst).then(|| Duration::from_nanos(ahead - burst))
 }

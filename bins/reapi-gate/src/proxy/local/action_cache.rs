@@ -15,15 +15,16 @@ const ACTION: u32 = 2;
 const RESULT: u32 = 3;
 const UPDATE_FUNCTION: u32 = 5;
 const GET_FUNCTION: u32 = 6;
-/// Of `ActionResult`.
+/// Field numbers of `ActionResult`.
 const EXIT_CODE: u32 = 4;
 
-/// A result is a hit only while all of its outputs exist.
+/// Answers `GetActionResult`. A result is a hit only while all of its outputs exist.
 pub(super) async fn get(session: Session<'_>, request: &[u8]) -> Result<Frame, Failed> {
     let function = request::function(request, GET_FUNCTION)?;
     let action = request::required_digest(function, request, ACTION)?;
     let download = session.store.read_result(action, session.origin).await?;
-    // An empty object is what a crash of a WebDAV server leaves. The gate never stores one.
+    // Treat an empty object as a miss. The gate never stores one, but a WebDAV server that crashes
+    // can leave one behind.
     let result = (session.collect(download).await?).filter(|result| !result.is_empty());
     let result = result.ok_or_else(|| Failed::not_found("no result for this action"))?;
     let _digests = session.account.charge(result.len())?;
@@ -40,8 +41,8 @@ pub(super) async fn get(session: Session<'_>, request: &[u8]) -> Result<Frame, F
     }
 }
 
-/// The outputs may be uploaded later. Those that are inlined are stored as blobs too, since a
-/// client may fetch them by their digests.
+/// Answers `UpdateActionResult`. The outputs may be uploaded later. Inlined outputs are stored as
+/// blobs too, since a client may fetch them by their digests.
 pub(super) async fn update(session: Session<'_>, request: &[u8]) -> Result<Frame, Failed> {
     let function = request::function(request, UPDATE_FUNCTION)?;
     let action = request::required_digest(function, request, ACTION)?;
@@ -66,7 +67,8 @@ fn result_in(request: &[u8]) -> Result<Vec<u8>, Failed> {
         return Err(Failed::invalid("the store takes no result over 64 MiB"));
     }
     if result.is_empty() {
-        // This means the same, and can be told from an object that has lost its bytes.
+        // Encode the default exit code explicitly. The result means the same, and can't be mistaken
+        // for a stored object that has lost its bytes.
         put_number(&mut result, EXIT_CODE, 0);
     }
     Ok(result)

@@ -72,7 +72,7 @@ pub(super) async fn update(session: Session<'_>, request: &[u8]) -> Result<Frame
     let function = request::function(request, UPDATE_FUNCTION)?;
     let (mut blobs, mut charge) = (Vec::new(), session.account.charge(0)?);
     each_value(request, ITEMS, |blob| {
-        // For its place in the list, and its answer.
+        // Charge for the blob's entry in `blobs`, and for its part of the response.
         charge.grow(512)?;
         let compressor = Compressor::from_number(request::number(blob, COMPRESSOR)?);
         let digest = request::required_digest(function, blob, DIGEST)?;

@@ -21,7 +21,7 @@ use crate::store::{Failure, Origin, transfer_memory};
 const OFFSET: u32 = 2;
 const READ_LIMIT: u32 = 3;
 const FINISH_WRITE: u32 = 3;
-/// Of `WriteRequest` and `ReadResponse`.
+/// Field numbers of `WriteRequest` and `ReadResponse`.
 const DATA: u32 = 10;
 // Of `WriteResponse` and `QueryWriteStatusResponse`.
 const COMMITTED_SIZE: u32 = 1;
@@ -29,7 +29,7 @@ const COMPLETE: u32 = 2;
 
 /// The fastest level, since a blob is compressed again for each download.
 const ZSTD_LEVEL: i32 = 1;
-/// What an encoder of that level holds.
+/// The memory that a zstd encoder uses at that level.
 const ZSTD_MEMORY: usize = 1536 << 10;
 /// A smaller piece is copied into its message. A larger one is sent after the message's header.
 const COPIED_BYTES: usize = 16 << 10;
@@ -115,7 +115,8 @@ async fn send_data(
     Ok(())
 }
 
-/// An upload that breaks off is discarded, so each one starts at offset 0.
+/// Answers `Write`. An interrupted upload is discarded and can't be resumed, so every upload starts
+/// at offset 0.
 pub(super) async fn write(
     session: Session<'_>,
     transfer: &mut Transfer<'_, '_>,
@@ -126,8 +127,8 @@ pub(super) async fn write(
     let (digest, compressor) = blob_named(first.message(), true)?;
     let is_last = |frame: &Frame| request::number(frame.message(), FINISH_WRITE).map(|n| n != 0);
 
-    // A trusted caller need not send the rest of a blob that is present. Any other's is read to its
-    // end, so that an attempt to replace a blob is refused and audited.
+    // A trusted caller need not send the rest of a blob that is present. An untrusted caller's
+    // upload is read to its end, so that an attempt to replace a blob is refused and audited.
     let may_end_early = origin == Origin::Trusted && !is_last(&first)?;
     let committed = if may_end_early && requests.during(store.contains(digest, origin)).await?? {
         match compressor {

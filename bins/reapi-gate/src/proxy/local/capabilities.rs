@@ -1,4 +1,5 @@
-//! What a store says that it can do. A later stage narrows this to what the caller may do.
+//! Answers `GetCapabilities` for the gate's own store. A later stage narrows the answer to what the
+//! caller may do.
 
 use super::batch::MAX_BATCH_BYTES;
 use crate::digest::Function;

@@ -7,7 +7,7 @@ use crate::proxy::wire::Malformed;
 use crate::store::Failure;
 
 pub(super) enum Failed {
-    /// An answer, such as an upstream would give.
+    /// A gRPC error status, such as an upstream server would return.
     Status(Code, String),
     /// An upload's bytes don't fit its digest.
     Mismatch(Mismatch),

@@ -1,5 +1,5 @@
-//! The cache's calls, answered from the tenant's own store. They are written once, for every kind
-//! of store. A call gets here after the same stages as one that goes to an upstream.
+//! Answers cache calls from the tenant's own store. The same code serves every kind of store. A
+//! call first passes the same stages as one that goes to an upstream.
 
 mod action_cache;
 mod batch;

@@ -21,12 +21,12 @@ const FILE_CONTENTS: u32 = 5;
 // Of `OutputDirectory`.
 const TREE_DIGEST: u32 = 3;
 const ROOT_DIGEST: u32 = 5;
-/// Of `Directory`.
+/// Field numbers of `Directory`.
 const FILES: u32 = 1;
 
 /// The files of large trees are looked up about this many at a time.
 const FILES_PER_LOOKUP: usize = 4096;
-/// The most bytes of a field's number and length.
+/// The largest size of a protobuf field's header, which holds its number and its length.
 const MAX_HEADER_BYTES: usize = 20;
 
 #[derive(Default)]
@@ -98,7 +98,7 @@ impl<'a> Outputs<'a> {
 struct Files<'a> {
     session: Session<'a>,
     unchecked: Vec<Digest>,
-    /// For what directories have added to `unchecked`.
+    /// The memory charge for the digests that directories have added to `unchecked`.
     charge: Charge,
 }
 

@@ -10,7 +10,7 @@ use crate::store::{Download, Failure, Origin, Store, Upload};
 
 /// The largest action result or `Directory` that is held in memory.
 pub(super) const MAX_MESSAGE_BYTES: usize = 64 << 20;
-/// How many blobs of one call are read or written side by side.
+/// How many blobs of one call are read or written concurrently.
 pub(super) const BLOBS_AT_ONCE: usize = 32;
 
 #[derive(Clone, Copy)]
@@ -21,7 +21,7 @@ pub(super) struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    /// All of a download. `None` means that it is absent, damaged or too large to hold.
+    /// Reads a whole download into memory. `None` means that it is absent, damaged or too large.
     pub(super) async fn collect(
         self,
         download: Option<Download<'_>>,

@@ -22,12 +22,13 @@ const FUNCTION: u32 = 5;
 // Of `GetTreeResponse`.
 const PAGE_DIRECTORIES: u32 = 1;
 const NEXT_PAGE_TOKEN: u32 = 2;
-/// Of `Directory`.
+/// Field numbers of `Directory`.
 const DIRECTORIES: u32 = 2;
-/// Of `DirectoryNode` and `FileNode`.
+/// Field numbers of `DirectoryNode` and `FileNode`.
 pub(super) const NODE_DIGEST: u32 = 2;
 
-/// The most bytes in a page, and in the directories that are read ahead, unless one is larger.
+/// The limit on the size of a page, and on the directories that are read ahead. A single larger
+/// directory may exceed it.
 const PAGE_BYTES: usize = 1 << 20;
 /// The memory that remembering one directory takes.
 const SEEN_BYTES: usize = 256;

@@ -13,7 +13,7 @@ use crate::proxy::limits::{Account, Activity};
 use crate::proxy::state::Proxy;
 
 // A call that will be refused for its token is read only so that its audit row names the instance.
-// These bound that effort.
+// These constants limit how much is read, and for how long.
 const REFUSED_CALL_BYTES: usize = 64 << 10;
 const REFUSED_CALL_TIME: Duration = Duration::from_secs(2);
 
@@ -55,8 +55,8 @@ pub(super) async fn run<'a>(
     Ok(Authenticated { caller, account })
 }
 
-/// Counts an anonymous call that a later stage refused against its address's limit on refused calls.
-/// Returns the refusal to give.
+/// Counts an anonymous call that a later stage refused. Each IP address has a rate limit on refused
+/// calls. Returns the refusal to send.
 pub(super) fn count_refusal(call: &mut Call<'_>, caller: &TokenCheck, refusal: Refusal) -> Refusal {
     let is_counted = caller.is_err()
         && call.proxy.policy.mode == Mode::Enforce
@@ -67,7 +67,8 @@ pub(super) fn count_refusal(call: &mut Call<'_>, caller: &TokenCheck, refusal: R
     refusal
 }
 
-/// The outer error means that the issuer's keys must be fetched, and there is no memory to wait.
+/// Verifies the call's token. The outer error means that the call would have to wait for the
+/// issuer's keys, and the memory budget has no room for it to do so.
 async fn check_token(call: &mut Call<'_>) -> Result<TokenCheck, Refusal> {
     let (proxy, worker) = (call.proxy, call.worker);
     if proxy.policy.mode == Mode::Off {

@@ -12,7 +12,7 @@ use crate::proxy::route::Destination;
 pub(super) async fn refused(mut call: Call<'_>, refusal: Refusal, reply: &mut Reply) {
     call.record.rejected(refusal.reason);
     let account = call.reader.inflow.account;
-    // This writes the row, and frees the call's memory for the length of the pause.
+    // Dropping the call writes its audit row, and frees its memory before the pause below.
     drop(call);
     let will_be_retried =
         refusal.reason.code() == Code::ResourceExhausted && refusal.reason != Reason::TooLarge;

@@ -1,4 +1,5 @@
-//! Stage 3: move the call to its tenant's memory account, and apply the tenant's limits.
+//! Stage 3: apply the tenant's limits. From here on, the call's memory is charged to its tenant's
+//! account, which is that tenant's share of the gate's memory budget.
 
 use super::authorize::Authorized;
 use crate::policy::{Mode, Refusal, Rpc};

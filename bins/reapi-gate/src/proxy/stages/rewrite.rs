@@ -44,7 +44,8 @@ pub(super) enum Fallback<'a> {
     NoProgress,
 }
 
-/// Also returns a first message to send in place of the caller's, unless that passes as it is.
+/// Builds the backend's request. It also returns a replacement for the caller's first message,
+/// unless that can be forwarded unchanged.
 pub(super) async fn run<'a>(
     call: &mut Call<'a>,
     authorized: &Authorized<'a, '_>,
@@ -179,7 +180,8 @@ fn verifiable(resource: &Resource<'_>) -> Option<(Digest, Compressor)> {
     resource.digest().zip(resource.compressor())
 }
 
-/// What this caller is told that it can do. `request` is its GetCapabilities, as a backend gets it.
+/// The capabilities to advertise to this caller. `request` is the caller's GetCapabilities request,
+/// already rewritten for the backend.
 async fn offer(call: &Call<'_>, authorized: &Authorized<'_, '_>, request: &Frame) -> Offer {
     let (proxy, route) = (call.proxy, authorized.destination.route);
     let would_pass = |rpc| {

@@ -19,7 +19,7 @@ const COMPRESSOR: u32 = 3;
 
 /// Other calls on the thread get a turn after this many bytes have been hashed.
 const BYTES_PER_TURN: usize = 512 << 10;
-/// Starting on a blob takes about as long as hashing this many bytes, or less.
+/// The fixed cost of verifying one blob, as a number of hashed bytes. It is an upper bound.
 const BYTES_PER_BLOB: usize = 4 << 10;
 
 struct Blob<'m> {
@@ -61,7 +61,8 @@ pub(in crate::proxy) async fn verify_batch(
     let mut copy = None;
     if !is_plain {
         let capacity = request.len() + instance.len() + expansion as usize + 64;
-        // While a blob is decompressed, the decoder's window may hold as much again.
+        // Count `expansion` a second time, since the decoder's window may hold a copy of the
+        // decompressed data.
         let charge = account.charge(capacity + expansion as usize)?;
         let mut out = Frame::start(capacity);
         if !instance.is_empty() {

@@ -12,7 +12,8 @@ const DIGEST_FUNCTION: u32 = 5;
 const OUTPUT_FILES: u32 = 2;
 const STDOUT: [u32; 2] = [5, 6];
 const STDERR: [u32; 2] = [7, 8];
-// Of `OutputFile`. Like the two above, this is the field of the data and then that of its digest.
+// The field numbers of the data and of its digest in `OutputFile`. The two pairs above have the
+// same order.
 const CONTENTS: [u32; 2] = [5, 2];
 
 /// `request` is an `UpdateActionResultRequest`.
@@ -40,7 +41,7 @@ fn verify_one(
     lacking: Lacking,
 ) -> Result<(), Failure> {
     let mut data = data.bytes()?;
-    // Without data nothing is inlined, and without a digest nothing is claimed.
+    // There is nothing to verify unless both inlined data and a digest are present.
     if data.is_empty() || !digest.is_present() {
         return Ok(());
     }

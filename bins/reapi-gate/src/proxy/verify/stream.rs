@@ -49,7 +49,7 @@ pub(in crate::proxy) struct VerifiedWrite {
 }
 
 struct Decompression {
-    /// Pays for the decoder.
+    /// The memory charge for the decoder.
     charge: Charge,
     /// The `committed_size` to tell the caller: -1, which means that the blob was there already,
     /// until the upload is complete, and then its compressed size.
@@ -90,7 +90,8 @@ impl VerifiedWrite {
         Ok((write, first))
     }
 
-    /// The backend counts decompressed bytes, and the caller expects to hear of compressed ones.
+    /// The edit that makes the response's `committed_size` count compressed bytes, as the caller
+    /// expects. The backend counts decompressed bytes.
     pub(in crate::proxy) fn response_edit<'a>(&self) -> Option<Edit<'a>> {
         (self.decompression.as_ref()).map(|decompression| Edit::CommittedSize {
             plain: self.digest.size,

@@ -54,7 +54,7 @@ fn message(random: &mut Rng) -> Vec<u8> {
             5 => 4,
             _ => 0,
         };
-        // These bytes are also the keys of fields, and lengths.
+        // Use bytes that are also valid field keys and lengths.
         out.extend((0..length).map(|_| random.choice([0x0a, 0x10, 0x52, 1]).unwrap()));
     }
     fuzzing::mutate(&mut out, random);

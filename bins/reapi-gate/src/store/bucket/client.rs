@@ -15,13 +15,13 @@ use crate::digest::Digest;
 use crate::store::failure::Failure;
 use crate::store::key::{Key, Kind};
 
-/// The pauses before the second and the third attempt. Together they pass a second, since Cloud
-/// Storage takes one write a second to an object.
+/// The pauses before the second and the third attempt. They add up to more than a second, since
+/// Cloud Storage allows only one write per second to an object.
 const RETRY_PAUSES: [Duration; 2] = [Duration::from_millis(100), Duration::from_secs(1)];
 
 pub(super) struct Client {
     pub(super) http: reqwest::Client,
-    /// It ends with a slash.
+    /// The URL that object names are appended to. It ends with a slash.
     pub(super) base: Url,
     pub(super) credentials: Arc<Credentials>,
     /// How long the bucket may take to answer, or to give or take the next part of an object.
@@ -66,7 +66,7 @@ impl Client {
         Ok(self.look_up(Method::HEAD, &key, size).await?.is_some())
     }
 
-    /// Sends a request that can be repeated, and repeats it after a failure that may pass.
+    /// Sends an idempotent request, and retries it after a transient failure.
     pub(super) async fn send(
         &self,
         method: &Method,
@@ -80,7 +80,8 @@ impl Client {
                 let request = self.request(method, name, body, was_refused).await?;
                 let outcome = self.http.execute(request).await;
                 let status = outcome.as_ref().ok().map(|answer| answer.status().as_u16());
-                // S3 answers 400 or 403 to a key that has expired. One new try is enough for that.
+                // S3 answers 400 or 403 when the access key has expired. Retry once, with a fresh
+                // credential.
                 was_refused = !was_refused && matches!(status, Some(400 | 401 | 403));
                 let may_pass = was_refused || matches!(status, None | Some(408 | 429 | 500..));
                 match pauses.next() {
@@ -152,9 +153,9 @@ impl Client {
     }
 }
 
-/// A proxy's sign-in page comes with status 200, and says nothing about the object. A body of the
-/// `expected` length is no such page: servers also give that type to a blob that looks like HTML,
-/// and to the empty answer to a `PUT`.
+/// Refuses an HTML response, such as a proxy's sign-in page, which has status 200 but says nothing
+/// about the object. A body of the `expected` length is accepted, since servers also label as HTML
+/// a blob that looks like it, and the empty response to a `PUT`.
 fn check_not_a_page(response: &Response, expected: Option<u64>) -> Result<(), Failure> {
     let kind = response.headers().get(CONTENT_TYPE);
     let is_page = kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));

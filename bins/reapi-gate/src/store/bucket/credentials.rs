@@ -1,4 +1,4 @@
-//! How the gate proves itself to a bucket. Tokens and keys come from `hallpass_core`, and are kept
+//! How the gate authenticates to a bucket. Tokens and keys come from `hallpass_core`, and are kept
 //! in memory until half of their life has passed.
 
 use std::sync::Arc;
@@ -90,7 +90,8 @@ impl Credentials {
         if let Some(attempt) = usable() {
             return Ok(attempt);
         }
-        // The thread stores its outcome, which then serves others even if this call has given up.
+        // The thread stores its result, so that other calls can use it even if this call has given
+        // up.
         let this = Arc::clone(self);
         let renewal = tokio::task::spawn_blocking(move || {
             let attempt = Arc::new(this.renew());

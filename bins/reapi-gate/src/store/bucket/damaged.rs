@@ -9,7 +9,8 @@ use std::sync::Mutex;
 use crate::base::lock;
 use crate::digest::Digest;
 
-/// Past this many, the set starts again. What it forgets is found by the next read.
+/// The set is cleared when it grows past this many blobs. A forgotten blob is found to be damaged
+/// again the next time it is read.
 const CAPACITY: usize = 65_536;
 
 #[derive(Default)]

@@ -27,9 +27,9 @@ use super::key::Key;
 use crate::config::{BucketConfig, Protocol};
 use crate::digest::Digest;
 
-/// How many requests one call makes side by side.
+/// How many requests one call makes concurrently.
 const REQUESTS_PER_CALL: usize = 64;
-/// How many `HEAD` requests all calls together make side by side. Each needs a connection.
+/// How many `HEAD` requests all calls together make concurrently. Each needs a connection.
 const LOOKUPS_PER_BUCKET: usize = 256;
 const DEFAULT_REGION: &str = "us-east-1";
 /// The most that S3 takes in one `PUT`.
@@ -40,12 +40,14 @@ pub(super) struct Bucket {
     protocol: Protocol,
     lookups: Semaphore,
     damaged: DamagedBlobs,
-    /// WebDAV stores an object only in a collection that exists.
+    /// Whether the WebDAV collections (folders) may still have to be created. WebDAV stores an
+    /// object only in a collection that exists.
     may_lack_collections: AtomicBool,
 }
 
 impl Bucket {
-    /// It uses no network. `headers` are for WebDAV, and `ca` replaces the system's authorities.
+    /// Sets up the bucket without using the network. `headers` are for WebDAV, and `ca` replaces
+    /// the system's certificate authorities.
     pub(super) fn new(
         cx: &Context,
         config: &BucketConfig,
@@ -146,7 +148,8 @@ impl Bucket {
         Ok(Writer::new(&self.client, object_name(&key), size, repairs))
     }
 
-    /// A refusal is no failure: the collection may exist, or the server may create it with a `PUT`.
+    /// Creates the WebDAV collections. A refusal is ignored: the collection may already exist, or
+    /// the server may create it on a `PUT`.
     async fn create_collections(&self) -> Result<(), Failure> {
         let method = Method::from_bytes(b"MKCOL").unwrap_or_default();
         let mut is_settled = true;

@@ -22,7 +22,7 @@ pub(in crate::store) struct Reader<'a> {
 pub(super) struct Check<'a> {
     digest: Digest,
     damaged: &'a DamagedBlobs,
-    /// Absent once the blob has passed.
+    /// `None` once the whole blob has been verified.
     verifier: Option<Verifier>,
     wanted: Range<u64>,
     received: u64,

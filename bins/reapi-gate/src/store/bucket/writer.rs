@@ -21,7 +21,8 @@ use crate::digest::Digest;
 use crate::store::failure::Failure;
 
 const PIECE_BYTES: usize = 128 << 10;
-/// A server may need time to store a large object after its last byte. It gets a second for this many.
+/// A server may need time to store a large object after its last byte. It is allowed one extra
+/// second for each this many bytes.
 const BYTES_PER_SECOND: u64 = 20 << 20;
 
 /// Nothing is visible before [`Writer::commit`]. Dropping it abandons the request.
@@ -29,7 +30,7 @@ pub(in crate::store) struct Writer<'a> {
     client: &'a Client,
     name: String,
     size: u64,
-    /// The blob, and the set that it leaves once it is stored.
+    /// The blob's digest, and the set of damaged blobs to remove it from once it is stored.
     repairs: Option<(Digest, &'a DamagedBlobs)>,
     unsent: Vec<u8>,
     put: Option<StreamedPut>,
@@ -96,7 +97,8 @@ impl<'a> Writer<'a> {
                 damaged.remove(digest);
                 Ok(())
             }
-            // Cloud Storage throttles the second of two builds that upload one blob at once.
+            // When two builds upload one blob at once, Cloud Storage throttles the second. That
+            // counts as a success if the blob now exists.
             (Err(_), Some((digest, _))) if is_throttled && self.client.has(digest).await? => Ok(()),
             (stored, _) => stored,
         }

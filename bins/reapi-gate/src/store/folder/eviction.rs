@@ -26,11 +26,12 @@ struct Candidate {
 
 #[derive(Default)]
 pub(super) struct Eviction {
-    /// By `Origin`, with the oldest last. The lock also lets only one thread evict at a time.
+    /// The entries to evict next, indexed by `Origin`, with the oldest last. The lock also lets
+    /// only one thread evict at a time.
     candidates: Mutex<[Vec<Candidate>; 2]>,
-    /// By `Origin`.
+    /// The number of evicted entries, indexed by `Origin`.
     pub(super) counts: [AtomicU64; 2],
-    /// For how many seconds the last trusted entry to be evicted had not been used.
+    /// How many seconds the most recently evicted trusted entry had gone unused.
     pub(super) last_idle_seconds: AtomicU64,
 }
 
@@ -70,8 +71,8 @@ impl Eviction {
         let Some(entry) = entry.filter(|entry| entry.last_used == victim.last_used) else {
             return;
         };
-        // Freeing a large file's blocks is slow. While the file is open, that waits for its close,
-        // which comes after the shard is unlocked.
+        // Freeing a large file's blocks is slow. Keeping the file open defers that work until it is
+        // closed, which happens after the shard is unlocked.
         let path = || index.layout.entry(&victim.key, entry.origin);
         let large = (entry.size > 1 << 20).then(|| File::open(path()));
         index.remove(&mut shard, &victim.key);

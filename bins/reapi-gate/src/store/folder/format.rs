@@ -72,7 +72,7 @@ impl Blocks {
         })
     }
 
-    /// Other systems can't tell.
+    /// Other systems have no way to tell whether a read would wait for the disk.
     #[cfg(not(target_os = "linux"))]
     pub(super) fn read_if_cached(&self, _: &File, _: u64) -> Option<Vec<u8>> {
         None

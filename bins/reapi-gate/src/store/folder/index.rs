@@ -34,7 +34,8 @@ pub(super) struct Entry {
     /// The file's stamp when it was written or last checked in full. Absent after a restart.
     checked: Option<Stamp>,
     pub(super) origin: Origin,
-    /// Whether `last_used` is newer than the file's modification time, which keeps it over a restart.
+    /// Whether `last_used` is newer than the file's modification time. That time is where the last
+    /// use is saved across restarts.
     pub(super) has_unsaved_use: bool,
 }
 
@@ -70,7 +71,7 @@ pub(super) struct Index {
     pub(super) layout: Layout,
     pub(super) space: Mutex<Space>,
     shards: Vec<Mutex<Shard>>,
-    /// By `Origin`.
+    /// The number of entries, indexed by `Origin`.
     counts: [AtomicU64; 2],
     /// Until the scan at the start has finished, a key that isn't in the index may still have a file.
     pub(super) is_complete: AtomicBool,
@@ -213,7 +214,8 @@ impl Index {
     ) -> io::Result<()> {
         let mut shard = self.shard(&key);
         self.discover(&mut shard, &key);
-        // A layer that uploads a trusted blob again must not make it easier to evict.
+        // When a layer uploads a blob that is already stored as trusted, it stays trusted. It would
+        // otherwise become easier to evict.
         let origin = match shard.get(&key) {
             Some(old) if old.origin == Origin::Trusted => Origin::Trusted,
             _ => uploader,
@@ -295,8 +297,9 @@ impl Index {
         });
     }
 
-    /// A trusted build doesn't upload a blob that a layer has already uploaded. So its use makes the
-    /// entry a trusted one, or other layers could evict what that build's results need.
+    /// Records a use of the entry. A use by a trusted build also makes the entry trusted. Such a
+    /// build doesn't upload a blob that a layer has already uploaded, so other layers could
+    /// otherwise evict a blob that its results need.
     fn mark_used(&self, key: &Key, entry: &mut Entry, user: Origin) {
         (entry.last_used, entry.has_unsaved_use) = (self.now(), true);
         if (entry.origin, user) == (Origin::Layer, Origin::Trusted) {
@@ -311,7 +314,8 @@ impl Index {
         }
     }
 
-    /// Runs `change`, which alters the file's metadata but not its data, so a check still holds.
+    /// Runs `change`, which alters the file's metadata but not its data. If the file had been
+    /// verified, its stamp is updated so that it needn't be verified again.
     fn keeping_stamp(&self, key: &Key, entry: &mut Entry, change: impl FnOnce(&mut Entry)) {
         let was_unchanged = self.is_unchanged(key, entry);
         change(entry);
@@ -338,7 +342,8 @@ impl Index {
     }
 }
 
-/// Whether the error is about the file, and not about the gate, such as its limit on open files.
+/// Whether the error means that the file is lost, as opposed to a problem of the process, such as
+/// its limit on open files.
 fn is_lost(error: &io::Error) -> bool {
     matches!(
         error.kind(),

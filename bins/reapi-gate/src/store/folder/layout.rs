@@ -34,7 +34,8 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    /// Refuses a folder that isn't ours to fill and evict from. It changes nothing.
+    /// Refuses a folder that isn't this gate's kind of store, and so mustn't be filled or evicted
+    /// from. It changes nothing.
     pub(super) fn inspect(&self) -> Result<()> {
         let root = self.root.display();
         let names: Vec<_> = match fs::read_dir(&self.root) {

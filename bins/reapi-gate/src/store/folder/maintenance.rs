@@ -15,7 +15,8 @@ use crate::base::{cant_start, log};
 use crate::store::key::{Key, Origin};
 
 const TICK: Duration = Duration::from_secs(1);
-/// A gate that is killed forgets the uses of this last period, but no entries.
+/// How often the times of last use are saved. A gate that is killed loses the times since the last
+/// save, but no entries.
 const SAVE_PERIOD: Duration = Duration::from_secs(60);
 /// The longest that saving may delay a stop.
 const LAST_SAVE_TIME: Duration = Duration::from_secs(2);

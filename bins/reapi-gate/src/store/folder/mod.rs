@@ -30,7 +30,7 @@ use crate::config::FolderLimits;
 use crate::digest::Digest;
 use crate::metrics::FolderReadings;
 
-/// A long list of digests lets other calls run after each this many.
+/// While looking up a long list of digests, yield to other calls after this many.
 const LOOKUPS_PER_TURN: usize = 256;
 
 pub(super) struct Folder {
@@ -43,8 +43,8 @@ pub(super) struct Folder {
 pub(crate) struct OpenFolders(Mutex<HashMap<PathBuf, Weak<Folder>>>);
 
 impl OpenFolders {
-    /// `path` has no links in it, so each folder has one path. A folder that is already open keeps
-    /// its limits.
+    /// Opens the folder, or returns the one that is already open without changing its limits.
+    /// `path` must have its symlinks resolved, so that each folder has only one path.
     pub(super) fn open(
         &self,
         path: &Path,

@@ -13,7 +13,7 @@ use crate::store::key::{Key, Origin};
 
 const BLOCK: u64 = BLOCK_BYTES as u64;
 
-/// It keeps the file open, so an eviction doesn't disturb it.
+/// A reader of one entry. It keeps the file open, so evicting the entry doesn't disturb it.
 pub(in crate::store) struct Reader {
     disk: Arc<Disk>,
     entry: Arc<OpenEntry>,

@@ -25,7 +25,7 @@ pub(super) fn disk_bytes(size: u64) -> u64 {
 
 pub(super) struct Space {
     pub(super) limits: FolderLimits,
-    /// By `Origin`: the entries, and the room reserved by uploads in progress.
+    /// The bytes used by entries and reserved by uploads in progress, indexed by `Origin`.
     used: [u64; 2],
     /// When the disk was last found full, and the lower limit that was set then.
     disk_full: Option<(Instant, u64)>,
@@ -74,7 +74,7 @@ impl Space {
         self.limit() / 100 * u64::from(self.limits.layer_share_percent)
     }
 
-    /// Whether an entry of `bytes` could be stored, if everything that `origin` may evict went.
+    /// Whether an entry of `bytes` would fit after evicting everything that `origin` may evict.
     pub(super) fn could_hold(&self, origin: Origin, bytes: u64) -> bool {
         let protected = match origin {
             Origin::Trusted => 0,
@@ -92,19 +92,22 @@ impl Space {
         self.used() + (limit / 100).min(MAX_HEADROOM_BYTES) <= limit
     }
 
-    /// Layers may fill room that nobody else uses, and are the first to give it back.
+    /// Whether layers use more than their share. They may do so while the space is otherwise
+    /// unused, and their entries are then evicted first.
     pub(super) fn layers_exceed_share(&self) -> bool {
         self.used_by(Origin::Layer) > self.layer_share()
     }
 
-    /// Whether an upload from `origin` may evict a trusted entry of `bytes`. A layer's may only if
-    /// the trusted entries that remain still fill all of the limit but the layers' share.
+    /// Whether an upload from `origin` may evict a trusted entry of `bytes`. A layer's upload may
+    /// do so only if the remaining trusted entries still take at least the limit minus the layers'
+    /// share.
     pub(super) fn may_evict_trusted(&self, origin: Origin, bytes: u64) -> bool {
         origin == Origin::Trusted
             || self.used_by(Origin::Trusted) + self.layer_share() >= self.limit() + bytes
     }
 
-    /// Lowers the limit to nine tenths of what is in use, and says whether that is news.
+    /// Lowers the limit to nine tenths of what is in use. Returns true unless the limit was already
+    /// lowered because of a full disk.
     pub(super) fn note_disk_full(&mut self) -> bool {
         let since = self.disk_full.map(|(at, _)| at.elapsed());
         if since.is_none_or(|since| since >= DISK_FULL_PAUSE) {

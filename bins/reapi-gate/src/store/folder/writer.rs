@@ -22,7 +22,8 @@ pub(in crate::store) struct Writer {
     blocks_written: u64,
     /// Present once there is more than one block.
     upload: Option<UploadFile>,
-    /// It grows with the bytes that have arrived, so that announcing a large blob evicts nothing.
+    /// The disk space reserved so far. It grows as bytes arrive, so merely announcing a large blob
+    /// evicts nothing.
     room: Reservation,
 }
 

@@ -1,12 +1,12 @@
-//! One thing that `check` has to say about a rule.
+//! An error or a warning that `reapi-gate check` reports about a rule.
 
 use std::fmt;
 
 pub(crate) struct Finding {
     pub(crate) cause: String,
     pub(crate) next_step: String,
-    /// Whether the gate refuses to start. Only a certain mistake is an error, and never one in a
-    /// key that 0.1.0 accepted.
+    /// Whether the gate refuses to start. A finding is an error only if it is definitely a mistake.
+    /// It is never an error for a key that release 0.1.0 accepted.
     pub(crate) is_error: bool,
 }
 

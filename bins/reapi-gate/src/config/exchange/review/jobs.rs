@@ -54,14 +54,16 @@ impl Exchange {
                 .chain(merge_queue_mistake(rule))
                 .map(|finding| finding.error_if(known.is_some())),
         );
-        // If the system is only a guess, its silence proves nothing.
+        // If the CI system was only guessed, its checks may miss a problem. Fall back on the check
+        // that works for any issuer.
         let by_general_test = || any_branch_writer(rule).filter(|_| known.is_none());
         findings.extend(unreviewed_writer(system, rule, system.reviewed).or_else(by_general_test));
         findings
     }
 
-    /// Warns of an entry that seems to expect an audience that it doesn't accept. Only its own
-    /// `audience` key sets that, and neither another entry's nor an `aud` in its `claims`.
+    /// Warns of an entry that seems to expect an audience that it doesn't accept. Only the entry's
+    /// own `audience` key sets its audience. Another entry's key doesn't, and neither does an `aud`
+    /// in its `claims`.
     fn misplaced_audience(&self, entry: &Jobs, rule: &Rule) -> Option<Finding> {
         if entry.audience.is_some() {
             return None;

@@ -1,5 +1,5 @@
-//! Questions about the values that a rule's conditions can match. Each `list` is a string of
-//! patterns with spaces between them.
+//! Helpers that test which values a rule's conditions can match. Each `list` argument is a string
+//! of patterns separated by spaces.
 
 use crate::policy::admission::{Condition, Pattern, Rule};
 

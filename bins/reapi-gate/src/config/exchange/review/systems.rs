@@ -22,8 +22,8 @@ pub(super) enum ValueShape {
 /// A kind of job that runs unreviewed code, such as a pull request's.
 pub(super) struct Unreviewed {
     pub(super) who: &'static str,
-    /// The values that such a job's claims can have. An empty list means that any condition on that
-    /// claim keeps the job out.
+    /// The values that such a job's claims can have. If a claim's list is empty, any condition on
+    /// that claim excludes the job.
     pub(super) claims: &'static [(&'static str, &'static str)],
 }
 
