@@ -150,7 +150,8 @@ async fn serve_rpc(
     let real = cache.run(axum::extract::Request::from_parts(parts, body));
     let reply = match (injected, &fault) {
         (Some(reply), _) => reply,
-        // A `Reply` has no trailers, and this answer must keep its status.
+        // Return the real response itself. Converting it to a `Reply` would lose the trailers,
+        // which hold the gRPC status.
         (None, Fault::Delay(delay)) => {
             tokio::time::sleep(*delay).await;
             return real.await;

@@ -80,8 +80,8 @@ fn measure(args: &Args, site: &Site, gate: &Proxy, kind: Kind, calls: usize) -> 
     ]
 }
 
-/// Waits until every call has started and the gate has taken in what it will of them. A flood
-/// never comes to rest, and gets a second to use up its burst.
+/// Waits until every call has started and the gate has stopped reading more data. A flood never
+/// stops, so it is given one second to use up the rate limiter's burst.
 fn settle(gate: &Proxy, noise: &Noise, calls: usize) {
     let (started, mut before) = (Instant::now(), None);
     loop {

@@ -35,7 +35,8 @@ pub(crate) struct Peer {
     output: Vec<u8>,
     initial_window: i64,
     connection_window: i64,
-    /// The stream with the large body, and its window less the initial one.
+    /// The id of the stream that sends the large body, and its flow-control window minus the
+    /// initial window.
     large: (u32, i64),
     unacknowledged: u32,
 }
@@ -110,7 +111,8 @@ impl Peer {
         self.socket.flush().await.ok()
     }
 
-    /// Sends what is queued, reads once and hands over what came. `None` when the other side left.
+    /// Sends what is queued, reads once, and passes each received piece to `receive`. `None` means
+    /// that the peer closed the connection.
     pub(crate) async fn turn(&mut self, mut receive: impl FnMut(Piece<'_>)) -> Option<()> {
         self.flush().await?;
         self.socket

@@ -35,7 +35,8 @@ pub(crate) struct Blob {
 impl Blob {
     pub(crate) fn new(size: u64) -> Self {
         let cpu_time = || {
-            // The kernel brings the count up to date when the thread gives up its core.
+            // Yield first, because the kernel updates a thread's CPU time when the thread is
+            // descheduled.
             std::thread::yield_now();
             crate::proxy::thread_cpu_time("/proc/thread-self".as_ref())
         };
@@ -59,7 +60,8 @@ pub(crate) struct Target<'a> {
 pub(crate) struct Client {
     pub(crate) peer: Peer,
     next_stream: u32,
-    /// The headers of the first call, and of later ones, which name the same values by index.
+    /// The HPACK header blocks of the first call and of later calls. The later block refers to the
+    /// first one's values by index.
     heads: [Vec<u8>; 2],
 }
 
@@ -72,7 +74,7 @@ impl Client {
         stream
     }
 
-    /// Hands over the one open call's answer.
+    /// Waits for the response to the one open call, and passes its data to `receive`.
     pub(crate) async fn finish(&mut self, mut receive: impl FnMut(&[u8])) {
         let mut done = false;
         while !done {
@@ -152,8 +154,9 @@ impl Target<'_> {
         tasks.join_all().await.concat()
     }
 
-    /// Makes a call every millisecond, and returns how long each took. The calls that a slow one
-    /// kept from being made count too, as if they had ended with it.
+    /// Makes a call every millisecond, and returns how long each took. To correct for coordinated
+    /// omission, the calls that were skipped during a slow call are counted as if they had ended
+    /// with it.
     pub(crate) async fn paced_calls(&self, time: Duration) -> Vec<Duration> {
         const PERIOD: Duration = Duration::from_millis(1);
         let mut client = self.connect(GET_ACTION_RESULT).await;

@@ -1,7 +1,7 @@
 //! A tenant that floods the gate or stalls its calls, and that tenant's backend.
 //!
-//! Both run only when nothing else wants their core, so that what the other tenant measures is the
-//! gate's delay and not theirs.
+//! Both run only when their core is otherwise idle. The other tenant therefore measures delays in
+//! the gate, and not competition for the load generator's CPU.
 
 use std::future::poll_fn;
 use std::net::SocketAddr;
@@ -46,7 +46,7 @@ pub(crate) struct Counts {
     pub(crate) started: AtomicUsize,
     /// Answered or refused.
     pub(crate) ended: AtomicUsize,
-    /// Calls and chunks that went out. It stands still once everything has stalled.
+    /// The number of calls and chunks sent. It stops rising once every call has stalled.
     pub(crate) progress: AtomicUsize,
 }
 

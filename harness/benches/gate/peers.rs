@@ -1,4 +1,4 @@
-//! How the gate and each of its peers is set up.
+//! Starts the gate, and the proxies that it is compared with.
 
 use std::net::SocketAddr;
 use std::path::Path;
@@ -76,7 +76,7 @@ fn extension(kind: &str, settings: Value) -> Value {
 }
 
 /// Verified tokens are remembered, and statistics, request ids and circuit breakers are off, as
-/// Envoy's advice on benchmarks has it. The windows and buffers are the fastest of those tried.
+/// Envoy's benchmarking guide advises. The windows and buffers are the fastest of those tried.
 fn envoy_config(address: SocketAddr, backend: SocketAddr) -> Value {
     const BUFFER: u32 = 1 << 20;
     let socket = |address: SocketAddr| json!({"socket_address": {"address": address.ip(), "port_value": address.port()}});

@@ -15,7 +15,7 @@ use crate::site::Site;
 pub(crate) struct Proxy {
     pub(crate) address: SocketAddr,
     child: Option<Child>,
-    /// Its log, and what the row of a call that passed contains.
+    /// The path of its log, and the text that marks the row of a successful call.
     log: Option<(PathBuf, &'static str)>,
 }
 
@@ -39,7 +39,8 @@ impl Proxy {
             .unwrap()
             .local_addr()
             .unwrap();
-        // Envoy goes by the extension, and the others don't mind it.
+        // Envoy chooses the config's format by its extension. The other proxies ignore the
+        // extension.
         let (path, log) = (site.path("config.json"), site.path("stderr"));
         fs::write(&path, config(address)).unwrap();
         let mut command = Command::new(which::which("taskset").unwrap());
@@ -106,7 +107,7 @@ impl Proxy {
         })
     }
 
-    /// Stops it, and checks that its log, if it keeps one, has each of `calls`.
+    /// Stops the proxy. If it keeps a log, this checks that all `calls` were logged.
     pub(crate) fn finish(mut self, calls: usize) {
         self.stop();
         if let Some((path, mark)) = &self.log {

@@ -131,8 +131,9 @@ async fn measure(
     values
 }
 
-/// The proxy's CPU time for a pull request's upload and cache hit, each over that for a trusted
-/// caller's. The callers take turns, so that the machine's drift affects both alike.
+/// The proxy's CPU time for a pull request's upload and cache hit, each divided by the time for a
+/// trusted caller's. The callers alternate, so that changes in the machine's speed affect both
+/// alike.
 async fn cost_of_a_layer(
     args: &Args,
     proxy: &Proxy,

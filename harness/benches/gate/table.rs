@@ -1,6 +1,6 @@
 //! Medians of rounds, as a Markdown table.
 
-/// A column's name, and for each round a value for each row. Zero stands for none.
+/// A column's name, and for each round a value for each row. Zero means that there is no value.
 pub(crate) struct Column {
     pub(crate) name: String,
     pub(crate) rounds: Vec<Vec<f64>>,
@@ -14,7 +14,8 @@ impl Column {
         }
     }
 
-    /// This one's values over `other`'s, round by round, so that the machine's drift cancels.
+    /// Divides this column's values by `other`'s, round by round, so that changes in the machine's
+    /// speed cancel out.
     pub(crate) fn over(&self, other: &Self) -> Self {
         let divide = |(ours, theirs): (&Vec<f64>, &Vec<f64>)| {
             let ratio = |(a, b): (&f64, &f64)| if *b == 0.0 { 0.0 } else { a / b };

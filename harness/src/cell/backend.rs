@@ -27,7 +27,8 @@ pub(super) struct Backend {
 }
 
 impl Backend {
-    /// Keeps its files in `folder`. `wrap` gets the relay before it is served.
+    /// Starts a backend that keeps its files in `folder`. `wrap` can add middleware to the relay
+    /// before it is served.
     pub(super) fn start(
         tenant: &str,
         folder: &Path,

@@ -62,8 +62,8 @@ pub struct Cell {
 }
 
 impl Cell {
-    /// `base` is the URL of the mocks, whose issuers the gate trusts. `wrap` gets each cache's
-    /// services before they are served.
+    /// `base` is the URL of the mocks, whose issuers the gate trusts. `wrap` can add middleware to
+    /// each cache's services.
     pub(crate) fn start(
         base: &str,
         options: &CellOptions,

@@ -220,7 +220,8 @@ impl Harness {
     }
 
     fn pod(&self, folder: &Path, vars: &mut Environment) -> io::Result<()> {
-        // The helper refuses a token in its last minute, so a minute is added to the lifetime.
+        // The credential helper refuses a token in the last minute before its expiry, so a minute
+        // is added to the lifetime.
         let ttl = self
             .world()
             .behavior

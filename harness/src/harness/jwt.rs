@@ -31,8 +31,8 @@ impl Harness {
         Issuer::Tokens.sign(&self.world().issued, behavior::seconds(lifetime), claims)
     }
 
-    /// A projected token. `subject` is `system:serviceaccount:NAMESPACE:NAME`, such as
-    /// [`names::POD`](crate::names::POD).
+    /// A Kubernetes service account token, as projected into a pod. `subject` is
+    /// `system:serviceaccount:NAMESPACE:NAME`, such as [`names::POD`](crate::names::POD).
     pub fn kubernetes_token(&self, subject: &str, audience: &str, lifetime: Duration) -> String {
         let mut parts = subject.rsplit(':');
         let (name, namespace) = (parts.next(), parts.next());

@@ -10,11 +10,11 @@ use crate::names;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Behavior {
-    /// The longest life of any new Google token.
+    /// The longest lifetime of any new Google token.
     pub token_ttl: Option<Duration>,
-    /// The exact life of new tokens from one endpoint, whatever was asked for.
+    /// The exact lifetime of new tokens from one endpoint, whatever the client asked for.
     pub lifetimes: BTreeMap<Endpoint, Duration>,
-    /// The time that is added to every call to an endpoint. Calls wait side by side.
+    /// The delay that is added to every call to an endpoint. Concurrent calls wait in parallel.
     pub delays: BTreeMap<Endpoint, Duration>,
     /// Whether the organization lets impersonated tokens live for up to 12 hours.
     pub extended_lifetimes: bool,
@@ -31,8 +31,9 @@ pub struct Behavior {
     pub sts_expires_in: bool,
     /// Whether Secret Manager's checksum is wrong.
     pub corrupt_secrets: bool,
-    /// A VM's access scopes, which its tokens have whatever was asked for. With none, the metadata
-    /// server follows `scopes`, as those of GKE and Cloud Run do.
+    /// A VM's access scopes, which its tokens have whatever the client asked for. If this is
+    /// `None`, the metadata server honours the request's `scopes` parameter, as on GKE and Cloud
+    /// Run.
     pub vm_scopes: Option<Vec<String>>,
     /// Whether the metadata server's tokens come with `Metadata-Flavor`, which emulators leave out.
     pub flavored_tokens: bool,
@@ -70,7 +71,7 @@ pub enum Reauthentication {
 pub enum Consent {
     /// Grants every scope that was asked for.
     Grant,
-    /// Unticks all but these.
+    /// Grants only these scopes, as if the user had unticked the others.
     GrantOnly(Vec<String>),
     /// Declines.
     Decline,

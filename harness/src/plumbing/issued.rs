@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use super::key::random;
 use super::lock;
 
-/// Its clones share one list.
+/// The list of those secrets. Clones share one list.
 #[derive(Clone, Default)]
 pub(crate) struct Issued(Arc<Mutex<Vec<String>>>);
 

@@ -75,7 +75,7 @@ impl Reply {
         for (name, value) in self.headers {
             response = response.header(name, value);
         }
-        // Only text from the request can make a header that isn't valid.
+        // Building fails only on an invalid header, which can come only from text in the request.
         response
             .body(body)
             .unwrap_or_else(|_| StatusCode::BAD_REQUEST.into_response())

@@ -77,7 +77,7 @@ impl Authority {
         Some(Arc::new(config.unwrap()).into())
     }
 
-    /// An HTTP/2 client's side, which trusts this authority alone.
+    /// A TLS connector for HTTP/2 clients that trusts only this authority.
     pub fn connector(&self) -> TlsConnector {
         let mut config = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()

@@ -62,14 +62,15 @@ impl Sandbox {
                 "AZURE_POD_IDENTITY_AUTHORITY_HOST",
                 format!("http://{}", closed_port()),
             )
-            // A call to a default endpoint then ends on loopback too.
+            // The proxy is a closed port, so a request to a real default endpoint also fails on
+            // loopback.
             .set("HTTPS_PROXY", format!("http://{}", closed_port()))
             .set("NO_PROXY", "127.0.0.1,localhost,::1");
         sandbox
     }
 
-    /// A sandbox in which commands are `identity` to `harness`. `HALLPASS_HOME` is `hallpass/` and
-    /// gcloud's folder is `gcloud/`.
+    /// A sandbox whose commands authenticate to `harness` as `identity`. `HALLPASS_HOME` is
+    /// `hallpass/` and gcloud's folder is `gcloud/`.
     pub fn new(harness: &Harness, identity: Identity) -> Self {
         let mut sandbox = Self::empty();
         sandbox.switch_to(harness, identity);
@@ -136,8 +137,8 @@ impl Sandbox {
 
     /// Writes a shell script as `bin/NAME`, which is first on `PATH`.
     pub fn script(&self, name: &str, body: &str) -> PathBuf {
-        // A file that this process wrote can be busy when run, if another thread forked meanwhile.
-        // So a child makes the executable copy.
+        // Running a file that this process wrote can fail with ETXTBSY, if another thread forked
+        // while it was open. So a child process makes the executable copy.
         let source = self.write(format!("bin/{name}.source"), format!("#!/bin/sh\n{body}\n"));
         let path = self.path("bin").join(name);
         assert!(

@@ -142,7 +142,7 @@ impl Program {
             .then_some(Self::DebianTesting { root, name })
     }
 
-    /// It sees the sandbox and our binaries.
+    /// A command that runs the program, with access to the sandbox and to our binaries.
     pub fn command(&self, sandbox: &Sandbox) -> Command {
         match self {
             Self::Native(path) => sandbox.command(path),
@@ -181,7 +181,8 @@ impl Bazel {
         let mut command = self.0.command(sandbox);
         command.current_dir(sandbox.path(workspace));
         command.args(["--batch", "--nohome_rc"]);
-        // A short run spends most of its time in the optimizing compiler.
+        // Turn off the JVM's optimizing compiler, in which a short run would spend most of its
+        // time.
         command.args([
             "--host_jvm_args=-XX:TieredStopAtLevel=1",
             "--host_jvm_args=-XX:+UseSerialGC",
@@ -227,7 +228,7 @@ impl Casd {
             ),
         };
         let sandbox = Sandbox::empty();
-        // It can't report a port of its own choice.
+        // Choose a free port here, since `buildbox-casd` can't report one that it chose itself.
         let address = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))
             .unwrap()
             .local_addr()

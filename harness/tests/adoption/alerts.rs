@@ -18,7 +18,8 @@ const LEVEL_1: &str = "1+0x100";
 const SLOW: &str = "0+6x100";
 const FAST: &str = "0+6000x100";
 
-/// A gate that is well, with the few refusals, errors and misses that any has.
+/// The metrics of a healthy gate, including the few refusals, errors and misses that every gate
+/// has.
 #[rustfmt::skip]
 const HEALTHY: [Series; 21] = [
     ("reapi_gate_store_evictions_total{tenant='a'}", FAST),
@@ -44,7 +45,7 @@ const HEALTHY: [Series; 21] = [
     ("reapi_gate_action_cache_lookups_total{tenant='idle',result='miss'}", SLOW),
 ];
 
-/// Each alert, and a change to a healthy gate that must raise it alone.
+/// Each alert, with a change to the healthy metrics that must fire that alert and no other.
 #[rustfmt::skip]
 const TROUBLES: [(&str, Series); 16] = [
     ("GateStoreTooSmall", ("reapi_gate_store_evicted_idle_seconds{tenant='a'}", "3600+0x100")),
@@ -155,7 +156,7 @@ async fn a_real_gate_has_every_series_that_the_alerts_read() {
         assert!(page.contains(&format!("\nreapi_gate_reload_failing {failing}\n")));
     }
 
-    // Another test holds the manual's list of reasons to the gate's.
+    // Another test checks that the manual's list of reasons matches the gate's.
     let (_, reasons) = rules.split_once("reason=~\"").unwrap();
     let known = manual::section("The audit log");
     for reason in reasons.split('"').next().unwrap().split('|') {

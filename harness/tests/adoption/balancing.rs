@@ -1,4 +1,4 @@
-//! Two gates behind Envoy and before two backends.
+//! Two gates with Envoy in front of them and two backends behind them.
 
 use nix::sys::signal::Signal;
 use serde_json::Value;
@@ -81,7 +81,7 @@ fn a_build_outlives_a_gate_and_a_backend_and_its_entries_lead_to_its_run() {
     assert!(!processes(built).contains("hit"));
     envoy.wait_for_healthy(&[gate.address]);
 
-    // Nothing was lost, and the survivors serve it.
+    // No result was lost, and the servers that are still running serve them all.
     let reader = runner();
     reader.write("resume", "");
     let build = team.build(&reader, &["--execution_log_json_file=executed.json"]);

@@ -1,4 +1,4 @@
-//! A team puts the gate before the cache that it runs, by the manual's steps.
+//! A team follows the manual's steps to put the gate in front of its existing cache.
 
 use serde_json::Value;
 

@@ -99,7 +99,8 @@ fn bazel_downloads_an_asset_that_was_pushed_through_the_gate() {
     assert!(accepted_methods(&team::audit(&gate)).contains(&"FetchBlob"));
 }
 
-/// Stores [`TOOL`] as what `origin` holds, as a job on main.
+/// Pushes [`TOOL`] to the asset service as the contents of the URL `origin`, with the token of a
+/// job on main.
 async fn push(team: &Team, gate: &Gate, origin: &str) {
     let job = team.github.github_token(&Job::main(), names::CELL_AUDIENCE);
     let (_, minted) = gate.exchange(&job, &[]).await;

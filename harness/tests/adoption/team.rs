@@ -41,7 +41,7 @@ impl Team {
         runner
     }
 
-    /// The same, once the rollout has given the checkout the helper.
+    /// Like `runner`, but the checkout is configured to use the credential helper.
     pub(super) fn runner_with_helper(&self, cache: &str, targets: &str) -> Sandbox {
         let runner = self.runner(cache, targets);
         let [_, _, setup, _, _] = manual::blocks("Rollout");
@@ -94,7 +94,7 @@ pub(super) fn url(gate: &Gate) -> String {
     format!("grpc://{}", gate.address)
 }
 
-/// The whole rows so far.
+/// The audit rows that have been completely written so far.
 pub(super) fn audit(gate: &Gate) -> Vec<Value> {
     let text = std::fs::read_to_string(&gate.audit_path).unwrap();
     let lines = text.split_inclusive('\n');

@@ -64,7 +64,8 @@ fn layer_faults(graph: &Graph, layers: &BTreeMap<String, usize>) -> Vec<String> 
     faults
 }
 
-/// One cycle for each use that closes one.
+/// Finds the dependency cycles. It reports one for each edge that leads back to a module on the
+/// current search path.
 fn cycles(graph: &Graph) -> Vec<String> {
     fn visit<'a>(
         graph: &'a Graph,

@@ -204,7 +204,8 @@ fn a_projected_token_that_rotates_during_a_build_is_picked_up() {
     let (stop, stopped) = mpsc::channel::<()>();
     let (ran, rows) = std::thread::scope(|threads| {
         let (harness, machine) = (&h, &machine);
-        // As a kubelet does, but sooner: Bazel asks again 10 s after it reads one of these.
+        // Keep replacing the token as a kubelet does, but more often. Bazel asks the helper again
+        // 10 s after it gets one of these tokens.
         threads.spawn(move || {
             while stopped.recv_timeout(Duration::from_millis(200))
                 == Err(mpsc::RecvTimeoutError::Timeout)

@@ -1,4 +1,4 @@
-//! Whatever hangs, the helper has said why before Bazel's 10 s are up.
+//! Whatever hangs, the helper reports the cause before Bazel's 10 s timeout.
 
 use std::fs::File;
 

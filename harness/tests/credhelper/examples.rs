@@ -90,7 +90,8 @@ fn setup_and_every_example_give_a_cache_hit() {
         .map(|build| (Identity::GithubPr, build));
     for (identity, arguments) in workflow.chain([(Identity::Pod, pod_build())]) {
         let machine = machine(&h, identity);
-        // The example's own scope must do, without the demo's.
+        // Remove the demo's `--credential_helper` line, to check that the example's own line is
+        // enough.
         let flags =
             example("bazel/.bazelrc").replace("--credential_helper=127.0.0.1=bazel-credhelper", "");
         machine.write("src/.bazelrc", at_the_harness(&flags));

@@ -444,7 +444,7 @@ fn files_in_any_encoding_and_layout_get_the_same_lines() {
             let text = format!("\u{feff}{}", text.replace('\n', "\r\n"));
             text.encode_utf16().flat_map(to_bytes).collect()
         };
-        // Bazel can't read UTF-16, so only the file of routes stays in it.
+        // Bazel can't read UTF-16, so the bazelrc is converted. Only the routes file stays UTF-16.
         assert_eq!(
             after(&utf16, true),
             [plain_flags.clone(), utf16(&plain_routes)]

@@ -267,7 +267,7 @@ fn a_given_job_token_comes_after_githubs_and_is_exchanged_once() {
     assert_eq!(token(&sandbox, CELL), mains);
     assert_eq!(h.calls_to(Endpoint::Exchange).len(), 1);
 
-    // The file comes first, and the token in it is another job's.
+    // The file takes precedence, and it holds another job's token.
     sandbox.write("id-token", format!("\u{feff}{pull_request}\r\n"));
     sandbox.set(ID_TOKEN_FILE, "id-token");
     assert!(!can_write(&token(&sandbox, CELL)));

@@ -208,7 +208,7 @@ async fn the_row_of_a_result_names_the_action_that_a_backend_would_read_and_the_
             json!([format!("{}/{}", digest.hash, digest.size_bytes), id])
         );
     }
-    // What the gate can't trace, it doesn't let be written.
+    // The gate refuses a write whose action digest it can't read for the audit log.
     let hidden = [&request[..], b"\x12\x02\x1b\x1c"].concat();
     assert_eq!(
         client.send(rpc::UPDATE_RESULT, &hidden).await.code,

@@ -35,7 +35,7 @@ async fn settles_at(client: &Client, upstreams: &[Upstream], expected: &[usize])
 #[tokio::test(flavor = "multi_thread")]
 async fn calls_spread_evenly_and_avoid_an_upstream_until_it_is_back() {
     let (site, upstreams) = (Site::new(), [(); 3].map(|()| Upstream::start()));
-    // One that takes connections and says nothing, from the start.
+    // This upstream accepts connections but never responds, from the start.
     upstreams[0].state.mute.store(true, SeqCst);
     let gate = gate_before(&site, &upstreams);
     let client = site.client(&gate, WEB).await;
@@ -105,7 +105,7 @@ async fn an_upstream_that_connects_but_fails_or_hangs_is_the_last_choice() {
     .await;
 }
 
-/// The gate runs where a file of this test's is the only source of names.
+/// The gate runs with a hosts file that this test writes as its only way to resolve names.
 #[tokio::test(flavor = "multi_thread")]
 async fn calls_follow_every_address_of_a_name_as_it_changes() {
     let site = Site::new();
@@ -163,7 +163,8 @@ async fn calls_follow_every_address_of_a_name_as_it_changes() {
         [false, false, false, false, false, true, true]
     );
 
-    // Without the name, open connections go on, but an address that it once had gets no new one.
+    // Once the name stops resolving, open connections stay in use. No new connection is made to an
+    // address that the name used to have.
     std::fs::write(site.sandbox.path("hosts"), "").unwrap();
     assert_eq!(client.read(WEB).await, Code::Ok);
     upstreams

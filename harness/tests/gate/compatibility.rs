@@ -22,7 +22,7 @@ const NAME_WITHOUT_KEY: &str =
     "spoke-web/operations/v1.DTiUOeSu7ubm7JjzMGvIeDE7S4d9iTr9ETIT10IeBCg/backend/operations/7";
 const EXCHANGE: &str = "https://cache.example";
 
-/// A P-256 key in SEC 1's DER that anyone can work out.
+/// A fixed P-256 key in SEC 1 DER format. It is derived from a public string, and isn't a secret.
 fn known_key() -> Vec<u8> {
     let curve = b"\xa0\x0a\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07";
     [
@@ -33,7 +33,7 @@ fn known_key() -> Vec<u8> {
     .concat()
 }
 
-/// Serves a config that has only keys of the release.
+/// Serves a config that uses only keys that release 0.1.0 knows.
 fn serve(site: &Site, program: &std::path::Path, with_exchange: bool) -> Gate {
     site.sandbox.write(
         "key.pem",

@@ -1,4 +1,5 @@
-//! The headers that a backend gets: the gate's credentials, its word on the caller, and the rest.
+//! The headers that a backend gets: the gate's credentials, the caller's identity, and the caller's
+//! own headers.
 
 use http::HeaderMap;
 use serde_json::json;

@@ -116,7 +116,7 @@ async fn an_anonymous_build_is_told_that_it_cant_write_and_a_bad_token_is_not_an
     let offered: v2::ServerCapabilities = client.call(rpc::CAPABILITIES, WEB).await.decode();
     assert_eq!(offered, offer(false));
 
-    // More than is read of a call that will be refused.
+    // This request is larger than the amount that the gate reads of a call that it will refuse.
     let digest = v2::Digest {
         hash: rpc::HASH.into(),
         size_bytes: 4,
@@ -139,7 +139,7 @@ async fn an_anonymous_build_is_told_that_it_cant_write_and_a_bad_token_is_not_an
             Code::Unauthenticated
         );
     }
-    // A tenant that is closed looks like one that doesn't exist.
+    // A tenant that allows no anonymous calls gives the same error as one that doesn't exist.
     let [closed, unknown] = [DATA, "spoke-none"].map(|name| client.call(rpc::READ, name));
     assert_eq!(closed.await.message, unknown.await.message);
 }

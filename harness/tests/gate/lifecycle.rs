@@ -148,7 +148,7 @@ async fn a_reload_applies_to_new_calls_and_a_bad_one_changes_nothing() {
     site.data.release();
     assert_eq!(running.await.unwrap(), Code::Ok);
 
-    // A remembered token is judged anew.
+    // A token in the gate's cache of verified tokens is checked again after the reload.
     site.sandbox
         .write("gate.toml", site.config("audience = 'other'", ""));
     assert!(gate.reload());
@@ -198,7 +198,8 @@ async fn sigterm_waits_for_a_reply_that_is_still_on_a_slow_link() {
     let site = Site::new();
     let mut gate = site.gate("drain_seconds = 3600", "");
     *site.web.state.answer.lock().unwrap() = vec![1; 60_000];
-    // Most of the reply stays on the gate's side until the link's way down opens.
+    // Simulate a slow link. Most of the reply stays at the gate until the test starts copying it to
+    // the caller.
     let socket = TcpSocket::new_v4().unwrap();
     socket.set_recv_buffer_size(2048).unwrap();
     let (mut from_gate, mut to_gate) = socket.connect(gate.address).await.unwrap().into_split();
@@ -210,7 +211,7 @@ async fn sigterm_waits_for_a_reply_that_is_still_on_a_slow_link() {
     site.web.only_call();
 
     gate.process.signal(Signal::SIGTERM);
-    // Longer than a connection with nothing to deliver is given.
+    // Wait longer than the grace period of a connection that has nothing left to send.
     tokio::time::sleep(Duration::from_secs(2)).await;
     tokio::spawn(async move { tokio::io::copy(&mut from_gate, &mut to_caller).await });
     let read = tokio::time::timeout(Duration::from_secs(120), read);

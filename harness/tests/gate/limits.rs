@@ -1,4 +1,5 @@
-//! Limits for a tenant and for a peer. No test asks for speed: a slow machine only allows more.
+//! Limits for a tenant and for a peer. No test depends on speed, since rate limits only allow more
+//! calls on a slow machine.
 
 use std::time::Instant;
 

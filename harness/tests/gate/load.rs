@@ -89,7 +89,7 @@ async fn callers_that_never_read_or_never_finish_dont_hold_up_their_tenant() {
     let site = Site::new();
     let gate = site.gate("workers = 1", "");
     let (slow, mut stuck) = (site.client(&gate, WEB).await, Vec::new());
-    // More than the upstream takes on one connection.
+    // These are more calls than the upstream accepts on one connection.
     for (count, rpc, script) in [(30, rpc::READ, "flood"), (120, rpc::WRITE, "")] {
         for _ in 0..count {
             let mut call = slow.with("x-script", script).open(&rpc.path()).await;
@@ -125,7 +125,8 @@ async fn writes_to_a_stuck_upstream_dont_hold_up_their_connection() {
         });
     }
     site.web.wait_for_in_flight(20);
-    // More than all of the stuck Writes, which so have time to fill their windows.
+    // Send more data than all of the stuck Writes together, which gives them time to fill their
+    // flow-control windows.
     let data = web
         .bearing(&site.token(DATA, &VERBS))
         .with("x-script", "quiet");
@@ -138,7 +139,7 @@ async fn writes_to_a_stuck_upstream_dont_hold_up_their_connection() {
     assert_eq!(writes.join_all().await, [Code::Ok; 20]);
 }
 
-/// Opens connections that stop at each stage short of a call.
+/// Opens connections that each stall at a different stage before making a call.
 async fn loiter(gate: &Gate, count: usize) -> Vec<TcpStream> {
     let starts: [&[u8]; 4] = [
         b"",

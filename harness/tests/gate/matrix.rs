@@ -35,7 +35,8 @@ const UPSTREAMS: [(&str, &str); 7] = [
 enum Caller {
     Anonymous,
     Expired,
-    /// A token for `tenant` with the one scope `verb` on `on`. Either of those may be empty.
+    /// A token for `tenant` whose only scope grants `verb` on the tenant `on`. `verb` and `on` may
+    /// be empty.
     Holder {
         tenant: &'static str,
         verb: &'static str,

@@ -108,7 +108,8 @@ async fn downloads_that_nobody_reads() {
     .await;
 }
 
-/// These calls are over as far as the gate's tasks know, and their answers still wait in it.
+/// The gate's tasks have finished these calls, but the unread responses are still buffered in the
+/// gate.
 #[tokio::test(flavor = "multi_thread")]
 async fn whole_answers_that_nobody_reads() {
     let site = Site::new();

@@ -215,7 +215,8 @@ async fn an_operation_name_cant_be_forged_or_moved_to_another_tenant() {
 #[tokio::test(flavor = "multi_thread")]
 async fn tenants_that_may_share_a_backend_under_two_addresses_get_a_secret_key() {
     let site = Site::new();
-    // Whoever runs the same config without the claim can make the names that this gate makes.
+    // Without `upstream_isolates_instances`, the gate signs operation names with a fixed, public
+    // key. Anyone could make such a name, so the second gate must refuse it.
     let keyless = site.gate("", "");
     let name = site
         .client(&keyless, WEB)

@@ -201,7 +201,7 @@ async fn an_issuers_authority_may_be_indented_or_be_trusted_later() {
     site.sandbox.write("roots.pem", pem);
     assert_eq!(read(&gate).await, Code::Ok);
 
-    // Roots that work aren't read for the next fetch.
+    // While the loaded trust roots work, the next fetch doesn't read the file again.
     site.sandbox.write("roots.pem", "");
     let next = crate::support::gate::Key::new("next");
     server.publish("/jwks", &[&next]);

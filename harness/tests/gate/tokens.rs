@@ -216,7 +216,8 @@ async fn every_way_to_fail_a_rule_is_unauthenticated_and_records_no_identity() {
             client.with("authorization", &format!("Basic {token}")),
         ),
     ]);
-    // With the good token remembered, nothing that resembles it may ride on that.
+    // Get the good token into the gate's cache first. Tokens that resemble it must still be
+    // refused.
     assert_eq!(
         (client.bearing(&token).read(WEB).await, gate.verdict()),
         (Code::Ok, "accept".into())

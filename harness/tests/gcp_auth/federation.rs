@@ -77,7 +77,8 @@ fn a_workforce_pools_user_project_goes_to_sts() {
     file["audience"] = names::WORKFORCE_AUDIENCE.into();
     file["workforce_pool_user_project"] = "42".into();
     let sandbox = with_file(&h, &file);
-    // The second is cached, so `expires_in` was read although it is a string.
+    // The second call is a cache hit, which shows that `expires_in` was read although it is a
+    // string.
     assert_eq!(
         [(); 2].map(|()| gcp_auth(&sandbox, "token").line()),
         ["t", "t"]

@@ -64,7 +64,7 @@ fn an_expiring_token_covers_an_outage_in_every_flow() {
         h.set_lifetime(endpoint, RUNNING_OUT);
         let sandbox = Sandbox::new(&h, identity);
         let cached = gcp_auth(&sandbox, command).line();
-        // A pause that is longer than the call may take ends it at once.
+        // A `Retry-After` that is longer than the request's timeout ends the request at once.
         h.fail_always(endpoint, Fault::RetryAfter(600));
         let ran = gcp_auth(&sandbox, command);
         assert!(ran.stderr.contains("using a cached token"), "{ran}");

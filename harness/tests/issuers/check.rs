@@ -287,7 +287,8 @@ async fn at_an_unknown_issuer_a_writer_that_names_no_branch_gets_a_warning() {
         ", sub = 'org/example/ref:**'",
         ", git_ref = 'refs/pull/*/head'",
         ", branch_protected = [true, false]",
-        // This claim suggests GitHub, whose test would find nothing.
+        // This claim makes `check` guess that the issuer is GitHub, and its checks for GitHub would
+        // find nothing.
         ", event_name = 'schedule'",
     ];
     let warning = "warning: exchange.jobs[0]: it names no branch, so a job on any branch may write \

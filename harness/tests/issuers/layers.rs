@@ -90,7 +90,7 @@ async fn on_github_only_a_job_that_runs_its_own_ref_gets_a_layer() {
         minted(&site, &mut gate, &sibling, &[]).await.1.unwrap(),
         format!("{GITHUB} repository_id=1003 ref=refs/pull/7/merge")
     );
-    // Like any token that this table has served, it can't be exchanged twice.
+    // Like every token that `[exchange.github]` admits, it can't be exchanged twice.
     assert_eq!(gate.exchange(&site.key.sign(&sibling), &[]).await.0, 400);
 }
 

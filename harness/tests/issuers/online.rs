@@ -7,7 +7,7 @@ use super::{CELL, READS, token, verbs};
 use crate::support::gate::{DATA, Key, Site, VERBS, WEB, claims, rpc, with};
 use crate::support::{Ran, Run, Sandbox, harness, snapshot};
 
-/// What the command prints from the gate's answer on.
+/// Runs `explain-uri --online`, and keeps only the output from `Gate:` onwards.
 fn explain(sandbox: &Sandbox, arguments: &str) -> Ran {
     let line = format!("bazel-credhelper explain-uri --online {arguments}");
     let mut ran = sandbox.line(&line).run();
@@ -22,7 +22,8 @@ fn a_gitlab_merge_request_reads_and_only_main_writes() {
     h.start_cell(&CellOptions::default()).unwrap();
     let mut sandbox = Sandbox::new(&h, Identity::GitlabMain);
     assert_eq!(verbs(&token(&sandbox)), VERBS.join(" "));
-    // With the same home, and then with none of its cache, as the job's one token must allow.
+    // Exchange first with the same home folder, and then again with an empty cache. A GitLab job
+    // has only one OIDC token, so the gate must accept it twice.
     sandbox.switch_to(&h, Identity::GitlabMr);
     for _ in 0..2 {
         assert_eq!(verbs(&token(&sandbox)), READS);

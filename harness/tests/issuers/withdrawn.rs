@@ -47,7 +47,7 @@ async fn a_withdrawn_keys_token_is_replaced_after_a_minute_and_a_retired_keys_is
     assert_eq!(status(&second).await, Code::Ok);
     assert_eq!(token_in(later(&job, 300)), second);
 
-    // A job that can't have another token is told why, and the question fails nothing.
+    // A job that can't get a new token is warned why, and still gets its cached token.
     site.keygen("third.pem");
     reconfigure(&site, &gate, "second.pem", "third.pem");
     reconfigure(&site, &gate, "\"42\"", "\"43\"");
@@ -74,7 +74,7 @@ fn bazel_is_told_to_come_back_when_the_key_is_next_looked_for() {
         let due = || now() + i64::from(ahead) + 60;
         let (earliest, said, latest) = (due(), expires(ahead), due());
         assert!((earliest..=latest).contains(&said), "{ahead}");
-        // A later hit doesn't put that off.
+        // A later cache hit doesn't postpone that time.
         assert_eq!(expires(ahead + 5), said);
     }
 }
@@ -113,7 +113,7 @@ fn a_hit_asks_once_a_minute_and_never_fails_for_it() {
                 });
             }
         });
-        // On a busy machine its second may be up before the question is out.
+        // On a busy machine, the check's one-second timeout may pass before its request is sent.
         assert!(h.calls_to(Endpoint::Gate).len() <= round as usize);
     }
     assert!(h.calls_to(Endpoint::Gate).iter().any(|call| call.injected));

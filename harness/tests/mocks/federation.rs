@@ -1,4 +1,4 @@
-//! STS, and the providers whose word it takes: GitHub, Kubernetes and AWS.
+//! STS, and the identity providers that it trusts: GitHub, Kubernetes and AWS.
 
 use std::time::Duration;
 

@@ -1,4 +1,5 @@
-//! Google's, HashiCorp's and Bazel's own clients accept the mocks: our evidence that they are true.
+//! Google's, HashiCorp's and Bazel's own clients accept the mocks: this is our evidence that the
+//! mocks behave like the real services.
 
 use hallpass_harness::{CellOptions, Endpoint, Identity, Job, KeyFormat, SubjectSource, names};
 

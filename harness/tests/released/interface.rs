@@ -12,7 +12,8 @@ const EXPLAIN: &str = "bazel-credhelper explain-uri grpcs://gf-reapi-cell.gf-rbe
 #[test]
 fn every_command_and_flag_is_still_taken() {
     let sandbox = Sandbox::empty();
-    // The parser reads a line from the left, so `--help` ends one that is good so far.
+    // The parser reads arguments from the left, so a final `--help` succeeds only if all arguments
+    // before it are valid.
     let is_taken = |line: &str| sandbox.line(&format!("{line} --help")).run().code == Some(0);
     let recorded = RELEASES.map(|release| read(release, "flags.txt")).concat();
     let flags = BTreeSet::from_iter(recorded.lines());

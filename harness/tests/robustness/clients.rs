@@ -189,7 +189,7 @@ impl Client {
             harness.start_cell(cell).unwrap();
         }
         let mut sandbox = Sandbox::new(&harness, self.identity);
-        // Other identities lie within reach, so that a client that fell back to one would be caught.
+        // Make other identities available, so that a client that fell back to one would be caught.
         sandbox.set("GCE_METADATA_HOST", harness.address().to_string());
         if self.identity == Identity::GithubMain {
             sandbox.write(

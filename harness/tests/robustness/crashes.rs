@@ -143,7 +143,8 @@ impl Writes {
             let status = victim.child.wait().unwrap();
             drop(victim);
             assert!(status.code().is_none_or(|code| code == 0), "{status}");
-            // The span follows the machine's speed, so that about one run in six gets to its end.
+            // Adapt the range of kill times to the machine's speed, so that about one run in six
+            // finishes.
             length = length.mul_f64(if status.success() { 0.9 } else { 1.02 });
             kills += usize::from(!status.success());
             self.check(&h, &s, round);
@@ -151,7 +152,8 @@ impl Writes {
         eprintln!("{}: {kills} kills in {round} runs", self.name);
     }
 
-    /// A write lasts microseconds, which chance seldom hits. This kills at each of its system calls.
+    /// A write lasts microseconds, so a random kill seldom hits it. This kills the process at each
+    /// of the write's system calls.
     fn at_each_system_call(&self) {
         let h = harness();
         let (Some(_), Some(mut s)) = (tool("strace"), (self.sandbox)(&h)) else {

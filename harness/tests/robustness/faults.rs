@@ -153,7 +153,8 @@ fn status_never_shows_a_broken_reply_as_an_identity() {
     check_each(cases, |(endpoint, fault)| {
         let h = harness();
         let (identity, flow, email) = match endpoint {
-            // Half of a plain text that claims to be whole can't be told from the whole.
+            // A client can't detect that a plain text reply was truncated if the reply looks
+            // complete.
             Endpoint::Metadata if fault == Fault::CutOff => return,
             Endpoint::Metadata => (Identity::Vm, "metadata", names::VM),
             _ => (Identity::Developer, "gcloud-adc", names::DEV_A),

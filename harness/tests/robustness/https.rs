@@ -141,7 +141,8 @@ fn googles_own_addresses_are_reached_through_the_proxy() {
 fn the_proxy_may_be_named_in_any_of_the_usual_ways() {
     let mut network = Network::new();
     let proxy = network.listen(GOOGLE, true);
-    // The second has no scheme, and outranks the first, which is left pointing nowhere.
+    // The second variable has no scheme. It takes precedence over the first, which by then points
+    // at a closed port.
     for (name, scheme) in [("ALL_PROXY", "http://"), ("https_proxy", "")] {
         network
             .sandbox

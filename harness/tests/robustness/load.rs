@@ -1,4 +1,4 @@
-//! A crowd of callers causes one mint.
+//! Many concurrent callers cause only one token to be minted.
 
 use std::collections::HashSet;
 use std::fs::File;

@@ -8,7 +8,8 @@ use hallpass_harness::{Endpoint, Fault, names};
 use super::clients::{self, for_each_client, with_browser};
 use crate::support::{Group, Run, Sandbox, harness, skip, snapshot, tool, wait_until, wrapped};
 
-/// Scripts that spoil `hallpass/` for the command alone, and keep a copy of how it ends up.
+/// Scripts that make `hallpass/` full or read-only for one command, and keep a copy of its final
+/// contents.
 const FULL: &str = r#"cp -a hallpass tmp/before; mount -t tmpfs -o size=64k tmpfs hallpass; cp -a tmp/before/. hallpass
     rm -r tmp/before; cat /dev/zero > hallpass/filler 2> /dev/null || :; trap 'cp -a hallpass/. tmp/after' EXIT; "$@""#;
 const READ_ONLY: &str =
@@ -204,7 +205,7 @@ fn tfo_on_a_full_disk_says_so_and_keeps_its_var_file_whole() {
         scene.sandbox.read(path)
     };
     assert_eq!(var_file("tmp/after"), var_file("infra"));
-    // A full home costs only the cache.
+    // A full disk only prevents caching. The command still gets a token.
     scene.clear_cache();
     scene.token(scene.run_under(&with_mounts(FULL)));
 }

@@ -1,4 +1,5 @@
-//! The clients under faults, crashes, crowds, rough files and watchful eyes.
+//! Tests of the clients under server faults, crashes, concurrency and unusual files, and tests for
+//! leaked secrets.
 #![allow(clippy::panic, clippy::unwrap_used, clippy::print_stderr)]
 
 mod clients;

@@ -22,7 +22,7 @@ const PROGRAMS: [&str; 8] = [
     "tfo",
     "tfo-plan",
 ];
-/// Known to the name server alone, and to `/etc/hosts` alone.
+/// Two host names: one that only the DNS server knows, and one that only `/etc/hosts` knows.
 const IN_DNS: &str = "dns.hallpass.test";
 const IN_HOSTS: &str = "hosts.hallpass.test";
 
@@ -128,7 +128,8 @@ impl Image {
                 sandbox.set(name, format!("{value}:{}", sandbox.var(name)));
             }
         }
-        // What a container gets from its host. Desktops list sources that are shared libraries.
+        // These are the files that a container gets from its host. On desktops, `nsswitch.conf`
+        // lists sources that are shared libraries.
         sandbox.write("image/etc/resolv.conf", "nameserver 127.0.0.1\n");
         sandbox.write("image/etc/hosts", format!("127.0.0.1 {IN_HOSTS}\n"));
         let sources = "hosts: resolve [UNAVAIL=return] files dns\n";
@@ -158,7 +159,8 @@ impl Image {
         std::fs::rename(sandbox.path(ours), copy).unwrap();
     }
 
-    /// `HOST:PORT`, where `authority` vouches for a TLS server in front of `server`.
+    /// Starts a TLS server in front of `server`, with a certificate from `authority`. Returns its
+    /// `HOST:PORT`.
     fn front(&self, authority: &Authority, host: &str, server: SocketAddr) -> String {
         let listener = self.runtime.block_on(TcpListener::bind("127.0.0.1:0"));
         let (listener, tls) = (listener.unwrap(), authority.acceptor(host, false).unwrap());
@@ -175,7 +177,8 @@ impl Image {
         format!("{host}:{port}")
     }
 
-    /// `run` reaches `server` by either kind of name, and only as a name and authority that exist.
+    /// Checks that `run` reaches `server` by a name in DNS and by one in `/etc/hosts`, and that it
+    /// fails for an unknown name or an untrusted certificate.
     fn assert_reaches(&self, server: SocketAddr, run: impl Fn(&str) -> Ran) {
         for host in [IN_DNS, IN_HOSTS] {
             run(&self.front(&self.authority, host, server)).success();

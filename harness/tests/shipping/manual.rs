@@ -21,7 +21,7 @@ fn the_harnesss_transcript_is_real() {
 
 #[test]
 fn protect_your_bazel_cache() {
-    // The page names a port.
+    // The page uses a fixed port, so run in a private network namespace.
     if !in_loopback_namespace() {
         return;
     }

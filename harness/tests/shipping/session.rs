@@ -41,7 +41,7 @@ fn fits(shown: &str, printed: &str) -> bool {
     let Some((start, rest)) = shown.split_once("...") else {
         return shown == printed;
     };
-    // On a line of its own it may stand for no lines.
+    // A `...` on a line of its own may match zero lines.
     let is_line = start.is_empty() || start.ends_with('\n');
     let rest = rest.strip_prefix('\n').filter(|_| is_line).unwrap_or(rest);
     printed.strip_prefix(start).is_some_and(|printed| {
@@ -53,7 +53,8 @@ fn fits(shown: &str, printed: &str) -> bool {
 /// Each step that didn't go as the page says, with what it printed.
 pub(super) fn follow(sandbox: &Sandbox, steps: &[Step]) -> Vec<String> {
     let typed = |Step { command, .. }: &Step| {
-        // A new shell takes over the keyboard. Nothing else may read what is typed next.
+        // A command that starts a new shell must read the following commands from stdin. Every
+        // other command gets no input, so that it can't consume them.
         let input = if command.contains(" -- bash") {
             ""
         } else {

@@ -1,4 +1,4 @@
-//! What only a bucket has: failures on the way to it, credentials, other writers and replicas.
+//! Tests that apply only to buckets: network failures, credentials, other writers and replicas.
 
 use std::time::Duration;
 
@@ -64,7 +64,7 @@ async fn a_slow_or_failing_bucket_is_unavailable_and_never_a_miss_or_a_hit() {
     let failures = format!("upstream_failures_total{{tenant=\"{WEB}\"}}");
     assert!(gate.metric(&failures).await > 0);
 
-    // A failure that passes is retried.
+    // A transient failure is retried.
     h.fail(Endpoint::Storage, Fault::Status(503), 1);
     assert_eq!(cache.get_result(&action).await, Ok(result));
     let said = gate.stderr();
@@ -120,7 +120,7 @@ async fn a_damaged_object_is_a_miss_and_the_next_upload_repairs_it() {
         let result = result_of(std::slice::from_ref(&output));
         cache.set_result(&action, &result).await.unwrap();
 
-        // Even a part is checked against the whole.
+        // Even a partial read verifies the whole blob.
         assert_eq!(cache.read(&path(&output), 0, 10).await, Err(Code::NotFound));
         assert_eq!(cache.download(&output).await, Err(Code::NotFound));
         assert_eq!(cache.get_result(&action).await, Err(Code::NotFound));

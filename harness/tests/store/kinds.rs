@@ -144,7 +144,7 @@ async fn a_mutated_request_or_tree_gets_an_answer_and_changes_no_blob() {
         let [tree, root] = [tree.encode_to_vec(), root.encode_to_vec()].map(&mut mutate);
         let (tree, root) = (cache.upload(&tree).await, cache.upload(&root).await);
         let pages = cache.get_tree(root.as_ref().unwrap(), 1, "").await;
-        // INTERNAL is this client's own word for a stored directory that it can't decode.
+        // The test client itself returns INTERNAL for a stored directory that it can't decode.
         let is_expected = matches!(pages, Ok(_) | Err(Code::InvalidArgument | Code::Internal));
         assert!(is_expected, "{pages:?}");
         let mut result = result_of(&[]);
@@ -236,8 +236,8 @@ async fn web_dav_conforms() {
     check(&setup).await;
 }
 
-/// A cache that we didn't write checks the suite. Each check that it fails was read against the
-/// API's text again.
+/// Runs the suite against a cache that we didn't write, to validate the suite itself. Each check
+/// that BuildBox fails was compared with the API's specification again.
 #[tokio::test(flavor = "multi_thread")]
 async fn buildbox_passes_the_suite_but_for_its_known_departures() {
     let Some(casd) = Casd::start(WEB) else { return };

@@ -52,7 +52,8 @@ fn only_a_change_to_the_whole_cycle_is_refused() {
         let ran = repo.tfo(&format!("{command} a b --auto-approve")).success();
         assert!(said(&ran).contains(order), "{ran}");
     }
-    // The edge between these two outranks the longer way round.
+    // The direct dependency between these two takes precedence over the longer path around the
+    // cycle.
     assert_eq!(repo.tfo("list a c").line(), "a\tafter b\nc\tafter a");
 }
 

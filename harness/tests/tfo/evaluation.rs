@@ -310,7 +310,7 @@ fn what_stays_unknown_is_ordered_with_care() {
     repo.module("by-prefix", &reads("org"));
     repo.module("envs/dev", "");
     repo.module("envs/prod", "");
-    // It could name `envs/late` too, but that one reads it.
+    // This prefix could also match `envs/late`, but that module reads this one.
     repo.module("partly", &reads_prefix("\"envs/${var.env}\""));
     repo.module("envs/late", &reads("partly"));
     repo.module("any", &reads_prefix("var.prefix"));

@@ -1,4 +1,4 @@
-//! The example estate, and the example workflow's commands.
+//! The example Terraform repository, and the example workflow's commands.
 
 use hallpass_harness::{Endpoint, Identity, names};
 

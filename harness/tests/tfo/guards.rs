@@ -81,7 +81,8 @@ fn a_shared_state_is_refused_however_the_backends_come_to_name_it() {
     refused(&inherited);
     refused(&both(&backend("local", "path = \"../state.tfstate\"")).unwrap());
 
-    // Only Terraform knows where these are, and the second attempt is at their turn.
+    // Only `terraform init` reveals where these states are. If it fails at first, `tfo` tries again
+    // when each module's turn comes.
     for failures in [0, 2] {
         let mut late = both(&backend("gcs", "")).unwrap();
         late.spy(&format!(r#"if [ "$1" = init ]; then [ "$(wc -l <"$HOME/calls")" -gt {failures} ] || exit 1; set -- "$@" -backend-config=bucket=state; fi"#));
@@ -173,7 +174,7 @@ fn destroy_first_names_what_it_takes_and_what_it_strands() {
 #[test]
 fn a_modules_own_state_orders_its_destroy_when_its_code_cant() {
     let Some(repo) = Repo::new() else { return };
-    // The prefix is beyond tfo for both, and by name alone `p/z` would go first.
+    // `tfo` can't evaluate either prefix, and ordering by name alone would destroy `p/z` first.
     let opaque = |prefix: &str| reads_prefix(&format!("base64decode(base64encode(\"{prefix}\"))"));
     repo.module("p/base", &gives("v1"));
     repo.module("p/z", &(opaque("p/base") + &gives("v1")));
@@ -274,7 +275,8 @@ fn a_plan_before_the_right_init_says_what_to_run_and_leaves_nothing_in_its_way()
     repo.apply();
     assert_eq!(repo.resources("p/app"), ["it"]);
 
-    // The record says which bucket it is, so a state of that name in another is not this one.
+    // The record names the bucket, so a state with the same name in another bucket is a different
+    // state.
     repo.edit(
         "p/app/main.tf",
         "bucket = \"state\"",
@@ -312,7 +314,7 @@ fn a_shared_data_folder_that_is_in_use_isnt_passed_over() {
     repo.module("p/a", RESOURCE);
     let shared = repo.sandbox.path("data");
     repo.sandbox.set("TF_DATA_DIR", shared);
-    // With one module there is nothing to share.
+    // With only one module, `TF_DATA_DIR` isn't shared, so it is used as it is.
     repo.tfo("run -- workspace new staging").success();
     assert_eq!(repo.sandbox.read("data/environment"), "staging");
     repo.module("p/b", RESOURCE);

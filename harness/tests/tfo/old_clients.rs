@@ -95,7 +95,8 @@ client "$GOOGLE_CREDENTIALS" >"$HOME/provider""#;
         })
     };
     assert_eq!(served("1.5.7", "4.58.0"), [true, true]);
-    // Where each is new enough for the usual file, this library would have refused it.
+    // A Terraform or provider version that is new enough gets the usual credential file, which this
+    // old library would refuse.
     assert_eq!(served("1.5.7", "4.59.0"), [true, false]);
     assert_eq!(served("1.6.0", "3.90.1"), [false, true]);
 }

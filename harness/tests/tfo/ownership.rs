@@ -126,7 +126,7 @@ fn a_copied_folder_may_add_to_a_shared_state_but_not_take_from_it() {
     assert_refused(&repo.tfo("apply cache --auto-approve"), "the output id");
 
     repo.write("cache/main.tf", original + &resource("more"));
-    // The plan that was made to check this must not stand in for the approval.
+    // The plan that `tfo` made for its own check must not count as the user's approval.
     assert_eq!(repo.tfo("run cache -- apply").code, Some(1));
     assert_eq!(repo.resources("db"), ["db"]);
     repo.tfo("apply cache --auto-approve").success();
@@ -153,7 +153,7 @@ fn a_copy_is_found_when_only_init_knows_the_bucket_or_the_workspace() {
     std::fs::remove_dir_all(repo.path("db/.terraform")).unwrap();
     assert_refused(&repo.tfo("apply cache --auto-approve"), reason);
 
-    // In a workspace of its own, it may come and go.
+    // In a workspace of its own, the copy can be applied and destroyed freely.
     repo.tfo("run cache -- workspace new own").success();
     repo.tfo("apply cache --auto-approve").success();
     repo.tfo("destroy cache --auto-approve").success();
@@ -290,7 +290,7 @@ fn with_nothing_in_doubt_a_module_takes_one_terraform_process() {
         ("destroy --auto-approve", "destroy"),
     ] {
         repo.tfo(args).success();
-        // The version of a wrapper script is asked on each run.
+        // `tfo` asks a wrapper script for its version on every run.
         assert_eq!(repo.calls(), ["version", verb], "{args}");
     }
 }

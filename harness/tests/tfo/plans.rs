@@ -54,7 +54,7 @@ fn a_first_plan_waits_and_fails_only_when_something_else_is_wrong() {
         assert!(repo.tfo("plan").stderr.contains("Error: "));
     }
 
-    // Nobody has seen what `app` would make.
+    // Nobody has reviewed a plan of what `app` would create.
     repo.write("app/more.tf", "");
     assert_eq!(
         results(&repo, APPLY_SAVED),
@@ -182,7 +182,7 @@ fn local_states_and_plans_with_no_notes_are_checked_too() {
 
     repo.edit("net/main.tf", "v1", "v2");
     repo.tfo("plan --out-dir plans").success();
-    // As the first release saved them.
+    // Remove the metadata files, which the first release didn't save with its plans.
     ["app", "net"].iter().for_each(|module| {
         std::fs::remove_file(repo.path(&format!("plans/{module}/tfo-plan.json"))).unwrap()
     });

@@ -126,7 +126,7 @@ fn no_sensitive_value_reaches_a_report_and_names_stay_text() {
         "vault",
         &(vault.to_owned() + &holding("jsonencode({ password = var.password })")),
     );
-    // The mark is lost on the way through a state.
+    // Terraform's `sensitive` mark is lost when a value is read from another module's state.
     let key = "data.terraform_remote_state.vault.outputs.key";
     let app = format!(
         "resource \"terraform_data\" \"keyed\" {{\n  for_each = toset([{key}.text])\n  input = {key}.pin\n}}\n"

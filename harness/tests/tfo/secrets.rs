@@ -49,7 +49,7 @@ resource "terraform_data" "it" {
     repo.write("p/a/main.tf", careless);
     repo.write("p/undeclared/main.tf", RESOURCE);
     let digest = format!("client-1 {}", hex::encode(Sha256::digest(SECRET)));
-    // The first fetches it, and the others read it back from the var-file.
+    // The first command fetches the secret, and the others read it back from the var-file.
     for args in [
         "plan --report r.md",
         "apply --auto-approve --report r.json",

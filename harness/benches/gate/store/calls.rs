@@ -169,7 +169,8 @@ impl LargeBlob {
         assert_eq!(answer, framed(&WriteResponse { committed_size }));
     }
 
-    /// It counts the bytes, whose messages' headers add less than 1%.
+    /// Downloads the blob and checks the byte count. gRPC's message framing adds less than 1% to
+    /// it.
     pub(super) async fn download(&self, target: &Target<'_>) {
         let (mut client, mut received) = (target.connect(READ).await, 0);
         let stream = client.open();

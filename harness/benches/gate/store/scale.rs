@@ -1,4 +1,4 @@
-//! A folder as it grows to a million entries, and a bucket that is far away.
+//! Measures a folder store as it grows to a million entries, and a bucket with high latency.
 
 use std::time::{Duration, Instant};
 
@@ -60,7 +60,8 @@ async fn measure_folder(
     let (size, mut rng) = (added.end, fastrand::Rng::with_seed(1));
     let gate = servers::gate(site, &args.gate, servers::FOLDER);
     let mut values = Vec::new();
-    // After this, the gate has checked the entries of the last run, as it has those that it writes.
+    // Look up the previous run's entries once, so that the gate has verified them. Entries that it
+    // writes itself already count as verified.
     let old: Vec<_> = (0..added.start).map(|n| digest(&entry(n))).collect();
     let checks = old.chunks(100);
     let checks = checks.map(|some| calls::find_missing(some.into(), Vec::new()));
@@ -107,7 +108,7 @@ async fn measure_folder(
     values
 }
 
-/// The bucket is a WebDAV server that has nothing, and says so after a delay.
+/// The bucket is a WebDAV server that answers "not found" to everything, after a delay.
 async fn measure_bucket(args: &Args, site: &Site, token: &str) -> Vec<Vec<f64>> {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let store = format!("http://{}/cache", listener.local_addr().unwrap());

@@ -47,7 +47,7 @@ impl Accounts {
         let delegates = delegates.unwrap_or_default();
         let mut chain = vec![caller];
         for name in &delegates {
-            // The reference asks for the prefix, but gcloud sends bare emails.
+            // The API reference requires the prefix, but gcloud sends bare emails.
             let email = name
                 .strip_prefix("projects/-/serviceAccounts/")
                 .unwrap_or(name);

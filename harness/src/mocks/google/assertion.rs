@@ -15,8 +15,9 @@ use crate::plumbing::{Endpoint, Fields, Reply, Request};
 /// account.
 pub(crate) static ACCOUNT_KEY: LazyLock<Key> = LazyLock::new(Key::rsa);
 
-/// google-auth names this audience wherever it sends the assertion. Go's client names `token_uri`,
-/// so the mock's own address counts as Google's too, and any other way to it is a private endpoint.
+/// The audience that Python's google-auth puts in an assertion, wherever it sends it. Go's client
+/// uses the key file's `token_uri` instead, so the mock also accepts its own token URL. Any other
+/// URL is refused, as that of a private endpoint would be.
 const GOOGLE_AUDIENCE: &str = "https://oauth2.googleapis.com/token";
 const CLOCK_SKEW: i64 = 300;
 

@@ -35,7 +35,8 @@ pub(crate) struct Google {
     proofs: HashMap<String, String>,
     pub(crate) tokens: tokens::Tokens,
     pub(crate) accounts: accounts::Accounts,
-    /// The metadata server's cached access tokens, with the life that each was given.
+    /// The metadata server's cached access tokens, with the lifetime in seconds that each was
+    /// given.
     vm_tokens: HashMap<scopes::Scopes, (String, i64)>,
     secrets: HashMap<String, StoredSecret>,
     pub(crate) storage: buckets::Storage,

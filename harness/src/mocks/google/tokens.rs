@@ -128,7 +128,7 @@ impl Tokens {
     }
 }
 
-/// The 21 digits by which Google knows an account.
+/// The 21-digit unique id of a Google account.
 pub(crate) fn unique_id(principal: &str) -> String {
     let digits = Sha256::digest(principal)
         .into_iter()

@@ -21,7 +21,7 @@ pub struct KeyServer {
     _server: Server,
 }
 
-/// A whole HTTP reply. `status` may go on with header lines.
+/// A whole HTTP reply. `status` may be followed by header lines.
 pub fn http_reply(status: &str, body: &str) -> String {
     format!(
         "HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length: {}\r\n\r\n{body}",
@@ -42,7 +42,8 @@ impl KeyServer {
         }
     }
 
-    /// Sets the bytes that answer `path`. With none, it stays silent until the client leaves.
+    /// Sets the raw reply to requests for `path`. If it is empty, the server sends nothing until
+    /// the client disconnects.
     pub fn reply(&self, path: &str, reply: impl Into<String>) {
         self.state
             .lock()

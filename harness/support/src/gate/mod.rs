@@ -1,4 +1,4 @@
-//! What the gate's tests put around it.
+//! Fixtures for the gate's tests: clients, token issuers and backends.
 
 mod client;
 mod issuer;

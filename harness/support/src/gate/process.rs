@@ -148,7 +148,7 @@ impl Gate {
         counts()[0] > before[0]
     }
 
-    /// The next audit row, less the fields that every row has alike.
+    /// The next audit row, without `ts`, `version` and `peer`, which are checked here.
     pub fn row(&mut self) -> Value {
         let audit = self
             .audit
@@ -182,7 +182,8 @@ impl Gate {
         words.join(" ")
     }
 
-    /// Stops it cleanly, and returns how many rows haven't been read. No token may have leaked.
+    /// Stops it cleanly, and returns how many rows haven't been read. It also checks that no token
+    /// appears in the gate's output.
     pub fn stop(mut self) -> usize {
         self.process.signal(Signal::SIGTERM);
         assert!(self.process.wait().success(), "{}", self.stderr());
@@ -191,7 +192,8 @@ impl Gate {
             !said.contains("panicked") && !said.contains("eyJ"),
             "{said}"
         );
-        // A random `jti` can have `eyJ` in it, but no dot.
+        // A JWT starts with `eyJ`. A random `jti` can contain that too, but unlike a JWT it has no
+        // dot.
         let is_id = |before: &str| {
             before
                 .rsplit_once(r#""jti":""#)

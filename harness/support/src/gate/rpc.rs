@@ -9,9 +9,9 @@ use prost::Message;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Rpc {
     service: &'static str,
-    /// As audit rows have it.
+    /// The method's name in audit rows.
     pub name: &'static str,
-    /// The verb that it needs. Empty when any will do.
+    /// The verb that it needs. Empty when any verb is enough.
     pub verb: &'static str,
 }
 

@@ -49,13 +49,13 @@ pub struct State {
     calls: Mutex<Vec<Seen>>,
     /// The message that it answers with.
     pub answer: Mutex<Vec<u8>>,
-    /// While set, it makes the answers.
+    /// If set, this function computes the answers.
     pub service: Mutex<Option<Arc<Service>>>,
     pub in_flight: AtomicUsize,
     pub flooded_bytes: AtomicUsize,
     released: watch::Sender<bool>,
     down: watch::Sender<bool>,
-    /// While set, it takes connections and says nothing.
+    /// If set, the server accepts connections but never sends anything.
     pub mute: AtomicBool,
     /// While set, every call gets this status and no message.
     pub refusal: Mutex<Option<tonic::Code>>,

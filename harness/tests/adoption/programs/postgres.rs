@@ -8,7 +8,7 @@ use nix::sys::signal::Signal;
 use super::Daemon;
 use crate::support::{Ran, Sandbox, skip};
 
-/// It refuses to run as root.
+/// The user to run as, since PostgreSQL refuses to run as root.
 const NOBODY: u32 = 65534;
 
 /// An empty database that listens on a socket in its own folder, and on no port.

@@ -41,7 +41,8 @@ def _fetch(ctx):
 fetch = repository_rule(_fetch)
 "#;
 
-/// A host that wants a password, one that wants a key, and a stranger to which both redirect.
+/// A host that wants a password, one that wants a key, and an unrelated host to which both
+/// redirect.
 fn small_hosts() -> Mock {
     Mock::start(|request: &Request| {
         let is_allowed = match header(request, "host") {
@@ -183,7 +184,7 @@ fn every_source_gets_its_files_and_a_redirect_carries_nothing_along() {
     };
     assert_eq!(strangers.iter().map(carried).collect::<Vec<_>>(), ["", ""]);
 
-    // A helper that fails shows its line, and the download is tried without it.
+    // When the helper fails, Bazel shows its error and tries the download without credentials.
     machine.script("gh", "echo 'the keyring is locked' >&2; exit 1");
     let ran = download(&bazel, &machine, &wanted[..1]);
     let line = "bazel-credhelper: gh failed (exit status: 1: the keyring is locked)";

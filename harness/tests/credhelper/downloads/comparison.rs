@@ -66,7 +66,8 @@ fn answer(request: &Request) -> wiremock::ResponseTemplate {
         // A signed URL is refused with a second credential, and a public file with an expired one.
         _ if request.url.query().is_some() => given.is_empty(),
         S3 | "public.example" => given.is_empty(),
-        // A stranger's bucket refuses a project that the caller may not bill.
+        // Someone else's bucket refuses a request that names a quota project which the caller may
+        // not bill.
         "storage.googleapis.com" => header(request, "x-goog-user-project").is_empty(),
         "public.storage.googleapis.com" => true,
         "bearer.example" => given == "Bearer token",

@@ -164,7 +164,7 @@ fn podmans_files_are_read_and_a_login_stays_in_its_namespace() {
     route(&sandbox, &host, "oci", "");
     let blob = |repository| registry.url(&format!("/v2/{repository}/blobs/sha256:0"));
     let login = |password| json!({"username": "dev", "password": password});
-    // Each file comes ahead of those before it.
+    // Each file takes precedence over those earlier in this list.
     for file in [
         ".config/containers/auth.json",
         "run/containers/auth.json",

@@ -20,7 +20,7 @@ const PROGRAMS: [(&str, &str); 5] = [
     ("keys", "https://s3.us-east-2.amazonaws.com"),
     ("vault", "https://files.example"),
 ];
-/// What they all can read as their answer.
+/// Output that is a valid answer from each of these programs.
 const ANSWER: &str =
     r#"{"accessToken":"a","Username":"a","Secret":"a","AccessKeyId":"a","SecretAccessKey":"a"}"#;
 

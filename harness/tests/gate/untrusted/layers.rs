@@ -172,7 +172,8 @@ async fn a_token_with_a_layer_writes_only_there_whatever_its_scopes_and_the_mode
             assert_eq!(put_result(&client, &action, 1).await, Code::Ok);
             assert_eq!(get_result(&client, &action).await, Ok(1));
         }
-        // A hash that is too short to make a key of isn't stored under itself instead.
+        // A hash that is too short to derive a layer's key from is refused, and not stored under
+        // the original hash.
         let short = v2::Digest {
             hash: action.hash[..32].into(),
             size_bytes: 6,

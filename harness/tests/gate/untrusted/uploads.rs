@@ -308,7 +308,7 @@ async fn what_the_gate_cant_verify_passes_only_if_the_backend_is_said_to() {
                 "{kind}"
             );
         }
-        // What it can verify, it still does.
+        // The gate still verifies the uploads that it is able to.
         let wrong = batch(0, vec![batch_entry(sha256(b"good"), b"evil", 0)]);
         setup.untrusted.send(rpc::BATCH_UPDATE, &wrong).await;
         assert_eq!(setup.gate.verdict(), "reject digest_mismatch");

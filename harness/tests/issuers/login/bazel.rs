@@ -1,4 +1,5 @@
-//! The whole way: Chromium, the provider, the gate, Bazel and BuildBox, none of them a mock.
+//! An end-to-end test with Chromium, the provider, the gate, Bazel and BuildBox, none of them a
+//! mock.
 
 use serde_json::json;
 
@@ -16,7 +17,8 @@ fn developers_log_in_by_browser_and_by_code_and_get_hits_until_they_log_out() {
         return;
     };
     let jobs = rules_under("GitLab").replace("claims = ", "jwks_file = 'jwks.json'\nclaims = ");
-    // The helper gives a token up in its last minute, so each of these is renewed when next needed.
+    // The helper stops using a token in its last minute, so a 60 s token is renewed each time one
+    // is needed.
     let rules = format!("developer_token_seconds = 60\n{jobs}{}", provider.rule());
     let cell = Cell::start(&rules, &backend.url());
     let checkout = || {

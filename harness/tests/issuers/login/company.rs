@@ -70,13 +70,13 @@ impl Provider {
 
 pub(super) struct Cell {
     pub(super) gate: Gate,
-    /// It signs for `jwks.json`.
+    /// The key whose public half is in `jwks.json`.
     pub(super) key: Key,
     _home: Sandbox,
 }
 
 impl Cell {
-    /// `exchange` goes on from the required keys of `[exchange]`.
+    /// Starts a gate. `exchange` is the config text that follows the required keys of `[exchange]`.
     pub(super) fn start(exchange: &str, upstream: &str) -> Self {
         let (home, key) = (Sandbox::empty(), Key::new("first"));
         home.write("jwks.json", json!({"keys": [key.jwk()]}).to_string());

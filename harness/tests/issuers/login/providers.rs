@@ -73,7 +73,7 @@ fn a_renewal_asks_for_an_id_token_or_falls_back_on_the_first() {
     save(json!({"first_id_token": expired}));
     snapshot!(not_renewed(&machine), @"bazel-credhelper: your login at http://127.0.0.1:[PORT] has expired, and renewing it gave no new ID token; run `bazel-credhelper login http://127.0.0.1:[PORT]`");
 
-    // The first token doesn't outlast the person's removal.
+    // The login's first ID token is no longer used once the provider has removed the person.
     save(json!({"first_id_token": whole["first_id_token"]}));
     renewed(&machine);
     provider.home.write("removed", "dev-a");

@@ -93,7 +93,7 @@ fn the_address_that_a_far_browser_ends_at_can_be_pasted() {
     let machine = cell.machine("dev-a");
     let command = machine.line("bazel-credhelper login --no-browser");
     let mut login = Waiting::start(command, &machine);
-    // That browser's loopback has nobody listening.
+    // Simulate a browser on another machine, where nothing listens on the loopback port.
     let port = login.link.split("127.0.0.1%3A").nth(1).unwrap();
     let port = port.split('%').next().unwrap();
     let detour = format!("connect-to = 127.0.0.1:{port}:{}", closed_port());

@@ -30,7 +30,8 @@ fn a_rotated_refresh_token_survives_fifty_helpers_at_once() {
     let before = machine.read(path);
     provider.events();
 
-    // With three token caches, three of them must renew, and only the login's lock keeps them apart.
+    // The callers use three token caches, so three of them must renew the login. Only the login's
+    // lock keeps them from doing that at once.
     provider.home.write("delay", "300");
     let start = std::sync::Barrier::new(50);
     let tokens: BTreeSet<_> = std::thread::scope(|threads| {
@@ -53,7 +54,8 @@ fn a_rotated_refresh_token_survives_fifty_helpers_at_once() {
     assert_eq!((verbs(&last), token(&machine)), (READS.to_owned(), last));
     assert_eq!(provider.events(), ["refresh_token"]);
 
-    // What they would have met, had one of them spent a token again.
+    // Restore an old refresh token, to show what would have happened if a caller had used one
+    // twice.
     machine.write(path, before);
     snapshot!(not_renewed(&machine), @"bazel-credhelper: your login at http://127.0.0.1:[PORT] has expired or was revoked: 400 invalid_grant (grant request is invalid); run `bazel-credhelper login http://127.0.0.1:[PORT]`");
     assert_eq!(provider.events(), ["revoked", "invalid_grant"]);
@@ -66,7 +68,8 @@ fn a_login_outlasts_a_slow_or_absent_provider_but_not_the_persons_removal() {
     };
     let cell = provider.cell();
     let mut machine = cell.machine("dev-a");
-    // Other calls would try again after half of the time.
+    // The delay is over half of the timeout, at which point other kinds of request would be
+    // retried.
     provider.home.write("delay", "6200");
     machine.set("HALLPASS_HTTP_TIMEOUT", "12");
     helper(&machine, "login").success();
@@ -99,7 +102,8 @@ fn a_login_is_for_one_gate_and_each_is_ended_alone() {
     assert_eq!(machine.read(&second.gate.audit_path), "");
     snapshot!(last_words(&helper(&machine, "logout")), @"0 No login was stored for http://127.0.0.1:[PORT]. Cleared cached tokens.");
 
-    // A cache's address leads to its route's exchange, and a gate's own URL to that gate alone.
+    // Given a cache's address, `login` uses the exchange of that cache's route. Given a gate's URL,
+    // it uses only that gate.
     helper(&machine, "login gf-reapi-cell.gf-rbe.svc").success();
     token(&machine);
     let again = helper(&machine, &format!("login {}/", first.url()));

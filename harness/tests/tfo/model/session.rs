@@ -461,7 +461,7 @@ impl<'a> Session<'a> {
             ..Request::default()
         };
         self.check(&line, &request)?;
-        // Of instances that wrote one file, the last has the last word.
+        // If several instances wrote the same file, it holds the last one's plan.
         for module in self.modules().iter().rev() {
             let files = [
                 format!("{}/tfplan", module.folder),

@@ -45,7 +45,8 @@ fn init_runs_side_by_side_once_the_provider_is_there() {
     for name in ["a", "b", "c"] {
         repo.demo_module(name, "1.0.0", None);
     }
-    // The first to start runs alone. Each of the others goes on only when both have started.
+    // The first `init` runs alone. The other two each wait until both have started, which proves
+    // that they run in parallel.
     repo.spy(
         r#"mkdir "$HOME/first" 2>/dev/null || { echo >>"$HOME/others"
         for _ in $(seq 1200); do [ "$(wc -l <"$HOME/others")" = 2 ] && break; sleep 0.1; done
@@ -169,7 +170,8 @@ fn the_users_own_plugin_cache_is_the_store() {
     }
 }
 
-/// The build text of the package that a module runs.
+/// The contents of the `BUILD` file in the provider package that a module uses. It identifies the
+/// server that the package came from.
 fn build_of(repo: &Repo, module: &str) -> String {
     let links = repo
         .sandbox

@@ -193,7 +193,7 @@ impl Machine {
     fn set_up_aws(&mut self, rng: &mut Rng, case: &mut Case) {
         let secret = case.mark("AWS secret", &[]);
         self.sandbox.set("AWS_SECRET_ACCESS_KEY", secret);
-        // A long-lived key may be R2's just as well.
+        // A long-lived key could equally be for Cloudflare R2, so it may be sent there too.
         let id = match rng.bool() {
             true => case.mark("S3 key", &[S3, R2]),
             false => {

@@ -1,5 +1,6 @@
 //! A mock of the hosts from which GitHub serves `example/private`. Like GitHub, it hides the
-//! repository from a stranger, and its storage refuses a request that has two credentials.
+//! repository from a caller without access, and its storage refuses a request that has two
+//! credentials.
 
 use wiremock::{Request, ResponseTemplate};
 

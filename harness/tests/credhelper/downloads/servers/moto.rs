@@ -65,7 +65,8 @@ impl Moto {
         Some(moto)
     }
 
-    /// With checks on, moto can't take a call that is unsigned by nature, as a web identity's is.
+    /// Turns signature checks on or off. While they are on, moto refuses calls that are never
+    /// signed, such as AssumeRoleWithWebIdentity.
     pub(crate) fn check_signatures(&self, on: bool) {
         let request = client()
             .build()

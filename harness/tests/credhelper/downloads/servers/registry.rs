@@ -40,7 +40,8 @@ impl Signer {
         jsonwebtoken::encode(&header, &claims, &key).unwrap()
     }
 
-    /// Grants whatever a user asks for, and a stranger only what is under `public/`.
+    /// Grants a logged-in user whatever they ask for. Anyone else gets only what is under
+    /// `public/`.
     fn answer(&self, request: &Request, login: &str) -> ResponseTemplate {
         let mut scopes = field(request, "scope");
         let name = match (request.method.as_str(), header(request, "authorization")) {
