@@ -120,7 +120,7 @@ pub(crate) fn links_and_target(path: &Path) -> Vec<PathBuf> {
     found
 }
 
-/// A pattern for relative paths: `*` stays within a name, and `a/**` takes in `a` too.
+/// A glob for relative paths. `*` doesn't match a slash, and `a/**` also matches `a` itself.
 #[derive(Clone, Debug)]
 pub(crate) struct Glob {
     text: String,
@@ -134,7 +134,8 @@ impl Glob {
     /// The error says what is wrong with the pattern.
     pub(crate) fn new(pattern: &str) -> std::result::Result<Self, String> {
         let text = clean(pattern);
-        // The crate recurses on braces, and can't report a pattern that compiles too large.
+        // Limit the size first. `globset` recurses on braces, and can't return an error for a
+        // pattern that is too large to compile.
         if text.len() > 4096 || text.matches('{').count() > 16 {
             return Err("it is too long".to_owned());
         }
@@ -175,7 +176,8 @@ impl Glob {
             .collect()
     }
 
-    /// Whether it is like `envs/*/terraform.tfvars`.
+    /// Whether the folders have a wildcard and the file name has none, as in
+    /// `envs/*/terraform.tfvars`.
     pub(crate) fn names_one_file_in_many_folders(&self) -> bool {
         self.text
             .rsplit_once('/')
@@ -187,7 +189,8 @@ impl Glob {
         self.search(base, false, &|| true).unwrap_or_default()
     }
 
-    /// As [`Self::files`], with hidden ones. It gives up if `proceed`, asked before each entry, says no.
+    /// Like [`Self::files`], but includes hidden files. It calls `proceed` before each entry, and
+    /// returns `None` if that is false.
     pub(crate) fn all_files(&self, base: &Path, proceed: &dyn Fn() -> bool) -> Option<Vec<String>> {
         self.search(base, true, proceed)
     }
@@ -222,7 +225,7 @@ impl Glob {
                     return None;
                 }
                 found.extend(listing.files);
-                // A link may lead back to where we have been.
+                // Follow each symbolic link only once, since links may form a loop.
                 folders.extend(
                     listing
                         .folders

@@ -29,7 +29,7 @@ use hallpass_core::{Context, Result};
 use repo::Repository;
 use request::Request;
 
-/// Exit status 2 means "changes", so a usage error can't have it.
+/// The exit status for a usage error. It isn't the usual 2, because that means "there are changes".
 const USAGE_STATUS: u8 = 1;
 
 #[doc(hidden)]

@@ -13,8 +13,9 @@ use crate::repo::{Inventory, Invocation, Repository, Selected, Selection};
 use crate::terraform::{self, CommandLine, Effect, Options, ReadOnly};
 use crate::vars;
 
-/// The name of the file that marks a folder of saved plans as plans to destroy. It holds the format
-/// version. It isn't hidden, since CI artifacts often leave hidden files out.
+/// The name of the marker file which says that a folder of saved plans holds destroy plans. The
+/// file contains the format version. It isn't hidden, since CI artifacts often leave hidden files
+/// out.
 pub(crate) const DESTROY_MARK: &str = "tfo-destroy";
 
 pub(crate) enum Request {
@@ -63,7 +64,8 @@ pub(crate) enum Order {
     Forward,
     /// After the modules that depend on it, for a destroy.
     Reverse,
-    /// At any time, but its result is settled only after those of the modules that it depends on.
+    /// At any time. But its result is finalized only after the results of the modules that it
+    /// depends on, since they can change it.
     Overlapping,
     /// At any time, whatever becomes of the other modules.
     Free,
@@ -76,7 +78,7 @@ pub(crate) struct Task {
     pub(crate) work: Work,
     pub(crate) query: Query,
     pub(crate) order: Order,
-    /// Whether it is an `apply` or a `destroy`, however that was typed.
+    /// Whether it is an `apply` or a `destroy`, including one that is given to `tfo run`.
     pub(crate) changes_state: bool,
     /// Whether its command can change no state.
     pub(crate) is_read_only: bool,
@@ -86,7 +88,7 @@ pub(crate) struct Task {
     pub(crate) is_check: bool,
     /// Whether its plans report changes made outside Terraform, and not changes to make.
     pub(crate) is_drift: bool,
-    /// Whether stdout is data for another program, so that the closing table goes to stderr.
+    /// Whether stdout is data for another program, so that the final summary table goes to stderr.
     pub(crate) prints_data: bool,
     /// Whether it ends by printing every module's outputs as one JSON object.
     pub(crate) prints_outputs: bool,
@@ -102,11 +104,11 @@ pub(crate) struct Task {
     /// Whether changes give exit status 2.
     pub(crate) detailed_exitcode: bool,
     pub(crate) command: CommandLine,
-    /// The options that the environment gives an `init` that `tfo` runs by itself.
+    /// The options from `TF_CLI_ARGS*` for an `init` that `tfo` runs automatically.
     pub(crate) init_options: Options,
     pub(crate) jobs: usize,
     pub(crate) fail_fast: bool,
-    /// From the flag or the variable, which outrank each module's config.
+    /// The mode from `--mode` or `TFO_MODE`, which overrides each module's config.
     pub(crate) mode: Option<Mode>,
     pub(crate) flow: Option<Flow>,
     pub(crate) report: Option<PathBuf>,
@@ -116,9 +118,9 @@ pub(crate) struct Task {
 /// The parts of a task that differ from one `tfo` command to another.
 struct Kind {
     name: &'static str,
-    /// The Terraform command that it runs. It is empty for `run`, where that is typed.
+    /// The Terraform command that it runs. It is empty for `run`, where the user gives the command.
     verb: &'static str,
-    /// `None` if it follows from Terraform's command.
+    /// `None` if the kind of work is to be derived from the Terraform command.
     work: Option<Work>,
     asks: bool,
     detailed_exitcode: bool,
@@ -139,7 +141,7 @@ impl Kind {
         }
     }
 
-    /// Refuses typed arguments that can't take effect beside `tfo`'s own options.
+    /// Refuses the Terraform arguments that conflict with `tfo`'s own options.
     fn check_options(&self, command: &CommandLine) -> Result<()> {
         let refuse = |argument: &str, own: &str| {
             Err(Error::invalid(
@@ -152,7 +154,8 @@ impl Kind {
             return refuse(file, "--plan-dir");
         }
         if let Some(file) = command.plan_file() {
-            // Terraform would stop too, and `tfo` passes it the plan alone.
+            // Terraform would reject these too, but it won't see them: `tfo` passes it only the
+            // plan file.
             match command.options.operands.get(1) {
                 Some(second) => return refuse(second, file),
                 None if command.verb == "destroy" => return refuse(file, "`destroy`"),
@@ -336,7 +339,8 @@ impl Task {
             &command.typed,
             command.is_init(),
         )?;
-        // A saved plan's notes list the files that the module reads.
+        // The `tfo-plan.json` beside a saved plan lists the files that the module reads, so find
+        // those.
         query.invocation.finds_files |= kind.out_dir.is_some();
 
         let effect = command.effect();
@@ -410,7 +414,8 @@ impl Task {
         })
     }
 
-    /// Whether a module's plan is affected by the plans of those that it reads.
+    /// Whether a module's result depends on the outputs that the plans of earlier modules would
+    /// change.
     pub(crate) fn follows_outputs(&self) -> bool {
         self.order == Order::Overlapping && !self.destroys
     }

@@ -18,9 +18,10 @@ pub(crate) const GOOGLE_CREDENTIALS: &str = "GOOGLE_CREDENTIALS";
 pub(crate) const APPLICATION_CREDENTIALS: &str = "GOOGLE_APPLICATION_CREDENTIALS";
 /// A Google access token for gcloud and our library.
 pub(crate) const GCLOUD_TOKEN: &str = "CLOUDSDK_AUTH_ACCESS_TOKEN";
-/// Pointed at the broker's credential file.
+/// The variables that `tfo` sets to the path of the token broker's credential file.
 pub(crate) const CREDENTIALS: [&str; 2] = [GOOGLE_CREDENTIALS, APPLICATION_CREDENTIALS];
-/// Removed from Terraform's environment, since each would outrank or wrap the broker.
+/// The variables that are removed from Terraform's environment. Each would either take priority
+/// over the broker's credentials or add another impersonation on top of them.
 pub(crate) const OUTRANKING: [&str; 6] = [
     ACCESS_TOKEN,
     "GOOGLE_BACKEND_CREDENTIALS",
@@ -29,7 +30,7 @@ pub(crate) const OUTRANKING: [&str; 6] = [
     "GOOGLE_IMPERSONATE_SERVICE_ACCOUNT",
     "GOOGLE_BACKEND_IMPERSONATE_SERVICE_ACCOUNT",
 ];
-/// What the gcs backend reads ahead of those.
+/// The credentials that the gcs backend prefers to those in [`CREDENTIALS`].
 pub(crate) const BACKEND_CREDENTIALS: &str = "GOOGLE_BACKEND_CREDENTIALS";
 /// The account to run as, when `--service-account` isn't given.
 pub(crate) const SERVICE_ACCOUNT: &str = "TFO_SERVICE_ACCOUNT";
@@ -37,14 +38,14 @@ pub(crate) const SERVICE_ACCOUNT: &str = "TFO_SERVICE_ACCOUNT";
 pub(crate) const WORKSPACE: &str = "TF_WORKSPACE";
 /// More arguments for every Terraform command, or with `_NAME` added, for one.
 pub(crate) const CLI_ARGS: &str = "TF_CLI_ARGS";
-/// How the name of a Terraform variable's value starts.
+/// The prefix of the environment variables that set Terraform input variables.
 pub(crate) const VARIABLE: &str = "TF_VAR_";
 /// Stops Terraform from asking whether it has a newer release.
 pub(crate) const NO_CHECKPOINT: &str = "CHECKPOINT_DISABLE";
 /// The project that Google's libraries, and its provider, charge their calls to.
 pub(crate) const QUOTA_PROJECT: [&str; 2] =
     ["GOOGLE_CLOUD_QUOTA_PROJECT", "GOOGLE_BILLING_PROJECT"];
-/// Has the provider send that project.
+/// Makes the Google provider send that quota project with its requests.
 pub(crate) const SEND_QUOTA_PROJECT: &str = "USER_PROJECT_OVERRIDE";
 /// The file that a GitHub job shows as its summary.
 pub(crate) const STEP_SUMMARY: &str = "GITHUB_STEP_SUMMARY";
@@ -52,11 +53,11 @@ pub(crate) const STEP_SUMMARY: &str = "GITHUB_STEP_SUMMARY";
 pub(crate) const PLUGIN_CACHE: &str = "TF_PLUGIN_CACHE_DIR";
 /// Lets Terraform take a provider from that cache when the lock file has no entry for it.
 pub(crate) const CACHE_MAY_BREAK_LOCK_FILE: &str = "TF_PLUGIN_CACHE_MAY_BREAK_DEPENDENCY_LOCK_FILE";
-/// Name Terraform's CLI config file. The first wins.
+/// The variables that name Terraform's CLI config file. The first one that is set wins.
 pub(crate) const CLI_CONFIG: [&str; 2] = ["TF_CLI_CONFIG_FILE", "TERRAFORM_CONFIG"];
 /// Where OpenTofu looks for its CLI config too.
 pub(crate) const XDG_CONFIG_HOME: &str = "XDG_CONFIG_HOME";
 /// Where Terraform looks for the user's local providers too.
 pub(crate) const XDG_DATA_HOME: &str = "XDG_DATA_HOME";
-/// Where it looks for the system's.
+/// Where Terraform also looks for providers that are installed for all users.
 pub(crate) const XDG_DATA_DIRS: &str = "XDG_DATA_DIRS";

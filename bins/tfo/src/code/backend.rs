@@ -1,7 +1,8 @@
-//! Which state a root module resolves to.
+//! Works out which Terraform state a root module uses.
 //!
-//! Its code and its config come first. What `init` recorded only fills in the settings that those
-//! leave out. Terraform goes by the record alone, so the two can disagree: see [`Conflict`].
+//! The module's backend block and its `tfo` config take priority. The settings that
+//! `terraform init` recorded in the data folder only fill in what those leave out. Terraform itself
+//! uses only the recorded settings, so the two can disagree: see [`Conflict`].
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -21,14 +22,17 @@ use crate::hcl::{Body, Budget, Value};
 type Settings = BTreeMap<String, Value>;
 
 pub(crate) struct Backend {
-    /// A hash of the block and of the lasting `-backend-config`. `None` when there is no block.
+    /// A hash of the backend block and of the `-backend-config` values that every `init` gets.
+    /// `None` when there is no backend block.
     pub(crate) fingerprint: Option<String>,
     pub(crate) is_local: bool,
     /// Where the state is if `init` is given no more settings.
     pub(crate) location: StateLocation,
-    /// Where it could be, once `init` is given the settings that the code leaves out.
+    /// Where the state could be, if `init` is later given the settings that the code leaves out.
+    /// Those parts are unknown here.
     pub(crate) reach: StateLocation,
-    /// A name that is equal for two modules that share a state. `None` until `init` has shown it.
+    /// An identifier for the state, which is equal for two modules that share one. `None` if the
+    /// state can't be identified until `init` has run.
     pub(crate) state: Option<String>,
     pub(crate) other_workspaces: OtherWorkspaces,
     /// The settings that the code and the config give, without placeholders and unknown values.
@@ -37,7 +41,7 @@ pub(crate) struct Backend {
     pub(crate) resolved: Record,
 }
 
-/// `init` has recorded a setting that leads to another state than the code and the config do.
+/// A setting that `init` recorded points to a different state than the code and the config do.
 pub(crate) struct Conflict {
     key: String,
     recorded_state: String,
@@ -47,7 +51,7 @@ pub(crate) struct Conflict {
 }
 
 impl Conflict {
-    /// `address` is the arguments that select `module`.
+    /// The error to show for this conflict. `address` is the `tfo` arguments that select `module`.
     pub(crate) fn error(&self, module: &str, address: &str) -> Error {
         let Self {
             key,
@@ -99,7 +103,8 @@ impl Backend {
         };
         let mut settings = evaluate(block, root);
         settings.extend(inputs.backend_config.iter().copied().flat_map(values));
-        // `init` stamps hold this hash, so its recipe is a stored format.
+        // This hash is stored in the stamp file that `tfo` writes after each `init`, so the way in
+        // which it is computed must not change.
         let text = format!("{kind} {:?}", whole(&settings));
         let fingerprint = hex::encode(&Sha256::digest(text)[..16]);
 
@@ -165,15 +170,16 @@ impl Backend {
         self.resolved.location(workspace, folder)
     }
 
-    /// The state that the module resolves to, given what `data_dir` holds now, and any conflict
-    /// with that. Unlike [`Self::state`], it takes in an `init` that ran after the code was read.
+    /// The module's state, and any conflict, given the backend that is recorded in `data_dir` now.
+    /// Unlike [`Self::state`], it accounts for an `init` that ran after the code was read.
     pub(crate) fn resolve(
         &self,
         data_dir: &Path,
         workspace: &str,
         folder: &Path,
     ) -> (Option<String>, Option<Conflict>) {
-        // Terraform refuses by itself to run with a record of another type.
+        // A recorded backend of another type is ignored, since Terraform itself refuses to run with
+        // it.
         let Some(record) = Record::read(data_dir).filter(|record| {
             self.is_declared() && record.kind == self.configured.kind && record.names_a_store()
         }) else {
@@ -203,7 +209,8 @@ impl Backend {
 }
 
 impl Folder {
-    /// Where a folder that is no longer on disk kept its state in the default workspace.
+    /// The location of the default workspace's state, from the constants in the backend block
+    /// alone. This works for a folder that is no longer on disk.
     pub(crate) fn declared_place(&self) -> Option<StateLocation> {
         let (kind, block) = self.backend.as_ref()?;
         let budget = Budget::default();
@@ -220,7 +227,7 @@ impl Folder {
     }
 }
 
-/// OpenTofu allows variables and locals here.
+/// Evaluates the settings of a backend block, in which OpenTofu allows variables and locals.
 fn evaluate(block: &Body, root: &Instance<'_>) -> Settings {
     let attributes = block
         .attributes

@@ -7,6 +7,7 @@ use super::read_blocks::read_block_address;
 use super::tree::Tree;
 use crate::hcl::Expr;
 
+/// The parts of a root module whose values derive from another state or from a sensitive variable.
 /// Each part is written as a reference, such as `local.x`, `module.m` or `output.y`.
 pub(crate) struct Derived {
     from_states: BTreeSet<String>,
@@ -42,7 +43,7 @@ impl Derived {
     }
 }
 
-/// `sources`, and all in `folder` that refers to them by any route.
+/// `sources`, and everything in `folder` that refers to them, directly or indirectly.
 fn reach(folder: &Folder, mut sources: Vec<String>) -> BTreeSet<String> {
     if sources.is_empty() {
         return BTreeSet::new();

@@ -85,7 +85,8 @@ const GRAMMAR: [(char, &str, &str); 9] = [
     ),
 ];
 
-/// Typed nulls and empty collections, and a value that only Terraform is given.
+/// Variables that hold typed nulls and typed empty collections. `secret` has a value only in
+/// Terraform's run, so it is unknown to our evaluator.
 const DECLARATIONS: &str = r#"
 variable "secret" { type = string }
 variable "no_text" {
@@ -216,7 +217,7 @@ fn our_values(folder: &Path, expressions: &[String]) -> Vec<Value> {
     expressions.iter().map(evaluate).collect()
 }
 
-/// Whether all that is known of `ours` is true of `theirs`.
+/// Whether every known part of our value `ours` matches Terraform's value `theirs`.
 fn agrees(ours: &Value, theirs: &Json) -> bool {
     let entries = ours.entries().unwrap_or_default();
     match (ours, theirs) {
@@ -237,7 +238,8 @@ fn agrees(ours: &Value, theirs: &Json) -> bool {
         (_, Json::Null | Json::Array(_) | Json::Object(_)) => false,
         (_, scalar) => {
             let text = scalar.as_str().map_or(scalar.to_string(), str::to_owned);
-            // An accent may join a letter across the edge of an unknown part, which a pattern can't say.
+            // A combining accent in an unknown part may merge with the known letter before it. So
+            // strings with unknown parts are compared in decomposed form (NFD).
             let split = |text: &str| {
                 DecomposingNormalizerBorrowed::new_nfd()
                     .normalize(text)
@@ -290,7 +292,8 @@ fn every_value_is_terraforms_own_or_unknown() {
             }
         };
         let ours = our_values(&folder, &expressions);
-        // Where Terraform fails, no order matters. `try` and `can` bring errors into the comparison.
+        // Skip the expressions that fail in Terraform, since such a module can't run in any order.
+        // Error handling is still compared, through `try` and `can`.
         for ((text, ours), theirs) in expressions.iter().zip(ours).zip(theirs) {
             let Some(theirs) = theirs else { continue };
             valid += 1;

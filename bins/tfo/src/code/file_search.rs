@@ -11,7 +11,8 @@ use super::{Inputs, variables};
 use crate::disk;
 use crate::hcl::{Body, Expr, Value};
 
-/// This has an evaluation of its own, so that it can't use up the budget that the order depends on.
+/// Finds the files that the modules in `tree` read. It uses a separate evaluation, so that it can't
+/// use up the work budget of the one that decides the order of modules.
 pub(super) fn find(tree: &Tree, inputs: &Inputs<'_>) -> BTreeSet<FileInput> {
     let evaluation = Evaluation::new(tree, inputs);
     let mut strings = HashSet::new();
@@ -30,8 +31,9 @@ pub(super) fn find(tree: &Tree, inputs: &Inputs<'_>) -> BTreeSet<FileInput> {
     found
 }
 
-/// Evaluates every argument, which notes the calls that read files, and collects the known strings.
-/// Returns false if the budget ran out.
+/// Evaluates every argument in the module, which records the calls that read files as a side
+/// effect. It also collects the known strings, which may be paths. Returns false if the budget ran
+/// out.
 fn visit(instance: &Instance<'_>, strings: &mut HashSet<Rc<str>>) -> bool {
     let (folder, budget) = (instance.folder(), &instance.evaluation.budget);
     for expr in folder.locals.values() {
@@ -39,7 +41,8 @@ fn visit(instance: &Instance<'_>, strings: &mut HashSet<Rc<str>>) -> bool {
             evaluate(&instance.outer_scope(), expr);
         }
     }
-    // A call's `source` starts at the calling module, and the tree of calls covers it already.
+    // Skip the `source` of each `module` block. It is relative to the calling module and not to the
+    // root, and the tree of module calls covers it already.
     let sources: HashSet<_> = folder
         .calls
         .values()
@@ -64,7 +67,8 @@ fn visit(instance: &Instance<'_>, strings: &mut HashSet<Rc<str>>) -> bool {
     budget.spend(0)
 }
 
-/// The files that decide on a block's `count` matter even when that is zero.
+/// A scope for each copy of `block`, and one even if its `count` is zero. A change to a file that
+/// the block refers to still matters then.
 fn repetitions_or_one<'a>(instance: &'a Instance<'_>, block: &Body) -> Vec<Repetition<'a>> {
     let mut repetitions = instance.repetitions(block);
     repetitions.extend(repetitions.is_empty().then(|| instance.outer_scope()));
@@ -72,7 +76,8 @@ fn repetitions_or_one<'a>(instance: &'a Instance<'_>, block: &Body) -> Vec<Repet
 }
 
 fn evaluate(scope: &Repetition<'_>, expr: &Expr) -> Value {
-    // Evaluating the whole may stop short of a call, so each is also tried alone.
+    // Evaluating the whole expression may stop before it reaches a call that reads a file, so each
+    // such call is also evaluated separately.
     for call in files::calls_in(expr) {
         let arguments = files::path_arguments(call, |argument| scope.evaluate(argument));
         scope.instance.evaluation.note_files(&call.name, &arguments);
@@ -93,8 +98,8 @@ fn add_strings(value: &Value, strings: &mut HashSet<Rc<str>>) {
     }
 }
 
-/// What `text` names as a path from the root module's folder, unless it is clearly no path. A path
-/// that leaves the folder needn't exist, since the change may be its removal.
+/// Interprets `text` as a path relative to the root module's folder. A path inside the folder must
+/// exist. One outside it needn't, since the change being looked for may be its removal.
 fn as_path(text: &str, folder: &Path) -> Option<FileInput> {
     let path = folder.join(text);
     let tidy = disk::tidy(&path);

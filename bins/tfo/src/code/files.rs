@@ -10,9 +10,10 @@ use crate::hcl::{Budget, Call, Expr, HOLE, Value, could_be_equal};
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum FileInput {
     File(PathBuf),
-    /// A string among the arguments, which counts if it is a file or folder of the repository.
+    /// A string in some block's arguments that may be a path. It counts only if it names a file or
+    /// a folder in the repository.
     Named(PathBuf),
-    /// A folder, and a glob from it.
+    /// A folder and a glob that is relative to it, as given to `fileset`.
     Set(PathBuf, String),
     /// A path with unknown parts, each of which is a [`HOLE`].
     Like(String),
@@ -69,7 +70,8 @@ pub(super) fn call(
             Some(Value::text(str::from_utf8(&bytes).ok()?))
         }
         "fileset" if budget.spend(256 << 10) => {
-            // Terraform reads character classes and escapes in another way, and `a/**` is never `a`.
+            // Give up on character classes and escapes, which Terraform reads differently from our
+            // globs. Also, in Terraform `a/**` doesn't match `a` itself.
             let pattern = text(1).filter(|it| !it.contains(['[', '\\']))?;
             let pattern = pattern.trim_start_matches('/');
             let mut names = Glob::new(pattern).ok()?.all_files(&path, &touches_disk)?;

@@ -93,7 +93,7 @@ pub(crate) struct Folder {
     pub(super) backend: Option<(String, Body)>,
     /// The canonical folder of each call to a local module.
     pub(crate) local_calls: BTreeMap<String, PathBuf>,
-    /// Which outputs it uses of each of `states`.
+    /// For each block in `states`, the outputs of that state which the code uses.
     pub(super) usage: BTreeMap<String, Outputs>,
     pub(super) installs: BTreeSet<String>,
     /// A hash of its files' text.
@@ -122,7 +122,8 @@ impl Folder {
         })
     }
 
-    /// An override file comes last, and of two attributes with one name the later counts.
+    /// Adds a block, and merges it with any earlier one of the same address. Override files are
+    /// read last, and of two attributes with the same name the later one wins.
     fn add(&mut self, Block { kind, labels, body }: Block) {
         let (blocks, name) = match (kind.as_str(), labels.as_slice()) {
             ("locals", _) => return self.locals.extend(body.attributes),
@@ -149,13 +150,14 @@ impl Folder {
             ("data" | "ephemeral", [source, name]) => {
                 (&mut self.others, format!("{kind}.{source}.{name}"))
             }
-            // Blocks with no address of their own are gathered under one.
+            // Any other block, such as `moved`, is stored under the name of its block type.
             _ => (&mut self.others, kind.clone()),
         };
         let merged = blocks.entry(name).or_default();
         merged.attributes.extend(body.attributes);
         merged.blocks.extend(body.blocks);
-        // A type's first word names its provider, and `terraform` is built in.
+        // The first word of a resource type names its provider. The `terraform` provider is built
+        // in, so it needs no installing.
         if let ("provider" | "resource" | "data" | "ephemeral", [source, ..]) =
             (kind.as_str(), labels.as_slice())
             && let Some(provider) = source

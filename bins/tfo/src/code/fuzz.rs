@@ -55,7 +55,8 @@ fn mutate(text: &str, seeds: &[String], random: &mut fastrand::Rng) -> String {
     for _ in 0..random.usize(1..3) {
         let (at, other) = (span(&text, random), &seeds[random.usize(..seeds.len())]);
         let word = words[random.usize(..words.len())];
-        // The name or number that starts after `at`, whose change mostly leaves the code valid.
+        // Find the name or number at the start of `at`. Replacing one usually leaves the code
+        // valid.
         let is_word = |c: char| c.is_alphanumeric() || c == '_' || c == '.';
         let end = text[at.start..]
             .find(|c| !is_word(c))

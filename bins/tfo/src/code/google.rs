@@ -4,8 +4,9 @@ use super::read_blocks::is_remote_state;
 use super::requirements::Requirements;
 use super::tree::Tree;
 
-/// Whether the name or the source of a provider or module suggests Google. A false alarm costs one
-/// line of config, while a miss would run Terraform as whoever is logged in.
+/// Whether the name or the source of a provider or module suggests Google. It errs towards yes: a
+/// false positive costs the user one line of config, while a false negative would run Terraform as
+/// whoever is logged in.
 pub(crate) fn suggests_google(text: &str) -> bool {
     let text = text.to_lowercase();
     ["google", "gcp", "gsuite", "gcs::"]
@@ -13,7 +14,8 @@ pub(crate) fn suggests_google(text: &str) -> bool {
         .any(|word| text.contains(word))
 }
 
-/// The first sign of Google, as the rest of a sentence about the module.
+/// The first evidence that the code uses Google, as a phrase such as "has a gcs backend". Messages
+/// put it after the module's name.
 pub(super) fn find_use(tree: &Tree, requirements: &Requirements) -> Option<&'static str> {
     let folders = || tree.parts.iter().map(|part| &part.folder);
     let mut read_backends = folders()

@@ -11,11 +11,11 @@ pub(crate) struct Inputs<'a> {
     pub(crate) workspace: &'a str,
     /// The `TF_VAR_` variables, which the automatic var-files override.
     pub(crate) environment: &'a [ValueSource],
-    /// The sources that override those files. A later one wins.
+    /// The sources of variables that override the automatic var-files. A later one wins.
     pub(crate) variables: Vec<&'a ValueSource>,
-    /// The `-backend-config` that every `init` of ours gets.
+    /// The `-backend-config` values that `tfo` passes to every `init` of this module.
     pub(crate) backend_config: Vec<&'a ValueSource>,
-    /// The `-backend-config` that was typed for this run's `init` alone.
+    /// The `-backend-config` values from the command line, which apply only to this run's `init`.
     pub(crate) typed_backend_config: &'a [ValueSource],
     pub(crate) finds_files: bool,
 }

@@ -117,7 +117,8 @@ impl<'a> Instance<'a> {
                         .collect()
                 })
             }
-            // A list here is one whose type we lost: Terraform takes only a set.
+            // `for_each` accepts a set but not a list. So a list here must be a set whose type our
+            // evaluator didn't track, and its items are also its keys.
             (_, Some(each)) => match self.evaluate(each) {
                 list @ Value::List(_) => list.entries().map(|items| {
                     items
@@ -227,7 +228,8 @@ impl<'a> Instance<'a> {
         )
     }
 
-    /// Evaluates the locals that `name` needs before it, so that a long chain takes no stack.
+    /// The value of the local `name`. The locals that it refers to are evaluated first, in a loop,
+    /// so that a long chain of them can't overflow the stack.
     fn local(&self, name: &str) -> Value {
         let (locals, reference) = (&self.folder().locals, |name: &str| format!("local.{name}"));
         let mut pending = vec![(name, false)];
@@ -260,7 +262,7 @@ impl<'a> Instance<'a> {
             .unwrap_or(Value::Unknown)
     }
 
-    /// An output of a call that has no `count` or `for_each`.
+    /// The value of `module.CALL.OUTPUT`. It is unknown if the call has `count` or `for_each`.
     fn output(&self, call: &str, output: &str) -> Value {
         let scope = self.outer_scope();
         let child = scope.child(call).filter(|child| {

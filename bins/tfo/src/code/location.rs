@@ -13,7 +13,7 @@ pub(crate) struct StateLocation {
     kind: String,
     /// A bucket, a container or an organization.
     store: String,
-    /// The state's name in the store, which takes in the workspace.
+    /// The state's name in the store, such as an object key. It depends on the workspace.
     object: String,
     is_vague: bool,
 }
@@ -34,7 +34,7 @@ const PLACEHOLDERS: [&str; 12] = [
     "xxx",
 ];
 
-/// Whether a setting's value only stands in for one that `init` is to be given.
+/// Whether a setting's value is only a placeholder, with the real one to be passed to `init`.
 pub(super) fn is_placeholder(value: &str) -> bool {
     let value = value.to_ascii_lowercase().replace('_', "-");
     let is_word = |word: &&str| value == *word || word.len() > 4 && value.starts_with(word);
@@ -112,7 +112,8 @@ impl StateLocation {
             "remote" | "cloud" => {
                 let workspaces = settings.get("workspaces");
                 let tags = cloud_tags(settings);
-                // HCP Terraform has no default workspace. Until one is selected, the tags stand for it.
+                // HCP Terraform has no default workspace. Until one is selected, the block's tags
+                // are used as the name.
                 let unnamed = if workspace == "default" && !tags.is_empty() {
                     format!("(tagged {})", tags.join(", "))
                 } else {
@@ -121,7 +122,8 @@ impl StateLocation {
                 let name = text_or(&workspaces.get("name"), &unnamed);
                 ("remote", text("organization", &hole), name.clone(), name)
             }
-            // It may be the state of any module with such a backend.
+            // For any other type of backend the location is unknown, so it could match any module
+            // that has that type.
             other => (other, hole.clone(), String::new(), hole.clone()),
         };
         let is_vague = key.contains(HOLE) && key.chars().all(|c| c == HOLE || c == '/');
@@ -135,7 +137,7 @@ impl StateLocation {
 
     /// The location that a `terraform_remote_state` read, from its `attributes` in a state or a JSON plan.
     pub(crate) fn noted(attributes: &serde_json::Value, folder: &Path) -> Option<Self> {
-        // A state wraps the settings with their type.
+        // In a state file, the settings are wrapped as `{"value": …, "type": …}`.
         let config = &attributes["config"];
         let config = config
             .get("value")
@@ -150,7 +152,8 @@ impl StateLocation {
         ))
     }
 
-    /// The same s3 backend in any workspace but the default one, if its prefix and key are known.
+    /// A pattern for this s3 backend's state in any workspace but the default one. `None` unless
+    /// its prefix and key are known.
     pub(super) fn in_any_s3_workspace(&self, settings: &Value) -> Option<Self> {
         let object = s3_workspace_key(settings, &HOLE.to_string());
         (object.matches(HOLE).count() == 1).then(|| Self {
@@ -232,7 +235,7 @@ fn s3_workspace_key(settings: &Value, workspace: &str) -> String {
 /// A `cloud` block's tags, sorted. Tags with values give both the value and `KEY=VALUE`.
 pub(super) fn cloud_tags(settings: &Value) -> Vec<String> {
     let tags = settings.get("workspaces").get("tags");
-    // What `init` records may wrap the tags with their type.
+    // In the settings that `init` records, the tags may be wrapped as `{"value": …, "type": …}`.
     let is_wrapped = ["type", "value"]
         .iter()
         .all(|key| tags.get(key).entries().is_some());

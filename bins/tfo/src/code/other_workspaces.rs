@@ -4,9 +4,9 @@ use super::location::{StateLocation, cloud_tags};
 use crate::hcl::{HOLE, Value, could_be_equal};
 
 pub(crate) enum OtherWorkspaces {
-    /// A read of one of them doesn't order anything.
+    /// A module that reads one of those states isn't ordered after this one.
     Unrelated,
-    /// An s3 backend's `PREFIX/WORKSPACE/KEY`, with a hole for the workspace.
+    /// An s3 backend's `PREFIX/WORKSPACE/KEY`, with the workspace marked as unknown.
     Prefixed(StateLocation),
     /// A `cloud` block that picks its workspaces by tags, so that their names aren't in the code.
     Tagged {
@@ -35,12 +35,13 @@ impl OtherWorkspaces {
         matches!(self, Self::Tagged { .. })
     }
 
-    /// Whether `read` is one of them, going by its s3 key.
+    /// Whether `read` is this module's state in some other workspace, judging by its s3 key.
     pub(crate) fn include_key(&self, read: &StateLocation) -> bool {
         let Self::Prefixed(own) = self else {
             return false;
         };
-        // A workspace's name has no slash, which tells the prefix `vpc` from `vpc/eks`.
+        // Compare segment by segment. A workspace's name has no slash, so the prefix `vpc` can't
+        // match a key under the prefix `vpc/eks`.
         let [ours, theirs] = [own, read].map(|location| location.object().split('/'));
         own.could_be(read)
             && ours.clone().count() == theirs.clone().count()
@@ -49,8 +50,9 @@ impl OtherWorkspaces {
                 .all(|(ours, theirs)| could_be_equal(ours, theirs))
     }
 
-    /// How well the workspace that `read` names fits a tagged module in the folder `folder_name`: it
-    /// must start with that name or with a tag. A longer start ranks higher, and then the folder's name.
+    /// Scores how likely it is that the HCP Terraform workspace in `read` belongs to this module,
+    /// which picks its workspaces by tags. The workspace's name must start with `folder_name` or
+    /// with one of the tags. A longer match scores higher, and the folder's name wins a tie.
     pub(crate) fn rank_name(
         &self,
         read: &StateLocation,
@@ -70,7 +72,7 @@ impl OtherWorkspaces {
                 .strip_prefix(&normal(word))?;
             (!rest.starts_with(char::is_alphanumeric)).then_some((word.len(), is_folder))
         };
-        // Any workspace may start with the organization's name, so that tag says nothing.
+        // Ignore a tag that is the organization's name, since any workspace may start with that.
         let telling = tags.iter().filter(|tag| *tag != organization);
         let by_tag = telling.filter_map(|tag| rank(tag, false));
         by_tag.chain(rank(folder_name, true)).max()

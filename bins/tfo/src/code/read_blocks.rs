@@ -19,7 +19,7 @@ pub(super) fn is_remote_state(name: &str) -> bool {
     !name.contains('.')
 }
 
-/// `KIND.LABEL` for one of those names.
+/// The `KIND.LABEL` address of a block, given the result of [`name`] for it.
 pub(crate) fn read_block_address(name: &str) -> String {
     if is_remote_state(name) {
         format!("{REMOTE_STATE}.{name}")

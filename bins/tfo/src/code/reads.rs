@@ -1,4 +1,4 @@
-//! Goes through every instance of every module, for the states that it reads.
+//! Finds the states that a root module reads, by evaluating every instance of every module in it.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -61,8 +61,9 @@ pub(super) fn blocks(tree: &Tree) -> Vec<ReadBlock> {
 #[derive(Default)]
 struct Search {
     states: BTreeMap<(String, StateLocation), Outputs>,
-    /// Tagged HCP Terraform workspaces differ by variables that only the service knows, so a block
-    /// that the defaults switch off may be on in one of them.
+    /// Whether the backend picks HCP Terraform workspaces by tags. Each workspace can have
+    /// variables that only the service knows. So a block whose `count` or `for_each` is empty with
+    /// the default values may still exist in one of them.
     has_workspace_variables: bool,
 }
 
@@ -90,7 +91,8 @@ pub(super) fn find(root: &Instance<'_>, backend: &Backend) -> Vec<Read> {
 }
 
 impl Search {
-    /// Returns false if the budget ran out.
+    /// Records the states that one module instance reads. Returns false if the limit on evaluation
+    /// work was reached.
     fn visit(&mut self, instance: &Instance<'_>) -> bool {
         let folder = instance.folder();
         for (name, block) in &folder.states {

@@ -48,7 +48,8 @@ impl Record {
             .map(|file| file.backend)
     }
 
-    /// False for what a failed `init` with no bucket leaves, which can never have held a state.
+    /// False for a gcs backend with no bucket. A failed `init` leaves such a record, and it can
+    /// never have held a state.
     pub(crate) fn names_a_store(&self) -> bool {
         self.kind != "gcs"
             || self
@@ -76,7 +77,8 @@ impl Record {
         }
     }
 
-    /// The settings that may say which state it is, in a form that can be compared.
+    /// The settings that may identify the state, without credentials, in a form that can be
+    /// compared.
     pub(super) fn identifying_settings(&self) -> Map<String, Json> {
         comparable_members(&self.config)
     }
@@ -91,7 +93,8 @@ fn comparable_members(members: &Map<String, Json>) -> Map<String, Json> {
         .collect()
 }
 
-/// `-backend-config` gives every value as text, and a URL may hold a password.
+/// Normalizes a setting for comparison. Scalars become strings, since `-backend-config` gives every
+/// value as text. A URL loses its user name and password.
 fn comparable(value: &Json) -> Json {
     match value {
         Json::Object(members) => comparable_members(members).into(),

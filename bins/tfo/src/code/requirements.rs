@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 
 use super::tree::Tree;
 
-/// Each requirement is a text that is equal for two modules that ask for the same thing.
+/// The providers and remote modules that a module needs. Each requirement is a string that is equal
+/// for two modules that ask for the same thing.
 #[derive(Default)]
 pub(crate) struct Requirements {
     /// A provider's local name, and the requirement, with any source and version constraint.
@@ -38,8 +39,9 @@ impl Requirements {
         self.providers.is_empty() && self.modules.is_empty()
     }
 
-    /// Those that may bring in a provider version that the lock file doesn't name. `locked` holds the
-    /// types of the providers in that file. It is taken to cover the remote modules, if it has any.
+    /// The requirements that may bring in a provider version which the lock file doesn't name.
+    /// `locked` holds the provider types in that file. If it has any, the file is assumed to cover
+    /// the providers of the remote modules too.
     pub(crate) fn unlocked(&self, locked: &BTreeSet<&str>) -> BTreeSet<String> {
         let providers = self
             .providers

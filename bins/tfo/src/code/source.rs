@@ -35,7 +35,7 @@ impl Dialect {
     }
 }
 
-/// `main.tf.json` is `main`, `tf` and `.json`.
+/// Splits the name of a code file: `main.tf.json` gives `main`, `tf` and `.json`.
 fn split(name: &str) -> Option<(&str, &str, &str)> {
     let native = name.strip_suffix(".json").unwrap_or(name);
     let (stem, language) = native.rsplit_once('.')?;
@@ -65,7 +65,8 @@ pub(super) fn read(path: &Path, shown: &Path) -> Result<String> {
     Ok(text::decode(&bytes, shown.display()).unwrap_or_else(lossy))
 }
 
-/// Anything but a plain file is refused, since a pipe would hang and isn't ours to empty.
+/// Reads a regular file. Anything else is refused: reading a pipe could hang, and would consume
+/// data that is meant for Terraform.
 pub(super) fn read_bytes(path: &Path, shown: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let read = std::fs::metadata(path).and_then(|found| match found.is_file() {

@@ -26,23 +26,26 @@ pub(crate) struct Code {
     pub(crate) children: BTreeSet<PathBuf>,
     /// The module calls and providers that `init` installs, its children's included.
     pub(crate) installs: BTreeSet<String>,
-    /// The same without local modules, and with what the fetched modules require.
+    /// What `init` must download: `installs` without the local modules, plus the requirements of
+    /// the modules that are already downloaded.
     pub(crate) requirements: Requirements,
-    /// Why the code might use Google, as the rest of a sentence about the module.
+    /// Why the code might use Google, as a phrase such as "has a gcs backend".
     pub(crate) google_use: Option<&'static str>,
     /// Whether it calls a module that `init` has yet to fetch, and which may read any state.
     pub(crate) awaits_downloads: bool,
     pub(crate) reads: Vec<Read>,
     /// Where its `terraform_remote_state` blocks are written, its children's included.
     pub(crate) read_blocks: Vec<ReadBlock>,
-    /// The outputs that it uses of each `terraform_remote_state`, whatever the variables.
+    /// The outputs that the code refers to in each `terraform_remote_state`. This comes from the
+    /// syntax alone, so it doesn't depend on the variables.
     pub(crate) used: BTreeMap<String, Outputs>,
     pub(crate) derived: Derived,
     /// A hash of its code and that of all the modules it calls.
     pub(crate) digest: String,
     /// The files that it reads. Empty unless [`Inputs::finds_files`] is set.
     pub(crate) file_inputs: BTreeSet<FileInput>,
-    /// Whether it asks the Google provider for an ID token of the caller's own.
+    /// Whether it has a `google_service_account_id_token` with no `target_service_account`, which
+    /// asks for an ID token for the caller's own identity.
     pub(crate) wants_own_id_token: bool,
     /// An error for each file of code that can't be read or parsed, here or in a local module that it calls.
     pub(crate) unreadable: Vec<Error>,
@@ -58,7 +61,8 @@ pub(crate) struct Output {
     pub(crate) is_sensitive: bool,
     /// Whether its value may change when a state that the module reads does.
     pub(crate) follows_states: bool,
-    /// Whether it depends on a sensitive variable. A resource's attribute may have lost the mark.
+    /// Whether it depends on a sensitive variable. Terraform may not mark it as sensitive if the
+    /// value passed through a resource's attribute.
     pub(crate) follows_sensitive_variables: bool,
 }
 

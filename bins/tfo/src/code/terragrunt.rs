@@ -17,13 +17,14 @@ pub(crate) fn is_unit_file(file: &Path) -> bool {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Source {
     Folder(PathBuf),
-    /// An absolute path with unknown parts. A URL's subfolder gives one too, since the URL is often
-    /// that of the same repository.
+    /// An absolute path with unknown parts. A remote source such as `URL//modules/vpc` also becomes
+    /// a pattern for its subfolder, since the URL often points to this same repository.
     Pattern(String),
 }
 
 impl Source {
-    /// Every source that a unit's file, or one that units include, may name.
+    /// Every source that `file` may name. The file is a unit's `terragrunt.hcl`, or one that units
+    /// include.
     pub(crate) fn all_in(file: &Path) -> Vec<Self> {
         let parsed = source::read(file, file).and_then(|text| source::parse(&text, file));
         let Ok(body) = parsed else {

@@ -20,7 +20,8 @@ pub(super) struct Part {
     /// Whether it, or any module below it, reads a state.
     pub(super) leads_to_states: bool,
     children: BTreeMap<String, usize>,
-    /// The names of the calls that first led here, joined by dots, as `init` knows a module.
+    /// The module's key in Terraform's `modules.json`: the names of the `module` blocks that lead
+    /// to it, joined by dots. For a folder that is called several times, it is the first one found.
     key: String,
 }
 

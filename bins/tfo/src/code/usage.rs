@@ -11,7 +11,8 @@ use crate::hcl::{Body, Expr, Step};
 /// Some of a module's outputs.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 pub(crate) struct Outputs {
-    /// Whether they are used as a whole, or by a name that isn't written out.
+    /// Whether every output counts as used, because the code uses the whole `outputs` object or
+    /// computes an output's name.
     is_all: bool,
     names: BTreeSet<String>,
 }
@@ -40,7 +41,8 @@ impl Outputs {
     }
 }
 
-/// What a reference to a block that reads a state picks: the block, all of its outputs, or one of them.
+/// How much of a state a reference selects: the whole data block, all of its outputs, or one
+/// output.
 #[derive(Clone, Copy, PartialEq)]
 enum Reach<'a> {
     Block,
@@ -72,7 +74,8 @@ fn locate<'a>(
             (Reach::Outputs, None) => Reach::Any,
             _ => reach,
         });
-    // After a splat, a local holds a list, and what follows it is no output's name.
+    // A splat such as `[*].outputs` gives a list of output objects. What is later selected from
+    // that list isn't an output's name, so any output may be used.
     let has_splat = steps
         .iter()
         .any(|step| matches!(step, Step::Splat | Step::AttributeSplat));

@@ -57,7 +57,7 @@ impl ValueSource {
                 .iter()
                 .map(|(name, value)| (name.clone(), Value::from_json(value)))
                 .collect(),
-            // Terraform either skips it or stops.
+            // A missing file sets nothing, since Terraform either skips it or fails.
             Self::File(path) if !folder.join(path).exists() => Vec::new(),
             Self::File(path) => {
                 let text = source::read(&folder.join(path), path)

@@ -39,7 +39,8 @@ pub(super) fn resolve(
     values
 }
 
-/// Text from `-var` or the environment is taken as it is, unless the type is a collection or `any`.
+/// Whether Terraform parses a `-var` or `TF_VAR_` value for this variable as an HCL expression. It
+/// does so if the type is a collection or `any`, and otherwise takes the text literally.
 fn takes_code(variable: &Body) -> bool {
     variable
         .get("type")

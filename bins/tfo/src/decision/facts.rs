@@ -1,4 +1,4 @@
-//! Everything that is known about a change when it is decided.
+//! The inputs to the decision whether a command may change a module's state.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +8,7 @@ use crate::code::Conflict;
 
 pub(crate) struct Facts<'a> {
     pub(crate) module: &'a str,
-    /// The arguments that select the module, for use in advice.
+    /// The `tfo` arguments that select the module, for the commands that error messages suggest.
     pub(crate) address: &'a str,
     /// Terraform's global options, such as `-chdir`.
     pub(crate) global_options: &'a [String],
@@ -19,7 +19,7 @@ pub(crate) struct Facts<'a> {
     pub(crate) conflict: Option<Conflict>,
     /// Set when an argument sends Terraform to a state that isn't the module's.
     pub(crate) redirect: Option<Redirect>,
-    /// The other modules that have a claim on the state.
+    /// The other modules that use, or may use, the same state.
     pub(crate) sharers: Vec<Sharer<'a>>,
     /// Set when the module's folder holds a state that Terraform failed to save.
     pub(crate) unsaved_state: Option<Error>,
@@ -28,7 +28,7 @@ pub(crate) struct Facts<'a> {
 
 pub(crate) struct Redirect {
     pub(crate) argument: String,
-    /// What it leads to, such as "the state of db".
+    /// What the argument points to, such as "the state of db".
     pub(crate) target: String,
 }
 
@@ -38,15 +38,15 @@ pub(crate) struct Sharer<'a> {
 }
 
 pub(crate) enum Sharing<'a> {
-    /// It resolves to the same state, and this run takes it too.
+    /// The other module uses the same state, and is also selected for this run.
     Selected,
-    /// It resolves to the same state.
+    /// The other module uses the same state, but isn't selected for this run.
     Unselected,
     /// Its local state file and this module's are copies, which list the same real resources.
     CopiedFile,
-    /// It would resolve to the same state given the right bucket or workspace, which its code
-    /// leaves open. Only the state's resources can tell whose it is, so this has the `resource`
-    /// and `module` blocks that each of the two declares.
+    /// The other module's code leaves its bucket or workspace unspecified, and with the right one
+    /// it would use the same state. Only the resources in the state can show which module owns it.
+    /// So this holds the `resource` and `module` blocks that each of the two declares.
     Possible {
         theirs: &'a BTreeSet<String>,
         ours: &'a BTreeSet<String>,
@@ -66,7 +66,7 @@ pub(crate) enum Operation<'a> {
 }
 
 pub(crate) struct Init<'a> {
-    /// The state that its options would have it copy to the module's new backend.
+    /// The existing state that this `init` would migrate to the module's new backend, if any.
     pub(crate) copies: Option<String>,
     /// Another module that has a state in the backend that would be copied.
     pub(crate) source_owner: Option<&'a str>,
@@ -83,7 +83,8 @@ pub(crate) struct Apply<'a> {
     pub(crate) saved: Option<Saved>,
     /// Whether this run has made a plan.
     pub(crate) has_new_plan: bool,
-    /// What the saved plan does, or without one, the new plan. It is read only for a shared state.
+    /// What the saved plan does, or if there is none, the new plan. The plan is read only when
+    /// another module may share the state.
     pub(crate) contents: Option<Contents>,
 }
 
@@ -92,7 +93,8 @@ pub(crate) enum Approval {
     Given,
     /// `tfo` shows the plan and asks.
     Ask,
-    /// `run -- apply` without `-auto-approve`. Terraform asks, and fails since it has no stdin.
+    /// For `tfo run -- apply` without `-auto-approve`. Terraform itself asks for approval, and
+    /// fails since it has no stdin.
     LeftToTerraform,
 }
 
@@ -108,16 +110,16 @@ pub(crate) struct Contents {
 #[derive(Clone, Default)]
 pub(crate) struct Saved {
     pub(crate) path: String,
-    /// The module that it was made for, if its notes say.
+    /// The module that it was made for, according to the `tfo-plan.json` file beside it.
     pub(crate) module: Option<String>,
     /// The state that it was made from, if that can be told.
     pub(crate) state: Option<String>,
-    /// Whether the file differs from the one that its notes describe.
+    /// Whether the plan file's hash differs from the one in `tfo-plan.json`.
     pub(crate) is_swapped: bool,
     /// An option of this run that Terraform would ignore, since the plan was made without it.
     pub(crate) ignored_option: Option<String>,
     pub(crate) is_applied: bool,
-    /// Whether it is from `--plan-dir`, which can be run again after a failure.
+    /// Whether it comes from `apply --plan-dir`, a command that can be run again after a failure.
     pub(crate) is_resumable: bool,
     pub(crate) doubts: Doubts,
     pub(crate) replanned: Option<Replanned>,
@@ -126,9 +128,11 @@ pub(crate) struct Saved {
 /// The reasons why a saved plan may no longer be what the module would do.
 #[derive(Clone, Default)]
 pub(crate) struct Doubts {
-    /// The module was waiting for another, and has notes but no plan.
+    /// No plan was saved, only `tfo-plan.json`, because the module couldn't be planned until
+    /// another one was applied.
     pub(crate) has_no_plan: bool,
-    /// A file of code, variables or data that has changed, or an option that sets a variable.
+    /// The name of an input that has changed since the plan: a file of code, variables or data, or
+    /// an option that sets a variable.
     pub(crate) changed_file: Option<String>,
     /// A sentence about an output of another state that has changed, or couldn't be checked.
     pub(crate) changed_output: Option<String>,
@@ -143,6 +147,6 @@ pub(crate) struct Replanned {
     pub(crate) changes_resources: bool,
     /// Every change in it is one that the saved plan showed.
     pub(crate) is_within_saved: bool,
-    /// It has every change and every provisioner that the saved plan has, too.
+    /// The new plan also has every change and every provisioner that the saved plan has.
     pub(crate) covers_saved: bool,
 }

@@ -32,7 +32,8 @@ pub(crate) enum PlanToApply {
 #[derive(Debug)]
 pub(crate) enum Decision {
     Run(Permit),
-    /// Make a plan, and decide again. The text says why, unless the plan is just to be shown.
+    /// The caller must make a plan and then ask again. The text gives the reason. There is none
+    /// when the plan is only needed to ask for approval.
     Plan(Option<String>),
     AlreadyApplied,
     /// The saved plan is no longer what the module would do.
@@ -58,7 +59,8 @@ pub(crate) fn decide(facts: &Facts<'_>) -> Result<Decision> {
         }
         Operation::Edit { verb, can_remove } => {
             check_backend(facts)?;
-            // Removing entries is how a copied state file is made the module's own.
+            // A module whose state file is only a copy of another's may run `state rm`, since that
+            // is how the duplicate entries are removed.
             match same_state(facts).filter(|_| *can_remove) {
                 Some(sharer) => Err(shared_state(facts, sharer)),
                 None => Ok(permit(facts, verb, None)),
@@ -67,7 +69,7 @@ pub(crate) fn decide(facts: &Facts<'_>) -> Result<Decision> {
     }
 }
 
-/// The refusal to destroy `modules`, or to plan that.
+/// The error for an attempt to destroy protected `modules`, or to plan their destruction.
 pub(crate) fn protected(modules: &[&str]) -> Error {
     Error::invalid(
         format!("`protect` is set for {}", modules.join(", ")),
@@ -81,7 +83,8 @@ fn permit(facts: &Facts<'_>, verb: &str, plan: Option<PlanToApply>) -> Decision 
     Decision::Run(Permit { words, plan })
 }
 
-/// Terraform uses the backend that `init` recorded, whatever the code and the config say.
+/// Refuses the change if the backend that `init` recorded conflicts with the code and the config.
+/// Terraform would use the recorded one.
 fn check_backend(facts: &Facts<'_>) -> Result<()> {
     match &facts.conflict {
         Some(conflict) => Err(conflict.error(facts.module, facts.address)),
@@ -180,7 +183,8 @@ fn decide_apply(facts: &Facts<'_>, apply: &Apply<'_>) -> Result<Decision> {
     Ok(match (&apply.saved, apply.approval) {
         (Some(saved), _) => decide_saved(facts, saved),
         (None, Approval::Ask) if !apply.has_new_plan => Decision::Plan(None),
-        // Terraform applies a plan file without asking, so that needs approval already.
+        // Terraform applies a plan file without asking. So the new plan is used only if approval
+        // was given already or `tfo` will ask for it.
         (None, Approval::Ask | Approval::Given) if apply.has_new_plan => {
             permit(facts, "apply", Some(PlanToApply::New))
         }
@@ -261,8 +265,9 @@ fn decide_saved(facts: &Facts<'_>, saved: &Saved) -> Decision {
     };
     let is_saved_plan_usable =
         !doubts.has_no_plan && doubts.changed_output.is_none() && !doubts.has_state_moved;
-    // A plan file carries its code, and a provisioner is in no list of changes. So a new plan of
-    // changed code may not touch resources, while the saved plan would run only reviewed code.
+    // A plan file contains the code that it was made from, so the saved plan runs only reviewed
+    // code. A new plan of changed code could run a changed provisioner, which no list of changes
+    // shows. So such a plan is applied only if it changes no resource.
     let runs_unreviewed_code = doubts.changed_file.is_some() && new.changes_resources;
     if !new.is_within_saved || !is_saved_plan_usable && runs_unreviewed_code {
         stale("it would now do what nobody has reviewed")
@@ -277,7 +282,7 @@ fn decide_saved(facts: &Facts<'_>, saved: &Saved) -> Decision {
     }
 }
 
-/// The main reason for doubt, as a sentence.
+/// The main reason why the saved plan may be out of date, as a sentence.
 fn reason(doubts: &Doubts) -> Option<String> {
     if doubts.has_no_plan {
         Some("it was waiting for another module, and has no plan".to_owned())

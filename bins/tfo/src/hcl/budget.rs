@@ -21,7 +21,8 @@ impl Budget {
         self.spent.get() <= WORK
     }
 
-    /// Does `step` one level deeper, if there is room.
+    /// Runs `step` one recursion level deeper. Returns `None` if the depth or the work is at its
+    /// limit.
     pub(crate) fn descend<T>(&self, step: impl FnOnce() -> T) -> Option<T> {
         let depth = self.depth.get();
         if depth >= DEPTH || !self.spend(STEP) {

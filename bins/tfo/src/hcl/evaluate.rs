@@ -1,5 +1,5 @@
-//! Evaluates an expression. Each part of the result is either exactly Terraform's or unknown, since
-//! a wrong value would give a wrong order with no warning.
+//! Evaluates an expression. Each part of the result is either exactly what Terraform would compute,
+//! or unknown. A wrong value would put the modules in the wrong order with no warning.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -21,7 +21,8 @@ pub(crate) trait Scope {
     }
 }
 
-/// A value that Terraform would refuse is unknown too: the error is Terraform's to report.
+/// Evaluates `expr`. If Terraform would reject it, the result is unknown, and the error is left for
+/// Terraform to report.
 pub(crate) fn evaluate(expr: &Expr, scope: &dyn Scope, budget: &Budget) -> Value {
     let mut evaluator = Evaluator {
         scope,
@@ -32,7 +33,7 @@ pub(crate) fn evaluate(expr: &Expr, scope: &dyn Scope, budget: &Budget) -> Value
     evaluator.value(expr).unwrap_or(Value::Unknown)
 }
 
-/// The value of an expression that may refer to nothing.
+/// Evaluates `expr` with no scope, so that any reference in it is unknown.
 pub(crate) fn constant(expr: &Expr, budget: &Budget) -> Value {
     struct Nothing;
     impl Scope for Nothing {
@@ -46,7 +47,7 @@ pub(crate) fn constant(expr: &Expr, budget: &Budget) -> Value {
 struct Evaluator<'a> {
     scope: &'a dyn Scope,
     budget: &'a Budget,
-    /// The names of the `for` expressions that we are in.
+    /// The loop variables of the enclosing `for` expressions, with their values.
     bound: Vec<(&'a str, Value)>,
     /// Counts the places where Terraform might report an error that we can't see.
     doubts: usize,
@@ -60,15 +61,17 @@ fn unknown_is_a_value(result: Evaluated) -> Evaluated {
 }
 
 impl<'a> Evaluator<'a> {
-    /// Its only error is [`Stop::Invalid`].
+    /// Evaluates `expr`. An unknown result is returned as a value, so the only error is
+    /// [`Stop::Invalid`].
     fn value(&mut self, expr: &'a Expr) -> Evaluated {
         let value = self.result(expr)?;
-        // Whatever uses an unknown value or a null may fail on its type.
+        // In Terraform, an operation on this value could fail with a type error that we can't see.
         self.doubts += usize::from(!value.is_known() || value == Value::Null);
         Ok(value)
     }
 
-    /// As [`Self::value`], for a value that nothing further is done with.
+    /// Like [`Self::value`], but an unknown or null result doesn't add to `doubts`. It is for a
+    /// value that no further operation uses.
     fn result(&mut self, expr: &'a Expr) -> Evaluated {
         let budget = self.budget;
         let computed = budget.descend(|| self.compute(expr));
@@ -122,7 +125,7 @@ impl<'a> Evaluator<'a> {
         self.value(key).and_then(|key| self.paid(key))?.known_text()
     }
 
-    /// Of two members with one key, the later stays.
+    /// Evaluates an object. If two members have the same key, the later one wins.
     fn object(&mut self, members: &'a [(Expr, Expr)]) -> Evaluated {
         let members = members
             .iter()
@@ -186,9 +189,11 @@ impl<'a> Evaluator<'a> {
     }
 
     fn operation(&mut self, first: &'a Expr, rest: &'a [(Operator, Expr)]) -> Evaluated {
-        // Left operands that wait for what binds more tightly on their right.
+        // A stack of left operands, each with its operator. They wait here while operators of
+        // higher precedence to their right are applied.
         let mut waiting: Vec<(Value, Operator)> = Vec::new();
-        // Only newer versions of Terraform skip the errors in a side that `&&` or `||` doesn't need.
+        // Newer versions of Terraform short-circuit `&&` and `||`, and older ones don't. So an
+        // error in an operand of theirs makes the result unknown, and not certainly invalid.
         let logic = |(it, _): &&(Operator, _)| matches!(it, Operator::And | Operator::Or);
         let stop = rest
             .iter()
@@ -212,13 +217,15 @@ impl<'a> Evaluator<'a> {
         Ok(current)
     }
 
-    /// Both branches decide the type of the result, even one that isn't taken and has an error.
+    /// Evaluates `?:`. The type of the result depends on both branches, even on one that isn't
+    /// taken and has an error.
     fn conditional(&mut self, [condition, yes, no]: &'a [Expr; 3]) -> Evaluated {
         let truth = self.value(condition)?.truth();
         let mut branches = [yes, no].map(|branch| self.value(branch).unwrap_or(Value::Unknown));
         self.spend(branches.iter().map(Value::weight).sum())?;
         self.doubts += usize::from(truth.is_err() || !branches.iter().all(Value::is_primitive));
-        // A literal `null`, or `[]` beside a set, takes the type of the other branch.
+        // A literal `null` takes the type of the other branch, and so does `[]` if that branch is a
+        // set.
         let is_set = branches.iter().any(|it| matches!(it, Value::Set(_)));
         let adapts = |branch: &Expr| match branch {
             Expr::Tuple(items) => is_set && items.is_empty(),
@@ -285,7 +292,8 @@ impl<'a> Evaluator<'a> {
     fn attempt(&mut self, expr: &'a Expr) -> Evaluated<(Value, bool)> {
         let before = self.doubts;
         let value = self.result(expr)?;
-        // An unknown part may stand for an error, unless a variable or local merely holds it.
+        // A value with an unknown part could be an error in Terraform. That isn't so if the
+        // expression only reads the value from a variable or a local.
         let is_held =
             expr.as_reference().is_some() && !matches!(value, Value::Unknown | Value::List(_));
         let is_sure = (value.is_known() || is_held) && self.doubts == before;

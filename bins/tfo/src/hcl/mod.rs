@@ -28,7 +28,8 @@ pub(crate) use value::{HOLE, Value, could_be_equal};
 
 use hallpass_core::{Error, ErrorKind, Result};
 
-/// Runs `work` on a stack that holds the deepest recursion that the bounds allow.
+/// Runs `work` on a thread whose stack is large enough for the deepest recursion that the limits
+/// allow.
 pub(crate) fn on_deep_stack<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
     let thread = std::thread::Builder::new().stack_size(64 << 20);
     std::thread::scope(|scope| match thread.spawn_scoped(scope, work) {

@@ -57,7 +57,8 @@ pub(super) fn equal(left: &Value, right: &Value) -> Evaluated<bool> {
             }
         }
         _ if !left.is_like(right) => Ok(false),
-        // Terraform tells a list from a tuple with the same items, and we don't.
+        // In Terraform a list and a tuple with the same items aren't equal. We don't track that
+        // difference, so we can only be sure when two collections differ.
         _ => require(left.is_known() && right.is_known() && left != right).map(|()| false),
     }
 }

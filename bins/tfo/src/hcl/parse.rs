@@ -6,7 +6,7 @@ use super::syntax::{Block, Body, Call, Expr, For, Operator, Step};
 pub(super) const MAX_NESTING: usize = 250;
 pub(super) const MAX_NODES: usize = 600_000;
 
-/// Longer spellings come first.
+/// The binary operators. `<=` must come before `<`, and so on, since the first match is used.
 const OPERATORS: [(&str, Operator); 13] = [
     ("||", Operator::Or),
     ("&&", Operator::And),
@@ -23,7 +23,7 @@ const OPERATORS: [(&str, Operator); 13] = [
     ("%", Operator::Remainder),
 ];
 
-/// It never quotes the text, which may hold a secret.
+/// Why parsing failed. It never includes the source text, which may hold a secret.
 #[derive(Debug, PartialEq)]
 pub(crate) enum SyntaxError {
     AtLine(usize),
@@ -74,7 +74,7 @@ fn digits_at(text: &str) -> usize {
 pub(super) struct Parser<'a> {
     text: &'a str,
     pub(super) rest: &'a str,
-    /// Whether a line break is mere space here, as it is within brackets.
+    /// Whether a line break counts as ordinary white space here, as it does within brackets.
     spans_lines: bool,
     depth: usize,
     pub(super) nodes: usize,
@@ -114,7 +114,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// Parses something one level down.
+    /// Runs `inner` one nesting level deeper, and fails if the nesting is too deep.
     pub(super) fn nested<T>(
         &mut self,
         spans_lines: bool,
@@ -341,7 +341,8 @@ impl<'a> Parser<'a> {
     fn number_of(&mut self, length: usize) -> Expr {
         let (digits, rest) = self.rest.split_at(length);
         self.rest = rest;
-        // Only plain digits are exact. `1.00000000000000000001` would be read as 1.
+        // Only an integer literal gets a known value. Any other could lose precision:
+        // `1.00000000000000000001` would be read as 1.
         let number = digits.parse::<i64>().map_or(f64::NAN, |whole| whole as f64);
         Expr::Literal(Value::number(number))
     }
@@ -397,7 +398,8 @@ impl<'a> Parser<'a> {
             if self.take("}") {
                 return Ok(Expr::Object(members.into()));
             }
-            // A bare name is its own text, and one in parentheses is a reference.
+            // As an object's key, a bare name is a string, while a name in parentheses is a
+            // reference.
             let is_bare = !self.sees("(");
             let key = match self.expression()? {
                 Expr::Name(name) if is_bare => Expr::text(&name),
@@ -414,7 +416,8 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// What follows `for`, up to the end of its collection. The rest is left empty.
+    /// Parses the `KEY, VALUE in COLLECTION` that follows `for`. The caller fills in the other
+    /// fields.
     pub(super) fn for_head(&mut self) -> Parsed<Box<For>> {
         let (mut key_name, mut value_name) = (None, self.identifier()?);
         if self.eat(",") {

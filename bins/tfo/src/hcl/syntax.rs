@@ -39,9 +39,9 @@ pub(crate) enum Expr {
 pub(crate) enum Step {
     Attribute(Box<str>),
     Index(Expr),
-    /// `[*]`, which maps every later step.
+    /// `[*]`, which applies all later steps to each item.
     Splat,
-    /// `.*`, which maps only the attributes that follow it.
+    /// `.*`, which applies only the attribute steps that follow it to each item.
     AttributeSplat,
 }
 

@@ -7,7 +7,7 @@ use super::syntax::{Expr, For};
 #[derive(Clone, Copy, PartialEq)]
 enum Until<'a> {
     Quote,
-    /// A line that holds only this word.
+    /// At a line that holds only this word, which is a heredoc's delimiter.
     Line(&'a str),
     End,
 }
@@ -30,7 +30,8 @@ impl<'a> Parser<'a> {
         self.template(Until::Quote, false)
     }
 
-    /// The whole text, as a string of the JSON syntax is read.
+    /// Parses all of the input as a template with no quotes around it, as for a string in a
+    /// `.tf.json` file.
     pub(super) fn bare_template(&mut self) -> Parsed<Expr> {
         self.template(Until::End, false)
     }
@@ -56,7 +57,8 @@ impl<'a> Parser<'a> {
             self.assemble(tokens)?,
             &start[..start.len() - self.rest.len()],
         );
-        // Outside quotes, Terraform's `~` strips only as far as the next line, and ours would go further.
+        // Outside quotes, Terraform's `~` strips white space only as far as the next line, and ours
+        // would strip more. So the result of such a template is made unknown.
         let strips_lines = until != Until::Quote
             && text.contains('\n')
             && (text.contains("{~") || text.contains("~}"));
@@ -168,7 +170,8 @@ impl<'a> Parser<'a> {
         self.expect("}").map(|()| (token, strips))
     }
 
-    /// One interpolation alone keeps its value's type.
+    /// Builds a template's expression from its tokens. A template that is a single interpolation,
+    /// such as `"${x}"`, keeps the type of its value instead of becoming a string.
     fn assemble(&mut self, tokens: Vec<Token>) -> Parsed<Expr> {
         match <[Token; 1]>::try_from(tokens) {
             Ok([Token::Value(expr)]) => Ok(expr),

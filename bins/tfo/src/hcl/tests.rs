@@ -1,9 +1,9 @@
-//! What is known of a value that is partly unknown, and the bounds. Known values are compared with
-//! Terraform's own in `code/differential.rs`.
+//! Tests of partly unknown values, and of the limits on size and depth. Fully known values are
+//! compared with Terraform's own in `code/differential.rs`.
 
 use super::*;
 
-/// With `?` for each hole. Any name, such as `x`, is unknown.
+/// Evaluates `code` to a string, with `?` for each unknown part. Any name, such as `x`, is unknown.
 fn known_of(code: &str) -> String {
     let value = constant(&expression(code).unwrap(), &Budget::default());
     value.to_pattern().unwrap().replace(HOLE, "?")

@@ -37,8 +37,9 @@ fn may_hold_set(value: &Value) -> bool {
         || value.children().iter().any(may_hold_set)
 }
 
-/// Any number or bool in `value` may become a string. A list may become a set, which changes its
-/// order, if the flag for its level is on: one is for `value` itself, and one for all below it.
+/// Makes unknown whatever a type conversion could change in `value`. Any number or bool may become
+/// a string. A list may become a set, which changes its order. `here` says whether that can happen
+/// to `value` itself, and `below` whether it can happen to the values nested in it.
 fn loosen(value: &Value, [here, below]: [bool; 2]) -> Value {
     match value {
         Value::Bool(_) | Value::Number(_) => value.pattern().map_or(Value::Unknown, Value::Untyped),

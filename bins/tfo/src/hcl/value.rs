@@ -6,22 +6,25 @@ use std::rc::Rc;
 /// Marks an unknown part of a string, which is called a hole. No file that we read can contain this
 /// character.
 pub(crate) const HOLE: char = '\0';
-/// A value's weight is about the bytes that a full copy would take. A heavier one is unknown.
+/// The limit on a value's weight, which is roughly the bytes that a deep copy of it would take. A
+/// larger value becomes unknown.
 pub(super) const MAX_WEIGHT: usize = 8 << 20;
 pub(super) const BASE_WEIGHT: usize = 32;
-/// The smallest node of a map has room for eleven members.
+/// The minimum weight of a map. Even the smallest `BTreeMap` node has room for eleven members.
 const MAP_WEIGHT: usize = 512;
 const MAX_DEPTH: usize = 64;
 
 type Members = BTreeMap<Rc<str>, Value>;
 
-/// A backend's stored fingerprint hashes the `Debug` text of its settings, so that must not change.
+/// A Terraform value that may be partly unknown. Its `Debug` output must not change, because a hash
+/// of that output is stored on disk as a backend's fingerprint.
 #[derive(Clone, Debug, PartialEq, PartialOrd)]
 pub(crate) enum Value {
     Unknown,
     Null,
     Bool(bool),
-    /// Always a whole number. Terraform computes fractions with more digits than we have.
+    /// Always an integer. Other numbers are unknown, since Terraform has more precision than an
+    /// `f64`.
     Number(f64),
     Text(Rc<str>),
     /// The text of a number or bool that Terraform may or may not have converted to a string.
@@ -55,7 +58,8 @@ pub(super) enum Stop {
 
 pub(super) type Evaluated<T = Value> = Result<T, Stop>;
 
-/// Goes on only in a case where we know what Terraform does.
+/// Stops the evaluation with an unknown result unless `is_exact`. Callers use it to rule out the
+/// cases in which our result could differ from Terraform's.
 pub(super) fn require(is_exact: bool) -> Evaluated<()> {
     is_exact.then_some(()).ok_or(Stop::Unknown)
 }
@@ -275,7 +279,7 @@ fn normalized(text: &str) -> Rc<str> {
     composer.normalize(text).into()
 }
 
-/// Adds up the totals of a collection. `None` if it is too heavy or too deep.
+/// Wraps a collection with its total weight and its depth. `None` if either is over its limit.
 fn measure<T>(items: T, parts: fn(&T) -> Vec<&Value>, extra: usize) -> Option<Rc<Measured<T>>> {
     let (mut weight, mut depth, mut is_known) = (2 * BASE_WEIGHT + extra, 1, true);
     for part in parts(&items) {

@@ -45,7 +45,8 @@ impl FileLock {
 }
 
 impl Drop for FileLock {
-    // Closing isn't enough while a child that is being spawned shares the descriptor.
+    // Unlock explicitly. Closing the file wouldn't release the lock while a child process that is
+    // being spawned still has a copy of the descriptor.
     fn drop(&mut self) {
         let _ = self.0.unlock();
     }

@@ -20,10 +20,10 @@ use crate::sync::locked;
 use crate::terraform::{Finished, Options, Stream, Terraform};
 use crate::vars;
 
-/// How long to wait for a lock in silence.
+/// How long to wait for a lock before printing a message about it.
 const QUIET_WAIT: Duration = Duration::from_secs(20);
-/// How long to wait for a lock at all. Its holder may be suspended, and going on is safe for the
-/// store: the cost is a second download.
+/// How long to wait for a lock before going on without it, since its holder may be suspended. That
+/// can't damage the provider store, and costs only a second download.
 const LONGEST_WAIT: Duration = Duration::from_secs(600);
 
 /// Shared by all the modules of a run.
@@ -31,7 +31,8 @@ pub(crate) struct Installer {
     cx: Context,
     root: Option<PathBuf>,
     memo: Memo,
-    /// What an `init` of this run has resolved already, so that another won't download it.
+    /// The requirements that an earlier `init` in this run has installed. Another `init` won't need
+    /// to download them.
     resolved: Mutex<BTreeSet<String>>,
     in_use: OnceLock<Option<FileLock>>,
 }
@@ -41,7 +42,7 @@ pub(crate) struct Init<'a> {
     pub(crate) folder: &'a Path,
     pub(crate) data_dir: &'a Path,
     pub(crate) requirements: &'a Requirements,
-    /// All the options that Terraform will see, those from its variables included.
+    /// All the options that Terraform will see, including those from `TF_CLI_ARGS*`.
     pub(crate) options: &'a Options,
     pub(crate) terraform: &'a Terraform,
     /// Makes the command. It is called after any waiting, so that its token is fresh.
@@ -111,7 +112,8 @@ impl Installer {
             self.mark_in_use();
         }
         let prepare = || -> Result<_> {
-            // A run that was killed may have left a placeholder's checksum.
+            // If an earlier run was killed, the lock file may still hold the checksum of a
+            // placeholder package. See the `providers` module for what those are.
             let original = module.without_placeholders(&LockFile::read(init.folder));
             let before = match may_write_lock {
                 true => module.with_unpacked_checksums(&original),
@@ -128,7 +130,8 @@ impl Installer {
         if !unresolved.is_empty() {
             let path = module.store.root.join(store::DOWNLOAD_LOCK);
             download_lock = wait_for(&path, init, "another init that downloads providers");
-            // The last holder may have downloaded all that this module needs.
+            // Check again, since the previous holder of the lock may have downloaded all that is
+            // needed.
             (original, before, unresolved) = prepare()?;
             download_lock.take_if(|_| unresolved.is_empty());
         }
@@ -182,7 +185,7 @@ enum Attempt {
     ChoseDamagedPackage,
 }
 
-/// The types of the providers whose versions are settled. `-upgrade` settles none.
+/// The provider types whose versions the lock file fixes. With `-upgrade` there are none.
 fn lock_types<'a>(lock: &'a LockFile, options: &Options) -> BTreeSet<&'a str> {
     let types = lock.entries.iter().map(|entry| entry.release.type_name());
     types.filter(|_| !options.is_on("upgrade")).collect()
@@ -198,7 +201,8 @@ fn wait_for(path: &Path, init: &Init<'_>, holder: &str) -> Option<FileLock> {
     })
 }
 
-/// Says what Terraform couldn't, since it didn't see those changes to the lock file.
+/// Tells the user about the changes that `tfo` made to the lock file, which Terraform's own output
+/// doesn't mention.
 fn explain_changes(
     init: &Init<'_>,
     original: &LockFile,

@@ -21,8 +21,8 @@ pub(crate) struct LockFile {
     pub(super) entries: Vec<Entry>,
 }
 
-/// A `provider` block that has checksums. Terraform treats one without as it does a missing one,
-/// except that it keeps the version.
+/// A `provider` block that has checksums. Terraform treats a block without checksums as if it were
+/// missing, except that it keeps the block's version.
 #[derive(Clone, PartialEq)]
 pub(super) struct Entry {
     pub(super) release: Release,

@@ -1,4 +1,5 @@
-//! What passes between the store and one module, before and after Terraform's `init`.
+//! Links packages from the provider store into one module before Terraform's `init`, and moves the
+//! downloaded ones into the store afterwards.
 
 use std::path::Path;
 
@@ -80,10 +81,12 @@ impl ModuleProviders<'_> {
         self.uses_configured_sources && !self.config.is_mirrored_locally(release)
     }
 
-    /// Swaps each placeholder's checksum for those that Terraform wrote when it downloaded the package.
+    /// Replaces each placeholder's checksum in `lock` with the checksums that Terraform wrote when
+    /// it first downloaded the real package.
     pub(super) fn without_placeholders(&self, lock: &LockFile) -> LockFile {
         let mut records = self.store.new_entries();
-        // Two sources may serve the same build, and then its placeholder is the same.
+        // Two mirrors or registries may serve the same build, which then has the same placeholder.
+        // Prefer the record that was made with the current ones.
         records.sort_by_key(|record| record.sources != self.config.sources);
         lock.with(
             |Entry {
@@ -101,7 +104,9 @@ impl ModuleProviders<'_> {
         )
     }
 
-    /// Leaves the module no link into `staging`, except to placeholders. `output` is what `init` printed.
+    /// Moves what `init` downloaded out of `staging`, and updates the module's links to it. Only
+    /// links to placeholders still point into `staging` afterwards. `output` is what `init`
+    /// printed.
     pub(super) fn store_downloads(
         &self,
         staging: &Staging,
@@ -192,28 +197,31 @@ fn warn_of_store(error: hallpass_core::Error) {
     ));
 }
 
-/// A package that Terraform has just downloaded and verified, and what that proves.
+/// A package that Terraform has just downloaded and verified, with the evidence of its checksums.
 struct Download<'a> {
     package: &'a Package,
     h1: &'a str,
-    /// Its checksums in the lock file before and after.
+    /// The package's checksums in the lock file before this `init`. `written` has those after it.
     earlier: Checksums,
     written: &'a Checksums,
-    /// `None` if Terraform didn't say.
+    /// Whether the package was signed. `None` if Terraform's output didn't say.
     is_signed: Option<bool>,
 }
 
 impl Download<'_> {
-    /// What Terraform would have written with no lock file, if that can be told. It adds the signed
-    /// checksums to the earlier ones, and one repository's lock file must not lend any to another's.
+    /// The checksums that Terraform would have written if there had been no lock file, or `None` if
+    /// that can't be worked out. Terraform merges the signed checksums with those already in the
+    /// file. The earlier ones must be left out, or they would spread to other repositories' lock
+    /// files.
     fn checksums_of_new_entry(&self) -> Option<Checksums> {
         let is_clear =
             self.is_signed == Some(false) || self.earlier.iter().all(|each| each == self.h1);
         is_clear.then(|| &(self.written - &self.earlier) | &[self.h1.to_owned()].into())
     }
 
-    /// The zip file's checksum is in the lock file if a registry signed it, or if the package was
-    /// accepted without its unpacked checksum.
+    /// The lock file's `zh:` checksums, if one of them is known to be that of this package's zip
+    /// file. That is so if a registry signed the package, or if Terraform accepted it although the
+    /// lock file lacked its `h1:`.
     fn zip_checksums(&self) -> Option<Checksums> {
         let is_listed = self.is_signed == Some(true) || !self.earlier.contains(self.h1);
         Some(checksum::of_zips(self.written)).filter(|zips| is_listed && !zips.is_empty())

@@ -24,7 +24,8 @@ pub(super) struct Package {
 }
 
 impl Release {
-    /// A release becomes a path, so one whose parts could lead out of a folder is `None`.
+    /// `None` unless every part is a plain name. A release is used as a path, so a part such as
+    /// `..` could otherwise escape from the folder.
     pub(super) fn new(address: &str, version: &str) -> Option<Self> {
         let is_name = |part: &str| {
             part.starts_with(char::is_alphanumeric)

@@ -1,4 +1,5 @@
-//! A module's side of the cache: its links to packages, and the private plugin cache of one `init`.
+//! The provider folders inside a module's data folder: its links to packages, and the private
+//! plugin cache of one `init`.
 
 use std::fs;
 use std::io;
@@ -78,9 +79,10 @@ impl Installed {
 pub(super) struct Staging(PathBuf);
 
 impl Staging {
-    /// Makes it empty, whatever a killed run left there.
+    /// Creates an empty staging folder, and removes anything that a killed run left there.
     pub(super) fn create(data_dir: &Path) -> Result<Self> {
-        // Terraform resolves symbolic links in this path, and its links must be recognised later.
+        // Use the canonical path. Terraform resolves symbolic links in it when it links to a
+        // package, and the targets of those links are later compared with this path.
         let path = disk::real(data_dir).join(STAGING_DIR);
         let _ = fs::remove_dir_all(&path);
         fs::create_dir_all(&path).map_err(|error| files::unwritable(&path, &error))?;
@@ -91,9 +93,10 @@ impl Staging {
         &self.0
     }
 
-    /// Adds a stand-in for a stored package. A link to the package would do, but Terraform would
-    /// read it all three times, and a build that downloads anyway would write through the link. Such
-    /// a download overwrites the placeholder, since that has the name of the real program.
+    /// Adds a tiny placeholder for a stored package. A link to the real package would also work,
+    /// but Terraform would read the whole package three times. And a Terraform build that downloads
+    /// it anyway would write through the link into the store. The placeholder has the file name of
+    /// the real program, so such a download simply overwrites it.
     pub(super) fn add_placeholder(&self, entry: &NewEntry) -> Result<()> {
         let folder = entry.package.path_in(&self.0);
         fs::create_dir_all(&folder)
@@ -114,7 +117,7 @@ impl Staging {
 impl Drop for Staging {
     fn drop(&mut self) {
         let _ = fs::remove_dir_all(&self.0);
-        // The data folder goes too if it was made only for this.
+        // Also remove the data folder if it is now empty.
         let _ = self.0.parent().map(fs::remove_dir);
     }
 }

@@ -47,8 +47,9 @@ pub(super) struct NewEntry {
     pub(super) checksums: Checksums,
 }
 
-/// Checksums of which one is that of a package's zip file. Terraform doesn't say which. A lock file
-/// that has them all accepts the package, even if it was made on another platform.
+/// A set of `zh:` checksums, one of which is that of the package's zip file. Terraform doesn't say
+/// which one. So a lock file that lists all of them accepts the package, even if the lock file was
+/// made on another platform.
 #[derive(Deserialize, Serialize)]
 pub(super) struct ZipChecksums {
     pub(super) package: Package,
@@ -74,7 +75,9 @@ impl Store<'_> {
         self.plugin_cache.map_or_else(own, Path::to_owned)
     }
 
-    /// Where the package with this checksum belongs. The user's cache has room for only one build.
+    /// The folder for the package with this checksum. A user's own plugin cache has Terraform's
+    /// layout, which allows only one build of each package, so there the checksum isn't part of the
+    /// path.
     pub(super) fn path(&self, package: &Package, h1: &str) -> PathBuf {
         let path = package.path_in(&self.packages());
         match self.plugin_cache {

@@ -127,7 +127,8 @@ impl AccountKeys {
         Ok(())
     }
 
-    /// Why a module with these keys and this code might use Google, as the rest of a sentence about it.
+    /// Why a module with these settings and this code might use Google, as a phrase such as "has a
+    /// gcs backend". Messages put it after the module's name.
     pub(super) fn google_use(&self, code: &Code) -> Option<&'static str> {
         let names = self.variable_names.clone().unwrap_or_default();
         let takes_token = code.variables.contains_key(&names.gcp_access_token);

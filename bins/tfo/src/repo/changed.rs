@@ -1,4 +1,4 @@
-//! Which modules a change to files touches.
+//! Finds the modules that are affected by changed files, for `--changed`.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -43,8 +43,8 @@ pub(super) fn modules(
             .chain([&module.folder])
             .for_each(|folder| users.entry(folder).or_default().push(index));
     }
-    // A file belongs to the nearest module above it, which covers templates in a subfolder. An
-    // instance's file concerns that instance alone.
+    // A changed file affects the nearest module above it, so templates in a subfolder count. The
+    // exception is a var-file that defines an instance, which affects only that instance.
     let owned = changed
         .iter()
         .filter(|file| !is_instance_file(repo, inventory, file));

@@ -10,12 +10,13 @@ use crate::disk;
 
 pub(crate) struct Clash {
     pub(crate) error: Error,
-    /// Whether it stops every `apply`. A shared state is decided on for each module instead.
+    /// Whether it stops the whole `apply`. That is false for a shared state, which is checked
+    /// separately for each module.
     pub(crate) is_fatal: bool,
 }
 
 impl Inventory {
-    /// The groups of modules for which `key` is one and the same, with that key.
+    /// Groups the modules by `key`, and returns the groups that have more than one module.
     fn sharing<K: Ord>(&self, key: impl Fn(&Module) -> Option<K>) -> BTreeMap<K, Vec<usize>> {
         let mut groups = BTreeMap::<K, Vec<usize>>::new();
         for (index, module) in self.modules.iter().enumerate() {
@@ -31,7 +32,7 @@ impl Inventory {
         self.sharing(|module| module.code.backend.state.clone())
     }
 
-    /// Those that any of `selected` has a part in.
+    /// The clashes that involve at least one of the `selected` modules.
     pub(crate) fn clashes(&self, selected: &BTreeSet<usize>) -> Vec<Clash> {
         let taken = |group: &[usize]| {
             group

@@ -1,4 +1,5 @@
-//! Where `init` keeps a module's backend and workspace. Two modules that shared one would share a state.
+//! Chooses each module's data folder, usually `.terraform`, where `init` records the backend and
+//! the workspace. Two modules with the same data folder would use the same state.
 
 use std::path::{Component, Path, PathBuf};
 
@@ -45,7 +46,7 @@ pub(super) fn unclaimed(config: &ModuleConfig, wanted: Option<&Path>, own: &Path
         })
 }
 
-/// The workspace that `terraform workspace select` left there.
+/// The workspace that `terraform workspace select` recorded in `data_dir`.
 pub(super) fn selected_workspace(data_dir: &Path) -> Option<String> {
     let name = text::read_if_present(&data_dir.join("environment")).ok()??;
     Some(name.trim().to_owned()).filter(|name| !name.is_empty())

@@ -40,12 +40,13 @@ pub(super) struct Difference {
     pub(super) top: PathBuf,
     /// The commit that has the files as they were.
     base: String,
-    /// Absolute, with new and removed files.
+    /// The absolute paths of the changed files, including new and removed ones.
     pub(super) files: Vec<PathBuf>,
 }
 
 impl Difference {
-    /// `REF...` is where this branch left `REF`, and an empty `reference` is where it left the main one.
+    /// Compares the checkout with `reference`. `REF...` means the merge base of this branch and
+    /// `REF`. An empty `reference` means the merge base with the main branch.
     pub(super) fn find(folder: &Path, reference: &str) -> Result<Self> {
         let top = PathBuf::from(ask(folder, &["rev-parse", "--show-toplevel"])?);
         let merge_base = |one, other| {

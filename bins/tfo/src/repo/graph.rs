@@ -40,7 +40,7 @@ impl Graph {
         Self(reversed)
     }
 
-    /// `modules`, and all that they run after.
+    /// `modules` and their transitive dependencies.
     pub(crate) fn closure(&self, modules: &BTreeSet<usize>) -> BTreeSet<usize> {
         let mut all = BTreeSet::new();
         let mut pending: Vec<_> = modules.iter().copied().collect();
@@ -52,7 +52,8 @@ impl Graph {
         all
     }
 
-    /// The edges of `modules` and of all that they run after. Other modules are left with none.
+    /// The subgraph of `modules` and their transitive dependencies. Other modules are left with no
+    /// edges.
     pub(crate) fn around(&self, modules: &BTreeSet<usize>) -> Self {
         let kept = self.closure(modules);
         let edges = |module| {
@@ -74,8 +75,8 @@ impl Graph {
         Self(self.0.iter().enumerate().map(edges).collect())
     }
 
-    /// The modules, each after all that it runs after and otherwise by index. Those that are in a
-    /// cycle, or after one, are left out.
+    /// A topological order of the modules, with ties broken by index. Modules that are in a cycle,
+    /// or that depend on one, are left out.
     pub(super) fn order(&self) -> Vec<usize> {
         let later = self.reversed();
         let mut waiting: Vec<_> = self.0.iter().map(BTreeSet::len).collect();
@@ -97,8 +98,8 @@ impl Graph {
         self.order().len() < self.len()
     }
 
-    /// One cycle for each group of modules that all depend on each other and that has any of
-    /// `modules`. In a cycle each module runs after the next, and the first is repeated at the end.
+    /// One cycle from each strongly connected component that contains any of `modules`. In a cycle
+    /// each module runs after the next, and the first is repeated at the end.
     pub(super) fn cycles(&self, modules: &BTreeSet<usize>) -> Vec<Vec<usize>> {
         let mut settled: BTreeSet<_> = self.order().into_iter().collect();
         let (later, mut cycles) = (self.reversed(), Vec::new());

@@ -11,8 +11,8 @@ use crate::code::StateLocation;
 type Proposals = BTreeMap<usize, Vec<Edge>>;
 
 impl Inventory {
-    /// Sets the graph, and each module's `upstream` and `unresolved`. `recorded` has the states that
-    /// modules' own states say they read.
+    /// Builds the graph, and sets each module's `upstream` and `unresolved`. `recorded` lists the
+    /// remote states that each module read at its last apply, according to its own state.
     pub(crate) fn link(&mut self, recorded: &[(usize, StateLocation)]) {
         let mut unresolved = vec![BTreeSet::new(); self.modules.len()];
         let proposals = self.propose(recorded, &mut unresolved);
@@ -36,7 +36,8 @@ impl Inventory {
                     .extend(dropped.filter(|edge| !edge.is_guess));
                 edges.iter().for_each(|edge| all.add(reader, edge.owner));
             }
-            // Only an edge that is certain may close a cycle.
+            // Edges that are certain are always added. The less certain ones are added only where
+            // they don't create a cycle.
             if how <= Match::OtherWorkspace || !all.has_cycle() {
                 self.graph = all;
                 for (reader, edges) in proposed {
@@ -130,7 +131,8 @@ impl Inventory {
         Graph::new((0..self.modules.len()).map(certain).collect())
     }
 
-    /// Whether the edge from `reader` to `owner` rests on a guess alone.
+    /// Whether the edge from `reader` to `owner` is only a guess: the config doesn't declare it,
+    /// and no read of a state confirms it.
     pub(crate) fn is_guess(&self, reader: usize, owner: usize) -> bool {
         let module = &self.modules[reader];
         !module.after.iter().any(|after| after.contains(&owner))

@@ -16,8 +16,9 @@ pub(crate) struct Invocation {
     pub(crate) dialect: Dialect,
     /// The `TF_VAR_` variables.
     pub(crate) environment: Vec<ValueSource>,
-    /// `-var` and `-var-file`: first those in `TF_CLI_ARGS*`, then those typed. A module's config
-    /// overrides the first, and the second override the config.
+    /// `-var` and `-var-file`. The first list comes from `TF_CLI_ARGS*`, and the second from the
+    /// command line. A module's config overrides the first list, and the second list overrides the
+    /// config.
     pub(crate) variables: [Vec<ValueSource>; 2],
     /// The same for `-backend-config`.
     pub(crate) backend_config: [Vec<ValueSource>; 2],

@@ -26,11 +26,11 @@ pub(crate) struct Module {
     pub(crate) folder: PathBuf,
     /// The arguments that select it from the repository's root, quoted for a shell.
     pub(crate) address: String,
-    /// The error says how to configure one.
+    /// The service account to run it as, or an error that says how to configure one.
     pub(crate) account: Result<AccountConfig>,
     /// The `mode` in its config.
     pub(crate) mode: Option<Mode>,
-    /// Why it might use Google, as the rest of a sentence about it.
+    /// Why it might use Google, as a phrase such as "has a gcs backend".
     pub(crate) google_use: Option<&'static str>,
     /// Terraform's data folder, usually `.terraform`, as a path from the module's folder.
     pub(crate) data_dir: PathBuf,
@@ -44,7 +44,7 @@ pub(crate) struct Module {
     pub(crate) backend_config: Vec<ValueSource>,
     pub(crate) is_protected: bool,
     pub(crate) code: Code,
-    /// The states of other modules that it reads, or may.
+    /// An edge for each state of another module that it reads, or may read.
     pub(crate) upstream: Vec<Edge>,
     /// The names of the blocks that read a state whose owner is only guessed.
     pub(crate) unresolved: BTreeSet<String>,
@@ -60,11 +60,12 @@ pub(crate) struct Module {
     pub(super) notes: Vec<String>,
 }
 
-/// A module whose state another reads.
+/// A dependency: one module, the reader, reads a state that belongs to the module `owner`.
 pub(crate) struct Edge {
     pub(crate) owner: usize,
-    /// The index in the reader's [`reads`](crate::code::Code::reads). `None` for an edge that only
-    /// orders: the read is of another workspace, or is recorded in the reader's state alone.
+    /// The index in the reader's [`reads`](crate::code::Code::reads). It is `None` for an edge that
+    /// only affects the order of modules. That is so when the read is of another workspace, or
+    /// appears only in the reader's state and not in its code.
     pub(crate) read: Option<usize>,
     pub(crate) is_guess: bool,
 }
@@ -111,7 +112,8 @@ impl Inventory {
             .map(|project| project.folder.as_path())
     }
 
-    /// The graph by which to run `selected`, which has no cycle, and `selected` in that order.
+    /// An acyclic dependency graph for running `selected`, and those modules in the order in which
+    /// to run them.
     pub(crate) fn order(&self, selected: &BTreeSet<usize>, reverse: bool) -> (Graph, Vec<usize>) {
         let graph = self.graph.without_cycles(selected);
         let mut order = graph.order();
@@ -122,7 +124,8 @@ impl Inventory {
         (if reverse { graph.reversed() } else { graph }, order)
     }
 
-    /// Fails if `selected` holds a whole cycle, since no order of changing it is then right.
+    /// Fails if some of the `selected` modules form a cycle, since there is then no correct order
+    /// in which to change them.
     pub(crate) fn refuse_cycle(&self, selected: &BTreeSet<usize>) -> Result<()> {
         let cycles = self.graph.within(selected).cycles(selected);
         cycles

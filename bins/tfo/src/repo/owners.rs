@@ -12,13 +12,14 @@ pub(super) enum Match {
     Exact,
     /// The state is the owner's, but in a workspace that isn't selected.
     OtherWorkspace,
-    /// The reader's own state says that it was read at the last apply.
+    /// The reader's own state records that it read this state at its last apply.
     Recorded,
     /// The state's name is the same, and a bucket is unknown or a placeholder.
     ByName,
     /// The known parts of the state's name fit.
     Possible,
-    /// Nothing is known, so the owner could be any module that has no such read itself.
+    /// Nothing is known about the state that is read. The owner could be any module that doesn't
+    /// itself have such an unknown read.
     Any,
 }
 
@@ -29,7 +30,7 @@ pub(super) struct Owners<'a> {
     by_location: HashMap<&'a StateLocation, Vec<usize>>,
     /// The modules whose state has no name until `init` is given one.
     unnamed: Vec<usize>,
-    /// The modules that have no wholly unknown read.
+    /// The modules for which something is known about every state that they read.
     resolved: Vec<usize>,
 }
 
@@ -67,8 +68,9 @@ impl<'a> Owners<'a> {
         owners
     }
 
-    /// As [`Self::of`]. A `tfe_outputs` can read only HCP Terraform, and a tagged module is only ever
-    /// guessed by name, so an unknown workspace leaves the modules that name theirs.
+    /// Like [`Self::of`], but narrows the candidates for a `tfe_outputs` block whose workspace is
+    /// unknown. Such a block can read only from HCP Terraform. A module that picks its workspaces
+    /// by tags is only ever matched by a workspace's name, so it is left out too.
     pub(super) fn of_read(&self, read: &Read) -> (Match, Vec<usize>) {
         let (how, mut found) = self.of(&read.location);
         if how == Match::Any && read.is_tfe_outputs() {
@@ -132,7 +134,8 @@ impl<'a> Owners<'a> {
         how > Match::ByName || how == Match::ByName && differ
     }
 
-    /// The modules that may run in any workspace. An instance with a configured one never does.
+    /// The modules that may run in any workspace. That excludes an instance whose config names its
+    /// workspace.
     fn in_any_workspace(&self) -> impl Iterator<Item = (usize, &Module)> {
         let modules = self.modules.iter().enumerate();
         modules.filter(|(_, module)| !(module.is_instance && module.owns_workspace))
@@ -145,7 +148,8 @@ impl<'a> Owners<'a> {
             .collect()
     }
 
-    /// The tagged HCP Terraform modules that the workspace's name fits best.
+    /// Among the modules that pick HCP Terraform workspaces by tags, those that best match the
+    /// workspace name in `location`.
     fn by_workspace_name(&self, location: &StateLocation) -> Vec<usize> {
         if !location.is_remote() {
             return Vec::new();

@@ -83,7 +83,8 @@ pub(super) fn warn_of_removed(
     }
 }
 
-/// Whether `module` has the state that the folder `old` had, as one that was only moved may.
+/// Whether `module` uses the state that the removed folder `old` used, as it may if the folder was
+/// only moved.
 fn has_state_of(module: &Module, old: &Folder) -> bool {
     let own = &module.code.backend.location;
     own.name().is_some()

@@ -16,13 +16,14 @@ pub(crate) struct Selection {
     pub(crate) words: Vec<String>,
     /// Whether a folder stands for itself alone, and not for those below it too.
     pub(crate) is_exact: bool,
-    /// The git ref to compare with. An empty one is where this branch left the main one.
+    /// The git ref to compare with. An empty one means the merge base with the main branch.
     pub(crate) changed: Option<String>,
     /// Whether to add all that run after the selected modules.
     pub(crate) dependents: bool,
     /// Whether to add all that the selected modules run after.
     pub(crate) dependencies: bool,
-    /// Whether it is an error for those two to add a module that only a guessed edge leads to.
+    /// Whether to fail if `dependents` or `dependencies` would add a module only because of a
+    /// guessed dependency.
     pub(crate) refuses_guesses: bool,
 }
 

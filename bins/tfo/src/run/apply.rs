@@ -1,4 +1,5 @@
-//! The one path of every `apply` and `destroy`: gather facts, decide, and do as decided.
+//! Every `apply` and `destroy` goes through here: gather the facts, call `decision::decide`, and do
+//! what it says.
 //!
 //! The decision may ask for a plan, and Terraform may reject a saved one as out of date. Either
 //! adds to the facts, and the decision is made again.
@@ -26,11 +27,12 @@ const STALE_PLAN: &str = "Saved plan is stale";
 struct NewPlan {
     path: PathBuf,
     outcome: Outcome,
-    /// The tokens that it holds, which may run low while a person reads it.
+    /// The tokens that are stored in the plan. They may come close to expiry while a person reviews
+    /// it.
     secrets: Vec<String>,
 }
 
-/// One module's `apply`, with the plans that it has come to know.
+/// One module's `apply`, with its saved plan and any new plan that was made for it.
 struct Change<'a> {
     step: &'a Step<'a>,
     saved: Option<SavedPlan>,
@@ -46,7 +48,7 @@ pub(super) fn run(step: &Step<'_>) -> Result<Outcome> {
         reviewed: None,
         new: None,
     };
-    // A refusal comes before any Terraform process is spent on the plan.
+    // Decide once without running Terraform, so that a refused change costs no Terraform process.
     if let Decision::Run(_) | Decision::Plan(_) = change.decide(false)? {
         change.check_outputs()?;
     }
@@ -74,7 +76,7 @@ pub(super) fn run(step: &Step<'_>) -> Result<Outcome> {
         if let Some(refusal) = change.ask(plan)? {
             return Ok(refusal);
         }
-        // Only once, since a token with a short lifetime would be renewed every time.
+        // Plan again at most once, since a token with a short lifetime would be renewed every time.
         if change.has_old_token()? && std::mem::take(&mut may_renew_token) {
             step.pane
                 .say("the token in that plan has run low; planning again");
@@ -108,7 +110,8 @@ fn apply_without_plan(step: &Step<'_>, permit: Permit) -> Result<Outcome> {
 }
 
 impl Change<'_> {
-    /// `may_read_plan` says whether to spend a `show` on a plan for a shared state.
+    /// Gathers the facts and decides. `may_read_plan` allows running `terraform show` on the plan,
+    /// which is needed only when another module may share the state.
     fn decide(&mut self, may_read_plan: bool) -> Result<Decision> {
         let apply = Apply {
             has_new_plan: self.new.is_some(),
@@ -124,7 +127,9 @@ impl Change<'_> {
         decision::decide(&facts)
     }
 
-    /// A new plan is applied in place of a saved one only if it does less, so the saved one counts.
+    /// What the plan would delete, and which blocks are in the state. The saved plan is used if
+    /// there is one, since a new plan replaces it only when its changes are a subset of the saved
+    /// ones.
     fn contents(&mut self) -> Result<Option<Contents>> {
         let of = |plan: &Plan| Contents {
             losses: plan.losses(),
@@ -137,7 +142,8 @@ impl Change<'_> {
         self.new.as_ref().map(read).transpose()
     }
 
-    /// What the saved plan showed, which is nothing for a module that waited.
+    /// The contents of the saved plan. They are empty if no plan was saved because the module was
+    /// waiting for another.
     fn reviewed(&mut self) -> Result<&Plan> {
         let plan = match (self.reviewed.take(), &self.saved) {
             (Some(plan), _) => plan,
@@ -174,7 +180,8 @@ impl Change<'_> {
         Ok(())
     }
 
-    /// Makes a new plan. It returns an outcome if the module's turn ends with that.
+    /// Makes a new plan. Returns an outcome if the module is then finished, because planning failed
+    /// or there are no changes to approve.
     fn plan(&mut self, why: Option<String>) -> Result<Option<Outcome>> {
         let step = self.step;
         if let Some(why) = why {
@@ -219,7 +226,7 @@ impl Change<'_> {
         Ok(None)
     }
 
-    /// The options that the `apply` itself would have had, in the same order.
+    /// Adds the options that `terraform apply` would have been given, in the same order.
     fn add_typed_options(&self, command: &mut Command) -> Result<()> {
         let typed = &self.step.task.command;
         command
@@ -230,7 +237,8 @@ impl Change<'_> {
         Ok(())
     }
 
-    /// The options and variables of the saved plan, but today's tokens and today's files.
+    /// Adds the options and variables of the saved plan, but with current tokens and the current
+    /// contents of var-files.
     fn add_saved_options(&mut self, command: &mut Command) -> Result<()> {
         self.reviewed()?;
         let (step, module) = (self.step, self.step.module);
@@ -238,8 +246,8 @@ impl Change<'_> {
             return Ok(());
         };
         let (generated, inputs) = (step.launcher.generated()?, saved.notes.inputs.as_ref());
-        // After an edit, a value that the repository gives must come from there, or the new plan
-        // would hide the edit.
+        // If a file has changed since the plan, values that come from the repository must be read
+        // from there again. Reusing the saved plan's values would hide the change.
         let keeps_value = |name: &str| match inputs {
             _ if saved.facts.doubts.changed_file.is_none() => true,
             Some(inputs) => inputs.is_only_in_plan(name, module),
@@ -297,14 +305,14 @@ impl Change<'_> {
         path.map_or(Path::new(""), PathBuf::as_path)
     }
 
-    /// Asks the person, if the task does that. It returns an outcome unless they agree. No lock
-    /// is held while they decide.
+    /// Asks for approval, if the task requires that. Returns an outcome unless the person approves.
+    /// No state lock is held while they decide.
     fn ask(&self, plan: PlanToApply) -> Result<Option<Outcome>> {
         let step = self.step;
         if step.task.approval != Approval::Ask {
             return Ok(None);
         }
-        // A new plan has just been printed.
+        // Only a saved plan must be shown here, since a new one has just been printed.
         if plan == PlanToApply::Saved {
             let mut show = step
                 .launcher
@@ -331,7 +339,8 @@ impl Change<'_> {
             step.pane
                 .say("the new plan does nothing that the saved one didn't");
         }
-        // `apply` says little of a plan file, so the changes come from when it was made.
+        // Applying a plan file prints little about its changes, so take them from when the plan was
+        // made.
         let planned = match (plan, &mut self.new, &self.saved) {
             (PlanToApply::New, Some(new), _) => {
                 step.describe(std::mem::take(&mut new.outcome), &path)
@@ -346,13 +355,15 @@ impl Change<'_> {
         let mut command = step.launcher.change(permit, Pass::Ephemeral)?;
         step.launcher.drop_inherited_options(&mut command);
         command.args(step.session.no_color).arg("-input=false");
-        // Only a Terraform that knows of ephemeral variables takes any variables beside a plan.
+        // Only a Terraform version that supports ephemeral variables accepts variables together
+        // with a plan file.
         let takes_variables = step.module.code.has_ephemeral_variables();
         if takes_variables {
             command.args(step.configured_variables()?);
         }
         let options = &step.task.command.options;
-        // A new plan was made with the other options, and Terraform refuses some of them here.
+        // A new plan already reflects the planning options, and Terraform rejects some of them
+        // together with a plan file. So it gets only the options that say how to run.
         command.args(match self.saved {
             Some(_) => options.words(),
             None => options.operational(takes_variables).words(),

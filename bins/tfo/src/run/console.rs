@@ -29,7 +29,8 @@ pub(super) struct Console {
     running: Mutex<BTreeSet<String>>,
 }
 
-/// One module's output. Dropping it prints any lines that were held back, and ends the module's turn.
+/// One module's output. Dropping it prints any buffered lines, and counts the module as finished in
+/// the progress line.
 pub(super) struct Pane<'a> {
     console: &'a Console,
     name: String,

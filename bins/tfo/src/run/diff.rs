@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use crate::terraform::{Plan, RemoteRead, StateFile};
 
-/// None of this may be shown until it is masked.
+/// A plan's text and the values in it. None of this may be shown until its secrets are masked.
 pub(super) struct Diff {
     /// Empty for a plan with no changes, which is read only for its failed checks.
     pub(super) text: String,

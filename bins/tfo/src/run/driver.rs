@@ -1,7 +1,9 @@
-//! Runs the modules on threads, and settles each one's result after those that it depends on.
+//! Runs the modules on threads, and finalizes each one's result after those of its dependencies.
 //!
-//! Plans may end in any order, but whether a module `waits` or is skipped depends on the results
-//! before it. So an ended module is held until those are settled.
+//! Plans may finish in any order, but a module's result can depend on earlier modules. It is
+//! `waits` if it reads an output that their plans would change, and it is skipped if one of them
+//! failed. So a finished module is held back until their results are final. The code calls this
+//! last step "judging" the module.
 
 use std::collections::{BTreeSet, HashMap};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -27,11 +29,12 @@ struct Driver<'a> {
     session: &'a Session<'a>,
     inventory: &'a Inventory,
     schedule: Schedule,
-    /// The modules yet to start, when they don't wait for each other.
+    /// The modules that have yet to start. `None` when each must wait for its dependencies, in
+    /// which case `schedule` says which is next.
     queue: Option<std::slice::Iter<'a, usize>>,
-    /// The modules whose dependencies have all been judged.
+    /// The modules whose dependencies all have a final result.
     due: BTreeSet<usize>,
-    /// The modules that have finished but haven't been judged.
+    /// The modules that have finished, but whose result isn't final yet.
     ended: HashMap<usize, (Outcome, Pane<'a>)>,
     judged: HashMap<usize, Outcome>,
     pending: Pending,
@@ -180,7 +183,8 @@ impl<'a> Driver<'a> {
         Ok(outcome)
     }
 
-    /// A module after a failure is skipped even if it had started, so that `--jobs` changes no result.
+    /// The module's final outcome. A module whose dependency failed is reported as skipped even if
+    /// it had already started, so that the results don't depend on `--jobs`.
     fn outcome(&mut self, index: usize) -> Outcome {
         if let Some((_, pane)) = self.ended.remove(&index) {
             pane.discard();

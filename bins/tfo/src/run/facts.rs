@@ -1,4 +1,4 @@
-//! Gathers the facts about a module's state, on which a change to it is decided.
+//! Gathers the facts about a module's state that `decision::decide` needs.
 
 use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
@@ -15,11 +15,11 @@ use crate::request::Task;
 use crate::sync::locked;
 use crate::terraform::{Options, StateFile};
 
-/// What one run learns of which module has which state, beyond what the code says.
+/// Tracks which module uses which state during a run, including what the code alone doesn't show.
 pub(super) struct Claims {
     selected: BTreeSet<String>,
-    /// For each state that the run has resolved, the first module that resolved to it. Some
-    /// states are known only after `init`, at the module's turn.
+    /// For each state, the first module of this run that was found to use it. Some states are known
+    /// only after the module's `init` has run.
     first_user: Mutex<HashMap<String, String>>,
     /// The real resources that each module's local state file listed when the run first looked.
     local_resources: OnceLock<HashMap<String, BTreeSet<String>>>,
@@ -36,7 +36,7 @@ impl Claims {
     }
 }
 
-/// One module of one run, as the subject of a decision.
+/// A module, with the context that is needed to decide whether a command may change its state.
 #[derive(Clone, Copy)]
 pub(super) struct Subject<'a> {
     pub(super) task: &'a Task,
@@ -80,7 +80,8 @@ impl<'a> Subject<'a> {
         }
     }
 
-    /// For a command that changes nothing, but would show another state than the module's own.
+    /// Warns if the backend that `init` recorded conflicts with the module's code. This is for a
+    /// read-only command, which isn't refused but would show the wrong state.
     pub(super) fn warn_of_conflict(self) {
         let (module, backend) = (self.module, &self.module.code.backend);
         let (_, conflict) =
@@ -145,7 +146,8 @@ impl<'a> Subject<'a> {
     }
 
     /// Another module that has a state in `backend`. A migration copies every workspace, so any
-    /// workspace counts, except for this folder's other instances, which migrate along with it.
+    /// workspace counts. The exception is this folder's instances in other workspaces, which are
+    /// meant to migrate together with this one.
     pub(super) fn user_of(self, backend: &Record) -> Option<&'a str> {
         let own = self.module;
         let mut others = (self.others())
@@ -229,8 +231,9 @@ impl<'a> Subject<'a> {
         self.others().filter_map(sharer).collect()
     }
 
-    /// Whether `other` has this module's state name, once it is put in the same workspace, in a
-    /// bucket that is the same or unknown. That is how a copied folder looks in a new checkout.
+    /// Whether `other` would use this module's state if it ran in the same workspace: the state's
+    /// name would be the same, and the bucket is the same or unknown. This detects a folder that
+    /// was copied from another, in a checkout where `init` hasn't run yet.
     fn may_share_with(self, other: &Module) -> bool {
         let (own, theirs) = (&self.module.code.backend, &other.code.backend);
         if own.is_local || own.location.is_remote() || own.location.name().is_none() {
@@ -262,7 +265,8 @@ impl<'a> Subject<'a> {
     }
 }
 
-/// Only an `apply` can be told to plan first, or be stale.
+/// Decides on a command other than `apply`. Such a command is either permitted or refused, since
+/// the other decisions are all about plans.
 fn permit_without_plan(facts: &Facts<'_>) -> Result<Permit> {
     match decision::decide(facts)? {
         Decision::Run(permit) => Ok(permit),

@@ -1,7 +1,7 @@
 //! The checks and warnings for a run as a whole, which come before its first module.
 //!
-//! Each change is decided at its module's turn. This asks for the same decision in advance, so that
-//! a run which would be refused halfway through doesn't start.
+//! Whether a module's state may be changed is decided when that module runs. The same decision is
+//! also made here in advance, so that a run which would be refused halfway through doesn't start.
 
 use std::collections::{BTreeSet, HashMap};
 use std::io::{self, IsTerminal};
@@ -52,7 +52,8 @@ pub(super) fn check(task: &Task, inventory: &Inventory, selected: &BTreeSet<usiz
     Ok(())
 }
 
-/// Commands that change nothing only warn of a cycle.
+/// Fails if an `apply` or a `destroy` has a dependency cycle. Other commands only get a warning,
+/// which is printed elsewhere.
 pub(super) fn refuse_cycle(
     task: &Task,
     inventory: &Inventory,
@@ -64,7 +65,8 @@ pub(super) fn refuse_cycle(
     }
 }
 
-/// Instances share a folder, so with `-out` each would overwrite the plan of the one before.
+/// Fails if two modules would write their plans to the same `-out` file. That happens with
+/// instances, such as `app@dev` and `app@prod`, which run in the same folder.
 fn check_out_file(task: &Task, inventory: &Inventory, selected: &BTreeSet<usize>) -> Result<()> {
     let Some(file) = &task.out_file else {
         return Ok(());
@@ -99,7 +101,8 @@ fn decide_in_advance(task: &Task, inventory: &Inventory, selected: &BTreeSet<usi
         };
         let saved = SavedPlan::find(task, module)?;
         let mut facts = subject.facts(Operation::Apply(apply_facts(task, saved.as_ref())));
-        // An `init` before the module's turn may yet replace the recorded backend.
+        // `init -reconfigure` will replace the recorded backend before the module runs, so a
+        // conflict with it doesn't count yet.
         if task.init_options.is_on("reconfigure") {
             facts.conflict = None;
         }
@@ -108,7 +111,8 @@ fn decide_in_advance(task: &Task, inventory: &Inventory, selected: &BTreeSet<usi
     Ok(())
 }
 
-/// The checks that are repeated after any early `init`, which may have shown more.
+/// The checks that are repeated after `prepare` has run `init` in some modules, since that can
+/// reveal their states and dependencies.
 pub(super) fn check_again(
     task: &Task,
     inventory: &Inventory,

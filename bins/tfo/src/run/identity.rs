@@ -13,8 +13,8 @@ fn mode(task: &Task, module: &Module) -> Mode {
     task.mode.or(module.mode).unwrap_or(Mode::Local)
 }
 
-/// `None` for the environment's credentials. The answer may turn into an error after `init`, which
-/// can fetch code that uses Google.
+/// The service account to run `module` as, or `None` to use the environment's credentials. A later
+/// call may fail where an earlier one didn't, since `init` can download code that uses Google.
 pub(super) fn account_of<'a>(task: &Task, module: &'a Module) -> Result<Option<&'a AccountConfig>> {
     let missing = match (mode(task, module), &module.account) {
         (Mode::Ci, _) => return Ok(None),
@@ -35,7 +35,7 @@ pub(super) fn account_of<'a>(task: &Task, module: &'a Module) -> Result<Option<&
     }
 }
 
-/// Warns of what the user gave for an account that ci mode doesn't use.
+/// Warns about the service account options that were given, if ci mode will ignore them.
 pub(super) fn warn_of_ignored_options<'a>(
     task: &Task,
     mut modules: impl Iterator<Item = &'a Module>,

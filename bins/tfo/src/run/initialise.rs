@@ -65,7 +65,8 @@ impl Launcher<'_> {
     }
 
     pub(super) fn init(&self, extra: &[String], sink: Sink<'_>) -> Result<Finished> {
-        // Modules that differ only in workspace would each create the backend's default state.
+        // Modules that differ only in their workspace run `init` one at a time. Otherwise each
+        // would try to create the backend's default state.
         let backend = self
             .module
             .code
@@ -126,8 +127,9 @@ impl Launcher<'_> {
         Ok(command)
     }
 
-    /// An `init` that fails for want of a bucket still records its backend, and Terraform then
-    /// takes the right one for a change of backend.
+    /// Removes a recorded backend that has no bucket. An `init` that fails because the bucket is
+    /// missing still records its backend, and Terraform would then treat the correct settings as a
+    /// change of backend.
     fn forget_empty_backend(&self) -> Result<()> {
         match Record::read(&self.data_folder()) {
             Some(record) if !record.names_a_store() => {
@@ -137,7 +139,9 @@ impl Launcher<'_> {
         }
     }
 
-    /// Makes it if it is missing. `TF_WORKSPACE` chooses it, so the folder's own selection is put back.
+    /// Creates the module's workspace if it is missing. That also selects it in the data folder, so
+    /// the earlier selection is restored afterwards. `tfo` selects the workspace with
+    /// `TF_WORKSPACE`.
     fn ensure_workspace(&self, sink: Sink<'_>) -> Result<Finished> {
         let selection = self.data_folder().join("environment");
         let selected = std::fs::read(&selection).ok();

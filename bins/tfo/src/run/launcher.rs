@@ -18,7 +18,8 @@ use crate::terraform::{self, CHECK_DATA_DIR, Plan, ReadOnly, Stream};
 use crate::token::{Account, Client, Variable};
 use crate::vars;
 
-/// The first releases whose Google library accepts the credential file that `tfo` usually writes.
+/// The first versions of Terraform and of the Google provider that accept the `external_account`
+/// credential file which `tfo` usually writes.
 const CURRENT_TERRAFORM: (u32, u32) = (1, 6);
 const CURRENT_PROVIDER: (u32, u32) = (4, 59);
 
@@ -86,7 +87,8 @@ impl<'a> Launcher<'a> {
         self.account.map_or(Ok(Vec::new()), Account::variables)
     }
 
-    /// The secrets that a plan of this module would hold.
+    /// The generated secrets that Terraform would store in a plan of this module: those that it
+    /// declares as variables which aren't ephemeral.
     pub(super) fn frozen_secrets(&self) -> Result<Vec<Variable>> {
         let (mut variables, code) = (self.generated()?, &self.module.code);
         variables.retain(|v| {
@@ -200,14 +202,15 @@ impl<'a> Launcher<'a> {
         }
     }
 
-    /// A command of `tfo`'s own, which the options in `TF_CLI_ARGS*` weren't meant for.
+    /// Builds a command that `tfo` runs for its own purposes. It doesn't get the user's options
+    /// from `TF_CLI_ARGS*`.
     pub(super) fn own_command(&self, verb: &ReadOnly, pass: Pass) -> Result<Command> {
         let mut command = self.command(verb, pass)?;
         self.drop_inherited_options(&mut command);
         Ok(command)
     }
 
-    /// The stdout of a command of `tfo`'s own. It isn't redacted.
+    /// Runs such an internal command and returns its stdout, which isn't redacted.
     pub(super) fn ask(&self, verb: &ReadOnly, args: &[&OsStr]) -> Result<String> {
         let mut command = self.own_command(verb, Pass::Ephemeral)?;
         self.session.terraform.capture(command.args(args))

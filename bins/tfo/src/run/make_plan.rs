@@ -19,7 +19,8 @@ impl Step<'_> {
         let transcript = &finished.transcript;
         let outcome = match finished.code {
             Some(0) => Outcome::new(Verdict::Unchanged).with(Some(Changes::default())),
-            // Terraform 1.15 exits with 2 for any module that reads a state, and says "No changes".
+            // For a drift check, Terraform 1.15 exits with 2 for any module that reads a remote
+            // state, even when it prints "No changes". So its output decides.
             Some(2) if self.task.is_drift => match transcript.drift() {
                 Some(none) if none == Changes::default() => {
                     Outcome::new(Verdict::Unchanged).with(Some(none))
@@ -54,7 +55,8 @@ impl Step<'_> {
         Ok(command)
     }
 
-    /// The `-out` comes last, so that the file which is described is the one that was written.
+    /// Plans the module, and saves the plan in `out` if that is given. This `-out` is passed last
+    /// so that it overrides any other, since that file is read afterwards.
     fn plan(&self, options: &[&str], out: Option<&Path>) -> Result<Outcome> {
         let mut command = self.plan_command()?;
         command
@@ -79,7 +81,8 @@ impl Step<'_> {
         })
     }
 
-    /// Adds from the plan file what Terraform's text didn't give, and what a report needs.
+    /// Reads the plan file, to add the changes that couldn't be parsed from Terraform's output and
+    /// the diff for a report.
     pub(super) fn describe(&self, mut outcome: Outcome, path: &Path) -> Outcome {
         if let Err(error) = self.add_from_plan(&mut outcome, path) {
             self.pane.say(format_args!(

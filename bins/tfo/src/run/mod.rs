@@ -48,7 +48,8 @@ pub(crate) fn run(cx: &Context, repo: &Repository, task: &Task) -> Result<u8> {
         selected.modules = plan_dir::select(folder, &inventory, &selected.modules)?;
     }
     if task.is_check {
-        // Instances have the same code.
+        // Instances such as `app@dev` and `app@prod` share a folder, so check each folder only
+        // once.
         let mut folders = BTreeSet::new();
         selected
             .modules

@@ -14,16 +14,18 @@ use crate::repo::{Inventory, Module};
 use crate::request::DESTROY_MARK;
 use crate::terraform::Options;
 
-/// Says that the run selected no module, and holds the format version.
+/// A marker file which says that the run selected no module. It contains the format version.
 const EMPTY_MARK: &str = "tfo-empty";
-/// Beside a plan that has been applied, it holds the format version and the plan's hash.
+/// A marker file beside a plan that has been applied. It contains the format version and the plan's
+/// hash.
 const APPLIED_MARK: &str = "tfo-applied";
 
 pub(super) fn path(folder: &Path, module: &Module) -> PathBuf {
     folder.join(&module.name).join(PLAN_FILE)
 }
 
-/// Whether there is a plan at `plan`, or the notes of a module that waited.
+/// Whether there is a plan at `plan`, or at least its `tfo-plan.json`. A module that was waiting
+/// for another may have only that file.
 fn is_present(plan: &Path) -> bool {
     plan.is_file() || notes_path(plan).is_file()
 }
@@ -36,7 +38,8 @@ pub(super) fn remove(plan: &Path) -> Result<()> {
         .try_for_each(|file| files::remove(file).map(drop))
 }
 
-/// Readies `folder` for one run's plans. Every earlier plan goes, so that none is applied unseen.
+/// Prepares `folder` for this run's plans. All earlier plans are removed, so that none of them is
+/// later applied without review.
 pub(super) fn start(
     folder: &Path,
     inventory: &Inventory,
@@ -61,8 +64,8 @@ pub(super) fn start(
 
 /// The modules that have a plan in `folder` but are no longer in the repository.
 ///
-/// A subfolder may be another run's plan folder. The notes there name a module that doesn't match
-/// their path from `folder`, so those plans aren't taken for this folder's.
+/// A subfolder may be another run's plan folder. Its `tfo-plan.json` files name modules that don't
+/// match their paths from `folder`, so those plans are ignored.
 fn orphans(folder: &Path, inventory: &Inventory) -> Vec<String> {
     let (mut found, mut pending) = (Vec::new(), vec![folder.to_owned()]);
     while let Some(inner) = pending.pop() {
@@ -79,7 +82,8 @@ fn orphans(folder: &Path, inventory: &Inventory) -> Vec<String> {
     found
 }
 
-/// Gives `selected` the order in which they were planned.
+/// Adds the dependencies that were recorded with the saved plans, so that `selected` is applied in
+/// the order in which it was planned.
 pub(super) fn restore_order(
     folder: &Path,
     inventory: &mut Inventory,
@@ -134,7 +138,8 @@ pub(super) fn is_marked_applied(plan: &Path, hash: &str) -> bool {
         .is_ok_and(|text| text.split_whitespace().eq(["1", hash]))
 }
 
-/// Those of `selected` that have a plan in `folder`, or waited for one.
+/// The `selected` modules that have a plan in `folder`, or that have none only because they were
+/// waiting for another module.
 pub(super) fn select(
     folder: &Path,
     inventory: &Inventory,

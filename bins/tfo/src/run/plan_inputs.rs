@@ -10,7 +10,8 @@ use crate::code::{FileInput, ValueSource, automatic_files};
 use crate::disk;
 use crate::repo::{Invocation, Module};
 
-/// Every path here starts at the module's folder, so that it holds in another checkout.
+/// The inputs of a saved plan. Every path is relative to the module's folder, so that it is still
+/// valid in another checkout.
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default)]
 pub(super) struct PlanInputs {
@@ -79,7 +80,7 @@ impl PlanInputs {
         self.options.contains(&hash_option(option))
     }
 
-    /// The var-files to name again when planning again.
+    /// The var-files from the original command line that still exist, to pass to a new plan.
     pub(super) fn named_files(&self, module: &Module) -> Vec<ValueSource> {
         let present = self.named_files.iter();
         present
@@ -88,7 +89,8 @@ impl PlanInputs {
             .collect()
     }
 
-    /// Whether only the saved plan still has this variable's value.
+    /// Whether the variable's value can only be recovered from the saved plan, because it came from
+    /// `-var`, from `TF_VAR_`, or from a var-file that no longer exists.
     pub(super) fn is_only_in_plan(&self, variable: &str, module: &Module) -> bool {
         let file = self.from_files.get(variable);
         self.from_command.contains(variable)

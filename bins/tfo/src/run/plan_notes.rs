@@ -16,7 +16,8 @@ use crate::terraform::Changes;
 pub(super) const PLAN_FILE: &str = "plan.tfplan";
 pub(super) const NOTES_FILE: &str = "tfo-plan.json";
 
-/// A module that waits may have notes and no plan. A plan from an earlier release lacks some of
+/// The contents of `tfo-plan.json`, which the code calls a plan's notes. A module that is waiting
+/// for another may have notes and no plan. A plan from an earlier release of `tfo` lacks some of
 /// these fields, or has no notes at all.
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default)]
@@ -31,7 +32,8 @@ pub(super) struct Notes {
     /// The options, such as `-target`, with which to plan again.
     pub(super) options: Vec<String>,
     pub(super) changes: Option<Changes>,
-    /// The modules that it ran after. `apply` may lack the variables that showed this order.
+    /// The modules that it ran after. They are stored because the order can depend on variables
+    /// that `apply` isn't given.
     pub(super) after: Vec<String>,
     /// The [`digest`](crate::code::Code::digest) of its code.
     pub(super) code: Option<String>,

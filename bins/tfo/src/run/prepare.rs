@@ -1,4 +1,5 @@
-//! Asks Terraform, before any module runs, for what the code alone doesn't show of their order.
+//! Runs Terraform before any module starts, to find the dependencies that the code alone doesn't
+//! show.
 
 use std::collections::BTreeSet;
 
@@ -11,8 +12,9 @@ use crate::repo::{Inventory, Module, Repository, Selected};
 use crate::request::Order;
 use crate::terraform::{ReadOnly, StateFile};
 
-/// Initialises the modules whose backend or code is incomplete until then, and reads them again.
-/// A failure here is left for the module's turn, when an earlier one may have made its bucket.
+/// Runs `init` in the modules whose backend or downloaded code is unknown without it, and evaluates
+/// them again. If Terraform fails here, the run goes on. `init` is tried again when the module
+/// runs, by which time an earlier module may have created its state bucket.
 pub(super) fn learn(
     session: &Session<'_>,
     repo: &Repository,

@@ -78,8 +78,9 @@ fn read_again<'a>(
     )
 }
 
-/// The whole state that `read` names, which unlike its outputs says what is sensitive. `folder` is
-/// where a relative path starts. It is `None` if the state can't be had.
+/// Fetches the whole state that `read` refers to. Unlike the outputs that `terraform_remote_state`
+/// returns, it says which values are sensitive. Relative paths start at `folder`. Returns `None` if
+/// the state can't be fetched.
 pub(super) fn fetch(
     launcher: &Launcher<'_>,
     read: &RemoteRead,
@@ -103,7 +104,8 @@ struct ScratchModule<'a> {
 
 impl<'a> ScratchModule<'a> {
     fn new(launcher: &'a Launcher<'a>, code: &Value) -> Result<Self> {
-        // Within the real module's folder, where a version manager picks the same Terraform.
+        // Create it inside the real module's folder, so that a version manager such as tfenv picks
+        // the same Terraform.
         let parent = launcher.module.folder.join(".terraform");
         std::fs::create_dir_all(&parent).map_err(|error| files::unwritable(&parent, &error))?;
         let folder = terraform::private_folder(&parent)?;

@@ -14,7 +14,7 @@ use crate::request::Task;
 use crate::terraform::{Options, PlanFile};
 
 pub(super) struct SavedPlan {
-    /// There is no file there for a module that waited.
+    /// The plan file. It may not exist, if the module was waiting for another when it was planned.
     pub(super) path: PathBuf,
     pub(super) notes: Notes,
     /// The options, such as `-target`, that it was made with.
@@ -41,7 +41,8 @@ impl SavedPlan {
                 module.name
             ));
         }
-        // Only the notes have `-replace`, which Terraform doesn't store.
+        // Prefer the options in `tfo-plan.json`, since Terraform's plan file doesn't store
+        // `-replace`.
         let options = match &file {
             Some(file) if notes.options.is_empty() => Options::parse(&file.options),
             _ => Options::parse(&notes.options),
@@ -89,8 +90,9 @@ impl SavedPlan {
     }
 }
 
-/// Whether `task` sets a variable that the plan holds, by an option that the plan may not have had.
-/// Terraform can ignore such an option without a word, so only a new plan shows whether it matters.
+/// Whether `task` has a `-var` or `-var-file` that the plan may not have been made with, and that
+/// sets a variable stored in the plan. Terraform can ignore such an option silently, so only a new
+/// plan shows whether it matters.
 fn has_new_variables(task: &Task, module: &Module, notes: &Notes) -> bool {
     let (code, options) = (&module.code, task.command.options.variables());
     let is_known = |option: &ValueSource| {

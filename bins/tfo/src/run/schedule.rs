@@ -18,8 +18,8 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    /// `order` is the selected modules. The others in `graph` don't run, but order and failure
-    /// still pass through them.
+    /// `order` lists the selected modules. The other modules in `graph` don't run. But if A depends
+    /// on B through one of them, A still waits for B, and is blocked if B fails.
     pub(super) fn new(graph: &Graph, order: &[usize]) -> Self {
         let mut schedule = Self {
             later: graph.reversed(),

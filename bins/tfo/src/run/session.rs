@@ -27,12 +27,15 @@ pub(super) struct Session<'a> {
     /// Whether a report needs each plan's text and sensitive values.
     pub(super) shows_diffs: bool,
     pub(super) installer: Installer,
-    /// A lock for each backend that modules with their own workspaces use, by its fingerprint.
+    /// A lock for each backend, by its fingerprint. Modules that use different workspaces of one
+    /// backend take it, so that they run `init` one at a time.
     pub(super) backend_locks: Mutex<HashMap<String, Arc<Mutex<()>>>>,
     pub(super) claims: Claims,
-    /// None when the environment's own credentials are used.
+    /// The service accounts of the selected modules. Empty if they all use the environment's
+    /// credentials.
     accounts: Vec<Account>,
-    /// A private folder, made when first needed, and how many names in it are given out.
+    /// A private temporary folder, made when first needed, and a counter for unique file names in
+    /// it.
     scratch: Mutex<Option<(TempDir, usize)>>,
 }
 
@@ -55,7 +58,8 @@ impl<'a> Session<'a> {
         for &config in configs.iter().flatten() {
             if accounts.iter().all(|account| account.config != *config) {
                 let account = Account::open(cx, config, task.flow, &terraform.redactor)?;
-                // A refusal is then one line up front, and not one for each module halfway through.
+                // Get a token now. If that is refused, the run fails once at the start, and not in
+                // every module.
                 account.variables()?;
                 account.warn_if_exposed(root);
                 accounts.push(account);

@@ -1,7 +1,7 @@
-//! Holds each module's work back until the modules that started before it are past `init`.
+//! Makes each module wait until all modules that started before it have finished `init`.
 //!
-//! The first `init` of a module creates its state. A plan that read that state earlier would create
-//! it too, and take its lock.
+//! A module's first `init` creates its empty state. If another module's plan read that state too
+//! early, the read would also try to create it, and would take its lock.
 
 use std::collections::BTreeSet;
 use std::sync::{Condvar, Mutex, PoisonError};
@@ -22,7 +22,8 @@ pub(super) struct Turn<'a> {
 }
 
 impl Turns {
-    /// Every number from 0 up must be taken, once.
+    /// The turn of the module that starts in position `number`. Each number from 0 up must be taken
+    /// exactly once, or later modules would wait for ever.
     pub(super) fn take(&self, number: usize) -> Turn<'_> {
         Turn {
             turns: self,

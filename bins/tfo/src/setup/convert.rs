@@ -22,7 +22,8 @@ pub(super) fn as_manifest(repo: &Repository, invocation: &Invocation) -> Result<
             .map(|module| module.path.as_str())
             .collect::<BTreeSet<_>>()
     });
-    // Excluding a folder excludes all below it.
+    // Excluding a folder also excludes everything below it, so only a folder that contains none of
+    // the existing modules can be excluded.
     let holds_none = |path: &&str| {
         *path != "."
             && !old_paths

@@ -1,4 +1,4 @@
-//! `tfo setup`: a first `tfo.toml`, from what the repository shows.
+//! `tfo setup`: generates an initial `tfo.toml` from the modules in the repository.
 
 mod convert;
 mod decisions;
@@ -32,7 +32,7 @@ pub(crate) fn run(repo: &Repository, invocation: &Invocation) -> Result<Vec<Stri
             .values()
             .all(|project| !project.folder.join("config.json").exists())
     {
-        // There is nothing to carry over.
+        // No project has a `config.json` to convert, so search the whole repository instead.
         return run(
             &Repository {
                 root: repo.root.clone(),

@@ -48,7 +48,8 @@ impl Terraform {
         self.start_of_command(folder, verb.words())
     }
 
-    /// The only way to a command that can change a state. Each takes a decision of its own.
+    /// Builds a command that can change a state. This is the only way to build one, and it consumes
+    /// the permit, so each such command needs its own decision.
     pub(crate) fn change(&self, folder: &Path, permit: Permit) -> Command {
         self.start_of_command(folder, &permit.into_words())
     }

@@ -85,7 +85,8 @@ impl ReadOnly {
         Self::of("init -input=false")
     }
 
-    /// Terraform refuses a workspace that exists.
+    /// `workspace new` can't change an existing state, since Terraform refuses a name that is in
+    /// use.
     pub(crate) fn new_workspace() -> Self {
         Self::of("workspace new")
     }
@@ -153,7 +154,8 @@ impl CommandLine {
             },
             None => Self::new(cx, "", words)?,
         };
-        // Terraform would take the first operand from the environment as its command.
+        // With no command on the command line, Terraform would run the first word in `TF_CLI_ARGS`
+        // that isn't an option, and `tfo` wouldn't have checked it.
         match command.inherited.operands.first() {
             Some(word) if command.verb.is_empty() => Err(Error::invalid(
                 format!("{} holds the command `{word}`", vars::CLI_ARGS),
@@ -216,7 +218,8 @@ impl CommandLine {
     /// The options that name a local state file to use in place of the module's own.
     pub(crate) fn state_file_options(&self, has_local_backend: bool) -> &'static [&'static str] {
         match self.name.as_str() {
-            // The destination of a move is only added to, and naming another's state is its purpose.
+            // The `-state-out` of `state mv` isn't checked. That file is only added to, and the
+            // purpose of the option is to name another module's state.
             name if name.starts_with("state ") => &["state"],
             name if name.starts_with("workspace ") || !has_local_backend => &[],
             _ => &["state", "state-out", "backup"],

@@ -62,8 +62,10 @@ mod unix {
 
     use super::{Arc, Command, Interrupts, io};
 
-    /// A session and not just a process group: a background group that prompts on the terminal,
-    /// as git or sudo may, is stopped for ever. With no terminal, the prompt fails.
+    /// Keeps the terminal's signals from reaching the child, by giving it a new session. A new
+    /// process group isn't enough: a background group that prompts on the terminal, as git or sudo
+    /// may, is stopped for ever. In a new session there is no terminal, so the prompt fails
+    /// instead.
     #[allow(unsafe_code)]
     pub(super) fn detach(command: &mut Command) {
         // If `tfo` has no terminal, a process group is enough, and needs no costly fork.

@@ -40,7 +40,7 @@ const OPERATIONAL: [&str; 9] = [
     "state-out",
     "backup",
 ];
-/// The options that list resources for a plan to take, leave out or replace.
+/// The options that list resources for a plan to target, exclude or replace.
 const LISTS: [&str; 5] = [
     "target",
     "target-file",
@@ -96,13 +96,13 @@ impl Options {
         })
     }
 
-    /// What Terraform puts before the typed arguments of `command`: first the command's own
-    /// variable, and then the general one.
+    /// The options that Terraform takes from the environment and puts before the arguments of
+    /// `command`: first those in `TF_CLI_ARGS_command`, and then those in `TF_CLI_ARGS`.
     pub(crate) fn inherited(cx: &Context, command: &str) -> Result<Self> {
         Ok(Self::of_variable(cx, Some(command))?.and(&Self::of_variable(cx, None)?))
     }
 
-    /// These, and then `later`.
+    /// Appends the options and operands of `later` to these.
     pub(crate) fn and(mut self, later: &Self) -> Self {
         self.options.extend_from_slice(&later.options);
         self.operands.extend_from_slice(&later.operands);

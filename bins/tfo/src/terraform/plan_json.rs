@@ -34,7 +34,7 @@ pub(crate) enum PlannedOutput {
     Unknown,
     Value {
         value: Value,
-        /// It has the value's shape, with `true` for each part that is known only after apply.
+        /// A mirror of `value`, with `true` in place of each part that is known only after apply.
         unknown: Value,
         /// Terraform's JSON form of the type, or null if the plan doesn't give it.
         value_type: Value,
@@ -150,8 +150,9 @@ impl Plan {
         }
     }
 
-    /// The blocks whose resources it deletes, replaces or forgets, and the outputs that it deletes.
-    /// A full address could hold a secret in a key.
+    /// The blocks whose resources the plan deletes, replaces or forgets, and the outputs that it
+    /// deletes. It gives blocks and not full addresses, since a `for_each` key in an address could
+    /// be a secret.
     pub(crate) fn losses(&self) -> Vec<String> {
         let is_loss = |change: &Difference| {
             matches!(
@@ -193,7 +194,8 @@ impl Plan {
         found
     }
 
-    /// A sensitive output counts as unknown, so that no error about it can show its value.
+    /// The value that the output `name` will have. A sensitive output is reported as unknown, so
+    /// that its value can't appear in an error message.
     pub(crate) fn planned_output(&self, name: &str) -> PlannedOutput {
         let Some(change) = self.output_changes.get(name) else {
             return PlannedOutput::Unknown;
@@ -201,7 +203,7 @@ impl Plan {
         if change.after_unknown == true || change.after_sensitive == true {
             PlannedOutput::Unknown
         } else if change.after.is_null() {
-            // A state keeps no output that is null.
+            // Terraform doesn't store a null output in the state.
             PlannedOutput::Removed
         } else {
             PlannedOutput::Value {
@@ -264,7 +266,7 @@ impl Plan {
         })
     }
 
-    /// Each text or number that is replaced, with what takes its place.
+    /// Each scalar value that the plan changes, as a pair of the old value and the new one.
     pub(crate) fn replacements(&self) -> Vec<(&Value, &Value)> {
         let changes = self
             .resource_changes

@@ -1,7 +1,7 @@
 //! Removes known secrets from Terraform's output.
 //!
-//! Terraform escapes, indents and wraps values, and cuts a provisioner's output wherever a read
-//! ended. So any substring of a secret is masked, and not only the whole.
+//! Terraform escapes, indents and wraps values, and may split a provisioner's output at any byte.
+//! So substrings of a secret are masked too, and not only the whole secret.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::{PoisonError, RwLock};
@@ -70,7 +70,8 @@ pub(crate) fn hide(text: &str, hidden: &[bool]) -> String {
     shown
 }
 
-/// `text` as it is, quoted as HCL or JSON, and as JSON inside either.
+/// The forms in which `text` may be printed: unchanged, escaped for HCL or JSON, and escaped twice,
+/// as for JSON inside a string.
 pub(crate) fn spellings(text: &str) -> BTreeSet<String> {
     let mut forms = BTreeSet::from([text.to_owned()]);
     for _ in 0..2 {

@@ -89,7 +89,8 @@ impl StateFile {
             .collect()
     }
 
-    /// A text for each real resource, which is equal in a copy of this state and in no other state.
+    /// An identifier for each managed resource. It includes the state's lineage, so it is equal in
+    /// a copy of this state and in no other state.
     pub(crate) fn resource_identities(&self) -> BTreeSet<String> {
         let managed = self.instances().filter(|(each, _)| each.mode == "managed");
         let identity = |(resource, instance): (&Resource, &Instance)| {

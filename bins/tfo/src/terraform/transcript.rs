@@ -165,7 +165,8 @@ impl Transcript {
         }
     }
 
-    /// `context` ends as in `check "name"`.
+    /// Records a failed check. `context` is the warning's source line, which ends in
+    /// `check "name"`.
     fn note_failed_check(&mut self, context: &str) {
         let name = context.rsplit('"').nth(1).unwrap_or_default();
         self.failed_checks.push(format!("check.{name} failed"));

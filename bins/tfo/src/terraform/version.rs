@@ -22,7 +22,8 @@ const PINS: [&str; 5] = [
     ".mise.toml",
 ];
 
-/// Terraform's version for each folder that has one of [`PINS`]. Most runs have none, and ask once.
+/// Caches Terraform's version for each folder that has one of [`PINS`]. Most repositories have no
+/// such file, so Terraform is asked only once.
 #[derive(Default)]
 pub(crate) struct Versions(Mutex<HashMap<Option<PathBuf>, Option<Version>>>);
 
@@ -74,8 +75,10 @@ fn ask(terraform: &Terraform, folder: &Path) -> Option<Version> {
     )
 }
 
-/// A cache key that changes when the program does: the format's version, the size and the time.
-/// A version manager's shim has none, since it can run any version. A shim is small, or has another name.
+/// A cache key that changes when the program does. It consists of the key's format version, and the
+/// program's size and modification time. It is `None` for a version manager's shim, which can run
+/// any version. A program counts as a shim if it is small or isn't named like Terraform or
+/// OpenTofu.
 fn identity(program: &Path) -> Option<String> {
     let program = program.canonicalize().ok()?;
     let (name, about) = (crate::disk::file_name(&program), program.metadata().ok()?);

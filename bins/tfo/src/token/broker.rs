@@ -1,5 +1,5 @@
-//! A token endpoint on loopback. Terraform comes back to it whenever its token runs low, so an
-//! apply can outlive any one token and still save its state.
+//! A token endpoint on loopback. Terraform calls it again whenever its token is about to expire, so
+//! an apply can last longer than one token and still save its state.
 
 use std::collections::HashMap;
 use std::io::{self, Read, Write};
@@ -22,8 +22,8 @@ use crate::terraform::{self, Redactor};
 
 const MAX_REQUEST_BYTES: u64 = 16 << 10;
 
-/// The age of Google's Go library in a client, which decides the type of credential file that can
-/// send it to the broker.
+/// Whether a client has an old or a current version of Google's Go library. That decides which type
+/// of credential file can point it at the broker.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Client {
     /// Gets an `external_account` file, with which it tells the broker what scopes it wants.

@@ -1,7 +1,7 @@
-//! The identity that impersonates the service account.
+//! Finds the identity that impersonates the service account.
 //!
-//! It is the one that `gcp-auth` would find. Failing that, it is the one in the variables by which
-//! Terraform's users name theirs.
+//! It is the one that `gcp-auth` would find. If there is none, it comes from the variables that
+//! Terraform's Google provider reads: `GOOGLE_OAUTH_ACCESS_TOKEN` or `GOOGLE_CREDENTIALS`.
 
 use std::ffi::OsString;
 
@@ -16,7 +16,8 @@ pub(super) struct Source {
     /// The environment and the flow with which the library finds the identity.
     pub(super) cx: Context,
     pub(super) flow: Option<Flow>,
-    /// Holds the credential file, when the variable had its contents.
+    /// A temporary folder for the credential file, when the variable held the JSON itself and not a
+    /// path.
     _folder: Option<TempDir>,
 }
 
@@ -38,7 +39,8 @@ impl Source {
         };
         match Credentials::resolve(cx, options) {
             Ok(found) => {
-                // CI actions often name one file in several variables.
+                // CI actions often set several variables to the same file. Don't warn about a
+                // variable that names the file which is in use.
                 let same_file = cx.var(vars::APPLICATION_CREDENTIALS).filter(|_| {
                     matches!(
                         found.flow(),

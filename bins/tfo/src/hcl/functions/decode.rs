@@ -8,7 +8,7 @@ use crate::hcl::value::{Evaluated, Stop, require};
 use crate::hcl::{Budget, Value};
 
 const MAX_NESTING: usize = 64;
-/// Either parser may hold the whole document in memory, at many times its size.
+/// Limits the size of a document, since both parsers may use many times that much memory.
 const MAX_BYTES: usize = 512 << 10;
 
 pub(super) fn json(text: &str, budget: &Budget) -> Evaluated {
@@ -21,7 +21,8 @@ pub(super) fn json(text: &str, budget: &Budget) -> Evaluated {
 /// value's size and depth also cover nested aliases.
 pub(super) fn yaml(text: &str, budget: &Budget) -> Evaluated {
     require(text.len() <= MAX_BYTES && !text.contains(['\u{feff}', '\u{85}', '\u{2028}']))?;
-    // For the file and each collection that is open: its anchor, and its items or keys and values.
+    // `open` is a stack, with an entry for the file and for each unfinished collection. An entry
+    // has the collection's anchor id, and the items, or keys and values, that were read so far.
     let (mut open, mut anchors) = (vec![(0, Vec::new())], HashMap::new());
     for event in Parser::new_from_str(text) {
         require(open.len() <= MAX_NESTING && budget.spend(256))?;

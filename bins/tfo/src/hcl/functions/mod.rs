@@ -1,5 +1,5 @@
-//! The functions that go into the names of states and files. Each gives exactly what Terraform does,
-//! or an unknown value.
+//! The Terraform functions that are commonly used to build the names of states and files. Each
+//! returns exactly what Terraform would, or an unknown value.
 
 mod collections;
 mod decode;
@@ -17,7 +17,7 @@ pub(super) fn call(name: &str, arguments: &[Value], budget: &Budget) -> Option<E
     result.or_else(|| other(name, arguments, budget).transpose())
 }
 
-/// Whether Terraform may refuse this call over types that we don't check.
+/// Whether Terraform might reject this call with a type error that our evaluator doesn't detect.
 pub(super) fn may_mismatch(name: &str, arguments: &[Value]) -> bool {
     let converts = matches!(
         name,

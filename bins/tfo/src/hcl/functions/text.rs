@@ -97,7 +97,7 @@ fn of_two(name: &str, one: &str, other: &str, budget: &Budget) -> Evaluated<Opti
 /// Compiles a regular expression to search `text`. A search can take time proportional to the
 /// pattern's length times the square of the text's, so both lengths are limited.
 fn compile(pattern: &str, text: &str, budget: &Budget) -> Evaluated<Regex> {
-    // Go refuses these, or reads them in another way.
+    // Go's regex engine, which Terraform uses, rejects these or reads them differently from Rust's.
     const NOT_GO: [&str; 12] = [
         "(?x", "(?R", "(?u", "(?<", "\\u", "\\U", "b{", "\\<", "\\>", "**", "++", "*+",
     ];

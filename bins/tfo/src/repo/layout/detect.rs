@@ -55,7 +55,8 @@ impl Layout {
     }
 }
 
-/// With no config anywhere, `infra/` may be only one of the repository's folders of Terraform code.
+/// A warning about the root modules outside `infra/`, if there are any. It is given only when no
+/// project has a config, since the repository may then not be meant to have this layout.
 fn note_of_roots_outside(inside: &Discovery, root: &Path, cache: &FolderCache) -> Option<String> {
     if inside
         .modules

@@ -1,4 +1,5 @@
-//! What a layout reports: each root module's config, and what it passed over.
+//! The result of searching a repository: each root module's config, and the folders that were
+//! skipped.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
@@ -20,7 +21,7 @@ pub(crate) struct ModuleConfig {
     pub(crate) folder: PathBuf,
     /// The arguments that select it from the repository's root.
     pub(crate) address: Vec<String>,
-    /// Set when its folder runs more than once.
+    /// Set when the same folder runs several times, with different var-files or workspaces.
     pub(crate) instance: Option<Instance>,
     pub(crate) service_account: Option<ServiceAccount>,
     pub(in crate::repo) account_keys: AccountKeys,
@@ -34,9 +35,10 @@ pub(crate) struct ModuleConfig {
     pub(crate) after: Option<BTreeSet<usize>>,
     /// Those that it is declared not to run after.
     pub(crate) not_after: BTreeSet<usize>,
-    /// Tells a person how to declare its order.
+    /// The advice to give in a warning on how to declare this module's dependencies.
     pub(crate) order_advice: String,
-    /// Its config file and its `inputs`, which count for `--changed`.
+    /// Its config file and the files in its `inputs` setting. `--changed` selects the module when
+    /// one of them changes.
     pub(crate) inputs: Vec<FileInput>,
     pub(crate) declares_inputs: bool,
     pub(crate) is_protected: bool,

@@ -16,8 +16,8 @@ use crate::code::{Dialect, FileInput, FolderCache};
 use crate::disk::{self, file_name};
 use crate::repo::account::{AccountKeys, VariableNames};
 
-/// The repository's root, if it has this layout: the nearest folder up whose `infra/` has a project
-/// with a config, or failing that, one with modules.
+/// The repository's root, if it has this layout. That is the nearest ancestor of `here` whose
+/// `infra/` has a project with a `config.json`, or failing that, a project with Terraform code.
 pub(super) fn find_root<'a>(here: &'a Path, checkout: Option<&Path>) -> Option<&'a Path> {
     // An `infra/` outside the current git checkout belongs to another repository.
     let is_ours = |root: &&Path| {

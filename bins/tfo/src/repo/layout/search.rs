@@ -1,4 +1,5 @@
-//! Finds the folders of code below a folder, and which of them others call.
+//! Finds the folders of Terraform code below a folder, and which of them are called as child
+//! modules.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
@@ -121,8 +122,9 @@ impl<'a> Search<'a> {
         terragrunt::folders(&self.found, &self.hcl_files)
     }
 
-    /// Adds a warning to `details` for each ignored folder that isn't expected to be, and one for all
-    /// that are left to Terragrunt. `config_advice` says what to use in place of an ignored config.
+    /// Adds a warning to `details` for each ignored folder, unless `is_expected` accepts it, and a
+    /// single warning for all the folders that Terragrunt runs. `config_advice` says what to use in
+    /// place of an ignored `config.json`.
     pub(super) fn add_notes(
         &self,
         details: &mut LayoutDetails,
@@ -153,7 +155,8 @@ impl<'a> Search<'a> {
         let first = details.left_out_as(LeftOut::Terragrunt).next();
         let note = first.map(|path| everywhere(LeftOut::Terragrunt.advice(path)));
         details.notes.extend(note);
-        // A unit usually has no code of its own, but someone may still try to run it.
+        // A Terragrunt unit usually has no Terraform code of its own. It is recorded anyway, so
+        // that someone who tries to run it is told why it is left out.
         let unit_files = self.hcl_files.iter().filter(|file| is_unit_file(file));
         for unit in unit_files.filter_map(|file| file.parent()) {
             let path = disk::relative(unit, self.root);

@@ -8,7 +8,8 @@ use std::rc::Rc;
 use crate::code::Folder;
 use crate::code::terragrunt::{Source, is_unit_file};
 
-/// The paths of those of `found` that are Terragrunt's, given all of the `.hcl` files.
+/// The paths of the folders in `found` that Terragrunt runs, judging by the repository's `.hcl`
+/// files.
 pub(super) fn folders(
     found: &BTreeMap<String, Rc<Folder>>,
     hcl_files: &[PathBuf],
@@ -24,7 +25,8 @@ pub(super) fn folders(
         .collect();
     let is_source = |folder: &Folder| sources.iter().any(|source| source.could_be(&folder.path));
 
-    // For each parent folder, how many more of its children are sources than are not.
+    // For each parent folder, the number of its subfolders that are Terragrunt sources, minus the
+    // number that aren't. If most are, their siblings probably are too.
     let mut majority = HashMap::<Option<&Path>, isize>::new();
     for folder in found.values() {
         *majority.entry(folder.path.parent()).or_default() +=

@@ -22,7 +22,8 @@ pub(in crate::run) struct Reports<'a> {
 }
 
 impl<'a> Reports<'a> {
-    /// Checked before the run, so that a mistyped path doesn't cost a whole plan.
+    /// Checks the report's path. This happens before the run, so that a typo doesn't waste a whole
+    /// plan.
     pub(in crate::run) fn new(task: &'a Task) -> Result<Self> {
         let reports = Self {
             step_summary: task.step_summary.as_deref(),
@@ -57,7 +58,8 @@ impl<'a> Reports<'a> {
         self.json.or(self.markdown).or(self.step_summary).is_some()
     }
 
-    /// What the reports must hide. Finding that out may start Terraform, so it is done only for them.
+    /// The mask that hides secrets in the reports. Finding the secrets may run Terraform, so that
+    /// is skipped when no report was asked for.
     pub(in crate::run) fn mask(
         &self,
         session: &Session<'_>,

@@ -40,7 +40,8 @@ pub(super) fn render(summary: &Summary<'_>, mask: &Mask) -> String {
     text + &warnings + &diffs(&summary.rows, mask, room)
 }
 
-/// The section of warnings. They cover what has no row, such as a module that was deleted.
+/// The section of warnings. They can be about things that have no row in the table, such as a
+/// module that was deleted.
 fn warnings(all: &[String]) -> String {
     const SHOWN: usize = 10;
     let heading = all.first().map(|_| "\n### Warnings\n\n".to_owned());
@@ -90,7 +91,8 @@ fn table(summary: &Summary<'_>, mask: &Mask) -> (String, Vec<String>) {
     )
 }
 
-/// Keeps the rows that matter most, in their order.
+/// The table rows that fit in `room` bytes, in their original order. Failures are kept first, then
+/// modules that destroy something.
 fn fitting_rows(rows: &[Row<'_>], mut lines: Vec<String>, mut room: usize) -> String {
     let mut ranked: Vec<_> = (0..rows.len()).collect();
     ranked.sort_by_key(|&place| match rows[place].outcome.verdict {
@@ -124,7 +126,8 @@ fn fitting_rows(rows: &[Row<'_>], mut lines: Vec<String>, mut room: usize) -> St
     lines.concat()
 }
 
-/// Each resource that is destroyed or replaced. With too many, the instances of one resource share a line.
+/// The list of resources that are destroyed or replaced. If it is too long, all instances of one
+/// resource share a line.
 fn losses(rows: &[Row<'_>], mask: &Mask, room: usize) -> String {
     let list = |name: &dyn Fn(&str) -> String| -> Vec<(String, usize)> {
         let mut counts = BTreeMap::<_, usize>::new();
@@ -210,7 +213,8 @@ fn without_keys(address: &str) -> String {
     text
 }
 
-/// Short diffs stay whole, and the long ones share what room is left.
+/// The section of diffs, within `room` bytes. Short diffs are shown whole, and the long ones share
+/// the remaining room.
 fn diffs(rows: &[Row<'_>], mask: &Mask, mut room: usize) -> String {
     let mut plans: Vec<_> = rows
         .iter()
@@ -268,7 +272,7 @@ fn fold(row: &Row<'_>, plan: &str, mask: &Mask, room: usize) -> Option<String> {
         frame("", usize::MAX).len(),
     );
     for line in plan.lines().map(|line| diff_line(line, mask)) {
-        // Each backtick may lengthen both fences.
+        // A backtick in the text may force both code fences to be one character longer.
         size += line.len() + 2 * line.matches('`').count();
         if size > room {
             break;

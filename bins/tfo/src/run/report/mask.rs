@@ -10,7 +10,8 @@ use serde_json::Value;
 
 use crate::terraform::redact;
 
-/// A value that is shorter counts only as a whole word, or it would match inside many others.
+/// A secret shorter than this is masked only as a whole word, since it would match inside many
+/// others.
 const LONG: usize = 6;
 
 /// Every way in which a plan's text may show some part of `value`.
@@ -18,7 +19,8 @@ pub(super) fn spellings(value: &Value) -> BTreeSet<String> {
     match value {
         Value::Array(items) => items.iter().flat_map(spellings).collect(),
         Value::Object(members) => {
-            // A short key is an attribute's name far more often than a secret.
+            // Only long keys are masked. A short key is far more often an attribute's name than a
+            // secret.
             let keys = members.keys().filter(|key| key.len() > LONG).cloned();
             keys.chain(members.values().flat_map(spellings)).collect()
         }
@@ -80,7 +82,7 @@ impl Mask {
         self.text(text) != text
     }
 
-    /// Only a quoted key of an address can hold a value.
+    /// Masks a resource address. Only its quoted keys, as in `a.b["key"]`, can hold a secret.
     pub(super) fn address(&self, address: &str) -> String {
         address
             .split_once('"')

@@ -1,4 +1,4 @@
-//! The closing table, and the reports in JSON and Markdown.
+//! The summary table at the end of a run, and the reports in JSON and Markdown.
 
 mod files;
 mod markdown;

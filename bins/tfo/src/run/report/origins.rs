@@ -1,10 +1,11 @@
-//! Whether a value that a module read from another state is public: not sensitive in that state,
-//! nor in any state that it came through. There are two ways to know that.
+//! Decides whether a value that a module read from another state is public. That means that it
+//! isn't sensitive in that state, or in any state that it passed through. There are two ways to
+//! tell.
 //!
-//! If this run planned the state's module and found the output unchanged, the module's code says
-//! where the value comes from. Otherwise the state itself is fetched. It records which outputs are
-//! sensitive and which states were read, but not which output came from which. So there, one
-//! secret that was read puts all the outputs in doubt.
+//! If this run planned the module that owns the state and found the output unchanged, that module's
+//! code shows where the value comes from. Otherwise the state itself is fetched. It records which
+//! outputs are sensitive and which other states were read, but not which output came from which
+//! state. So if it read any secret, none of its outputs counts as public.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -23,7 +24,8 @@ use crate::terraform::{Changes, RemoteRead, StateFile};
 pub(super) struct Origins<'a> {
     session: &'a Session<'a>,
     inventory: &'a Inventory,
-    /// The modules that this run planned in full, in order, each with its outputs that are public.
+    /// For each state whose module this run planned completely: that module, and its public
+    /// outputs.
     public: HashMap<&'a StateLocation, (&'a Module, Vec<&'a str>)>,
     /// Each state that has been fetched, by the settings that name it. It is `None` unless the
     /// state could be read and all that it read is public.
@@ -63,7 +65,8 @@ impl<'a> Origins<'a> {
         origins
     }
 
-    /// The module's changes, if they are all that differs between its code and its state.
+    /// The changes in the module's plan, if they cover every difference between its code and its
+    /// state. They don't for a plan with `-target`, for example.
     fn complete_changes(&self, module: &Module, outcome: &'a Outcome) -> Option<&'a Changes> {
         let (task, code) = (self.session.task, &module.code);
         let is_whole_plan = |folder: &PathBuf| {
@@ -95,7 +98,8 @@ impl<'a> Origins<'a> {
             let Some((owner, public)) = self.public.get(&read.location) else {
                 return read.outputs.is_empty();
             };
-            // An output that the owner's code has dropped is still in its state.
+            // Also check the outputs that are used by name. One that was removed from the owner's
+            // code is still in its state.
             let named = read.outputs.names();
             let declared = owner
                 .code
@@ -108,7 +112,8 @@ impl<'a> Origins<'a> {
         })
     }
 
-    /// Looks in the state itself, with the credentials of `reader`, the module that made `read`.
+    /// Whether `output` is public, according to the state itself. The state is fetched with the
+    /// credentials of `reader`, the module that read it.
     pub(super) fn is_public(&mut self, reader: &Module, read: &RemoteRead, output: &str) -> bool {
         let launcher = Launcher::new(self.session, self.inventory, reader);
         self.is_public_in_state(&launcher, read, &reader.folder, output)
@@ -142,10 +147,12 @@ impl<'a> Origins<'a> {
         if let Some(known) = self.fetched.get(&key) {
             return known.clone();
         }
-        // States that read each other in a cycle find this entry, and stay in doubt.
+        // Store `None` first. If states read each other in a cycle, the recursion stops at this
+        // entry, and they aren't treated as public.
         self.fetched.insert(key.clone(), None);
         let state = remote_state::fetch(launcher, read, folder)?;
-        // A relative path in it starts at its own module, or for a local state, most likely beside it.
+        // Relative paths in the fetched state start at the module that owns it. If that is unknown,
+        // the folder of a local state file is the best guess.
         let mut modules = self.inventory.modules.iter();
         let owner = modules.find(|module| module.code.backend.location == location);
         let file = PathBuf::from(location.to_string());

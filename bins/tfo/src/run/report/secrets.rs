@@ -69,8 +69,8 @@ fn read_from_states(
             }
         }
     }
-    // Nothing says any more whether an old value was sensitive. Those parts of it that the output
-    // still has were judged above.
+    // There is no record of whether an output's previous value was sensitive, so it is masked. The
+    // parts of it that are still in the current value were handled above.
     for previous in &diff.previous_reads {
         let location = previous.location(&module.folder);
         for (name, old) in &previous.outputs {
@@ -86,8 +86,9 @@ fn read_from_states(
     Ok(secrets)
 }
 
-/// An `apply` with no plan file leaves only addresses, and no values to compare their keys with.
-/// So the keys are masked wherever the code may have taken them from a secret output.
+/// The resource keys to mask after an `apply` with no plan file. Only the addresses are known then,
+/// and not the secret values to compare their keys with. So a key is masked wherever the code may
+/// have taken it from a secret output.
 fn keys_in_doubt(origins: &Origins<'_>, module: &Module, outcome: &Outcome) -> BTreeSet<String> {
     let code = &module.code;
     if code.reads.is_empty() {

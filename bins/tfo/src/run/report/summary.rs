@@ -1,4 +1,4 @@
-//! A run's results, as the closing table and as the JSON report.
+//! A run's results, as the final summary table and as the JSON report.
 
 use std::collections::BTreeMap;
 
@@ -36,7 +36,8 @@ impl<'a> Summary<'a> {
             .iter()
             .map(|(_, outcome)| outcome.verdict)
             .collect();
-        // Terraform has logged these already. They stay whole until they are masked.
+        // Terraform has printed the failed checks already, so they only go into the reports. They
+        // aren't shortened here, since a secret that was cut in two couldn't be masked.
         let failed_checks = outcomes.iter().flat_map(|(module, outcome)| {
             let checks = outcome.failed_checks.iter();
             checks.map(|check| format!("{}: {check}", module.name))
@@ -58,7 +59,8 @@ impl<'a> Summary<'a> {
         }
     }
 
-    /// The rarer counts and the workspace are there only when some row has one to show.
+    /// The table's columns. The workspace, and the counts other than add, change and destroy,
+    /// appear only when some row has a value for them.
     pub(super) fn columns(&self) -> Vec<Column> {
         let column = |heading: &str, is_number, cell: &dyn Fn(&Row<'_>) -> Option<String>| Column {
             heading: heading[..1].to_uppercase() + &heading[1..],

@@ -1,5 +1,8 @@
-//! The `waits` result. A plan reads other modules' outputs as they are now, and not as those
-//! modules' own plans would leave them, so it may be incomplete, or fail only for being early.
+//! Decides whether a module's plan gets the result `waits`.
+//!
+//! A plan reads other modules' outputs as they are now, and not as they will be once those modules'
+//! plans are applied. So it may be incomplete, or may fail only because they haven't been applied
+//! yet.
 
 mod overlay;
 mod pending;

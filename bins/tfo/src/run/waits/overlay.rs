@@ -43,7 +43,8 @@ impl Overlay {
         self.root.join(names.collect::<PathBuf>())
     }
 
-    /// Gives `file`, which is in one of the overlay's own folders, these contents there.
+    /// Replaces `file` in the overlay with these contents. It must be in one of the folders that
+    /// were given to `new`, or the write would follow a link to the real folder.
     pub(super) fn write(&self, file: &Path, contents: &str) -> Result<()> {
         let path = self.path(file);
         files::remove(&path)?;

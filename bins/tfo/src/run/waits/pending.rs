@@ -1,4 +1,5 @@
-//! Tracks the outputs that this run's plans would change, and judges the modules that read them.
+//! Tracks the outputs that this run's plans would change, and decides the result of each module
+//! that reads them.
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -14,7 +15,8 @@ use crate::terraform::{Plan, PlannedOutput, Problem, Tally};
 struct PendingOutputs {
     /// The outputs that may be different once it is applied.
     names: BTreeSet<String>,
-    /// Those of them whose value its plan doesn't settle, since the module itself waits.
+    /// The subset of `names` whose planned value can't be trusted, because this module is itself
+    /// waiting for another or the changes in its plan aren't known.
     unsettled: BTreeSet<String>,
     /// Whether it removes an output, or a part of one.
     removes_values: bool,
@@ -30,7 +32,8 @@ pub(in crate::run) struct Pending(HashMap<usize, PendingOutputs>);
 type Awaited<'a> = BTreeMap<usize, BTreeSet<&'a str>>;
 
 impl Pending {
-    /// Every module that `index` reads must have been judged before.
+    /// Returns the module's final outcome, and records the outputs that its plan would change. This
+    /// must first have been called for every module whose state it reads.
     pub(in crate::run) fn judge(
         &mut self,
         step: &Step<'_>,
@@ -85,7 +88,8 @@ impl Pending {
             .say("this plan waits for an output that another will change");
         outcome.verdict = Verdict::Waits;
         outcome.note = Some(note(step, &awaited));
-        // What it shows will happen, and so may more. So a count of zero isn't known.
+        // The changes that the plan shows will happen, but there may be more once the other modules
+        // are applied. So a count of zero becomes unknown.
         outcome.tally = Tally(outcome.tally.0.map(|count| count.filter(|&n| n > 0)));
         outcome
     }
@@ -119,8 +123,8 @@ impl Pending {
                 continue;
             };
             let name = reads[read].name.as_str();
-            // A block that reads several states gets one substitute for all, so that can only
-            // say which outputs will change, and not how.
+            // A block with `count` or `for_each` may read several states, but it gets a single
+            // substitute. That can only say which outputs will change, and not their new values.
             let is_exact = !edge.is_guess && reads.iter().filter(|r| r.name == name).count() == 1;
             let substitute: &mut Substitute = substitutes.entry(name).or_default();
             substitute.lacks_state = problems.iter().any(|each| each.lacks_state(name));
@@ -159,7 +163,7 @@ impl PendingOutputs {
         }
     }
 
-    /// `launcher` is that of the module which made the plan.
+    /// The planned value of `output`. `launcher` must be for the module that made the plan.
     fn planned(&self, launcher: &Launcher<'_>, output: &str) -> PlannedOutput {
         if self.unsettled.contains(output) {
             return PlannedOutput::Unknown;

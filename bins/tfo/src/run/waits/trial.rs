@@ -20,7 +20,7 @@ const BLOCK_PREFIX: &str = "data.terraform_remote_state.";
 const LOCAL_PREFIX: &str = "local.tfo_planned_";
 /// An expression of no particular type that Terraform can't evaluate until apply.
 const UNKNOWN: &str = "jsondecode(timestamp())";
-/// The errors that an unknown value causes where the real one would do.
+/// The errors that an unknown value can cause even though the real value would be accepted.
 const NEEDS_KNOWN_VALUE: [&str; 3] = [
     "Invalid count argument",
     "Invalid for_each argument",
@@ -36,14 +36,15 @@ pub(super) struct Substitute {
     pub(super) lacks_state: bool,
 }
 
-/// An error that the module would have with these outputs. `original` has its errors without them.
+/// An error that the module would still have once the outputs in `substitutes` are applied, if any.
+/// `original` holds the errors from its real plan.
 pub(super) fn remaining_error(
     step: &Step<'_>,
     substitutes: &BTreeMap<&str, Substitute>,
     original: &[Problem],
 ) -> Result<Option<Problem>> {
-    // A service that runs the plans would be sent the overlay. So there, only an error that names
-    // a planned output as absent counts as cured.
+    // With HCP Terraform, a trial plan would upload the overlay to the service, so none is made. An
+    // error counts as fixed only if it says that one of the planned outputs is missing.
     if step.module.code.backend.location.is_remote() {
         let outputs = || substitutes.values().flat_map(|each| &each.outputs);
         let is_cured = |problem: &Problem| {
@@ -59,7 +60,8 @@ pub(super) fn remaining_error(
         let needs_known_value = NEEDS_KNOWN_VALUE.contains(&problem.summary.as_str());
         substitutes.keys().any(|name| problem.lacks_state(name))
             || needs_known_value && (is_new || problem.mentions(" apply"))
-            // A provider may have been asked for something that the other plan has yet to create.
+            // A new error from a provider is ignored too. The provider may have looked up something
+            // that the other module's plan has yet to create.
             || is_new && problem.is_from_provider()
     };
     let mut problems = plan(step, substitutes)?.into_iter();

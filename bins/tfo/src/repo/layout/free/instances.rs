@@ -11,7 +11,8 @@ use crate::disk::{Glob, file_name};
 use crate::repo::layout::discovery::{Instance, LayoutDetails, ModuleConfig};
 
 impl Reader<'_> {
-    /// The instances of `module`, from the last of its `tables` that gives it any.
+    /// The instances of `module`. `tables` are the tables of `tfo.toml` that match it, and the last
+    /// one that sets `instances` or `workspaces` is used.
     pub(super) fn instances(
         &self,
         tables: &[usize],
@@ -95,8 +96,8 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// The var-files that `glob` matches, by instance name. That is the file's name, or its folder's
-    /// where all of the files have one name.
+    /// The var-files that `glob` matches, by instance name. An instance is named after its file, or
+    /// after the file's folder for a glob such as `envs/*/terraform.tfvars`.
     fn var_files(
         &self,
         table: usize,

@@ -13,7 +13,7 @@ use crate::repo::layout::file_names::MANIFEST;
 use crate::repo::layout::manifest::Table;
 use crate::repo::layout::search::{Search, is_under};
 
-/// A folder below one of these is no root, unless it has a backend or is included.
+/// A folder below one of these isn't a root module, unless it has a backend or `include` names it.
 const NOT_ROOTS: [&str; 6] = ["modules", "examples", "test", "tests", "fixtures", "docs"];
 
 /// Each root module's canonical folder, by its path.
@@ -82,7 +82,7 @@ impl Reader<'_> {
         Ok(roots)
     }
 
-    /// The `root` of the last entry that matches `path` and sets it.
+    /// The value of `root` in the last `[[modules]]` entry that matches `path` and sets that key.
     fn root_setting(&self, path: &str) -> Result<Option<bool>> {
         for (index, table) in self.manifest.tables.iter().enumerate().rev() {
             if let (Some(pattern), Some(is_root)) = (&table.matching, table.root)
@@ -94,7 +94,8 @@ impl Reader<'_> {
         Ok(None)
     }
 
-    /// Warns of a folder such as `envs/test`, which may be an environment like the roots beside it.
+    /// Warns about a folder such as `envs/test` that was skipped because of its name. If its
+    /// sibling folders are root modules, it may be a real environment too.
     fn note_test_environments(&self, roots: &Roots, details: &mut LayoutDetails) {
         let has_root_in = |parent: &str| {
             let mut parents = roots.keys().filter_map(|path| path.rsplit_once('/'));

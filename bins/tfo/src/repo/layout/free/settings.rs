@@ -32,8 +32,9 @@ impl Reader<'_> {
         })
     }
 
-    /// A table's files and then its inline values, so that the values win. Each pair is a key of
-    /// `tfo.toml` and what the table sets it to.
+    /// The files that a table names, followed by its inline values, so that the values take
+    /// priority. `files` and `values` each hold the name of a `tfo.toml` key and the table's value
+    /// for it.
     fn value_sources(
         &self,
         table: usize,
