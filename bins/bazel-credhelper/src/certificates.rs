@@ -17,7 +17,7 @@ pub(crate) fn for_hosts(cx: &Context, root: &Path, hosts: Vec<String>) -> Contex
     cx.also_trusting(move || files(&Bazelrc::all(&plain, &root), &root, &hosts))
 }
 
-/// Like [`for_hosts`], for the hosts of the `cell` routes and that of `target`.
+/// Like [`for_hosts`], with the hosts of all `cell` routes and the host of `target`.
 pub(crate) fn for_cells(cx: &Context, routes: &Routes, target: Option<&Target>) -> Context {
     let routed = routes
         .cells()

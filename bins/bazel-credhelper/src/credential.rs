@@ -1,5 +1,5 @@
-//! From a URI to its credential: chooses the route, asks its source, and falls back where a
-//! download would work without the helper.
+//! Finds the credential for a URI: chooses the route, and asks the route's source. If that finds
+//! nothing, a download may fall back to what Bazel would send without the helper.
 
 use std::fmt::{self, Display};
 use std::time::Duration;
@@ -19,13 +19,14 @@ use crate::target::Target;
 
 /// Names the project that pays for a call to Google.
 pub(crate) const QUOTA_HEADER: &str = "x-goog-user-project";
-/// Bazel drops a token a minute early, so one with less than two isn't worth handing over.
+/// Bazel is told to stop using a token a minute before it expires, so a token must have at least
+/// two minutes left to be useful.
 const GOOGLE_FRESHNESS: Freshness = Freshness::ValidFor(Duration::from_secs(120));
 
-/// What a URI gets. It displays as a description for the user.
+/// The credential that was chosen for a URI. `Display` describes it for the user.
 pub(crate) enum Credential {
-    /// A cell's source of tokens. It hasn't been asked yet, so that `explain-uri` can name it
-    /// even when it fails.
+    /// A source of tokens for a cell. No token has been requested yet, so that `explain-uri` can
+    /// name the source even when that request fails.
     Cell {
         permit: Permit,
         source: Box<CellSource>,
@@ -35,18 +36,18 @@ pub(crate) enum Credential {
     Google(Headers, Box<Credentials>),
     /// The headers from any other source.
     Headers(Headers),
-    /// No headers, and the reason unless the route's source is `none`.
+    /// No headers are sent. It holds the reason, except when the route's source is `none`.
     None(Option<String>),
 }
 
-/// The route that `target` takes, and what that route gives it.
+/// The route for `target`, and the credential from that route.
 pub(crate) fn find<'a>(
     cx: &Context,
     routes: &'a Routes,
     target: &Target,
 ) -> Result<(&'a Route, Result<Credential>)> {
-    // Why the built-in route for gRPC services didn't apply. After that, only a route from
-    // `.hallpass.toml` may be used.
+    // The reason why the built-in route for a cell's gRPC services was skipped. Once this is set,
+    // only a route from `.hallpass.toml` may be used.
     let mut no_cell = None;
     for route in routes.matching(target) {
         let request = Request {
@@ -65,7 +66,8 @@ pub(crate) fn find<'a>(
                 permit => permit?,
             };
             match cell(cx, permit, &settings) {
-                // With neither an exchange nor a token there is no cell, so this is another cache.
+                // No token exchange is configured and no token was found, so this host is taken to
+                // be some other cache and not a cell.
                 Err(error) if is_absent(&error) && settings.cell.gate(cx)?.is_none() => {
                     no_cell = Some(error);
                 }
@@ -82,16 +84,17 @@ fn is_absent(error: &Error) -> bool {
     error.kind() == ErrorKind::NotAuthenticated
 }
 
-/// The cell whose token goes to a host that no route names. A token exchange that the environment
-/// names comes first. Otherwise it is the cell of the `cell` routes in `.hallpass.toml`, if they
-/// all have the same exchange.
+/// The cell settings to use for a host that no route names. If the environment names a token
+/// exchange, that is used. Otherwise the settings come from the `cell` routes in `.hallpass.toml`,
+/// provided that they all have the same exchange.
 fn cell_of_unrouted_host(request: &Request) -> Result<CellRoute> {
     let written = || request.routes.cells().filter(|(route, _)| route.is_written);
     let Some((_, first)) = written().next() else {
         return Ok(CellRoute::default());
     };
     let is_unambiguous = written().all(|(route, other)| {
-        // A route for another port or path of this host has left this one out on purpose.
+        // If a route names this host with another port or path, the user left this URI out on
+        // purpose.
         let names_host = (route.pattern.host()).is_some_and(|host| host.has_name(request.target));
         other.cell.exchange_url == first.cell.exchange_url && !names_host
     });
@@ -116,8 +119,9 @@ fn cell(cx: &Context, permit: Permit, settings: &CellRoute) -> Result<Credential
     })
 }
 
-/// What the request's route gives. Where that route is a guess about a download, the request can
-/// go as it would without the helper: with the host's `.netrc` entry, or with no headers.
+/// The credential from the request's route. If the route is a built-in or `host = "*"` one for
+/// downloads, the credential is optional. The request can then go as it would without the helper:
+/// with the host's `.netrc` entry, or with no headers.
 fn from_route(request: &Request) -> Result<Credential> {
     let source = &request.route.source;
     let is_optional = request.route.is_a_guess() && !matches!(source, Source::Cell(_));
@@ -199,7 +203,8 @@ fn from_source(request: &Request) -> Result<Credential> {
 fn with_expiry(cx: &Context, token: &Token) -> ExpiringSecret {
     ExpiringSecret {
         text: token.secret().clone(),
-        // Bazel must not keep a token of unknown lifetime for its usual half hour.
+        // A token of unknown lifetime is reported as expiring now. Otherwise Bazel would cache it
+        // for its default of half an hour.
         until: token.expires_at().unwrap_or_else(|| cx.now()),
     }
 }
@@ -219,8 +224,9 @@ impl Credential {
             Self::Cell { permit, source, .. } => {
                 let cx = &certificates::for_cells(cx, routes, Some(target));
                 let mut token = with_expiry(cx, &source.token(cx)?);
-                // Bazel must come back when the token's signing key is next checked. Otherwise it
-                // would go on sending a token that the gate has begun to refuse.
+                // Bazel must ask again by the time that the token's signing key is due to be
+                // checked. Otherwise it could go on sending a token that the gate has begun to
+                // refuse.
                 let recheck = source.next_recheck(cx);
                 if let Some(end) = recheck.and_then(|at| at.checked_add(MARGIN).ok()) {
                     token.until = token.until.min(end);

@@ -9,7 +9,8 @@ use jiff::Timestamp;
 
 use crate::decision::Permit;
 
-/// Headers that may be sent to the URI that Bazel asked about. They display as their origin.
+/// Headers that may be sent to the URI that Bazel asked about. `Display` shows where they came
+/// from, and never their values.
 pub(crate) struct Headers {
     values: Vec<(String, Secret)>,
     expires_at: Timestamp,

@@ -146,7 +146,8 @@ fn report(Ended { gate, revoked }: Ended) -> Result<()> {
     Ok(())
 }
 
-/// Each gate that a route gets tokens from, with the settings of the first such route.
+/// The distinct gates that the workspace's routes get tokens from. Each comes with the settings of
+/// the first route that uses it.
 fn workspace_gates<'a>(cx: &Context, routes: &'a Routes) -> Result<Vec<(Gate, &'a Cell)>> {
     let mut gates = Vec::new();
     for cell in routes.cells().map(|(_, settings)| &settings.cell) {

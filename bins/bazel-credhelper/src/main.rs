@@ -78,7 +78,8 @@ fn run(cx: &Context, command: &Command) -> Result<()> {
         Command::Setup(arguments) => setup::run(cx, arguments),
         Command::Login(arguments) => login::log_in(cx, arguments),
         Command::Logout { url } => login::log_out(cx, url.as_deref()),
-        // Bazel starts a helper for each URL, and they must not all wait for a service that is down.
+        // Bazel starts a helper for each URL. Outages are remembered, so that each of those
+        // processes doesn't wait for a service that is down.
         Command::Get => get(&cx.remembering_outages()),
         Command::ExplainUri { uri, online } => explain::run(cx, &Routes::load(cx)?, uri, online),
         Command::PrintBazelrc => scopes::print(&Routes::load(cx)?),

@@ -75,8 +75,8 @@ fn read(path: &Path) -> Result<Option<String>> {
     })
 }
 
-/// The last entry for `host`, as in Bazel, or the line on which it is broken. The `default` entry
-/// is never used: it would send one password to every host.
+/// The last entry for `host`, as in Bazel. If it is malformed, the error is the line number. The
+/// `default` entry is never used: it would send one password to every host.
 fn find(text: &str, host: &str) -> std::result::Result<Fields, usize> {
     let mut entry = Fields::default();
     let (mut is_wanted, mut in_macro) = (false, false);

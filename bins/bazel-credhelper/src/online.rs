@@ -1,4 +1,4 @@
-//! `explain-uri --online`: what the running gate would do with each call that carries the token.
+//! `explain-uri --online`: asks the running gate which gRPC calls it would allow with the token.
 
 use std::collections::BTreeSet;
 

@@ -40,8 +40,8 @@ fn ask_again_at(expiry: Timestamp, now: Timestamp) -> Timestamp {
     let (expiry, now) = (expiry.as_second(), now.as_second());
     let second = match expiry.saturating_sub_unsigned(MARGIN.as_secs()) {
         early if early > now => early,
-        // An issuer's newest token may be shorter than the margin. A time in the past would make
-        // Bazel run the helper for every call, so let it keep the token for half of its life.
+        // Even a new token may have less time left than the margin. A time in the past would make
+        // Bazel run the helper for every call, so let it keep the token for half of the time left.
         _ => now + (expiry - now) / 2,
     };
     Timestamp::from_second(second).unwrap_or(Timestamp::UNIX_EPOCH)

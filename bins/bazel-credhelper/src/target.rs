@@ -17,7 +17,7 @@ impl Target {
     pub(crate) fn parse(uri: &str) -> Result<Self> {
         // The URI isn't shown: it may hold a password or a signature.
         let refuse = |why| Error::invalid(format!("the URI {why}"), "expected https://HOST/PATH");
-        // URL parsers disagree on these, and so could disagree on the host.
+        // URL parsers disagree on these characters, so Bazel could see another host than we do.
         if uri
             .chars()
             .any(|c| c == '\\' || c.is_whitespace() || c.is_control())

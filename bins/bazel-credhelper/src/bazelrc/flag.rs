@@ -38,14 +38,15 @@ impl Flag {
         host_of(ENDPOINTS.iter().find_map(|name| self.value_of(name))?)
     }
 
-    /// The scope and the program, if this is `--credential_helper`. No scope is an empty one.
+    /// The scope and the program, if this is `--credential_helper`. The scope is the host pattern
+    /// before the `=`, and is empty if the flag has none.
     pub(crate) fn helper(&self) -> Option<(&str, &str)> {
         let value = self.value_of("credential_helper")?;
         Some(value.split_once('=').unwrap_or(("", value)))
     }
 }
 
-/// The one host that a scope or an endpoint names. A wildcard or a Unix socket names none.
+/// The host in a helper's scope or in a service's address. `None` for a wildcard or a Unix socket.
 pub(crate) fn host_of(address: &str) -> Option<String> {
     if address.starts_with("unix:") || address.starts_with('*') {
         return None;

@@ -26,7 +26,8 @@ pub(crate) struct Bazelrc {
 impl Bazelrc {
     /// Every file that a build in the workspace `root` may read, with any version of Bazel.
     pub(crate) fn all(cx: &Context, root: &Path) -> Self {
-        // Bazel resolves a relative import from where it was started, but starts us at the root.
+        // Bazel resolves a relative import from the folder in which it was started. It runs the
+        // helper in the workspace's root, so that folder is taken from `PWD`.
         let mut reader = Reader::new(root, cx.path("PWD"), Imports::All);
         reader.file(&system_file(cx));
         reader.file(&root.join(FILE_NAME));
@@ -39,7 +40,8 @@ impl Bazelrc {
         reader.result
     }
 
-    /// The files that every checkout of `root` has. A `try-import` is usually one person's file.
+    /// Reads only the files that every checkout of `root` has. It skips each `try-import`, which
+    /// usually names a personal file that isn't committed.
     pub(crate) fn committed(root: &Path) -> Self {
         let mut reader = Reader::new(root, None, Imports::Required);
         reader.file(&root.join(FILE_NAME));
@@ -103,7 +105,7 @@ impl<'a> Reader<'a> {
             self.result.is_uncertain = true;
             return true;
         };
-        // Bazel reads bytes, so a comment in a legacy code page must not hide the file.
+        // Bazel reads bytes, so a file still counts if a comment in it isn't valid UTF-8.
         let text = text::decode(&bytes, path.display())
             .unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into_owned());
         self.result.is_uncertain |= text.contains('\0') || words::has_bare_carriage_return(&text);

@@ -1,8 +1,8 @@
 //! Splits a bazelrc into words as Bazel does. This is not a shell's syntax: a backslash escapes inside
 //! single quotes too, `#` starts a comment in the middle of a word, and a quote may stay open.
 
-/// Whether a line ends in a carriage return alone. Bazel reads on past it, and so gets other flags
-/// than the author meant.
+/// Whether a line ends in a carriage return with no line feed. Bazel doesn't treat that as the end
+/// of a line, so it gets other flags than the author meant.
 pub(crate) fn has_bare_carriage_return(text: &str) -> bool {
     text.lines().any(|line| line.trim_ascii().contains('\r'))
 }

@@ -1,7 +1,9 @@
-//! Which hosts get a cell token when no route names them, and the path is a gRPC service's name.
+//! Decides whether a host that no route names may get a cell token. This applies when the URI's
+//! path is the name of one of a cell's gRPC services.
 //!
-//! The path alone proves nothing. Another vendor's cache has the same paths, anyone can end a
-//! download's URL with one, and Bazel asks about all of them in the same way.
+//! The path alone doesn't prove that the host is a cell. Another vendor's cache has the same paths,
+//! anyone can put such a path in a download's URL, and Bazel asks about all of them in the same
+//! way.
 
 use hallpass_core::internal::http::is_loopback;
 use hallpass_core::{Context, Error, Result};
@@ -12,12 +14,13 @@ use crate::own_program::{PROGRAM, is_this_helper};
 use crate::routes::{Host, Pattern, Routes, Source};
 use crate::target::Target;
 
-/// More hosts of the cell, comma-separated.
+/// The environment variable that lists more of the cell's hosts, separated by commas.
 const HOSTS: &str = "GF_REAPI_HOSTS";
 
 /// Fails with `NotAuthenticated` unless something marks the target's host as the cell's.
 pub(super) fn check(cx: &Context, routes: &Routes, target: &Target) -> Result<()> {
-    // Once the user has written a `cell` route, only what they said about the cell counts.
+    // Once the user has written a `cell` route, the host must be listed explicitly or be a scope of
+    // the helper. The heuristics below are then turned off.
     let may_guess = !routes.cells().any(|(route, _)| route.is_written);
     if may_guess && is_loopback(target.url()) || is_listed(cx, target)? {
         return Ok(());
@@ -64,8 +67,9 @@ fn is_listed(cx: &Context, target: &Target) -> Result<bool> {
     Ok(hosts.iter().any(|host| host.matches(target)))
 }
 
-/// Whether some path on this host has a credential other than a cell's. That explains why the
-/// helper is scoped to the host, so the scope doesn't show that the host is a cell.
+/// Whether a route gives some path on this host a credential other than a cell token. If so, the
+/// helper may be scoped to the host for those downloads, and the scope is no evidence that the host
+/// is a cell.
 fn serves_downloads(cx: &Context, routes: &Routes, target: &Target) -> bool {
     routes
         .iter()

@@ -1,6 +1,6 @@
-//! The service that a credential is for, as far as its origin tells.
+//! The service that a credential is meant for, judged by where the credential came from.
 
-/// Who may be sent a credential.
+/// The service that a credential belongs to, which decides the hosts that it may be sent to.
 pub(crate) enum Owner<'a> {
     /// A cell token.
     Cell,
@@ -15,7 +15,7 @@ pub(crate) enum Owner<'a> {
     },
     /// A GitHub token.
     Github(GithubServer),
-    /// A `.netrc` entry for this machine.
+    /// A `.netrc` entry, with the host name from its `machine` field.
     Machine(&'a str),
     /// A login for the container registry with this canonical name.
     Registry(&'a str),
@@ -25,7 +25,7 @@ pub(crate) enum Owner<'a> {
 
 /// The GitHub server that issued a token.
 pub(crate) enum GithubServer {
-    /// This one.
+    /// The server with this host name.
     Named(String),
     /// One that GitHub runs: github.com or a `*.ghe.com`.
     Hosted,

@@ -22,7 +22,7 @@ pub(crate) struct Request<'a> {
 /// Proof that a credential may go to the request's URI.
 pub(crate) struct Permit(());
 
-/// Why a URI gets no credential, whoever owns it.
+/// A reason to send no credential of any kind to a URI.
 pub(crate) enum Obstacle {
     /// The URI has a signature or a token in its query. A server may refuse a second credential.
     Signed,
@@ -37,8 +37,9 @@ impl<'a> Request<'a> {
     /// such credential, so that the caller can go on to the next one.
     pub(crate) fn permit(&self, owner: &Owner) -> Result<Permit> {
         let host = self.target.host();
-        // A route that the user wrote for this host vouches for a host that we don't know. It
-        // never overrides what a credential's origin says.
+        // If the user wrote a route for this host, the host is trusted even though we don't
+        // recognize it. But a credential that is known to belong to another service is still
+        // refused.
         let is_chosen = !self.route.is_a_guess();
         let is_own = match owner {
             Owner::Cell => {
@@ -74,7 +75,8 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// What keeps every credential from this URI. Ask first, to avoid looking for one in vain.
+    /// The reason, if any, why this URI may get no credential at all. Callers check it first, so
+    /// that they don't look for a credential that can't be sent.
     pub(crate) fn obstacle(&self) -> Option<Obstacle> {
         // The query parameters with which each service signs a URL that it redirects to or shares.
         let names: &[&str] = match self.route.source {

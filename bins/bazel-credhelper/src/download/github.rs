@@ -22,7 +22,7 @@ const ALL_VARIABLES: [&str; 4] = [
     GITHUB_TOKEN,
     GH_TOKEN,
 ];
-/// How an installation token starts. A job's own token is one.
+/// The prefix of a GitHub App installation token. A GitHub Actions job's `GITHUB_TOKEN` is one.
 const INSTALLATION_PREFIX: &str = "ghs_";
 
 /// A token that may go to the request's URI.
@@ -35,7 +35,8 @@ pub(super) struct Token {
 
 pub(crate) fn headers(request: &Request) -> Result<Headers> {
     let from_variable = from_variables(request);
-    // Without the helper, Bazel would use the `.netrc` entry. `gh` may be logged in as someone else.
+    // Prefer the `.netrc` entry, which Bazel would use without the helper, because `gh` may be
+    // logged in as someone else.
     if from_variable.is_none()
         && request.route.is_a_guess()
         && let Ok(headers) = netrc::headers(request, false)
@@ -131,7 +132,7 @@ pub(super) fn from_gh(request: &Request) -> Result<Token> {
         .or_else(|| Some(cx.path("XDG_CONFIG_HOME")?.join("gh")))
         .or_else(|| Some(home::app_data(cx)?.join("GitHub CLI")))
         .or_else(|| Some(home::user(cx)?.join(".config/gh")));
-    // `gh` would print a variable's token, whichever server issued it.
+    // Hide the token variables from `gh`. It would print their value, whichever server issued it.
     let gh = Tool::new(["gh", "auth", "token", "--hostname", server])
         .without_vars(&ALL_VARIABLES)
         .with_login_file(folder.map(|folder| folder.join("hosts.yml")));

@@ -7,7 +7,8 @@ use crate::decision::{Owner, Request};
 use crate::headers::{Headers, Origin};
 use crate::netrc;
 
-/// The login and the password by HTTP Basic, or with `bearer` the password alone as a token.
+/// Sends the entry's login and password with HTTP Basic authentication. With `bearer`, it sends
+/// only the password, as a bearer token.
 pub(crate) fn headers(request: &Request, bearer: bool) -> Result<Headers> {
     let entry = netrc::entry(request.cx, request.target.host())?;
     let permit = request.permit(&Owner::Machine(&entry.machine))?;

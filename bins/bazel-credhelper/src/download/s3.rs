@@ -28,8 +28,9 @@ const KEY: &AsciiSet = &NON_ALPHANUMERIC
 
 pub(crate) fn headers(request: &Request, settings: &S3Route) -> Result<Headers> {
     sign(request, settings).map_err(|error| {
-        // The file may be public, and S3 refuses an expired key even then. STS and a
-        // `credential_process` report an expired session only in words.
+        // If the user didn't choose this route, treat an expired key as no key: the file may be
+        // public, and S3 refuses an expired key even for a public file. STS and a
+        // `credential_process` report an expired session only in the text of their error.
         let has_expired =
             error.kind() == ErrorKind::Expired || error.reason().to_lowercase().contains("expired");
         match has_expired && request.route.is_a_guess() {
@@ -58,7 +59,8 @@ fn sign(request: &Request, settings: &S3Route) -> Result<Headers> {
         })
     };
     let source = Source::find(cx, settings.profile.as_deref())?;
-    // Asking now avoids assuming a role whose key couldn't be used.
+    // Check the permit before getting the key, to avoid assuming a role whose key may not be sent
+    // here.
     permit_for(source.is_a_role())?;
     let key = source.access_key(cx)?;
     let permit = permit_for(source.is_a_role() || key.is_from_sts())?;
@@ -128,7 +130,8 @@ fn bucket_region(cx: &Context, url: &Url) -> Option<String> {
 fn signed_path(written: &str, store: &Store) -> String {
     let written = if written.is_empty() { "/" } else { written };
     match store {
-        // Servers differ on a path that isn't fully encoded. AWS's own clients sign what they send.
+        // Other servers disagree on how to treat a path that isn't fully encoded. So sign the path
+        // as it is sent, as AWS's own clients do.
         Store::Elsewhere => utf8_percent_encode(written, CONTROLS).to_string(),
         // S3 decodes the key, with `+` for a space, and encodes it again.
         _ => {

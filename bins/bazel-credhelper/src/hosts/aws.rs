@@ -1,7 +1,7 @@
 //! Recognizes the host names of S3, R2 and ECR.
 //!
-//! Anyone can get a name under `amazonaws.com` that starts as they like, such as a load balancer
-//! called `s3`. So a name is read from its end.
+//! An AWS customer can choose how a name under `amazonaws.com` starts, for example by calling a
+//! load balancer `s3`. So names are matched from right to left.
 
 /// An AWS service that has a built-in route.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,7 +16,7 @@ pub(crate) enum Service {
 pub(crate) enum Store<'a> {
     /// S3, in this region.
     Regional(&'a str),
-    /// S3, under a name that serves this bucket wherever it is.
+    /// S3, under a host name that has no region and works for a bucket in any region.
     Global,
     /// Cloudflare's R2.
     R2,
@@ -70,7 +70,7 @@ fn subdomain(host: &str) -> Option<&str> {
 }
 
 impl Service {
-    /// The service that `host` is one of the names of.
+    /// The AWS service that `host` belongs to.
     pub(crate) fn at(host: &str) -> Option<Self> {
         if matches!(Store::at(host), Store::Regional(_) | Store::Global) {
             return Some(Self::S3);

@@ -1,4 +1,4 @@
-//! The names of GitHub's servers. A server is called what `gh --hostname` calls it.
+//! Recognizes GitHub's host names. A server is identified by the name that `gh --hostname` takes.
 
 use hallpass_core::internal::http::is_loopback;
 use url::Url;
@@ -9,7 +9,8 @@ pub(crate) const REGISTRY: &str = "ghcr.io";
 /// The subdomains from which a server serves its API and its files.
 const SUBDOMAINS: [&str; 3] = ["api.", "codeload.", "raw."];
 
-/// The server that `url` is a part of. One on this machine can only be a stand-in for github.com.
+/// The GitHub server that `url` belongs to. A loopback address counts as github.com, since it can
+/// only be a local substitute for it, such as a mock.
 pub(crate) fn server_at(url: &Url) -> &str {
     let host = url.host_str().unwrap_or_default();
     if is_loopback(url) || host.ends_with(".github.com") || host.ends_with(".githubusercontent.com")

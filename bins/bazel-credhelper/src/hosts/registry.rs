@@ -4,7 +4,7 @@
 pub(crate) const DOCKER_HUB: &str = "index.docker.io";
 const DOCKER_HUB_ALIASES: [&str; 2] = ["registry-1.docker.io", "docker.io"];
 
-/// One spelling for each registry, given its host with an optional port.
+/// The canonical name of a registry, given its host with an optional port.
 pub(crate) fn canonical(authority: &str) -> String {
     let name = authority.to_ascii_lowercase();
     match name.strip_suffix(":443").unwrap_or(&name) {

@@ -55,9 +55,11 @@ pub(super) fn routes(cx: &Context) -> Result<Vec<Route>> {
         known("*.blob.core.windows.net", Source::Azure),
         known(github::REGISTRY, oci()),
     ]);
-    // This comes after the routes above, so that no path gets a cell token on one of their hosts.
+    // This comes after the routes above, so that their hosts never get a cell token, even for a
+    // path that looks like a gRPC service.
     routes.push(route(Pattern::CellService, cell()));
-    // A Bazel scope can't select only S3 and ECR, and Bazel ignores `.netrc` within a scope.
+    // A `--credential_helper` scope can't select only S3 and ECR, so it covers all of AWS. Bazel
+    // ignores `.netrc` within a scope, so the helper sends the entry for the other AWS hosts.
     routes.extend(AWS_HOSTS.map(|name| known(name, Source::Netrc { bearer: false })));
     Ok(routes)
 }

@@ -52,7 +52,8 @@ pub(super) struct Entry {
     #[serde(default, deserialize_with = "lenient::optional_parsed")]
     file: Option<PathBuf>,
     command: Option<Vec<String>>,
-    /// An empty string means that no quota project is sent. Without the key, the login's is used.
+    /// An empty string means that no quota project is sent. If the key is missing, the quota
+    /// project of the Google login is used.
     quota_project: Option<String>,
     #[serde(default, deserialize_with = "optional_bool")]
     bearer: Option<bool>,
@@ -211,7 +212,8 @@ impl Entry {
         }))
     }
 
-    /// A key that was given, and that the source didn't take.
+    /// A key that is still set after `take_source`, which means that it doesn't apply to this
+    /// source.
     fn unused_key(&self) -> Option<&'static str> {
         let keys = [
             ("exchange_url", self.exchange_url.is_some()),

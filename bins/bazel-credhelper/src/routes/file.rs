@@ -65,7 +65,8 @@ impl RouteFile {
         Ok(Some(file))
     }
 
-    /// The first route that matches `target`, with its index. A wildcard's bare domain doesn't count.
+    /// The first route that matches `target`, with its index. Here `*.example.com` doesn't match
+    /// `example.com` itself.
     pub(crate) fn route_for(&self, target: &Target) -> Option<(usize, &Route)> {
         let mut routes = self.routes.iter().enumerate();
         routes.find(|(_, Route { pattern, .. })| {

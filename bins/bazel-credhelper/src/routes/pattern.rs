@@ -75,7 +75,8 @@ impl Pattern {
         matches!(self, Self::Any { path: None })
     }
 
-    /// The scope for `--credential_helper`, which has no port or path. An empty one is every host.
+    /// The host pattern to put before the `=` in `--credential_helper`. It can't have a port or a
+    /// path. An empty one means every host.
     pub(crate) fn bazel_scope(&self) -> Option<String> {
         match self {
             Self::Host { host, .. } | Self::Aws(host, _) => Some(host.without_port()),
@@ -146,7 +147,7 @@ impl FromStr for Host {
         if authority.contains(['/', '\\', '@', '?', '#', '*', '=']) {
             return Err(EXPECTED);
         }
-        // Under a scheme with no default port, `:443` is kept.
+        // Read the port under a scheme that has no default port, since `https` would drop `:443`.
         let port = Url::parse(&format!("grpc://{authority}"))
             .map_err(|_| EXPECTED)?
             .port();

@@ -47,7 +47,7 @@ pub(crate) enum Source {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct CellRoute {
     pub(crate) cell: Cell,
-    /// Whether a caller with no identity at all goes without a token instead of failing.
+    /// Whether to send no token, instead of failing, when the caller has no identity at all.
     pub(crate) anonymous: bool,
 }
 
@@ -62,7 +62,7 @@ pub(crate) struct S3Route {
 #[derive(Debug)]
 pub(crate) struct HeaderRoute {
     pub(crate) name: String,
-    /// Goes before the value, as `Bearer ` does.
+    /// The text to put before the value, such as `Bearer `.
     pub(crate) prefix: String,
     pub(crate) value: HeaderValue,
 }

@@ -16,7 +16,8 @@ pub(super) struct Address {
 }
 
 impl Address {
-    /// Takes `grpcs://`, `https://` or a bare host, and `grpc://` or `http://` where plain text is allowed.
+    /// Accepts `grpcs://`, `https://` or a bare host. It also accepts `grpc://` and `http://` for a
+    /// host that may be sent credentials without TLS.
     pub(super) fn parse(cx: &Context, text: &str) -> Result<Self> {
         // The text isn't shown: it may hold a password.
         let refuse = |why: &str| {

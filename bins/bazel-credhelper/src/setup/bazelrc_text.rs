@@ -32,15 +32,15 @@ pub(super) fn make_readable(file: &mut Document) -> Result<()> {
     Ok(())
 }
 
-/// Adds a paragraph of lines for `config`. It goes above a closing `try-import`, so that a user's
-/// own file can still override it, and otherwise at the end.
+/// Adds a block of lines for `config`. If the file ends with a `try-import`, the block goes above
+/// it, so that the user's own imported file can still override it. Otherwise it goes at the end.
 pub(super) fn add_paragraph(file: &mut Document, config: &str, lines: &[String]) {
     let bytes = &file.bytes;
     let paragraph = lines.join("\n") + "\n";
     let (offset, text) = match closing_try_import(bytes, config) {
         Some(offset) => (offset, paragraph + "\n"),
         None if bytes.is_empty() => (0, paragraph),
-        // The empty line also ends a last line that is continued with a backslash.
+        // If the last line ends in a backslash, the empty line keeps it from joining the new ones.
         None if bytes.ends_with(b"\n") => (bytes.len(), format!("\n{paragraph}")),
         None => (bytes.len(), format!("\n\n{paragraph}")),
     };
@@ -49,8 +49,9 @@ pub(super) fn add_paragraph(file: &mut Document, config: &str, lines: &[String])
     file.bytes.splice(offset..offset, text.into_bytes());
 }
 
-/// The offset of the first `try-import`, or of the comment above it, after which no `import` and
-/// no line of `config` follows. Those could override the new lines.
+/// Finds the first `try-import` that isn't followed by an `import` or by a line for `config`, since
+/// those could override lines that are inserted above them. Returns the offset of that line, or of
+/// the comment just above it.
 fn closing_try_import(bytes: &[u8], config: &str) -> Option<usize> {
     let start = if bytes.starts_with(BOM) { BOM.len() } else { 0 };
     let (mut comment_start, mut line_start, mut end) = (start, start, start);

@@ -81,8 +81,8 @@ pub(crate) fn run(cx: &Context, arguments: &Arguments) -> Result<()> {
     let cx = &certificates::for_hosts(cx, &root, vec![address.target.host().to_owned()]);
     let cell = cell(cx, arguments, &address, old_cell, &old_flags)?;
     other_services::check(cx, &root, &old_flags, &address)?;
-    // An instance name that was chosen for this cache stays. One that is only the old tenant's
-    // name follows the tenant.
+    // Keep an existing `--remote_instance_name` if it was chosen for this same cache. If it is just
+    // the old tenant's name, drop it, so that the new tenant's name replaces it.
     let old_tenant = old_cell.and_then(|cell| cell.tenant.as_deref());
     let kept = old_flags.value("remote_instance_name").filter(|&name| {
         old_flags.value("remote_cache") == Some(&address.remote_cache) && Some(name) != old_tenant
@@ -142,7 +142,8 @@ fn cell(
     let mut cell = match old {
         Some(old) => old.clone(),
         None => Cell {
-            // An exchange on another host may be another cell's.
+            // Use the exchange from the environment only if it is on this cell's host. One on
+            // another host may belong to another cell.
             exchange_url: configured
                 .clone()
                 .filter(|url| url.host() == address.origin.host() && can_be_committed(url)),
@@ -155,7 +156,8 @@ fn cell(
     if old.is_none() || configured.is_none() {
         cell.exchange_url.get_or_insert(address.origin.clone());
     }
-    // An exchange that was at the cache's address moves with it to another port.
+    // If the exchange was at the cache's old address and only the port has changed, move the
+    // exchange to the new port too.
     if let Some(Ok(before)) = old_flags
         .value("remote_cache")
         .map(|text| Address::parse(cx, text))
@@ -194,7 +196,7 @@ fn variable(cx: &Context, name: &str) -> Result<Option<String>> {
     value.map_err(|problem| Error::invalid(format!("{name}: {problem}"), "correct or unset it"))
 }
 
-/// The tenant of whoever runs this.
+/// The tenant of the user who runs `setup`: from `GF_REAPI_TENANT`, or else from their token.
 fn own_tenant(cx: &Context, cell: &Cell) -> Result<String> {
     if let Some(tenant) = variable(cx, "GF_REAPI_TENANT")? {
         return Ok(full_tenant_name(&tenant));

@@ -2,9 +2,10 @@
 
 use crate::bazelrc::{Bazelrc, Flag};
 
-/// The lines that every command reads.
+/// The prefixes of the bazelrc lines that apply to every Bazel command.
 const EVERY_COMMAND: &[&str] = &["always", "common"];
-/// Bazel reads all lines for every command first, and then the `build` lines, which so win.
+/// For a build, Bazel applies all `always` and `common` lines first. The `build` lines come after
+/// them, and so override them.
 const BUILD: [&[&str]; 2] = [EVERY_COMMAND, &["build"]];
 /// Bounds the work for configs that include each other many times over.
 const MAX_STEPS: usize = 10_000;
@@ -17,12 +18,12 @@ pub(super) struct Config<'a> {
 }
 
 impl<'a> Config<'a> {
-    /// What `bazel build --config=NAME` gets.
+    /// The flags that `bazel build --config=NAME` gets.
     pub(super) fn of_build(bazelrc: &'a Bazelrc, name: &'a str) -> Self {
         Self::expand(bazelrc, name, &BUILD)
     }
 
-    /// What a command that builds nothing gets, such as `bazel query --config=NAME`.
+    /// The flags for a command that builds nothing, such as `bazel query --config=NAME`.
     pub(super) fn of_query(bazelrc: &'a Bazelrc, name: &'a str) -> Self {
         Self::expand(bazelrc, name, &[EVERY_COMMAND])
     }
@@ -56,7 +57,7 @@ impl<'a> Config<'a> {
         (self.flags.iter()).any(|(flag, _)| flag.config.as_deref() == Some(self.name))
     }
 
-    /// Whether the switch `name` is turned on or off.
+    /// Whether the boolean flag `name` is set explicitly, as `--name` or as `--noname`.
     pub(super) fn has_switch(&self, name: &str) -> bool {
         let mut names = self.flags.iter().map(|(flag, _)| flag.name.as_str());
         names.any(|other| other == name || other.strip_prefix("no") == Some(name))

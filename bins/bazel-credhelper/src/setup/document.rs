@@ -9,7 +9,8 @@ use hallpass_core::{Error, ErrorKind, Result};
 
 const BOM: &str = "\u{feff}";
 
-/// The contents are kept as bytes, so that what was there stays as it was saved.
+/// A file that is being edited. Its contents are kept as bytes, so that the existing text keeps its
+/// encoding and line ends.
 pub(super) struct Document {
     pub(super) path: PathBuf,
     pub(super) bytes: Vec<u8>,
@@ -67,7 +68,8 @@ impl Document {
             return Ok(false);
         }
         let failed = |error| files::unwritable(&self.path, &error);
-        // This refuses a read-only file, and gives a new one the user's usual mode.
+        // Opening the file first fails if it is read-only, and creates a missing one with the
+        // user's default permissions. Those are restored after the write.
         let file = OpenOptions::new()
             .append(true)
             .create(true)

@@ -17,7 +17,7 @@ const CACHE_FALLBACK: &str = "incompatible_remote_local_fallback_for_remote_cach
 /// The oldest version that is known to have it.
 const CACHE_FALLBACK_SINCE: (u32, u32) = (8, 7);
 
-/// What the config should do.
+/// The settings that the Bazel config should end up with.
 pub(super) struct Wanted<'a> {
     pub(super) config: &'a str,
     pub(super) address: &'a Address,

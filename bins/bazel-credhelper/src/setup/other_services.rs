@@ -78,7 +78,7 @@ fn looks_secret(header: &str) -> bool {
     SECRET_WORDS.iter().any(|word| name.contains(word))
 }
 
-/// The configs that every build has.
+/// The configs that are active in every build, without any `--config` on the command line.
 fn always_on(bazelrc: &Bazelrc) -> Configs<'_> {
     let by_platform = (bazelrc.flags.iter()).any(|it| it.name == "enable_platform_specific_config");
     let platforms = PLATFORMS.into_iter().filter(|_| by_platform).map(Some);

@@ -8,7 +8,8 @@ use super::document::Document;
 use crate::routes::{CellRoute, RouteFile, Source};
 use crate::target::Target;
 
-/// The start of a new file. Without a file the built-in routes applied, and they must still.
+/// The start of a new file. The built-in routes applied while there was no file, so it keeps them
+/// on.
 const PREAMBLE: &str = "\
 # Which credential bazel-credhelper gives to which host. The first match is used.
 version = 1
@@ -25,8 +26,8 @@ pub(super) fn current(file: &Document, target: &Target) -> Result<Option<CellRou
     })
 }
 
-/// Makes `settings` the route for `target`, unless it is already. The new route goes just ahead of
-/// the one that `target` takes now, so that no other URI changes its route.
+/// Makes `settings` the route for `target`, unless it is already. The new route goes just before
+/// the one that matches `target` now, so that no other URI changes its route.
 pub(super) fn add(file: &mut Document, target: &Target, settings: &CellRoute) -> Result<()> {
     let before = current(file, target)?;
     if before.as_ref() == Some(settings) {
@@ -69,7 +70,8 @@ fn insert(text: &str, index: Option<usize>, mut route: Table) -> Option<String> 
     match (routes, index) {
         (Item::ArrayOfTables(tables), Some(index)) => tables.insert(index, route),
         (Item::ArrayOfTables(tables), None) => {
-            // A comment that ends the file is about what is above it.
+            // A comment at the end of the file belongs to the text above it, so the new route goes
+            // after it.
             let separator = if last_comment.is_empty() { "" } else { "\n" };
             let prefix = format!("{}{separator}\n", last_comment.trim_end());
             route.decor_mut().set_prefix(prefix);

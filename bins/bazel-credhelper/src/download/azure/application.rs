@@ -1,4 +1,5 @@
-//! A token from Entra for an application, which proves itself with a secret or an OIDC token.
+//! Gets a token from Microsoft Entra ID for an application, which authenticates with a client
+//! secret or an OIDC token.
 
 use hallpass_core::cache::{self, ExpiringSecret, Failures, Key};
 use hallpass_core::internal::http::{Request, send};

@@ -8,7 +8,8 @@ use super::{application, cli, managed};
 use crate::decision::{Owner, Request};
 use crate::headers::{Headers, Origin};
 
-/// Storage accepts a token only from a request that names a version, 2017-11-09 or later.
+/// Azure Storage accepts a bearer token only if the request names an API version, which must be
+/// 2017-11-09 or later.
 const API_VERSION: &str = "2023-11-03";
 
 /// One kind of identity.

@@ -31,7 +31,8 @@ pub(super) fn token(cx: &Context) -> Result<Option<ExpiringSecret>> {
     }
 }
 
-/// For an expired login `az` gives the same advice, but with an error code from Entra.
+/// Whether `az` has no login at all. It also suggests `az login` for an expired login, but then its
+/// message has an `AADSTS` error code from Entra.
 fn is_logged_out(output: &Output) -> bool {
     output.stderr.contains("az login") && !output.stderr.contains("AADSTS")
 }

@@ -17,7 +17,7 @@ const ASSET_TAG: (&str, &str) = (
     "/sys/class/dmi/id/chassis_asset_tag",
     "7783-7084-3265-9085-8269-3286-77",
 );
-/// How long a metadata server has to show that it exists.
+/// How long to wait for a first reply before concluding that there is no metadata server.
 const PROBE_LIMIT: Duration = Duration::from_secs(1);
 
 /// Where to ask for a token.
@@ -90,7 +90,8 @@ impl Endpoint {
         let request = match self {
             Self::App(_, secret) => request.secret_header("x-identity-header", secret),
             Self::Vm(_) => {
-                // The server refuses a request without its header at once. A token may take longer.
+                // Check quickly that the server exists. It rejects a request without the `metadata`
+                // header at once, whereas issuing a token may take longer.
                 probe(cx, &request, PROBE_LIMIT).ok_or_else(absent)?;
                 request.header("metadata", "true")
             }

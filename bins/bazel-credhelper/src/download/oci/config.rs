@@ -14,14 +14,15 @@ use serde::Deserialize;
 use super::login::Login;
 use crate::hosts::registry::{DOCKER_HUB, canonical};
 
-/// Holds the contents of a config file. GitLab's runners use it.
+/// The environment variable that holds the contents of a Docker config file. GitLab's runners use
+/// it.
 const AUTH_CONFIG: &str = "DOCKER_AUTH_CONFIG";
 /// The name under which Docker keeps the login for Docker Hub.
 const DOCKER_HUB_KEY: &str = "https://index.docker.io/v1/";
 /// The user's name that a credential helper gives when its secret is an identity token.
 const TOKEN_USER: &str = "<token>";
 
-/// A login, with what it was stored for.
+/// A login, with the registry that it is for and where it was found.
 pub(super) struct Found {
     pub(super) login: Login,
     /// The canonical name of the registry.

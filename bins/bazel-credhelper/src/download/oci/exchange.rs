@@ -15,7 +15,7 @@ use crate::headers::{Headers, Origin};
 /// The lifetime of a token whose service doesn't give one.
 const DEFAULT_SECONDS: u64 = 60;
 
-/// What a pull needs.
+/// The headers that are needed to pull from a repository, if any are.
 pub(crate) enum Pull {
     Headers(Headers),
     /// No headers, for this reason.
@@ -106,7 +106,8 @@ fn token(
     let key = Key::default()
         .with("registry", registry)
         .with("realm", realm.as_str());
-    // Each repository has its own token, but an outage of the service is the same for all.
+    // Tokens are cached for each repository, but an outage is remembered for the whole service, so
+    // its cache key leaves the repository out.
     let service = key.clone();
     let key = (fields.iter()).fold(key, |key, (name, value)| key.with(name, value));
     let key = login.iter().fold(key, |key, login| login.identify(key));
@@ -125,7 +126,7 @@ fn token(
 }
 
 fn token_request(mut realm: Url, fields: &[(&str, &str)], login: Option<&Login>) -> http::Request {
-    // A scope in the service's own URL would widen the token.
+    // Remove any `scope` from the service's own URL, since it would give the token more access.
     let pairs = realm.query_pairs().into_owned();
     let kept: Vec<_> = pairs.filter(|(name, _)| name != "scope").collect();
     realm.set_query(None);

@@ -14,11 +14,12 @@ const NO_REPOSITORY: Pull = Pull::NeedsNone("the URL is in no repository");
 /// ghcr.io takes a GitHub token as the password, with any user's name.
 const GITHUB_USER: &str = "x-access-token";
 
-/// Uses the first login that there is: Docker's or podman's, the host's `.netrc` entry, or for
+/// Uses the first login that exists: Docker's or podman's, the host's `.netrc` entry, or for
 /// ghcr.io a GitHub token.
 ///
-/// With `anonymous`, the last resort is no login. A public image must then be pulled whatever else
-/// is set up, so the only failure that counts is that of a login made for this registry.
+/// With `anonymous`, the last resort is to pull without a login. Pulling a public image must then
+/// work whatever else is configured. So errors are ignored, except from a Docker or podman login
+/// that was stored for this registry.
 pub(crate) fn with_any_login(request: &Request, anonymous: bool) -> Result<Pull> {
     let Some(repository) = repository(request.target.url().path()) else {
         return Ok(NO_REPOSITORY);
@@ -55,7 +56,8 @@ pub(crate) fn with_any_login(request: &Request, anonymous: bool) -> Result<Pull>
     exchange(request, &permit, repository, None, "no login")
 }
 
-/// Uses the host's `.netrc` entry. Most registries don't take a password on the pull itself.
+/// Exchanges the login in the host's `.netrc` entry for a token. Most registries don't accept a
+/// password on the download itself.
 pub(crate) fn with_netrc(request: &Request) -> Result<Pull> {
     let Some(repository) = repository(request.target.url().path()) else {
         return Ok(NO_REPOSITORY);
@@ -79,7 +81,8 @@ fn with_github_token(request: &Request, repository: &str) -> Result<Pull> {
     )
 }
 
-/// The repository that `path` reads from. It has no character that could widen a token's scope.
+/// The repository that `path` reads from. The name goes into a token's scope, so one with a
+/// character that could add to that scope gives `None`.
 fn repository(path: &str) -> Option<&str> {
     let (rest, _reference) = path.strip_prefix("/v2/")?.rsplit_once('/')?;
     let (name, kind) = rest.rsplit_once('/')?;
