@@ -179,7 +179,11 @@ fn builder(cx: &Context, request: &Request) -> Result<ClientBuilder> {
     }
     let mut extra = Vec::new();
     for path in &route.extra_ca_files {
-        extra.extend(certificates(&Pem::read(path, path.display())?)?);
+        // The request may not need this file, so an unusable one must not fail it.
+        match Pem::read(path, path.display()).and_then(|pem| certificates(&pem)) {
+            Ok(found) => extra.extend(found),
+            Err(error) => cx.warn(format_args!("ignoring a CA file: {}", error.reason())),
+        }
     }
     let roots = match (&request.roots, &route.ca_bundle) {
         (Some(pem), _) => Pem::new(pem, "the CA file"),

@@ -14,6 +14,11 @@ fn the_exchange_trusts_the_cells_tls_certificate_and_not_another_vendors() {
     for (lines, is_trusted) in [
         ("", false),
         ("build --tls_certificate=ca.pem", true),
+        ("build --tls_certificate=encrypted.pem", false),
+        (
+            "build --tls_certificate=ca.pem\nbuild:a --tls_certificate=encrypted.pem",
+            true,
+        ),
         (
             "build:a --remote_cache=cell.example --tls_certificate ca.pem",
             true,
@@ -35,10 +40,11 @@ fn the_exchange_trusts_the_cells_tls_certificate_and_not_another_vendors() {
             "exchange_url = 'https://cell.example'",
         );
         sandbox.write(".bazelrc", lines);
+        sandbox.write("encrypted.pem", "not a certificate");
         match is_trusted {
             true => assert!(can_write(&token(&sandbox, "https://cell.example/"))),
             false => {
-                let error = get(&sandbox, "https://cell.example/").error();
+                let error = get(&sandbox, "https://cell.example/").stderr;
                 assert!(error.contains("is not trusted"), "{lines}: {error}");
             }
         }
