@@ -15,10 +15,12 @@ const GH_TOKEN: &str = "GH_TOKEN";
 const GITHUB_TOKEN: &str = "GITHUB_TOKEN";
 /// The variables to try for a server that GitHub runs, in order.
 const HOSTED_VARIABLES: [&str; 2] = [GH_TOKEN, GITHUB_TOKEN];
-/// The same for GitHub Enterprise Server. The last two may hold the token of a job on that server.
+/// The variables that `gh` uses for GitHub Enterprise Server.
+const ENTERPRISE_VARIABLES: [&str; 2] = ["GH_ENTERPRISE_TOKEN", "GITHUB_ENTERPRISE_TOKEN"];
+/// The variables to try for such a server. The last two may hold the token of a job on it.
 const ALL_VARIABLES: [&str; 4] = [
-    "GH_ENTERPRISE_TOKEN",
-    "GITHUB_ENTERPRISE_TOKEN",
+    ENTERPRISE_VARIABLES[0],
+    ENTERPRISE_VARIABLES[1],
     GITHUB_TOKEN,
     GH_TOKEN,
 ];
@@ -92,7 +94,7 @@ fn issuer(cx: &Context, name: &str, token: &str) -> GithubServer {
     let gh_host = server_in(cx, "GH_HOST");
     let gh_sends_it_to = |server: &&str| match is_hosted(server) {
         true => HOSTED_VARIABLES.into_iter().any(is_in),
-        false => !is_hosted_variable,
+        false => ENTERPRISE_VARIABLES.into_iter().any(is_in),
     };
     let (job, gh_host) = (job.as_deref(), gh_host.as_deref());
     let is_installation = token.starts_with(INSTALLATION_PREFIX);

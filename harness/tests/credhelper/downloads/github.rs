@@ -144,6 +144,14 @@ routes = [{ host = '*.example', source = 'github' }, { host = '*.ghe.com', sourc
         ("GH_HOST=https://ACME.ghe.com/ GH_TOKEN=1", "acme.ghe.com"),
         ("GH_HOST=a.example GH_ENTERPRISE_TOKEN=1", "a.example"),
         ("GH_HOST=a.example GITHUB_TOKEN=ghs_1", "a.example"),
+        (
+            "GH_HOST=a.example GH_ENTERPRISE_TOKEN=1 GITHUB_TOKEN=1",
+            "a.example",
+        ),
+        (
+            "GH_HOST=a.example GH_ENTERPRISE_TOKEN=1 GH_TOKEN=2",
+            "github.com a.example acme.ghe.com",
+        ),
         ("GH_ENTERPRISE_TOKEN=1", "a.example b.example"),
     ] {
         let mut sandbox = bare();
