@@ -82,7 +82,13 @@ impl<'a> Request<'a> {
         let names: &[&str] = match self.route.source {
             Source::S3(_) => &["X-Amz-Signature", "Signature"],
             Source::Azure => &["sig"],
-            Source::Google { .. } => &["X-Goog-Signature", "X-Amz-Signature", "GoogleAccessId"],
+            Source::Google { .. } => &[
+                "X-Goog-Signature",
+                "X-Amz-Signature",
+                "GoogleAccessId",
+                "Signature",
+                "access_token",
+            ],
             Source::Github => &["token", "jwt", "sig", "X-Amz-Signature"],
             _ => &[],
         };

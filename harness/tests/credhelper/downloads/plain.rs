@@ -290,3 +290,13 @@ fn netrc_serves_when_a_built_in_source_fails() {
         assert_eq!(authorization(&sandbox, &uri), basic("dev:p"));
     }
 }
+
+#[test]
+fn a_cloud_storage_url_with_its_own_credential_gets_no_token() {
+    let (h, object) = (harness(), "https://storage.googleapis.com/b/o");
+    let sandbox = Sandbox::new(&h, Identity::Developer);
+    assert!(token(&sandbox, &format!("{object}?generation=1")).starts_with("ya29"));
+    for query in ["AWSAccessKeyId=GOOG1&Signature=0", "access_token=0"] {
+        assert_eq!(get(&sandbox, &format!("{object}?{query}")).line(), "{}");
+    }
+}
