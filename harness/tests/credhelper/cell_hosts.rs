@@ -205,6 +205,7 @@ fn with_no_cell_at_all_a_cache_takes_the_route_for_any_host() {
     assert!(get(&sandbox, uri).line().contains("Basic "));
 
     // With an exchange there is a cell, and the user needs to hear that they aren't logged in.
+    sandbox.write(".netrc", "");
     sandbox.set("GF_REAPI_EXCHANGE_URL", format!("http://{}", closed_port()));
     assert!(get(&sandbox, uri).error().contains("login"));
 }
@@ -220,4 +221,27 @@ fn a_bazelrc_that_bazel_may_read_otherwise_allows_no_guess() {
         sandbox.write(".bazelrc", text);
         assert!(!is_served(&sandbox, "files.example"), "{text:?}");
     }
+}
+
+#[test]
+fn a_cache_with_a_netrc_login_is_not_guessed_to_be_the_cell() {
+    let sandbox = with_cell_token(&harness());
+    sandbox.write(
+        ".hallpass.toml",
+        format!("built_in_routes = true\n{ANY_HOST}"),
+    );
+    let caches = "build --remote_cache=cell.example\nbuild:a --remote_cache=vendor.example\n";
+    sandbox.write(".bazelrc", format!("{UNSCOPED}{caches}"));
+    sandbox.write("user/.netrc", "machine vendor.example login a password b");
+    assert!(is_served(&sandbox, "cell.example"));
+    let reply = get(
+        &sandbox,
+        "https://vendor.example/google.bytestream.ByteStream",
+    )
+    .line();
+    assert!(reply.contains("Basic "), "{reply}");
+
+    let scope = "build --credential_helper=vendor.example=bazel-credhelper";
+    sandbox.write(".bazelrc", format!("{caches}{scope}"));
+    assert!(is_served(&sandbox, "vendor.example"));
 }

@@ -11,7 +11,7 @@ use hallpass_core::{Context, Error, Result};
 use crate::bazelrc::{Bazelrc, Flag, host_of};
 use crate::netrc;
 use crate::own_program::{PROGRAM, is_this_helper};
-use crate::routes::{Host, Pattern, Routes, Source};
+use crate::routes::{Host, Pattern, Route, Routes, Source};
 use crate::target::Target;
 
 /// The environment variable that lists more of the cell's hosts, separated by commas.
@@ -27,16 +27,17 @@ pub(super) fn check(cx: &Context, routes: &Routes, target: &Target) -> Result<()
     }
     let bazelrc = Bazelrc::all(cx, routes.root());
     let is_target = |host: String| host == target.host();
-    let mut endpoints = bazelrc.flags.iter().filter_map(Flag::endpoint_host);
-    if may_guess && endpoints.any(is_target) {
-        return Ok(());
-    }
     let helpers = bazelrc.flags.iter().filter_map(Flag::helper);
     let scopes: Vec<_> = helpers
         .filter(|(_, program)| is_this_helper(cx, routes.root(), program))
         .map(|(scope, _)| scope)
         .collect();
     let is_scope = scopes.iter().copied().filter_map(host_of).any(is_target);
+    // A cache for which the user has a `.netrc` login is another vendor's, unless it is a scope too.
+    let mut endpoints = bazelrc.flags.iter().filter_map(Flag::endpoint_host);
+    if may_guess && endpoints.any(is_target) && (is_scope || !has_netrc_login(cx, routes, target)) {
+        return Ok(());
+    }
     // If no file mentions the helper, then its flag and its scope are on Bazel's command line,
     // which we can't see.
     let is_on_command_line = may_guess && scopes.is_empty() && !bazelrc.is_uncertain;
@@ -65,6 +66,13 @@ fn is_listed(cx: &Context, target: &Target) -> Result<bool> {
         .collect::<std::result::Result<_, _>>()
         .map_err(|problem| Error::invalid(format!("{HOSTS}: {problem}"), "correct it"))?;
     Ok(hosts.iter().any(|host| host.matches(target)))
+}
+
+/// Whether a `host = "*"` route gives `target` a `.netrc` entry.
+fn has_netrc_login(cx: &Context, routes: &Routes, target: &Target) -> bool {
+    let sends_netrc =
+        |route: &Route| route.is_written && matches!(route.source, Source::Netrc { .. });
+    routes.matching(target).into_iter().any(sends_netrc) && netrc::entry(cx, target.host()).is_ok()
 }
 
 /// Whether a route gives some path on this host a credential other than a cell token. If so, the
