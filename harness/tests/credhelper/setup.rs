@@ -504,3 +504,20 @@ fn bazel_query_takes_the_config_and_the_users_file_comes_last() {
         "{ran}"
     );
 }
+
+#[test]
+fn taking_over_another_caches_config_warns_of_headers_that_it_cannot_see() {
+    for (config, is_warned) in [("remote", true), ("cell", false)] {
+        let sandbox = Sandbox::empty();
+        let own = "build:remote --remote_cache=vendor.example\ntry-import %workspace%/user.rc\n";
+        sandbox.write(".bazelrc", own);
+        let arguments = format!("{WEB} --config {config}");
+        let said = setup(&sandbox, &arguments).success().stderr;
+        assert_eq!(
+            said.contains("used vendor.example until now"),
+            is_warned,
+            "{said}"
+        );
+        assert_eq!(setup(&sandbox, &arguments).success().stderr, "");
+    }
+}

@@ -10,7 +10,7 @@ use hallpass_core::{Context, Error, Result};
 
 use super::address::Address;
 use super::config::Config;
-use crate::bazelrc::{Bazelrc, Flag};
+use crate::bazelrc::{Bazelrc, Flag, host_of};
 
 const HEADER_FLAGS: [&str; 2] = ["remote_header", "remote_cache_header"];
 /// Parts of a header's name that suggest a credential.
@@ -63,6 +63,12 @@ pub(super) fn check(cx: &Context, root: &Path, current: &Config, address: &Addre
                 "warning: {cause}; unless it is for this cell, {move_it}"
             ));
         }
+    }
+    let old_host = current.value("remote_cache").and_then(host_of);
+    if let Some(old_host) = old_host.filter(|it| it != host && current.is_defined()) {
+        cli::say(format_args!(
+            "warning: --config={name} used {old_host} until now, so {host} will get any --remote_header that a teammate's bazelrc or a command line adds for it; if there is one, undo this and give the cell a config of its own with --config NAME"
+        ));
     }
     let executor = current.value("remote_executor");
     if is_new && executor.is_some_and(|text| !text.is_empty() && !is_cell(text)) {
