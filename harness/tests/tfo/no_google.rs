@@ -126,21 +126,31 @@ fn a_module_that_might_use_google_still_needs_an_account_and_the_error_names_bot
 #[test]
 fn google_in_a_module_that_init_fetches_is_found_before_anything_runs() {
     let Some(mut repo) = Repo::bare() else { return };
-    let source = repo
-        .sandbox
-        .write("elsewhere/main.tf", super::reads("other"));
-    let source = source.parent().unwrap().display().to_string();
-    repo.write(
-        "a/main.tf",
-        format!("module \"m\" {{\n  source = \"file://{source}\"\n}}\n{RESOURCE}"),
-    );
-    repo.spy("");
-    let ran = repo.tfo("apply --auto-approve");
-    assert!(
-        ran.code == Some(1) && ran.stderr.contains("mode = \"ci\""),
-        "{ran}"
-    );
-    assert_eq!(repo.calls(), ["init a"]);
+    let call_of = |name: &str, code: &str| {
+        let file = repo.sandbox.write(format!("{name}/main.tf"), code);
+        let source = file.parent().unwrap().display();
+        format!("module \"m\" {{\n  source = \"file://{source}\"\n}}\n{RESOURCE}")
+    };
+    let plain = call_of("plain", RESOURCE);
+    let google = call_of("reader", &super::reads("other"));
+    repo.spy("[ \"$1\" = init ] || exit 1");
+    repo.write("upgraded/main.tf", plain);
+    repo.tfo("init upgraded").success();
+    repo.calls();
+    for (module, command) in [
+        ("a", "apply a --auto-approve"),
+        ("b", "drift b"),
+        ("c", "run c -- plan"),
+        ("upgraded", "apply upgraded --auto-approve"),
+    ] {
+        repo.write(&format!("{module}/main.tf"), &google);
+        let ran = repo.tfo(command);
+        assert_eq!(repo.calls(), [format!("init {module}")], "{ran}");
+        assert!(
+            ran.code == Some(1) && ran.stderr.contains("mode = \"ci\""),
+            "{ran}"
+        );
+    }
 }
 
 #[test]

@@ -209,7 +209,11 @@ fn ask_terraform(
 
 fn our_values(folder: &Path, expressions: &[String]) -> Vec<Value> {
     let inputs = Inputs::of_folder(folder);
-    let tree = Tree::grow(&FolderCache::new(Dialect::Terraform, folder), &inputs);
+    let tree = Tree::grow(
+        &FolderCache::new(Dialect::Terraform, folder),
+        inputs.folder,
+        inputs.data_dir,
+    );
     let evaluate = |text: &String| {
         let evaluation = Evaluation::new(&tree, &inputs);
         Instance::root(&evaluation).evaluate(&hcl::expression(text).unwrap())

@@ -1,8 +1,43 @@
 //! Whether a module's code might use Google. If it can't, the module needs no Google account.
 
+use std::path::Path;
+
+use hallpass_core::Result;
+
+use super::folder::FolderCache;
 use super::read_blocks::is_remote_state;
 use super::requirements::Requirements;
-use super::tree::Tree;
+use super::source::Dialect;
+use super::tree::{self, Tree};
+use crate::hcl;
+
+/// The modules that `init` had fetched when a root module's code was read.
+pub(crate) struct Fetched {
+    dialect: Dialect,
+    manifest: Option<String>,
+}
+
+impl Fetched {
+    pub(super) fn now(dialect: Dialect, data_dir: &Path) -> Self {
+        let manifest = tree::manifest(data_dir);
+        Self { dialect, manifest }
+    }
+
+    /// As [`find_use`], if `init` has since fetched other modules, or other versions of them.
+    pub(crate) fn new_google_use(
+        &self,
+        root: &Path,
+        data_dir: &Path,
+    ) -> Result<Option<&'static str>> {
+        if tree::manifest(data_dir) == self.manifest {
+            return Ok(None);
+        }
+        hcl::on_deep_stack(|| {
+            let tree = Tree::grow(&FolderCache::new(self.dialect, root), root, data_dir);
+            find_use(&tree, &Requirements::find(&tree))
+        })
+    }
+}
 
 /// Whether the name or the source of a provider or module suggests Google. It errs towards yes: a
 /// false positive costs the user one line of config, while a false negative would run Terraform as

@@ -7,7 +7,7 @@ use hallpass_core::Error;
 use sha2::{Digest, Sha256};
 
 use super::derived::Derived;
-use super::google;
+use super::google::{self, Fetched};
 use super::instance::{Evaluation, Instance};
 use super::reads::ReadBlock;
 use super::requirements::Requirements;
@@ -31,6 +31,8 @@ pub(crate) struct Code {
     pub(crate) requirements: Requirements,
     /// Why the code might use Google, as a phrase such as "has a gcs backend".
     pub(crate) google_use: Option<&'static str>,
+    /// `None` if it calls only local modules.
+    pub(crate) fetched: Option<Fetched>,
     /// Whether it calls a module that `init` has yet to fetch, and which may read any state.
     pub(crate) awaits_downloads: bool,
     pub(crate) reads: Vec<Read>,
@@ -68,7 +70,8 @@ pub(crate) struct Output {
 
 impl Code {
     pub(crate) fn read(cache: &FolderCache, inputs: &Inputs<'_>) -> Self {
-        let tree = Tree::grow(cache, inputs);
+        let fetched = Fetched::now(cache.dialect, inputs.data_dir);
+        let tree = Tree::grow(cache, inputs.folder, inputs.data_dir);
         let evaluation = Evaluation::new(&tree, inputs);
         let root = Instance::root(&evaluation);
         let backend = Backend::read(&root);
@@ -130,6 +133,7 @@ impl Code {
                 .flat_map(|folder| folder.installs.iter().cloned())
                 .collect(),
             google_use: google::find_use(&tree, &requirements),
+            fetched: (!requirements.modules.is_empty()).then_some(fetched),
             requirements,
             awaits_downloads: tree.awaits_downloads,
             reads,

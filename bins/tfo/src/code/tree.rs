@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use serde::Deserialize;
 
-use super::{Folder, FolderCache, Inputs, source};
+use super::{Folder, FolderCache, source};
 
 /// Each folder appears once in `parts`, however often it is called. The root module is first.
 pub(super) struct Tree {
@@ -26,7 +26,7 @@ pub(super) struct Part {
 }
 
 impl Tree {
-    pub(super) fn grow(cache: &FolderCache, inputs: &Inputs<'_>) -> Self {
+    pub(super) fn grow(cache: &FolderCache, root: &Path, data_dir: &Path) -> Self {
         let part = |path: &Path, is_local, key| Part {
             folder: cache.folder(path),
             is_local,
@@ -35,10 +35,10 @@ impl Tree {
             key,
         };
         let mut tree = Self {
-            parts: vec![part(inputs.folder, true, String::new())],
+            parts: vec![part(root, true, String::new())],
             awaits_downloads: false,
         };
-        let mut known = HashMap::from([(inputs.folder.to_owned(), 0)]);
+        let mut known = HashMap::from([(root.to_owned(), 0)]);
         let (mut fetched, mut callers) = (None, vec![Vec::new()]);
         let mut next = 0;
         while let Some(parent) = tree.parts.get(next) {
@@ -51,9 +51,11 @@ impl Tree {
                     .take(1024)
                     .collect();
                 let local = folder.local_calls.get(name);
-                let Some(path) =
-                    local.or_else(|| fetched.get_or_insert_with(|| downloads(inputs)).get(&key))
-                else {
+                let Some(path) = local.or_else(|| {
+                    fetched
+                        .get_or_insert_with(|| downloads(root, data_dir))
+                        .get(&key)
+                }) else {
                     tree.awaits_downloads = true;
                     continue;
                 };
@@ -83,8 +85,14 @@ impl Tree {
     }
 }
 
+/// The text of the file in which `init` lists the modules that it has installed.
+pub(super) fn manifest(data_dir: &Path) -> Option<String> {
+    let path = data_dir.join("modules/modules.json");
+    source::read(&path, &path).ok()
+}
+
 /// Where `init` put each module, by its key.
-fn downloads(inputs: &Inputs<'_>) -> HashMap<String, PathBuf> {
+fn downloads(root: &Path, data_dir: &Path) -> HashMap<String, PathBuf> {
     #[derive(Deserialize)]
     #[serde(rename_all = "PascalCase")]
     struct Manifest {
@@ -96,17 +104,9 @@ fn downloads(inputs: &Inputs<'_>) -> HashMap<String, PathBuf> {
         key: String,
         dir: PathBuf,
     }
-    let path = inputs.data_dir.join("modules/modules.json");
-    let manifest = source::read(&path, &path)
-        .ok()
-        .and_then(|text| serde_json::from_str::<Manifest>(&text).ok());
+    let manifest = manifest(data_dir).and_then(|text| serde_json::from_str::<Manifest>(&text).ok());
     let entries = manifest.into_iter().flat_map(|manifest| manifest.modules);
     entries
-        .filter_map(|entry| {
-            Some((
-                entry.key,
-                inputs.folder.join(entry.dir).canonicalize().ok()?,
-            ))
-        })
+        .filter_map(|entry| Some((entry.key, root.join(entry.dir).canonicalize().ok()?)))
         .collect()
 }

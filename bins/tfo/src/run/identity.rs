@@ -26,7 +26,14 @@ pub(super) fn account_of<'a>(task: &Task, module: &'a Module) -> Result<Option<&
         let has_google = lock.providers().any(|(name, _)| suggests_google(name));
         has_google.then_some("has a Google provider in its lock file")
     };
-    match module.google_use.or_else(in_lock_file) {
+    let sign = match (
+        module.google_use.or_else(in_lock_file),
+        &module.code.fetched,
+    ) {
+        (None, Some(fetched)) => fetched.new_google_use(&module.folder, &module.data_folder())?,
+        (sign, _) => sign,
+    };
+    match sign {
         None => Ok(None),
         Some(sign) => Err(Error::invalid(
             format!("{} {sign}, but {missing}", module.name),
