@@ -96,6 +96,8 @@ fn a_module_that_might_use_google_still_needs_an_account_and_the_error_names_bot
         remote("backend = \"gcs\""),
         remote("backend = var.kind"),
         "variable \"gcp_access_token\" {}".to_owned(),
+        "resource \"terraform_data\" \"copy\" {\n provisioner \"local-exec\" {\n command = \"gsutil cp ${path.module}/f gs://b\"\n}\n}"
+            .to_owned(),
     ];
     let errors = cases.map(|code| {
         repo.write("a/main.tf", code + "\n" + RESOURCE);
@@ -114,6 +116,7 @@ fn a_module_that_might_use_google_still_needs_an_account_and_the_error_names_bot
     tfo: a may read a state from gcs
     tfo: a may read a state from gcs
     tfo: a declares a variable for a Google token
+    tfo: a may run gcloud or gsutil
     ");
 
     repo.write("a/main.tf", RESOURCE);

@@ -4,12 +4,12 @@ use std::path::Path;
 
 use hallpass_core::Result;
 
-use super::folder::FolderCache;
+use super::folder::{Folder, FolderCache};
 use super::read_blocks::is_remote_state;
 use super::requirements::Requirements;
 use super::source::Dialect;
 use super::tree::{self, Tree};
-use crate::hcl;
+use crate::hcl::{self, Body};
 
 /// The modules that `init` had fetched when a root module's code was read.
 pub(crate) struct Fetched {
@@ -49,6 +49,18 @@ pub(crate) fn suggests_google(text: &str) -> bool {
         .any(|word| text.contains(word))
 }
 
+/// A provisioner, an `external` data source or a Kubernetes provider may run one of Google's programs,
+/// such as `gke-gcloud-auth-plugin`, which then uses the caller's login.
+fn names_google_program(folder: &Folder) -> bool {
+    let is_program = |text: &str| text.contains("gcloud") || text.contains("gsutil");
+    let arguments = folder.others.values().flat_map(Body::expressions);
+    let mut found = false;
+    for expr in arguments.chain(folder.locals.values()) {
+        expr.walk(&mut |inner| found |= inner.as_text().is_some_and(is_program));
+    }
+    found
+}
+
 /// The first evidence that the code uses Google, as a phrase such as "has a gcs backend". Messages
 /// put it after the module's name.
 pub(super) fn find_use(tree: &Tree, requirements: &Requirements) -> Option<&'static str> {
@@ -74,6 +86,8 @@ pub(super) fn find_use(tree: &Tree, requirements: &Requirements) -> Option<&'sta
         Some("calls a module that may use Google")
     } else if read_backends.any(|backend| backend.is_none_or(|kind| kind == "gcs")) {
         Some("may read a state from gcs")
+    } else if folders().any(|folder| names_google_program(folder)) {
+        Some("may run gcloud or gsutil")
     } else if folders().any(|folder| !folder.unreadable.is_empty()) {
         Some("has a file that tfo can't read, which may use Google")
     } else {
