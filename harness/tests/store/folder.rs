@@ -179,6 +179,26 @@ async fn deleting_the_folder_clears_the_cache_of_a_running_gate() {
     setup.start().stop();
 }
 
+/// `rm -r` leaves a subfolder behind when an upload writes to it meanwhile.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_half_deleted_folder_is_repaired_unless_it_holds_other_files() {
+    let setup = Setup::folder(2);
+    let (gate, sandbox) = (setup.start(), &setup.site.sandbox);
+    let (cache, action) = (setup.trusted(&gate), digest(b"action"));
+    std::fs::remove_file(sandbox.path("cache/web/reapi-gate-store-v1")).unwrap();
+    std::fs::remove_dir_all(sandbox.path("cache/web/results")).unwrap();
+    let (other_file, result) = (sandbox.write("cache/web/notes.txt", ""), result_of(&[]));
+    assert_eq!(
+        cache.set_result(&action, &result).await,
+        Err(Code::Unavailable)
+    );
+    std::fs::remove_file(other_file).unwrap();
+    cache.set_result(&action, &result).await.unwrap();
+    gate.stop();
+    let gate = setup.start();
+    assert_eq!(setup.trusted(&gate).get_result(&action).await, Ok(result));
+}
+
 /// A folder that this release wrote must stay readable, so its bytes are spelled out here.
 #[tokio::test(flavor = "multi_thread")]
 async fn a_folder_of_version_1_is_read() {

@@ -88,7 +88,7 @@ impl Disk {
     fn recreate(&self) -> Result<(), Failure> {
         let (layout, mut marker) = (&self.index.layout, lock(&self.marker));
         if !layout.marker().exists() {
-            let claimed = layout.claim();
+            let claimed = layout.reclaim();
             *marker = claimed.map_err(|error| Failure::Unavailable(error.to_string()))?;
         }
         Ok(layout.create_subfolders()?)

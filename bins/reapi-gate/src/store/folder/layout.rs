@@ -37,6 +37,10 @@ impl Layout {
     /// Refuses a folder that isn't this gate's kind of store, and so mustn't be filled or evicted
     /// from. It changes nothing.
     pub(super) fn inspect(&self) -> Result<()> {
+        self.inspect_ignoring(&[])
+    }
+
+    fn inspect_ignoring(&self, own_names: &[&str]) -> Result<()> {
         let root = self.root.display();
         let names: Vec<_> = match fs::read_dir(&self.root) {
             Err(error) if error.kind() == NotFound => return Ok(()),
@@ -55,7 +59,9 @@ impl Layout {
             ));
         }
         // A new volume has `lost+found`, and file managers leave hidden files.
-        let is_foreign = |name: &&String| *name != "lost+found" && !name.starts_with('.');
+        let is_foreign = |name: &&String| {
+            *name != "lost+found" && !name.starts_with('.') && !own_names.contains(&name.as_str())
+        };
         match (versions.next(), names.iter().find(is_foreign)) {
             (None, Some(name)) => Err(Error::invalid(
                 format!("{root} is not a store, and already holds `{name}`"),
@@ -68,6 +74,19 @@ impl Layout {
     /// Creates what is missing, and takes the lock, which lasts until the file is closed.
     pub(super) fn claim(&self) -> Result<File> {
         self.inspect()?;
+        let marker = self.create_and_lock()?;
+        (self.remove_unfinished_uploads()).map_err(|error| self.unusable(&error))?;
+        Ok(marker)
+    }
+
+    /// Claims the folder again after its marker was deleted while the gate ran. Subfolders that
+    /// uploads were writing to may have outlived that deletion.
+    pub(super) fn reclaim(&self) -> Result<File> {
+        self.inspect_ignoring(&[folder_name(Kind::Blob), folder_name(Kind::Result), UPLOADS])?;
+        self.create_and_lock()
+    }
+
+    fn create_and_lock(&self) -> Result<File> {
         let unusable = |error| self.unusable(&error);
         create_folder(&self.root).map_err(unusable)?;
         let marker = (files::private_options().create(true))
@@ -94,7 +113,6 @@ impl Layout {
         // that looks like someone else's. Not every system can sync a folder.
         let _ = File::open(&self.root).and_then(|root| root.sync_all());
         self.create_subfolders().map_err(unusable)?;
-        self.remove_unfinished_uploads().map_err(unusable)?;
         Ok(marker)
     }
 
