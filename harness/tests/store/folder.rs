@@ -42,6 +42,25 @@ async fn the_least_recently_used_go_first_and_a_hit_uses_its_outputs() {
     assert!(setup.disk_usage() <= 2 * MIB);
 }
 
+/// On some filesystems, a folder that has held many names stays large.
+#[tokio::test(flavor = "multi_thread")]
+async fn the_limit_holds_when_large_entries_replace_many_small_ones() {
+    let setup = Setup::folder(16);
+    let gate = setup.start();
+    let cache = setup.trusted(&gate);
+    for batch in 0..39 {
+        let blobs = (batch * 100..(batch + 1) * 100).map(|seed| blob(seed, 8));
+        let blobs: Vec<_> = blobs.map(|data| (digest(&data), data)).collect();
+        cache.batch_update(&blobs).await.unwrap();
+    }
+    upload_all(&cache, 5000..5090).await;
+    let is_within_limit = async || setup.disk_usage() <= 16 * MIB;
+    for seed in 6000..6005 {
+        cache.upload(&blob(seed, SIZE / 4)).await.unwrap();
+        eventually("the folder is within its limit", is_within_limit).await;
+    }
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn the_entries_and_their_order_survive_a_restart() {
     let setup = Setup::folder(2);

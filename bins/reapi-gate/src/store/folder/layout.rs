@@ -26,8 +26,9 @@ const UPLOADS: &str = "uploads";
 const UPLOAD_SUFFIX: &str = ".part";
 /// A gate that is stopping may hold the lock for a moment longer.
 const LOCK_WAIT: Duration = Duration::from_secs(3);
+const EMPTY_FOLDER_BYTES: u64 = 4096;
 /// The room that the empty subfolders take.
-pub(super) const EMPTY_BYTES: u64 = 36 * 4096;
+pub(super) const EMPTY_BYTES: u64 = 36 * EMPTY_FOLDER_BYTES;
 
 pub(super) struct Layout {
     pub(super) root: PathBuf,
@@ -142,6 +143,14 @@ impl Layout {
                 let parent = self.root.join(folder_name(kind));
                 (0..16).map(move |digit| (kind, parent.join(format!("{digit:x}"))))
             })
+    }
+
+    /// How many bytes larger than empty ones the entries' folders are, without their files.
+    pub(super) fn folder_growth(&self) -> u64 {
+        (self.entry_folders())
+            .filter_map(|(_, folder)| folder.metadata().ok())
+            .map(|folder| folder.len().saturating_sub(EMPTY_FOLDER_BYTES))
+            .sum()
     }
 
     pub(super) fn entry(&self, key: &Key, origin: Origin) -> PathBuf {

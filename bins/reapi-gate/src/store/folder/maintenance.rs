@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use super::disk::Disk;
 use super::index::Index;
 use super::layout;
-use crate::base::{cant_start, log};
+use crate::base::{cant_start, lock, log};
 use crate::store::key::{Key, Origin};
 
 const TICK: Duration = Duration::from_secs(1);
@@ -49,6 +49,7 @@ fn run(disk: &Disk, stop: &Receiver<()>) {
     disk.eviction.forget_candidates();
     let mut saved = Instant::now();
     while is_running() {
+        measure_folders(&disk.index);
         disk.eviction.make_room(&disk.index, Origin::Trusted);
         if saved.elapsed() >= SAVE_PERIOD {
             save_uses(&disk.index, is_running);
@@ -84,6 +85,12 @@ fn scan(index: &Index, may_continue: impl Fn() -> bool) {
         }
     }
     index.is_complete.store(true, SeqCst);
+}
+
+fn measure_folders(index: &Index) {
+    let grown = index.layout.folder_growth();
+    let entries = index.count(Origin::Trusted) + index.count(Origin::Layer);
+    lock(&index.space).note_folder_growth(grown, entries);
 }
 
 fn save_uses(index: &Index, may_continue: impl Fn() -> bool) {

@@ -29,6 +29,8 @@ pub(super) struct Space {
     used: [u64; 2],
     /// When the disk was last found full, and the lower limit that was set then.
     disk_full: Option<(Instant, u64)>,
+    /// The room that the subfolders still take for names that are gone.
+    unused_name_bytes: u64,
 }
 
 impl Space {
@@ -37,6 +39,7 @@ impl Space {
             limits,
             used: [0; 2],
             disk_full: None,
+            unused_name_bytes: 0,
         }
     }
 
@@ -61,9 +64,16 @@ impl Space {
         self.used.iter().sum()
     }
 
+    /// Notes that the subfolders have `grown` by this many bytes, and now hold `entries`. On ext4,
+    /// a folder keeps its size when its files are removed.
+    pub(super) fn note_folder_growth(&mut self, grown: u64, entries: u64) {
+        self.unused_name_bytes = grown.saturating_sub(entries * NAME_BYTES);
+    }
+
     /// The room for entries.
     fn limit(&self) -> u64 {
-        let configured = self.limits.max_bytes.saturating_sub(layout::EMPTY_BYTES);
+        let overhead = layout::EMPTY_BYTES + self.unused_name_bytes;
+        let configured = self.limits.max_bytes.saturating_sub(overhead);
         match self.disk_full {
             Some((at, lower)) if at.elapsed() < DISK_FULL_TIME => configured.min(lower),
             _ => configured,
