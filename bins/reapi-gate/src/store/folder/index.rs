@@ -282,6 +282,7 @@ impl Index {
             origin,
             has_unsaved_use: false,
         };
+        lock(&self.space).note_found(disk_bytes(size));
         self.count_in(&entry);
         shard.insert(*key, entry);
     }
@@ -354,4 +355,32 @@ fn is_lost(error: &io::Error) -> bool {
 fn nanoseconds(time: SystemTime) -> Time {
     let since = time.duration_since(UNIX_EPOCH).unwrap_or_default();
     since.as_nanos().try_into().unwrap_or(Time::MAX)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::key::Kind;
+
+    #[test]
+    fn a_disk_that_fills_during_the_scan_spares_the_entries_found_later() {
+        let folder = tempfile::tempdir().unwrap();
+        let (root, file) = (folder.path().to_owned(), folder.path().join("entry"));
+        fs::write(&file, [0; 100]).unwrap();
+        let limits = FolderLimits {
+            max_bytes: 1 << 30,
+            layer_share_percent: 25,
+        };
+        let index = Index::new(Layout { root }, limits);
+        lock(&index.space).note_disk_full();
+        for byte in 0..10 {
+            let (hash, kind) = ([byte; 32], Kind::Blob);
+            let key = Key { hash, kind };
+            index.adopt(&mut index.shard(&key), &key, Origin::Trusted, || {
+                file.metadata()
+            });
+        }
+        assert_eq!(index.count(Origin::Trusted), 10);
+        assert!(!lock(&index.space).is_over_limit());
+    }
 }

@@ -47,6 +47,14 @@ impl Space {
         self.used[origin as usize] += bytes;
     }
 
+    /// Notes a file from an earlier run. It was on the disk when that was found full, so the limit
+    /// that was lowered then has to allow for it.
+    pub(super) fn note_found(&mut self, bytes: u64) {
+        if let Some((_, lower)) = &mut self.disk_full {
+            *lower += bytes;
+        }
+    }
+
     pub(super) fn subtract(&mut self, origin: Origin, bytes: u64) {
         self.used[origin as usize] -= bytes;
     }
