@@ -172,6 +172,22 @@ async fn two_replicas_share_a_bucket_while_one_is_killed() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn web_dav_collections_are_created_at_any_depth_and_after_a_deletion() {
+    let Some(nginx) = servers::nginx("dav_methods PUT MKCOL;") else {
+        return;
+    };
+    let setup = Setup::new(format!("store = 'http://{}/a/b/TENANT'", nginx.address));
+    let gate = setup.start();
+    let cache = setup.trusted(&gate);
+    cache.upload(b"first").await.unwrap();
+    std::fs::remove_dir_all(nginx.sandbox.path("dav/a")).unwrap();
+    // Clients retry after this code.
+    assert_eq!(cache.upload(b"second").await, Err(Code::Unavailable));
+    let stored = cache.upload(b"second").await.unwrap();
+    assert_eq!(cache.download(&stored).await, Ok(stored));
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn the_probe_writes_to_a_bucket_and_reads_it_back() {
     let h = harness();
     let setup = Setup::cloud_storage(&h);

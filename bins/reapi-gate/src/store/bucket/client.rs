@@ -2,6 +2,7 @@
 //! `HEAD`, `GET` and `PUT` of its URL, and differ only in how a request is authorized.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -26,6 +27,9 @@ pub(super) struct Client {
     pub(super) credentials: Arc<Credentials>,
     /// How long the bucket may take to answer, or to give or take the next part of an object.
     pub(super) timeout: Duration,
+    /// WebDAV stores an object only in a collection that exists. A refused `PUT` sets this again,
+    /// since someone may have cleared the cache by deleting them.
+    pub(super) may_lack_collections: AtomicBool,
 }
 
 /// The object's name below the bucket's prefix, as in Bazel's HTTP cache.
@@ -123,6 +127,7 @@ impl Client {
                 "the server behind the tenant's store is full, or takes no object of this size",
             )),
             status => {
+                self.may_lack_collections.store(true, Relaxed);
                 let code = self.error_code(response).await;
                 Err(refused(&Method::PUT, status, &code))
             }

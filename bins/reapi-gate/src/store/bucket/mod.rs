@@ -16,7 +16,7 @@ use damaged::DamagedBlobs;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use hallpass_core::internal::http::client_builder;
 use hallpass_core::{Context, Error, aws};
-use http::{HeaderMap, Method};
+use http::{HeaderMap, Method, StatusCode};
 use reader::Check;
 pub(super) use reader::Reader;
 use tokio::sync::Semaphore;
@@ -40,9 +40,6 @@ pub(super) struct Bucket {
     protocol: Protocol,
     lookups: Semaphore,
     damaged: DamagedBlobs,
-    /// Whether the WebDAV collections (folders) may still have to be created. WebDAV stores an
-    /// object only in a collection that exists.
-    may_lack_collections: AtomicBool,
 }
 
 impl Bucket {
@@ -78,11 +75,11 @@ impl Bucket {
                 base,
                 credentials: Credentials::new(cx, source),
                 timeout: config.timeout,
+                may_lack_collections: AtomicBool::new(true),
             },
             protocol: config.protocol(),
             lookups: Semaphore::new(LOOKUPS_PER_BUCKET),
             damaged: DamagedBlobs::default(),
-            may_lack_collections: AtomicBool::new(config.protocol() == Protocol::WebDav),
         })
     }
 
@@ -141,7 +138,7 @@ impl Bucket {
                 "a store in S3 takes no blob over 5 GiB; leave it out of the cache",
             ));
         }
-        if self.may_lack_collections.load(Relaxed) {
+        if self.protocol == Protocol::WebDav && self.client.may_lack_collections.load(Relaxed) {
             self.create_collections().await?;
         }
         let repairs = blob.map(|digest| (digest, &self.damaged));
@@ -151,13 +148,23 @@ impl Bucket {
     /// Creates the WebDAV collections. A refusal is ignored: the collection may already exist, or
     /// the server may create it on a `PUT`.
     async fn create_collections(&self) -> Result<(), Failure> {
-        let method = Method::from_bytes(b"MKCOL").unwrap_or_default();
-        let mut is_settled = true;
-        for name in ["./", "ac/", "cas/"] {
-            let status = self.client.send(&method, name, None).await?.status();
-            is_settled &= !matches!(status.as_u16(), 429 | 500 | 502..=504);
+        // A conflict means that a collection above the prefix is missing too.
+        if self.create_collection("./").await? == StatusCode::CONFLICT {
+            let depth = self.client.base.path().matches('/').count() - 1;
+            for levels_up in (0..depth).rev() {
+                let name = format!("./{}", "../".repeat(levels_up));
+                self.create_collection(&name).await?;
+            }
         }
-        self.may_lack_collections.store(!is_settled, Relaxed);
+        for name in ["ac/", "cas/"] {
+            self.create_collection(name).await?;
+        }
+        self.client.may_lack_collections.store(false, Relaxed);
         Ok(())
+    }
+
+    async fn create_collection(&self, name: &str) -> Result<StatusCode, Failure> {
+        let method = Method::from_bytes(b"MKCOL").unwrap_or_default();
+        Ok(self.client.send(&method, name, None).await?.status())
     }
 }
