@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use bazel_remote_apis::build::bazel::remote::execution::v2;
 use hallpass_harness::{Endpoint, Fault};
 use nix::sys::signal::Signal;
 use prost::Message;
@@ -102,6 +103,28 @@ async fn lookups_run_side_by_side() {
     let are_waiting = async || h.calls_to(Endpoint::Storage).len() == 64;
     eventually("64 lookups wait for their answers", are_waiting).await;
     call.abort();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_tree_is_read_once_however_many_outputs_name_it() {
+    let h = harness();
+    let setup = Setup::cloud_storage(&h);
+    let gate = setup.start();
+    let (cache, action) = (setup.trusted(&gate), digest(b"action"));
+    let tree = v2::Tree {
+        root: Some(v2::Directory::default()),
+        children: Vec::new(),
+    };
+    let output = v2::OutputDirectory {
+        tree_digest: cache.upload(&tree.encode_to_vec()).await.ok(),
+        ..Default::default()
+    };
+    let mut result = result_of(&[]);
+    result.output_directories = vec![output; 50];
+    cache.set_result(&action, &result).await.unwrap();
+    let before = h.calls_to(Endpoint::Storage).len();
+    assert_eq!(cache.get_result(&action).await, Ok(result));
+    assert_eq!(h.calls_to(Endpoint::Storage).len() - before, 2);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -6,6 +6,7 @@ use super::failed::Failed;
 use super::request::{self, each_value};
 use super::session::{MAX_MESSAGE_BYTES, Session};
 use super::tree::{NODE_DIGEST, Walk};
+use crate::base::give_way;
 use crate::digest::{Digest, Function};
 use crate::proxy::limits::Charge;
 use crate::proxy::wire::Malformed;
@@ -80,10 +81,10 @@ impl<'a> Outputs<'a> {
             unchecked: self.files,
             charge: session.account.charge(0)?,
         };
-        for tree in self.trees {
+        for tree in distinct(self.trees) {
             Box::pin(files.add_tree(tree)).await?;
         }
-        for root in self.roots {
+        for root in distinct(self.roots) {
             let mut walk = Walk::new(session, root)?;
             while let Some(directory) = Box::pin(walk.next()).await? {
                 files.add_directory(root.function, &directory.ok_or_else(incomplete)?)?;
@@ -119,6 +120,8 @@ impl Files<'_> {
             }
             unparsed.drain(..unparsed.len() - rest.len());
             self.check_if_many().await?;
+            // Reading a cached file never waits, so nothing else here lets other calls run.
+            give_way().await;
         }
         match unparsed.is_empty() {
             true => Ok(()),
@@ -142,14 +145,18 @@ impl Files<'_> {
     }
 
     async fn check(&mut self) -> Result<(), Failed> {
-        let mut digests = std::mem::take(&mut self.unchecked);
-        digests.sort_unstable_by_key(|digest| (digest.hash, digest.size));
-        digests.dedup();
+        let digests = distinct(std::mem::take(&mut self.unchecked));
         let Session { store, origin, .. } = self.session;
         let missing = store.missing(digests, origin).await?;
         self.charge = self.session.account.charge(0)?;
         missing.is_empty().then_some(()).ok_or_else(incomplete)
     }
+}
+
+fn distinct(mut digests: Vec<Digest>) -> Vec<Digest> {
+    digests.sort_unstable_by_key(|digest| (digest.hash, digest.size));
+    digests.dedup();
+    digests
 }
 
 /// Takes the first field of a `Tree` from `bytes`, if all of it has arrived. Each is a `Directory`.
