@@ -288,3 +288,30 @@ fn plans_with_the_notes_of_earlier_releases_still_apply_and_are_checked() {
     assert!(!ran.stderr.contains("planning again"), "{ran}");
     assert_eq!([repo.resources("app"), repo.resources("web")], [["it"]; 2]);
 }
+
+#[test]
+fn a_file_that_came_or_went_after_the_plan_makes_it_stale() {
+    let Some(repo) = crate::support::tool("git").and_then(|_| Repo::with_manifest("")) else {
+        return;
+    };
+    let keyed_by = |keys: &str| KEYED.replace("var.keys", keys);
+    repo.module("flag", &keyed_by("fileexists(\"on\") ? [\"a\"] : []"));
+    repo.module("set", &keyed_by("fileset(path.module, \"users/*\")"));
+    repo.module("tfvars", KEYED);
+    let files = ["flag/on", "set/users/a"];
+    files.iter().for_each(|file| repo.write(file, ""));
+    repo.apply();
+
+    for file in files {
+        std::fs::remove_file(repo.path(file)).unwrap();
+    }
+    repo.write("tfvars/off.auto.tfvars", "keys = []");
+    repo.commit();
+    repo.tfo("plan --out-dir plans").success();
+    files.iter().for_each(|file| repo.write(file, ""));
+    repo.git("rm tfvars/off.auto.tfvars");
+    assert_eq!(
+        results(&repo, APPLY),
+        "exit: 1, flag stale, set stale, tfvars stale"
+    );
+}

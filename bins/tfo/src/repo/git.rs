@@ -1,5 +1,6 @@
 //! Runs git, to find changed files and to check what is ignored.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
@@ -120,6 +121,15 @@ impl Difference {
 
 fn or_head(name: &str) -> &str {
     if name.is_empty() { "HEAD" } else { name }
+}
+
+/// The absolute path of every file that git tracks in the checkout of `folder`. Outside one, none.
+pub(crate) fn tracked(folder: &Path) -> BTreeSet<PathBuf> {
+    let names = ask(folder, &["ls-files", "-z", "--", ":/"]).unwrap_or_default();
+    let names = names.split_terminator('\0');
+    names
+        .map(|name| crate::disk::tidy(&folder.join(name)))
+        .collect()
 }
 
 /// Those of the files `names` in `folder` that could be committed, since git doesn't ignore them.

@@ -7,6 +7,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
 use std::sync::mpsc;
 use std::time::Instant;
 
@@ -22,7 +23,7 @@ use super::step::Step;
 use super::turns::{Turn, Turns};
 use super::waits::Pending;
 use super::{recovery, work};
-use crate::repo::{Graph, Inventory, Module};
+use crate::repo::{Graph, Inventory, Module, git};
 use crate::request::Order;
 
 struct Driver<'a> {
@@ -39,6 +40,8 @@ struct Driver<'a> {
     judged: HashMap<usize, Outcome>,
     pending: Pending,
     has_stopped: bool,
+    /// The files that git tracks, once a saved plan has needed them.
+    tracked: Option<BTreeSet<PathBuf>>,
 }
 
 pub(super) fn run_all<'a>(
@@ -65,6 +68,7 @@ pub(super) fn run_all<'a>(
         judged: HashMap::new(),
         pending: Pending::default(),
         has_stopped: false,
+        tracked: None,
     };
     std::thread::scope(|threads| {
         let (sender, ended) = mpsc::channel();
@@ -175,8 +179,10 @@ impl<'a> Driver<'a> {
         }
         if let Some(folder) = &task.out_dir {
             let plan = plan_dir::path(folder, step.module);
+            let tracked = (self.tracked).get_or_insert_with(|| git::tracked(&step.module.folder));
+            let changes = outcome.changes.clone();
             match outcome.verdict.is_success() {
-                true => Notes::write(&plan, task, self.inventory, index, outcome.changes.clone())?,
+                true => Notes::write(&plan, task, self.inventory, index, changes, tracked)?,
                 false => plan_dir::remove(&plan)?,
             }
         }

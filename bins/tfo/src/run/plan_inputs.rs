@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::code::{FileInput, ValueSource, automatic_files};
-use crate::disk;
+use crate::disk::{self, Glob};
 use crate::repo::{Invocation, Module};
 
 /// The inputs of a saved plan. Every path is relative to the module's folder, so that it is still
@@ -17,6 +17,12 @@ use crate::repo::{Invocation, Module};
 pub(super) struct PlanInputs {
     /// The hash of each file.
     files: BTreeMap<String, String>,
+    /// Those of the files that git tracked.
+    tracked: BTreeSet<String>,
+    /// The files that the code looked for and didn't find.
+    absent: BTreeSet<PathBuf>,
+    /// The folder and the glob of each set of files, such as that of a `fileset` call.
+    sets: Vec<(PathBuf, String)>,
     /// The var-files that were named on the command line or in `TF_CLI_ARGS*`.
     named_files: Vec<PathBuf>,
     /// The variables whose value came from a var-file, with that file.
@@ -28,7 +34,12 @@ pub(super) struct PlanInputs {
 }
 
 impl PlanInputs {
-    pub(super) fn of(module: &Module, invocation: &Invocation) -> Self {
+    /// `tracked` has the absolute path of every file that git tracks.
+    pub(super) fn of(
+        module: &Module,
+        invocation: &Invocation,
+        tracked: &BTreeSet<PathBuf>,
+    ) -> Self {
         let (folder, [inherited, typed]) = (&module.folder, &invocation.variables);
         let automatic = automatic_files(folder);
         let mut inputs = Self::default();
@@ -53,26 +64,56 @@ impl PlanInputs {
         }
         inputs.options = inherited.iter().chain(typed).map(hash_option).collect();
         inputs.named_files = paths(inherited.iter().chain(typed)).collect();
-        let read = module
-            .code
-            .file_inputs
-            .iter()
-            .filter_map(|input| match input {
-                FileInput::File(path) => Some(path.clone()),
-                _ => None,
-            });
-        inputs.files = hashes(module, read.chain(inputs.named_files.clone()));
+        let mut read = inputs.named_files.clone();
+        for input in &module.code.file_inputs {
+            match input {
+                FileInput::File(path) if path.exists() => read.push(path.clone()),
+                FileInput::File(path) => {
+                    inputs.absent.insert(relative(path, folder).into());
+                }
+                FileInput::Set(start, glob) => {
+                    inputs
+                        .sets
+                        .push((relative(start, folder).into(), glob.clone()));
+                }
+                _ => {}
+            }
+        }
+        inputs.files = inputs.hashes(module, read.into_iter());
+        inputs.tracked = (inputs.files.keys())
+            .filter(|path| tracked.contains(&disk::tidy(&folder.join(path))))
+            .cloned()
+            .collect();
         inputs
     }
 
-    /// A file that is new or different. One that is missing doesn't count, since a job that
-    /// plans often has files, such as secrets, that the job that applies lacks.
+    /// A file that is new, different or gone. One that is gone counts only if git tracked it, since
+    /// a job that plans often has files, such as secrets, that the job that applies lacks.
     pub(super) fn changed_file(&self, module: &Module) -> Option<String> {
-        let now = hashes(module, self.files.keys().map(PathBuf::from));
-        let mut changed = now
-            .into_iter()
-            .filter(|(path, hash)| self.files.get(path) != Some(hash));
-        changed.next().map(|(path, _)| path)
+        let now = self.hashes(module, self.files.keys().map(PathBuf::from));
+        let mut paths = now.keys().chain(&self.tracked);
+        paths
+            .find(|path| self.files.get(*path) != now.get(*path))
+            .cloned()
+    }
+
+    /// The hashes of the module's var-files, of `others`, and of the files that the code would find now.
+    fn hashes(
+        &self,
+        module: &Module,
+        others: impl Iterator<Item = PathBuf>,
+    ) -> BTreeMap<String, String> {
+        let (folder, automatic) = (&module.folder, automatic_files(&module.folder));
+        let members = self.sets.iter().filter_map(|(start, glob)| {
+            let names = Glob::new(glob).ok()?.files(&folder.join(start));
+            Some(names.into_iter().map(move |name| start.join(name)))
+        });
+        paths(automatic.iter().chain(&module.variables))
+            .chain(others)
+            .chain(self.absent.iter().cloned())
+            .chain(members.flatten())
+            .filter_map(|path| Some((relative(&path, folder), hash_file(&folder.join(&path))?)))
+            .collect()
     }
 
     /// Whether the plan was made with this `-var` or `-var-file` option.
@@ -94,7 +135,9 @@ impl PlanInputs {
     pub(super) fn is_only_in_plan(&self, variable: &str, module: &Module) -> bool {
         let file = self.from_files.get(variable);
         self.from_command.contains(variable)
-            || file.is_some_and(|file| !module.folder.join(file).is_file())
+            || file.is_some_and(|file| {
+                !self.tracked.contains(file) && !module.folder.join(file).is_file()
+            })
     }
 }
 
@@ -119,13 +162,4 @@ fn relative(path: &Path, folder: &Path) -> String {
 
 fn paths<'a>(sources: impl Iterator<Item = &'a ValueSource>) -> impl Iterator<Item = PathBuf> {
     sources.filter_map(ValueSource::as_file).map(Path::to_owned)
-}
-
-/// The hashes of the module's automatic and configured var-files, and of `others`.
-fn hashes(module: &Module, others: impl Iterator<Item = PathBuf>) -> BTreeMap<String, String> {
-    let (folder, automatic) = (&module.folder, automatic_files(&module.folder));
-    let files = paths(automatic.iter().chain(&module.variables)).chain(others);
-    files
-        .filter_map(|path| Some((relative(&path, folder), hash_file(&folder.join(&path))?)))
-        .collect()
 }

@@ -1,6 +1,6 @@
 //! `tfo-plan.json`: what `apply` needs to know about the saved plan beside it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use hallpass_core::internal::{check_version, files, parse};
@@ -54,6 +54,7 @@ impl Notes {
         inventory: &Inventory,
         index: usize,
         changes: Option<Changes>,
+        tracked: &BTreeSet<PathBuf>,
     ) -> Result<()> {
         let module = &inventory.modules[index];
         let (code, after) = (&module.code, inventory.names(inventory.graph.before(index)));
@@ -69,7 +70,7 @@ impl Notes {
             changes,
             after: after.into_iter().map(str::to_owned).collect(),
             code: Some(code.digest.clone()),
-            inputs: Some(PlanInputs::of(module, &task.query.invocation)),
+            inputs: Some(PlanInputs::of(module, &task.query.invocation, tracked)),
             used: is_fully_read.then(|| code.used.clone()),
         });
         files::write_unshared(&notes_path(plan), format!("{notes}\n").as_bytes())
