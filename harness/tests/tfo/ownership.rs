@@ -1,5 +1,9 @@
 //! A run changes only the state that belongs to the module named.
 
+use std::collections::HashMap;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpListener;
+
 use super::{BUCKET, RESOURCE, Repo, backend, output, said};
 use crate::support::{Ran, Run, snapshot};
 
@@ -292,5 +296,91 @@ fn with_nothing_in_doubt_a_module_takes_one_terraform_process() {
         repo.tfo(args).success();
         // `tfo` asks a wrapper script for its version on every run.
         assert_eq!(repo.calls(), ["version", verb], "{args}");
+    }
+}
+
+#[test]
+fn a_prefix_that_one_run_is_given_isnt_taken_for_every_modules() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    let with_prefix = |prefix: &str, args: &str| {
+        let variable = format!("TF_CLI_ARGS_init=-backend-config=prefix={prefix}");
+        repo.line(&format!("env {variable} tfo {args}")).run()
+    };
+    for name in ["db", "web"] {
+        repo.write(
+            &format!("{name}/main.tf"),
+            without_prefix() + &resource(name),
+        );
+        with_prefix(name, &format!("apply {name} --auto-approve")).success();
+    }
+    with_prefix("web", "destroy web --auto-approve").success();
+
+    let migrate = "init web -- -force-copy -backend-config=prefix=";
+    assert_refused(&repo.tfo(&format!("{migrate}db")), "the state of db");
+    repo.tfo(&format!("{migrate}new")).success();
+
+    // A new checkout, in a shell that still has the prefix of the other module.
+    for name in ["db", "web"] {
+        std::fs::remove_dir_all(repo.path(&format!("{name}/.terraform"))).unwrap();
+    }
+    assert_refused(
+        &with_prefix("db", "apply web --auto-approve"),
+        "holds resources that db declares",
+    );
+    assert_eq!(repo.resources("db"), ["db"]);
+}
+
+/// Serves Terraform's `http` backend until the test ends, with a state for each path. It returns its URL.
+fn serve_states() -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        let mut states = HashMap::<String, Vec<u8>>::new();
+        for stream in listener.incoming() {
+            let mut stream = BufReader::new(stream.unwrap());
+            let lines = stream.by_ref().lines().map(Result::unwrap);
+            let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+            let path = head[0].split(' ').nth(1).unwrap();
+            let state = states.entry(path.to_owned()).or_default();
+            if head[0].starts_with("POST ") {
+                let length = head
+                    .iter()
+                    .find_map(|line| line.strip_prefix("Content-Length: "));
+                state.resize(length.unwrap().parse().unwrap(), 0);
+                stream.read_exact(state).unwrap();
+            }
+            let head = b"HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n".as_slice();
+            let _ = stream
+                .get_mut()
+                .write_all(&[head, state.as_slice()].concat());
+        }
+    });
+    url
+}
+
+#[test]
+fn a_copy_is_found_with_any_type_of_backend_and_only_a_copy() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    let url = serve_states();
+    let addressed = backend("http", &format!("address = \"{url}/db\""));
+    repo.write("db/main.tf", addressed.clone() + &resource("db"));
+    repo.apply();
+    // As in a new checkout.
+    std::fs::remove_dir_all(repo.path("db/.terraform")).unwrap();
+    repo.write("cache/main.tf", addressed + &resource("cache"));
+    assert_refused(&repo.tfo("apply cache --auto-approve"), "one state with db");
+
+    // These have equal settings, but the environment gives each a state of its own.
+    for (verb, name) in [("apply", "a"), ("apply", "b"), ("destroy", "a")] {
+        repo.write(
+            &format!("{name}/main.tf"),
+            backend("http", "") + &resource(name),
+        );
+        let line = format!("env TF_HTTP_ADDRESS={url}/{name} tfo {verb} {name} --auto-approve");
+        repo.line(&line).run().success();
     }
 }

@@ -21,6 +21,10 @@ use crate::hcl::{Body, Budget, Value};
 
 type Settings = BTreeMap<String, Value>;
 
+/// The settings that name the server or the store, in the types of backend that `tfo` doesn't know.
+/// Without one, the environment names it, and may name another for each module.
+const ADDRESS_KEYS: [&str; 4] = ["address", "bucket", "conn_str", "host"];
+
 pub(crate) struct Backend {
     /// A hash of the backend block and of the `-backend-config` values that every `init` gets.
     /// `None` when there is no backend block.
@@ -34,6 +38,11 @@ pub(crate) struct Backend {
     /// An identifier for the state, which is equal for two modules that share one. `None` if the
     /// state can't be identified until `init` has run.
     pub(crate) state: Option<String>,
+    /// The state that its code, its config and its last `init` name, whatever this run was given.
+    pub(crate) own_state: Option<String>,
+    /// Whether this run's environment or arguments chose the name of `state`. Every module gets
+    /// those, but they may be meant for only the selected ones.
+    pub(crate) is_named_by_run: bool,
     pub(crate) other_workspaces: OtherWorkspaces,
     /// The settings that the code and the config give, without placeholders and unknown values.
     configured: Record,
@@ -102,6 +111,8 @@ impl Backend {
             StateLocation::new(kind, &whole(settings), inputs.workspace, inputs.folder)
         };
         let mut settings = evaluate(block, root);
+        let mut own = settings.clone();
+        own.extend(inputs.own_backend_config.iter().flat_map(values));
         settings.extend(inputs.backend_config.iter().copied().flat_map(values));
         // This hash is stored in the stamp file that `tfo` writes after each `init`, so the way in
         // which it is computed must not change.
@@ -119,14 +130,27 @@ impl Backend {
         let record = Record::read(inputs.data_dir)
             .filter(|record| record.kind == *kind && record.names_a_store());
         let recorded = record.iter().flat_map(|record| &record.config);
-        settings.extend(
-            recorded
-                .filter(|(key, value)| !value.is_null() && !configured.contains_key(*key))
-                .map(|(key, value)| (key.clone(), Value::from_json(value))),
-        );
+        for (key, value) in recorded.filter(|(_, value)| !value.is_null()) {
+            let is_open = !configured.contains_key(key);
+            if is_open || !own.contains_key(key) {
+                own.insert(key.clone(), Value::from_json(value));
+            }
+            if is_open {
+                settings.insert(key.clone(), Value::from_json(value));
+            }
+        }
         settings.extend(inputs.typed_backend_config.iter().flat_map(values));
 
         let (location, resolved) = (at(&settings), to_record(kind, &settings));
+        let state = resolved.state(inputs.workspace, inputs.folder);
+        let own_location = at(&own);
+        let has_address = ADDRESS_KEYS.iter().any(|key| own.contains_key(*key));
+        let own_state = (own_location.is_known() || own_location.name().is_none() && has_address)
+            .then(|| to_record(kind, &own).state(inputs.workspace, inputs.folder));
+        let is_named_by_run = match own_location.name() {
+            Some(name) => Some(name) != location.name(),
+            None => own_state.as_ref() != Some(&state),
+        };
         let is_complete = record.is_some() && inputs.typed_backend_config.is_empty();
         if !is_complete && kind == "gcs" {
             settings
@@ -136,8 +160,9 @@ impl Backend {
         Self {
             fingerprint: Some(fingerprint),
             is_local: kind == "local",
-            state: (location.is_known() || is_complete)
-                .then(|| resolved.state(inputs.workspace, inputs.folder)),
+            state: (location.is_known() || is_complete).then_some(state),
+            own_state,
+            is_named_by_run,
             reach: at(&settings),
             other_workspaces: OtherWorkspaces::new(kind, &whole(&settings), &location),
             location,
@@ -153,6 +178,8 @@ impl Backend {
             fingerprint: None,
             is_local: true,
             state: Some(location.to_string()),
+            own_state: Some(location.to_string()),
+            is_named_by_run: false,
             reach: location.clone(),
             other_workspaces: OtherWorkspaces::Unrelated,
             location,

@@ -15,6 +15,8 @@ pub(crate) struct Inputs<'a> {
     pub(crate) variables: Vec<&'a ValueSource>,
     /// The `-backend-config` values that `tfo` passes to every `init` of this module.
     pub(crate) backend_config: Vec<&'a ValueSource>,
+    /// The part of that which comes from the module's config, and not from the environment.
+    pub(crate) own_backend_config: &'a [ValueSource],
     /// The `-backend-config` values from the command line, which apply only to this run's `init`.
     pub(crate) typed_backend_config: &'a [ValueSource],
     pub(crate) finds_files: bool,
@@ -31,6 +33,7 @@ impl<'a> Inputs<'a> {
             environment: &[],
             variables: Vec::new(),
             backend_config: Vec::new(),
+            own_backend_config: &[],
             typed_backend_config: &[],
             finds_files: true,
         }

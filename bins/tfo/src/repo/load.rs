@@ -98,6 +98,7 @@ fn module(
                 .chain(typed)
                 .collect(),
             backend_config: lasting.iter().chain(&config.backend_config).collect(),
+            own_backend_config: &config.backend_config,
             typed_backend_config,
             finds_files: invocation.finds_files,
         },

@@ -153,7 +153,10 @@ impl<'a> Subject<'a> {
         let mut others = (self.others())
             .filter(|other| other.folder != own.folder || other.workspace == own.workspace);
         let user = others.find(|other| {
-            other.code.backend.state == Some(backend.state(&other.workspace, &own.folder))
+            let state = Some(backend.state(&other.workspace, &own.folder));
+            let theirs = &other.code.backend;
+            let is_meant = !theirs.is_named_by_run || self.claims.selected.contains(&other.name);
+            theirs.own_state == state || is_meant && theirs.state == state
         });
         user.map(|other| other.name.as_str())
     }
@@ -213,14 +216,22 @@ impl<'a> Subject<'a> {
             first.or_insert_with(|| self.module.name.clone()).clone()
         });
         let sharer = |other: &'a Module| {
-            let is_same = state.is_some() && other.code.backend.state.as_deref() == state
+            let backend = &other.code.backend;
+            let is_same = state.is_some() && backend.state.as_deref() == state
                 || first_user.as_ref() == Some(&other.name);
+            // For a type of backend that `tfo` doesn't know, only `init` shows a module's state.
+            // Until then, the settings that it would be given stand for that.
+            let expected = || backend.resolved.state(&other.workspace, &other.folder);
+            let is_alike = is_same
+                || backend.state.is_none() && state.is_some_and(|state| state == expected());
+            let is_theirs = is_alike && !backend.is_named_by_run
+                || state.is_some() && backend.own_state.as_deref() == state;
             let (ours, theirs) = (&self.module.code.blocks, &other.code.blocks);
-            let sharing = match is_same {
-                true if self.claims.selected.contains(&other.name) => Sharing::Selected,
+            let sharing = match is_theirs {
+                _ if is_same && self.claims.selected.contains(&other.name) => Sharing::Selected,
                 true => Sharing::Unselected,
                 false if self.has_copied_state_file(other) => Sharing::CopiedFile,
-                false if self.may_share_with(other) && !theirs.is_subset(ours) => {
+                false if (is_alike || self.may_share_with(other)) && !theirs.is_subset(ours) => {
                     Sharing::Possible { theirs, ours }
                 }
                 false => return None,
