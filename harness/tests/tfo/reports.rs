@@ -346,3 +346,30 @@ fn the_diff_is_this_runs_plan_and_a_failing_check_is_a_warning() {
     );
     assert_eq!(markdown.matches("<details>").count(), 1);
 }
+
+#[test]
+fn a_secret_is_masked_when_it_is_echoed_decoded_or_cut_out_of_a_longer_one() {
+    let Some(repo) = Repo::with_manifest("") else {
+        return;
+    };
+    let secret = |name: &str, value: &str| output(name, &format!("{value}\n  sensitive = true"));
+    let seed = [
+        holding("sensitive(\"hunter-echoed\")"),
+        output("echo", "terraform_data.it.output"),
+        output("region", "\"far-north\""),
+        secret("key", "base64encode(\"hunter-encoded\")"),
+        secret("url", "\"pg://admin:hunter-inner@db.example\""),
+    ];
+    repo.module("seed", &seed.concat());
+    repo.apply();
+    let input = "[S.echo, S.region, base64decode(S.key), regex(\":([^:]*)@\", S.url)]"
+        .replace("S.", "data.terraform_remote_state.seed.outputs.");
+    repo.module("app", &(reads("seed") + &holding(&input)));
+    let ran = repo.tfo("plan --report r.md").success();
+    assert!(ran.stdout.contains("hunter-inner"), "{ran}");
+    let markdown = repo.read("r.md");
+    assert!(
+        markdown.contains("far-north") && !markdown.contains("hunter"),
+        "{markdown}"
+    );
+}

@@ -13,13 +13,13 @@ use std::collections::BTreeSet;
 use hallpass_core::Result;
 use serde_json::Value;
 
-use super::mask::{Mask, spellings};
+use super::mask::{Mask, QuotedStrings, spellings};
 use super::origins::Origins;
 use crate::repo::{Inventory, Module};
 use crate::run::diff::Diff;
 use crate::run::outcome::Outcome;
 use crate::run::session::Session;
-use crate::terraform::root_block;
+use crate::terraform::{PlanFile, root_block};
 
 /// One mask for all modules, since one's secret may show in another's plan.
 pub(super) fn mask(
@@ -28,12 +28,19 @@ pub(super) fn mask(
     outcomes: &[(&Module, Outcome)],
 ) -> Result<Mask> {
     let mut origins = Origins::new(session, inventory, outcomes);
+    let marked = marked_in_states(outcomes)?;
     let mut secrets = BTreeSet::new();
     for (module, outcome) in outcomes {
         match &outcome.diff {
             Some(diff) => {
                 secrets.extend(diff.sensitive.iter().flat_map(spellings));
-                secrets.extend(read_from_states(&mut origins, module, outcome, diff)?);
+                secrets.extend(read_from_states(
+                    &mut origins,
+                    &marked,
+                    module,
+                    outcome,
+                    diff,
+                )?);
             }
             None => secrets.extend(keys_in_doubt(&origins, module, outcome)),
         }
@@ -48,22 +55,40 @@ pub(super) fn mask(
     Mask::new(&secrets)
 }
 
+/// The sensitive values in the states that this run planned. The code of an output doesn't show
+/// that it echoes one which a provider or the `sensitive` function has marked.
+fn marked_in_states(outcomes: &[(&Module, Outcome)]) -> Result<Mask> {
+    let plans = outcomes
+        .iter()
+        .filter_map(|(_, each)| each.plan_file.as_ref());
+    let mut values = BTreeSet::new();
+    for state in plans.filter_map(|plan| PlanFile::open(plan)?.previous_state()) {
+        values.extend(state.sensitive_values().into_iter().flat_map(spellings));
+    }
+    Mask::new(&values)
+}
+
 fn read_from_states(
     origins: &mut Origins<'_>,
+    marked: &Mask,
     module: &Module,
     outcome: &Outcome,
     diff: &Diff,
 ) -> Result<BTreeSet<String>> {
     let mut secrets = BTreeSet::new();
     let shown = format!("{}\n{}", diff.text, outcome.failed_checks.join("\n"));
+    let quoted = QuotedStrings::new(&shown)?;
+    let forms_of = |value: &Value| quoted.spellings_and_parts(value);
     for read in &diff.reads {
         let location = read.location(&module.folder);
         for (name, value) in &read.outputs {
-            if origins.is_public_by_code(&location, name) {
+            if origins.is_public_by_code(&location, name)
+                && !marked.would_change(&value.to_string())
+            {
                 continue;
             }
             // Fetching a state takes time, so that is done only for a value that would be shown.
-            let forms = spellings(value);
+            let forms = forms_of(value);
             if Mask::new(&forms)?.would_change(&shown) && !origins.is_public(module, read, name) {
                 secrets.extend(forms);
             }
@@ -77,7 +102,7 @@ fn read_from_states(
             let current = (diff.reads.iter())
                 .filter(|read| read.location(&module.folder) == location)
                 .filter_map(|read| read.outputs.get(name));
-            let gone = &spellings(old) - &current.flat_map(spellings).collect();
+            let gone = &forms_of(old) - &current.flat_map(forms_of).collect();
             if Mask::new(&gone)?.would_change(&shown) {
                 secrets.extend(gone);
             }
