@@ -23,7 +23,7 @@ use crate::plumbing::{Answer, Background, Endpoint, Issued, Reply, Request, lock
 const BODY_LIMIT: usize = 64 << 20;
 
 /// The state of every mock, with the pending faults and the call log.
-pub(crate) struct World {
+pub(crate) struct MockState {
     /// The cell's gate, once there is one.
     pub(crate) gate: Option<SocketAddr>,
     pub(crate) behavior: Behavior,
@@ -35,7 +35,7 @@ pub(crate) struct World {
     pub(crate) github: Github,
 }
 
-impl World {
+impl MockState {
     /// `base` is `http://127.0.0.1:PORT`.
     pub(crate) fn new(base: String) -> Self {
         let issued = Issued::default();
@@ -52,7 +52,7 @@ impl World {
     }
 }
 
-pub(crate) fn start(listener: TcpListener, world: Arc<Mutex<World>>) -> io::Result<Background> {
+pub(crate) fn start(listener: TcpListener, world: Arc<Mutex<MockState>>) -> io::Result<Background> {
     let routes = axum::Router::new().fallback(serve).with_state(world);
     Background::serve(listener, |listener| {
         let listener = listener.tap_io(|socket| drop(socket.set_nodelay(true)));
@@ -61,7 +61,7 @@ pub(crate) fn start(listener: TcpListener, world: Arc<Mutex<World>>) -> io::Resu
 }
 
 async fn serve(
-    State(world): State<Arc<Mutex<World>>>,
+    State(world): State<Arc<Mutex<MockState>>>,
     request: axum::extract::Request,
 ) -> Response {
     let (parts, body) = request.into_parts();
@@ -86,13 +86,13 @@ async fn serve(
     deliver(reply, fault).await
 }
 
-async fn answer(world: &Mutex<World>, request: &mut Request) -> Answer {
+async fn answer(world: &Mutex<MockState>, request: &mut Request) -> Answer {
     if matches!(request.call.endpoint, Endpoint::Exchange | Endpoint::Gate) {
         let gate = lock(world).gate.ok_or_else(Reply::not_found)?;
         let issued = lock(world).issued.clone();
         return cell::exchange::relay(gate, &issued, request).await;
     }
-    let World {
+    let MockState {
         google,
         aws,
         github,
@@ -124,12 +124,12 @@ async fn answer(world: &Mutex<World>, request: &mut Request) -> Answer {
 
 /// Applies faults and delays to the calls of a tenant's cache. Only the calls with a fault are
 /// logged.
-pub(crate) fn before_cache(world: &Arc<Mutex<World>>, cache: axum::Router) -> axum::Router {
+pub(crate) fn before_cache(world: &Arc<Mutex<MockState>>, cache: axum::Router) -> axum::Router {
     cache.layer(middleware::from_fn_with_state(Arc::clone(world), serve_rpc))
 }
 
 async fn serve_rpc(
-    State(world): State<Arc<Mutex<World>>>,
+    State(world): State<Arc<Mutex<MockState>>>,
     request: axum::extract::Request,
     cache: Next,
 ) -> Response {

@@ -10,7 +10,7 @@ use hallpass_core::google::{Credentials, optional_credentials};
 use hallpass_core::{Context, Error, ErrorKind, Freshness, Result, Token};
 
 use crate::certificates;
-use crate::decision::{Obstacle, Owner, Permit, Request};
+use crate::decision::{NoCredentialReason, Owner, Permit, Request};
 use crate::download::oci::{self, Pull};
 use crate::download::{azure, github, header, netrc, s3};
 use crate::headers::{Headers, Origin};
@@ -73,7 +73,7 @@ pub(crate) fn find<'a>(
                 }
                 found => return Ok((route, found)),
             }
-        } else if no_cell.is_none() || route.is_written {
+        } else if no_cell.is_none() || route.is_user_defined {
             return Ok((route, from_route(&request)));
         }
     }
@@ -88,7 +88,12 @@ fn is_absent(error: &Error) -> bool {
 /// exchange, that is used. Otherwise the settings come from the `cell` routes in `.hallpass.toml`,
 /// provided that they all have the same exchange.
 fn cell_of_unrouted_host(request: &Request) -> Result<CellRoute> {
-    let written = || request.routes.cells().filter(|(route, _)| route.is_written);
+    let written = || {
+        request
+            .routes
+            .cells()
+            .filter(|(route, _)| route.is_user_defined)
+    };
     let Some((_, first)) = written().next() else {
         return Ok(CellRoute::default());
     };
@@ -124,14 +129,14 @@ fn cell(cx: &Context, permit: Permit, settings: &CellRoute) -> Result<Credential
 /// with the host's `.netrc` entry, or with no headers.
 fn from_route(request: &Request) -> Result<Credential> {
     let source = &request.route.source;
-    let is_optional = request.route.is_a_guess() && !matches!(source, Source::Cell(_));
+    let is_optional = request.route.is_fallback() && !matches!(source, Source::Cell(_));
     if let Some(obstacle) = request
         .obstacle()
         .filter(|_| !matches!(source, Source::None))
     {
         let error = request.error_for(&obstacle);
         return match obstacle {
-            Obstacle::PlainHttp if !is_optional => Err(error),
+            NoCredentialReason::PlainHttp if !is_optional => Err(error),
             _ => Ok(Credential::none(error.reason())),
         };
     }
@@ -158,7 +163,7 @@ fn from_source(request: &Request) -> Result<Credential> {
             quota_project,
         } => {
             let permit = request.permit(&Owner::Google)?;
-            let credentials = match request.route.is_a_guess() {
+            let credentials = match request.route.is_fallback() {
                 true => optional_credentials(cx, options)?,
                 false => Credentials::resolve(cx, options)?,
             };
@@ -185,7 +190,7 @@ fn from_source(request: &Request) -> Result<Credential> {
         Source::Azure => azure::headers(request)?,
         Source::Oci { anonymous } => match oci::with_any_login(request, *anonymous)? {
             Pull::Headers(headers) => headers,
-            Pull::NeedsNone(reason) if request.route.is_a_guess() => {
+            Pull::NeedsNone(reason) if request.route.is_fallback() => {
                 return Err(Error::absent(reason, "it needs no registry token"));
             }
             Pull::NeedsNone(reason) => return Ok(Credential::none(reason)),

@@ -34,7 +34,7 @@ pub(crate) fn clip(text: &str) -> &str {
 }
 
 /// Yields to the tasks that are ready. Tokio's `yield_now` would also make a system call to poll I/O.
-pub(crate) async fn give_way() {
+pub(crate) async fn yield_to_ready_tasks() {
     let mut has_waited = false;
     std::future::poll_fn(|cx| {
         if std::mem::replace(&mut has_waited, true) {

@@ -9,7 +9,7 @@ use crate::{Context, Freshness, Result};
 
 /// A failure isn't remembered if the call had less time than this before its deadline, since the
 /// service may be fine.
-const FAIR_CHANCE: Duration = Duration::from_secs(1);
+const MIN_TIME_FOR_OUTAGE: Duration = Duration::from_secs(1);
 
 /// Runs `call`, unless a call to `service` met an outage in the last minute. In that case it
 /// returns the same error at once. Refusals and other errors aren't remembered.
@@ -22,7 +22,7 @@ pub fn unless_down<T>(
     if let Some(Outcome::Failure(failure)) = store::peek(cx, &key, Freshness::MOMENTARY) {
         return Err(failure.into_error());
     }
-    let had_time = cx.budget(FAIR_CHANCE) == FAIR_CHANCE;
+    let had_time = cx.budget(MIN_TIME_FOR_OUTAGE) == MIN_TIME_FOR_OUTAGE;
     call(cx).inspect_err(|error| {
         if had_time && error.is_outage() {
             store::try_write(cx, &key, &Outcome::Failure(Failure::new(cx, error)));

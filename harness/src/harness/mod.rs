@@ -23,7 +23,7 @@ use crate::plumbing::behavior::Behavior;
 use crate::plumbing::fault::{Fault, Faults};
 use crate::plumbing::log::Call;
 use crate::plumbing::{Background, Endpoint, lock};
-use crate::router::{self, World};
+use crate::router::{self, MockState};
 
 pub use credentials::SubjectSource;
 pub use environment::{Environment, Identity};
@@ -32,7 +32,7 @@ pub use environment::{Environment, Identity};
 pub struct Harness {
     /// Declared first, so that the gate is dropped before the server that it fetches keys from.
     cell: OnceLock<Cell>,
-    world: Arc<Mutex<World>>,
+    world: Arc<Mutex<MockState>>,
     address: SocketAddr,
     /// A reserved port that refuses connections. Identities that don't run on a VM get it as the
     /// address of the metadata server, so that their probe fails.
@@ -49,7 +49,7 @@ impl Harness {
         closed_port.bind((Ipv4Addr::LOCALHOST, 0).into())?;
         // Generating the key is slow, so do it now and not while a client waits for a reply.
         Issuer::Google.key();
-        let world = Arc::new(Mutex::new(World::new(format!("http://{address}"))));
+        let world = Arc::new(Mutex::new(MockState::new(format!("http://{address}"))));
         let server = router::start(listener, Arc::clone(&world))?;
         Ok(Self {
             cell: OnceLock::new(),
@@ -156,7 +156,7 @@ impl Harness {
         self.world().issued.all()
     }
 
-    fn world(&self) -> MutexGuard<'_, World> {
+    fn world(&self) -> MutexGuard<'_, MockState> {
         lock(&self.world)
     }
 }

@@ -21,7 +21,7 @@ const HOSTS: &str = "GF_REAPI_HOSTS";
 pub(super) fn check(cx: &Context, routes: &Routes, target: &Target) -> Result<()> {
     // Once the user has written a `cell` route, the host must be listed explicitly or be a scope of
     // the helper. The heuristics below are then turned off.
-    let may_guess = !routes.cells().any(|(route, _)| route.is_written);
+    let may_guess = !routes.cells().any(|(route, _)| route.is_user_defined);
     if may_guess && is_loopback(target.url()) || is_listed(cx, target)? {
         return Ok(());
     }
@@ -71,7 +71,7 @@ fn is_listed(cx: &Context, target: &Target) -> Result<bool> {
 /// Whether a `host = "*"` route gives `target` a `.netrc` entry.
 fn has_netrc_login(cx: &Context, routes: &Routes, target: &Target) -> bool {
     let sends_netrc =
-        |route: &Route| route.is_written && matches!(route.source, Source::Netrc { .. });
+        |route: &Route| route.is_user_defined && matches!(route.source, Source::Netrc { .. });
     routes.matching(target).into_iter().any(sends_netrc) && netrc::entry(cx, target.host()).is_ok()
 }
 
@@ -84,7 +84,7 @@ fn serves_downloads(cx: &Context, routes: &Routes, target: &Target) -> bool {
         .any(|route| match (&route.pattern, &route.source) {
             (_, Source::Cell(_) | Source::None) => false,
             (Pattern::Any { .. }, _) => netrc::has_entry(cx, target.host()),
-            (_, Source::Netrc { .. }) if !route.is_written => false,
+            (_, Source::Netrc { .. }) if !route.is_user_defined => false,
             (Pattern::Host { host, .. }, _) => host.covers(target),
             _ => false,
         })

@@ -10,5 +10,5 @@ mod permit;
 mod token_service;
 
 pub(crate) use owner::{GithubServer, Owner};
-pub(crate) use permit::{Obstacle, Permit, Request};
+pub(crate) use permit::{NoCredentialReason, Permit, Request};
 pub(crate) use token_service::trusted_token_service;

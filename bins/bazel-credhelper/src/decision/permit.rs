@@ -23,7 +23,7 @@ pub(crate) struct Request<'a> {
 pub(crate) struct Permit(());
 
 /// A reason to send no credential of any kind to a URI.
-pub(crate) enum Obstacle {
+pub(crate) enum NoCredentialReason {
     /// The URI has a signature or a token in its query. A server may refuse a second credential.
     Signed,
     /// Anyone on the network could read the credential.
@@ -40,7 +40,7 @@ impl<'a> Request<'a> {
         // If the user wrote a route for this host, the host is trusted even though we don't
         // recognize it. But a credential that is known to belong to another service is still
         // refused.
-        let is_chosen = !self.route.is_a_guess();
+        let is_chosen = !self.route.is_fallback();
         let is_own = match owner {
             Owner::Cell => {
                 if matches!(self.route.pattern, Pattern::CellService) {
@@ -77,7 +77,7 @@ impl<'a> Request<'a> {
 
     /// The reason, if any, why this URI may get no credential at all. Callers check it first, so
     /// that they don't look for a credential that can't be sent.
-    pub(crate) fn obstacle(&self) -> Option<Obstacle> {
+    pub(crate) fn obstacle(&self) -> Option<NoCredentialReason> {
         // The query parameters with which each service signs a URL that it redirects to or shares.
         let names: &[&str] = match self.route.source {
             Source::S3(_) => &["X-Amz-Signature", "Signature"],
@@ -96,18 +96,19 @@ impl<'a> Request<'a> {
             !value.is_empty() && names.iter().any(|known| known.eq_ignore_ascii_case(&name))
         });
         if is_signed {
-            return Some(Obstacle::Signed);
+            return Some(NoCredentialReason::Signed);
         }
-        (!may_carry_credentials(self.cx, self.target.url())).then_some(Obstacle::PlainHttp)
+        (!may_carry_credentials(self.cx, self.target.url()))
+            .then_some(NoCredentialReason::PlainHttp)
     }
 
     /// The error that tells the user about `obstacle`.
-    pub(crate) fn error_for(&self, obstacle: &Obstacle) -> Error {
+    pub(crate) fn error_for(&self, obstacle: &NoCredentialReason) -> Error {
         match obstacle {
-            Obstacle::Signed => {
+            NoCredentialReason::Signed => {
                 Error::invalid("the URL carries its own signature", "it needs no other")
             }
-            Obstacle::PlainHttp => {
+            NoCredentialReason::PlainHttp => {
                 let origin = self.target.origin();
                 let cause = format!("refusing to send a token over plain HTTP to {origin}");
                 Error::invalid(cause, "use https")

@@ -40,7 +40,7 @@ pub(crate) fn headers(request: &Request) -> Result<Headers> {
     // Prefer the `.netrc` entry, which Bazel would use without the helper, because `gh` may be
     // logged in as someone else.
     if from_variable.is_none()
-        && request.route.is_a_guess()
+        && request.route.is_fallback()
         && let Ok(headers) = netrc::headers(request, false)
     {
         return Ok(headers);

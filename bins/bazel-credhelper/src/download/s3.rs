@@ -33,7 +33,7 @@ pub(crate) fn headers(request: &Request, settings: &S3Route) -> Result<Headers> 
         // `credential_process` report an expired session only in the text of their error.
         let has_expired =
             error.kind() == ErrorKind::Expired || error.reason().to_lowercase().contains("expired");
-        match has_expired && request.route.is_a_guess() {
+        match has_expired && request.route.is_fallback() {
             true => Error::absent(error.reason(), "log in to AWS again if the file is private"),
             false => error,
         }

@@ -29,7 +29,7 @@ pub(super) fn routes(cx: &Context) -> Result<Vec<Route>> {
     let route = |pattern, source| Route {
         pattern,
         source,
-        is_written: false,
+        is_user_defined: false,
     };
     let whole = |host| Pattern::Host { host, path: None };
     let known = |name, source| route(whole(Host::known(name)), source);

@@ -108,7 +108,7 @@ impl Entry {
         Ok(Route {
             pattern,
             source,
-            is_written: true,
+            is_user_defined: true,
         })
     }
 

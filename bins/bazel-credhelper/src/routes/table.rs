@@ -52,7 +52,7 @@ impl Routes {
         found.sort_by_key(|route| {
             let pattern = &route.pattern;
             let is_bare = pattern.host().is_some_and(|host| !host.matches(target));
-            (pattern.is_catch_all(), !route.is_written, is_bare)
+            (pattern.is_catch_all(), !route.is_user_defined, is_bare)
         });
         found
     }
@@ -72,7 +72,7 @@ impl Routes {
 
     /// Where `route` comes from, for a message.
     pub(crate) fn origin(&self, route: &Route) -> String {
-        match route.is_written {
+        match route.is_user_defined {
             true => self.root.join(FILE_NAME).display().to_string(),
             false => "built in".to_owned(),
         }

@@ -102,7 +102,7 @@ pub(crate) fn run(cx: &Context, arguments: &Arguments) -> Result<()> {
         &CellRoute { cell, anonymous },
     )?;
     bazelrc_text::make_readable(&mut flag_file)?;
-    let wanted = flags::Wanted {
+    let wanted = flags::DesiredFlags {
         config: &arguments.config,
         address: &address,
         instance: instance.as_deref().ok(),

@@ -18,7 +18,7 @@ const CACHE_FALLBACK: &str = "incompatible_remote_local_fallback_for_remote_cach
 const CACHE_FALLBACK_SINCE: (u32, u32) = (8, 7);
 
 /// The settings that the Bazel config should end up with.
-pub(super) struct Wanted<'a> {
+pub(super) struct DesiredFlags<'a> {
     pub(super) config: &'a str,
     pub(super) address: &'a Address,
     pub(super) instance: Option<&'a str>,
@@ -26,7 +26,13 @@ pub(super) struct Wanted<'a> {
 
 /// Adds the missing flags. They go under `common`, so that `query` and `mod` accept the config
 /// too, and so that a user's own line for either `common` or `build` overrides them.
-pub(super) fn add(cx: &Context, file: &mut Document, root: &Path, old: &Bazelrc, wanted: &Wanted) {
+pub(super) fn add(
+    cx: &Context,
+    file: &mut Document,
+    root: &Path,
+    old: &Bazelrc,
+    wanted: &DesiredFlags,
+) {
     let (name, host) = (wanted.config, wanted.address.target.host());
     let (build, query) = (Config::of_build(old, name), Config::of_query(old, name));
     let mut lines = Vec::new();

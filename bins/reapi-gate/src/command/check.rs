@@ -8,10 +8,10 @@ use hallpass_core::{Context, Error, Result};
 use super::output::warn;
 use crate::audit::Sink;
 use crate::config::Config;
-use crate::server::Loaded;
+use crate::server::LoadedConfig;
 
 pub(super) fn run(cx: &Context, path: &Path, probe: bool) -> Result<()> {
-    let loaded = Loaded::new(cx, Config::load(cx, path)?, 1, None)?;
+    let loaded = LoadedConfig::new(cx, Config::load(cx, path)?, 1, None)?;
     if let Some(log) = Sink::path(&loaded.config)
         && log
             .parent()

@@ -9,7 +9,7 @@ use super::explain_subject;
 use super::output::{print_lines, refused};
 use crate::config::Config;
 use crate::policy::{Reason, Rpc, Service, Verdict};
-use crate::server::Loaded;
+use crate::server::LoadedConfig;
 
 pub(super) fn run(
     cx: &Context,
@@ -19,7 +19,7 @@ pub(super) fn run(
     tenant: Option<&str>,
 ) -> Result<()> {
     let rpc = rpc.map(method).transpose()?;
-    let loaded = Loaded::new(cx, Config::load(cx, path)?, 1, None)?;
+    let loaded = LoadedConfig::new(cx, Config::load(cx, path)?, 1, None)?;
     let input = text::read_from(std::io::stdin(), "stdin")?;
     let token = input.trim().trim_start_matches("Bearer ");
     let exchanged = explain_subject::exchange_for(&loaded, token, rpc.is_some())

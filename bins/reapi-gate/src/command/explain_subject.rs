@@ -5,13 +5,13 @@ use hallpass_core::{Context, Error, Result};
 
 use super::output::{print_lines, refused};
 use crate::exchange::Exchange;
-use crate::server::Loaded;
+use crate::server::LoadedConfig;
 
 /// Returns the exchange if `token` should be explained as a subject token, and `None` if it should
 /// be explained as the bearer token of a call. An issuer may be trusted for both, and then `--rpc`
 /// decides.
 pub(super) fn exchange_for<'a>(
-    loaded: &'a Loaded,
+    loaded: &'a LoadedConfig,
     token: &str,
     has_rpc: bool,
 ) -> Option<&'a Exchange> {

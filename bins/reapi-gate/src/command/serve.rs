@@ -21,7 +21,7 @@ pub(super) fn run(cx: &Context, path: &Path) -> Result<()> {
         }
         log(format_args!("listening on {}", gate.address()));
         while signals.next_is_reload().await {
-            gate.reload_aloud();
+            gate.reload_and_log();
         }
         Ok::<_, Error>(gate)
     })?;

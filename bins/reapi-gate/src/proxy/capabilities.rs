@@ -3,7 +3,7 @@
 use super::wire::{self, Malformed, Value};
 
 /// What the gate allows one caller.
-pub(super) struct Offer {
+pub(super) struct CallerCapabilities {
     pub(super) may_update: bool,
     pub(super) may_execute: bool,
     /// Whether to claim version 2.0 of the API as the oldest that is supported.
@@ -31,7 +31,7 @@ const MAJOR: u32 = 1;
 /// The largest message that a gRPC server accepts unless it is configured otherwise.
 const USUAL_MESSAGE_BYTES: u32 = 4 << 20;
 
-impl Offer {
+impl CallerCapabilities {
     /// Appends the edited `message` to `out`.
     pub(super) fn rewrite(&self, message: &[u8], out: &mut Vec<u8>) -> Result<(), Malformed> {
         wire::each(message, |field| {

@@ -9,13 +9,13 @@ use h2::client::ResponseFuture;
 use http::header::CONTENT_LENGTH;
 use http::{Response, StatusCode};
 
-use super::broken::Broken;
+use super::aborted::CallAborted;
 use super::limits::Account;
 use super::messages::{self, Frame, Reader};
 use super::requests::Requests;
 use super::responses::Responses;
 use super::transfer::Transfer;
-use crate::base::give_way;
+use crate::base::yield_to_ready_tasks;
 use crate::net::grpc::{ACCEPT_ENCODING, IDENTITY};
 use crate::policy::{Code, Reason, Refusal, Rpc};
 use crate::upstream::{Credentials, Upstream};
@@ -28,7 +28,7 @@ pub(super) async fn send(
     upstream: &Upstream,
     transfer: &mut Transfer<'_, '_>,
     first: Frame,
-) -> Result<Option<u8>, Broken> {
+) -> Result<Option<u8>, CallAborted> {
     let Transfer {
         rpc,
         requests,
@@ -37,14 +37,14 @@ pub(super) async fn send(
     } = transfer;
     let metadata = std::mem::take(&mut transfer.metadata);
     let start = requests.during(upstream.call(transfer.worker, *rpc, metadata));
-    let mut call = (responses.unless_cancelled(start).await??).map_err(Broken::Backend)?;
+    let mut call = (responses.unless_cancelled(start).await??).map_err(CallAborted::Backend)?;
     let sent = Instant::now();
     // If this fails, the response says why.
     let _ = (call.request).send_data(first.into_bytes(), !rpc.takes_stream());
     // A later message can still get a Write refused, so its audit row waits for its end. Any other
     // row is written now, while the server works.
     if *rpc != Rpc::Write {
-        give_way().await;
+        yield_to_ready_tasks().await;
         transfer.record.write();
     }
 
@@ -72,11 +72,11 @@ pub(super) async fn send(
     }
     let seems_unhealthy = match &ended {
         Ok(status) => *status == Some(Code::Unavailable as u8),
-        Err(Broken::Backend(_)) => true,
-        Err(Broken::CallerLeft) => {
+        Err(CallAborted::Backend(_)) => true,
+        Err(CallAborted::CallerLeft) => {
             !rpc.takes_stream() && !responses.has_begun() && sent.elapsed() >= SILENCE
         }
-        Err(Broken::Refused(..)) => false,
+        Err(CallAborted::Refused(..)) => false,
     };
     if seems_unhealthy {
         call.avoid_address();
@@ -86,7 +86,7 @@ pub(super) async fn send(
 
 /// Relays the later messages of a request. It returns only to abort the call. Otherwise the call
 /// ends with the response, which may come before the request is over.
-async fn relay_requests(from: &mut Requests<'_, '_>, to: &mut SendStream<Bytes>) -> Broken {
+async fn relay_requests(from: &mut Requests<'_, '_>, to: &mut SendStream<Bytes>) -> CallAborted {
     let relay = async {
         while let Some(bytes) = from.next_bytes().await? {
             if from.during(messages::send(to, bytes)).await?.is_err() {
@@ -110,12 +110,12 @@ async fn relay_response(
     credentials: &Credentials,
     account: &Account,
     max_bytes: u32,
-) -> Result<Option<u8>, Broken> {
+) -> Result<Option<u8>, CallAborted> {
     let response = to.unless_cancelled(response).await?;
-    let (mut head, body) = response.map_err(Broken::backend)?.into_parts();
+    let (mut head, body) = response.map_err(CallAborted::backend)?.into_parts();
     if head.status != StatusCode::OK {
         let status = head.status.as_u16();
-        return Err(Broken::Backend(format!("it answered HTTP {status}")));
+        return Err(CallAborted::Backend(format!("it answered HTTP {status}")));
     }
     head.headers.remove(CONTENT_LENGTH);
     if let Some(accepted) = head.headers.get_mut(ACCEPT_ENCODING) {
@@ -137,14 +137,17 @@ async fn relay_response(
             (from.inflow.during(to.send_bytes(chunk)).await).map_err(unreadable)??;
         }
     }
-    let trailers = (from.inflow.stream.trailers().await).map_err(Broken::backend)?;
+    let trailers = (from.inflow.stream.trailers().await).map_err(CallAborted::backend)?;
     let mut trailers =
-        trailers.ok_or_else(|| Broken::backend("it ended a call without a status"))?;
+        trailers.ok_or_else(|| CallAborted::backend("it ended a call without a status"))?;
     credentials.scrub(&mut trailers);
     to.end_with(trailers)
 }
 
-async fn relay_messages(from: &mut Reader<'_>, to: &mut Responses<'_, '_>) -> Result<(), Broken> {
+async fn relay_messages(
+    from: &mut Reader<'_>,
+    to: &mut Responses<'_, '_>,
+) -> Result<(), CallAborted> {
     while let Some(frame) = (to.unless_cancelled(from.next()).await?).map_err(unreadable)? {
         (from.inflow.during(to.send(frame)).await).map_err(unreadable)??;
     }
@@ -152,9 +155,9 @@ async fn relay_messages(from: &mut Reader<'_>, to: &mut Responses<'_, '_>) -> Re
 }
 
 /// A response that can't be read is the server's fault, unless the gate had no memory for it.
-fn unreadable(refusal: Refusal) -> Broken {
+fn unreadable(refusal: Refusal) -> CallAborted {
     match refusal.reason {
         Reason::Overloaded => refusal.into(),
-        _ => Broken::Backend(refusal.message),
+        _ => CallAborted::Backend(refusal.message),
     }
 }

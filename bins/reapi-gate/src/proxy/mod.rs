@@ -3,7 +3,7 @@
 //!
 //! [`stages`] is the place to start reading: it takes one call from start to end.
 
-mod broken;
+mod aborted;
 mod call;
 mod capabilities;
 mod connection;

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use bytes::Bytes;
 use http::{HeaderMap, Response};
 
-use super::broken::{self, Broken};
-use super::capabilities::Offer;
+use super::aborted::{self, CallAborted};
+use super::capabilities::CallerCapabilities;
 use super::inflow::{self, ALLOWANCE};
 use super::limits::Account;
 use super::messages::{self, Frame};
@@ -26,7 +26,7 @@ const COMPLETE: u32 = 2;
 /// A change to each message of a response.
 pub(super) enum Edit<'a> {
     /// Narrows the capabilities to what this caller can do.
-    Capabilities(Offer),
+    Capabilities(CallerCapabilities),
     /// Signs each operation's name, so that only `tenant` can wait for the operation.
     Operations {
         names: &'a OperationNames,
@@ -133,26 +133,26 @@ impl<'a, 'b> Responses<'a, 'b> {
     pub(super) async fn unless_cancelled<T>(
         &mut self,
         work: impl Future<Output = T>,
-    ) -> Result<T, Broken> {
-        broken::unless_cancelled(work, |cx| self.reply.poll_cancelled(cx)).await
+    ) -> Result<T, CallAborted> {
+        aborted::unless_cancelled(work, |cx| self.reply.poll_cancelled(cx)).await
     }
 
     /// Sends the backend's response headers. If this isn't called, the gate sends its own headers
     /// before the first message.
-    pub(super) fn begin(&mut self, head: Response<()>) -> Result<(), Broken> {
+    pub(super) fn begin(&mut self, head: Response<()>) -> Result<(), CallAborted> {
         if let NotFound::Watched(waiting) = &mut self.not_found {
             *waiting = Some(Box::new(head));
             return Ok(());
         }
-        self.reply.begin(head).map_err(|_| Broken::CallerLeft)
+        self.reply.begin(head).map_err(|_| CallAborted::CallerLeft)
     }
 
     /// Edits one message and sends it, waiting for the caller's flow-control window. The message
     /// counts against the memory budget until it has been sent.
-    pub(super) async fn send(&mut self, mut frame: Frame) -> Result<(), Broken> {
+    pub(super) async fn send(&mut self, mut frame: Frame) -> Result<(), CallAborted> {
         if let Some(edit) = &self.edit {
             frame = (edit.apply(&frame))
-                .map_err(|Malformed| Broken::backend("it sent a malformed message"))?;
+                .map_err(|Malformed| CallAborted::backend("it sent a malformed message"))?;
         }
         let bytes = inflow::hold(self.account, &mut self.allowance, frame.into_bytes())?;
         self.send_bytes(bytes).await
@@ -160,14 +160,14 @@ impl<'a, 'b> Responses<'a, 'b> {
 
     /// Sends any part of the stream of framed messages, unedited. `bytes` must already be counted
     /// against the memory budget.
-    pub(super) async fn send_bytes(&mut self, bytes: Bytes) -> Result<(), Broken> {
+    pub(super) async fn send_bytes(&mut self, bytes: Bytes) -> Result<(), CallAborted> {
         if bytes.is_empty() {
             return Ok(());
         }
         self.stop_watching()?;
         self.traffic.downloaded.inc_by(bytes.len() as u64);
-        let body = self.reply.body().map_err(|_| Broken::CallerLeft)?;
-        (messages::send(body, bytes).await).map_err(|_| Broken::CallerLeft)
+        let body = self.reply.body().map_err(|_| CallAborted::CallerLeft)?;
+        (messages::send(body, bytes).await).map_err(|_| CallAborted::CallerLeft)
     }
 
     /// Ends the call with a status of the gate's own, and returns that status.
@@ -179,11 +179,11 @@ impl<'a, 'b> Responses<'a, 'b> {
     }
 
     /// Ends the call with a backend's own trailers, and returns the status in them.
-    pub(super) fn end_with(&mut self, trailers: HeaderMap) -> Result<Option<u8>, Broken> {
+    pub(super) fn end_with(&mut self, trailers: HeaderMap) -> Result<Option<u8>, CallAborted> {
         let status = grpc::status(&trailers);
         if !self.withholds(status) {
             self.stop_watching()?;
-            (self.reply.end_with(trailers)).map_err(|_| Broken::CallerLeft)?;
+            (self.reply.end_with(trailers)).map_err(|_| CallAborted::CallerLeft)?;
         }
         Ok(status)
     }
@@ -199,7 +199,7 @@ impl<'a, 'b> Responses<'a, 'b> {
 
     /// Sends the headers that were held back, now that the response is known not to be a withheld
     /// NOT_FOUND.
-    fn stop_watching(&mut self) -> Result<(), Broken> {
+    fn stop_watching(&mut self) -> Result<(), CallAborted> {
         match std::mem::replace(&mut self.not_found, NotFound::Sent) {
             NotFound::Watched(Some(head)) => self.begin(*head),
             _ => Ok(()),

@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderValue};
 use tokio_rustls::TlsConnector;
 
 use super::limits::Quota;
-use super::verify::Lacking;
+use super::verify::UnverifiablePolicy;
 use crate::base::log;
 use crate::config::TenantEntry;
 use crate::net::tls;
@@ -89,7 +89,7 @@ pub(crate) struct Route {
     pub(crate) api_2_0: bool,
     pub(crate) quota: Quota,
     /// What happens to an untrusted upload that the gate can't verify.
-    pub(super) lacking: Lacking,
+    pub(super) lacking: UnverifiablePolicy,
     pub(super) forward_headers: Option<Vec<Pattern>>,
     /// The tenant's name as the value of `x-hallpass-tenant`.
     pub(super) tenant_header: Option<HeaderValue>,
@@ -125,8 +125,8 @@ impl Route {
             api_2_0: entry.advertise_api_2_0,
             quota,
             lacking: match entry.upstream_verifies_digests {
-                true => Lacking::LeaveToBackend,
-                false => Lacking::Refuse,
+                true => UnverifiablePolicy::LeaveToBackend,
+                false => UnverifiablePolicy::Refuse,
             },
             forward_headers: entry.forward_headers.clone(),
             tenant_header: tenant.as_str().try_into().ok(),
@@ -172,7 +172,7 @@ impl Route {
 
     /// Whether the tenant has `upstream_verifies_digests`.
     pub(crate) fn leaves_digests_to_backend(&self) -> bool {
-        self.lacking == Lacking::LeaveToBackend
+        self.lacking == UnverifiablePolicy::LeaveToBackend
     }
 
     pub(crate) fn addresses_down(&self) -> usize {

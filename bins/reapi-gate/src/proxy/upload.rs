@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::broken::Broken;
+use super::aborted::CallAborted;
 use super::fields;
 use super::limits::Quota;
 use super::messages::{Frame, PassThrough, Reader};
@@ -90,7 +90,7 @@ impl<'a> Write<'a> {
     pub(super) async fn next_message(
         &mut self,
         from: &mut Reader<'_>,
-    ) -> Result<Option<Frame>, Broken> {
+    ) -> Result<Option<Frame>, CallAborted> {
         let Some(frame) = from.next().await? else {
             return Ok(None);
         };
@@ -107,7 +107,7 @@ impl<'a> Write<'a> {
 }
 
 /// A later message must repeat the first one's resource name, or have none.
-pub(super) fn check_same_name(first: &str, later: &str) -> Result<(), Broken> {
+pub(super) fn check_same_name(first: &str, later: &str) -> Result<(), CallAborted> {
     if later.is_empty() || later == first {
         return Ok(());
     }
@@ -118,7 +118,7 @@ pub(super) fn check_same_name(first: &str, later: &str) -> Result<(), Broken> {
                 "a later message of this Write names instance `{}`; keep to the first one's",
                 clip(other)
             );
-            Broken::Refused(
+            CallAborted::Refused(
                 Reason::TenantMismatch.because(message),
                 Some(other.to_owned()),
             )

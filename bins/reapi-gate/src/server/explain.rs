@@ -6,7 +6,7 @@ use http::StatusCode;
 use http::request::Parts;
 use serde_json::{Value, json};
 
-use super::loaded::Loaded;
+use super::loaded::LoadedConfig;
 use super::worker::Worker;
 use crate::audit::{Identity, Record};
 use crate::base::clip;
@@ -17,7 +17,7 @@ pub(super) const PATH: &str = "/v1/token/explain";
 
 pub(super) async fn answer(
     worker: &Worker,
-    loaded: &Loaded,
+    loaded: &LoadedConfig,
     peer: IpAddr,
     head: &Parts,
 ) -> (StatusCode, Value) {
@@ -39,7 +39,7 @@ pub(super) async fn answer(
 /// The answer reveals nothing that the caller couldn't learn by making each call.
 async fn explain(
     worker: &Worker,
-    loaded: &Loaded,
+    loaded: &LoadedConfig,
     peer: IpAddr,
     head: &Parts,
 ) -> Result<Value, Refusal> {

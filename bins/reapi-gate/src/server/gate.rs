@@ -13,9 +13,9 @@ use tokio::sync::{Notify, watch};
 
 use super::accept;
 use super::event_loop::EventLoop;
-use super::loaded::Loaded;
+use super::loaded::LoadedConfig;
 use super::shared::{Phase, Port, Shared};
-use super::watched::Watched;
+use super::watched::WatchedFiles;
 use super::worker::Worker;
 use crate::audit::{Log, Sink};
 use crate::base::cant_start;
@@ -46,7 +46,7 @@ impl Gate {
 
     /// Like [`Self::start`], but without a `listener` it binds the config's `listen` address.
     pub(crate) fn open(cx: &Context, path: &Path, listener: Option<TcpListener>) -> Result<Self> {
-        let mut watched = Watched::default();
+        let mut watched = WatchedFiles::default();
         let config = watched.load(cx, path)?;
         let listener = listener.map_or_else(|| bind("listen", &config.listen), Ok)?;
         let admin = (config.admin_listen.as_ref()).map(|address| bind("admin_listen", address));
@@ -138,7 +138,7 @@ impl Gate {
     }
 
     /// Reloads, and logs the result.
-    pub(crate) fn reload_aloud(&self) {
+    pub(crate) fn reload_and_log(&self) {
         self.shared.report(self.reload());
     }
 
@@ -175,12 +175,12 @@ fn bind(key: &str, address: &str) -> Result<TcpListener> {
     Ok(listener)
 }
 
-fn share(cx: &Context, path: &Path, config: Config, watched: Watched) -> Result<Shared> {
+fn share(cx: &Context, path: &Path, config: Config, watched: WatchedFiles) -> Result<Shared> {
     let workers = match config.workers {
         0 => std::thread::available_parallelism().map_or(1, usize::from),
         count => count as usize,
     };
-    let loaded = Loaded::new(cx, config, workers, None)?;
+    let loaded = LoadedConfig::new(cx, config, workers, None)?;
     let audit = Arc::new(Log::new(Sink::open(&loaded.config)?));
     let folders = OpenFolders::default();
     loaded.open_stores(&folders)?;

@@ -8,7 +8,7 @@ use h2::RecvStream;
 use h2::server::SendResponse;
 use http::Request;
 
-use super::loaded::Loaded;
+use super::loaded::LoadedConfig;
 use super::shared::{Phase, Shared};
 use super::worker::Worker;
 use crate::policy::{Code, Reason, Refusal, Rpc};
@@ -32,7 +32,7 @@ enum Status {
 /// Why the gate isn't ready, if it isn't. An issuer or upstream that is down doesn't count: it is
 /// down for every replica, and taking them all out of service would hurt the tenants that don't use
 /// it.
-pub(super) fn unready(shared: &Shared, loaded: &Loaded) -> Option<&'static str> {
+pub(super) fn unready(shared: &Shared, loaded: &LoadedConfig) -> Option<&'static str> {
     if *shared.phase.borrow() != Phase::Serving {
         Some("draining")
     } else if shared.audit.backlog() > 0 {

@@ -18,7 +18,7 @@ use crate::proxy::{OperationNames, Proxy, Route};
 use crate::store::{OpenFolders, Store};
 use crate::token::{KeySet, KeySets, TrustedIssuer, Verifier};
 
-pub(crate) struct Loaded {
+pub(crate) struct LoadedConfig {
     pub(crate) config: Config,
     pub(crate) proxy: Proxy,
     pub(crate) key_sets: KeySets,
@@ -26,7 +26,7 @@ pub(crate) struct Loaded {
     pub(crate) tls: Option<TlsAcceptor>,
 }
 
-impl Loaded {
+impl LoadedConfig {
     /// Creates and locks the stores' folders, which only a gate that serves may do.
     pub(super) fn open_stores(&self, folders: &OpenFolders) -> Result<()> {
         self.stores().try_for_each(|store| store.open(folders))

@@ -14,4 +14,4 @@ mod watched;
 mod worker;
 
 pub use gate::Gate;
-pub(crate) use loaded::Loaded;
+pub(crate) use loaded::LoadedConfig;

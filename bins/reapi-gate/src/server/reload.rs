@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hallpass_core::Result;
 
-use super::loaded::Loaded;
+use super::loaded::LoadedConfig;
 use super::shared::{Phase, Shared};
 use crate::audit::Sink;
 use crate::base::{lock, log};
@@ -17,7 +17,7 @@ impl Shared {
         let mut watched = lock(&self.watched);
         let old = self.loaded.load_full();
         let new = (watched.load(&self.cx, &self.path))
-            .and_then(|config| Loaded::new(&self.cx, config, self.workers, Some(&old)))
+            .and_then(|config| LoadedConfig::new(&self.cx, config, self.workers, Some(&old)))
             .and_then(|loaded| loaded.open_stores(&self.folders).map(|()| loaded))
             .and_then(|loaded| Ok((Sink::open(&loaded.config)?, loaded)));
         self.metrics.count_reload(new.is_ok());

@@ -13,7 +13,7 @@ use serde_json::Value;
 
 use super::explain;
 use super::health::unready;
-use super::loaded::Loaded;
+use super::loaded::LoadedConfig;
 use super::shared::Shared;
 use super::worker::Worker;
 use crate::audit::Record;
@@ -54,7 +54,7 @@ where
 
 async fn route<B>(
     worker: &Worker,
-    loaded: &Loaded,
+    loaded: &LoadedConfig,
     peer: IpAddr,
     request: Request<B>,
 ) -> Response<Bytes>
@@ -121,7 +121,7 @@ where
     page
 }
 
-fn readings<'a>(shared: &Shared, loaded: &'a Loaded) -> Readings<'a> {
+fn readings<'a>(shared: &Shared, loaded: &'a LoadedConfig) -> Readings<'a> {
     let issuers = loaded.key_sets.iter();
     Readings {
         mode: loaded.config.mode,
@@ -156,7 +156,7 @@ async fn discard(body: impl Body) {
 
 async fn exchange_token<B>(
     worker: &Worker,
-    loaded: &Loaded,
+    loaded: &LoadedConfig,
     peer: IpAddr,
     exchange: &Exchange,
     headers: &HeaderMap,

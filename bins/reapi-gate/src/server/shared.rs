@@ -8,8 +8,8 @@ use hallpass_core::Context;
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{Notify, watch};
 
-use super::loaded::Loaded;
-use super::watched::Watched;
+use super::loaded::LoadedConfig;
+use super::watched::WatchedFiles;
 use crate::audit::Log;
 use crate::exchange::UsedTokens;
 use crate::metrics::Metrics;
@@ -32,8 +32,8 @@ pub(super) struct Shared {
     pub(super) workers: usize,
     pub(super) has_admin_port: bool,
     /// Locked for the whole of a reload.
-    pub(super) watched: Mutex<Watched>,
-    pub(super) loaded: ArcSwap<Loaded>,
+    pub(super) watched: Mutex<WatchedFiles>,
+    pub(super) loaded: ArcSwap<LoadedConfig>,
     pub(super) metrics: Arc<Metrics>,
     pub(super) audit: Arc<Log>,
     pub(super) folders: OpenFolders,

@@ -26,7 +26,7 @@ struct Stamp {
 type Stamps = BTreeMap<PathBuf, Option<Stamp>>;
 
 #[derive(Default)]
-pub(super) struct Watched {
+pub(super) struct WatchedFiles {
     /// The stamps of the loaded files. Each was taken before its file was read, so that no change
     /// is missed.
     loaded: Stamps,
@@ -34,7 +34,7 @@ pub(super) struct Watched {
     seen: Stamps,
 }
 
-impl Watched {
+impl WatchedFiles {
     /// Loads the config. From then on it and its files are watched, whether or not they are usable.
     pub(super) fn load(&mut self, cx: &Context, path: &Path) -> Result<Config> {
         let own = stamp(path.to_owned());
@@ -85,7 +85,7 @@ mod tests {
             folder.path().join("gate.toml"),
             Context::from_vars([("", ""); 0]),
         );
-        let mut watched = Watched::default();
+        let mut watched = WatchedFiles::default();
         assert!(watched.load(&cx, &path).is_err());
         let looks = ["a", "ab", "abc"].map(|text| {
             std::fs::write(&path, text).unwrap();

@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::failure::Failure;
 use super::{bucket, folder};
-use crate::base::give_way;
+use crate::base::yield_to_ready_tasks;
 use crate::digest::{Compressor, Digest, Verifier};
 
 /// An upload yields to other calls each time it has handled this many bytes.
@@ -92,7 +92,7 @@ impl<'a> Upload<'a> {
         self.bytes_this_turn += plain.len();
         if self.bytes_this_turn >= BYTES_PER_TURN {
             self.bytes_this_turn = 0;
-            give_way().await;
+            yield_to_ready_tasks().await;
         }
         Ok(true)
     }

@@ -13,7 +13,7 @@ use crate::config::{Headers, Source};
 /// gRPC servers refuse more metadata than about this.
 const MAX_BYTES: usize = 16 << 10;
 /// Responses aren't searched for a shorter value than this, since it would match by chance.
-const LEAST_SECRET: usize = 6;
+const MIN_SECRET_BYTES: usize = 6;
 
 #[derive(Clone, Default)]
 pub(crate) struct Credentials(Vec<(HeaderName, HeaderValue)>);
@@ -68,7 +68,7 @@ impl Credentials {
         let secrets = (self.0.iter())
             .filter_map(|(_, value)| value.as_bytes().rsplit(|&byte| byte == b' ').next());
         secrets
-            .filter(|secret| secret.len() >= LEAST_SECRET)
+            .filter(|secret| secret.len() >= MIN_SECRET_BYTES)
             .any(|secret| {
                 let holds = |text: &[u8]| text.windows(secret.len()).any(|part| part == secret);
                 holds(text.as_bytes()) || holds(&decoded)

@@ -121,13 +121,13 @@ pub(crate) struct Saved {
     pub(crate) is_applied: bool,
     /// Whether it comes from `apply --plan-dir`, a command that can be run again after a failure.
     pub(crate) is_resumable: bool,
-    pub(crate) doubts: Doubts,
+    pub(crate) doubts: StaleReasons,
     pub(crate) replanned: Option<Replanned>,
 }
 
 /// The reasons why a saved plan may no longer be what the module would do.
 #[derive(Clone, Default)]
-pub(crate) struct Doubts {
+pub(crate) struct StaleReasons {
     /// No plan was saved, only `tfo-plan.json`, because the module couldn't be planned until
     /// another one was applied.
     pub(crate) has_no_plan: bool,

@@ -10,7 +10,7 @@ mod rules;
 mod tests;
 
 pub(crate) use facts::{
-    Apply, Approval, Contents, Doubts, Facts, Init, Operation, Redirect, Replanned, Saved, Sharer,
-    Sharing,
+    Apply, Approval, Contents, Facts, Init, Operation, Redirect, Replanned, Saved, Sharer, Sharing,
+    StaleReasons,
 };
 pub(crate) use rules::{Decision, Permit, PlanToApply, decide, protected};

@@ -2,7 +2,7 @@
 
 use hallpass_core::{Error, Result};
 
-use super::facts::{Apply, Approval, Doubts, Facts, Init, Operation, Saved, Sharer, Sharing};
+use super::facts::{Apply, Approval, Facts, Init, Operation, Saved, Sharer, Sharing, StaleReasons};
 
 /// The right to start one Terraform command that can change a state.
 #[derive(Debug)]
@@ -283,7 +283,7 @@ fn decide_saved(facts: &Facts<'_>, saved: &Saved) -> Decision {
 }
 
 /// The main reason why the saved plan may be out of date, as a sentence.
-fn reason(doubts: &Doubts) -> Option<String> {
+fn reason(doubts: &StaleReasons) -> Option<String> {
     if doubts.has_no_plan {
         Some("it was waiting for another module, and has no plan".to_owned())
     } else if doubts.has_state_moved {

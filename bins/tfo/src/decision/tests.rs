@@ -41,7 +41,7 @@ fn every_saved_plan() -> impl Iterator<Item = Saved> {
             is_swapped: is_set(2),
             ignored_option: text(3),
             is_resumable: true,
-            doubts: Doubts {
+            doubts: StaleReasons {
                 has_no_plan: is_set(4),
                 changed_file: text(5),
                 changed_output: text(6),

@@ -13,7 +13,7 @@ use super::launcher::Pass;
 use super::outcome::{Outcome, Verdict};
 use super::remote_state;
 use super::saved_plan::{SavedPlan, apply_facts};
-use super::step::Step;
+use super::step::ModuleRun;
 use crate::code::{Outputs, ValueSource};
 use crate::decision::{
     self, Apply, Approval, Contents, Decision, Operation, Permit, PlanToApply, Replanned,
@@ -34,14 +34,14 @@ struct NewPlan {
 
 /// One module's `apply`, with its saved plan and any new plan that was made for it.
 struct Change<'a> {
-    step: &'a Step<'a>,
+    step: &'a ModuleRun<'a>,
     saved: Option<SavedPlan>,
     /// The saved plan as `show -json` gives it, once that has been needed.
     reviewed: Option<Plan>,
     new: Option<NewPlan>,
 }
 
-pub(super) fn run(step: &Step<'_>) -> Result<Outcome> {
+pub(super) fn run(step: &ModuleRun<'_>) -> Result<Outcome> {
     let mut change = Change {
         step,
         saved: SavedPlan::find(step.task, step.module)?,
@@ -96,7 +96,7 @@ pub(super) fn run(step: &Step<'_>) -> Result<Outcome> {
     }
 }
 
-fn apply_without_plan(step: &Step<'_>, permit: Permit) -> Result<Outcome> {
+fn apply_without_plan(step: &ModuleRun<'_>, permit: Permit) -> Result<Outcome> {
     let mut command = step.launcher.change(permit, Pass::Declared)?;
     if !step.task.is_verbatim {
         command
@@ -188,7 +188,7 @@ impl Change<'_> {
             let when = self.saved.as_ref().map_or("first", |_| "again");
             step.pane.say(format_args!("{why}; planning {when}"));
         }
-        let secrets = self.frozen_secrets()?;
+        let secrets = self.secrets_stored_in_plan()?;
         let path = step.session.scratch_path("plan.tfplan")?;
         let mut command = step.plan_command()?;
         step.launcher.drop_inherited_options(&mut command);
@@ -280,8 +280,8 @@ impl Change<'_> {
         Ok(())
     }
 
-    fn frozen_secrets(&self) -> Result<Vec<String>> {
-        let secrets = self.step.launcher.frozen_secrets()?;
+    fn secrets_stored_in_plan(&self) -> Result<Vec<String>> {
+        let secrets = self.step.launcher.secrets_stored_in_plan()?;
         Ok(Vec::from_iter(
             secrets.iter().map(|each| each.value.expose().to_owned()),
         ))
@@ -291,7 +291,7 @@ impl Change<'_> {
     fn has_old_token(&self) -> Result<bool> {
         match &self.new {
             Some(new) if self.saved.is_none() && self.step.task.approval == Approval::Ask => {
-                Ok(self.frozen_secrets()? != new.secrets)
+                Ok(self.secrets_stored_in_plan()? != new.secrets)
             }
             _ => Ok(false),
         }

@@ -31,7 +31,7 @@ pub(super) struct Console {
 
 /// One module's output. Dropping it prints any buffered lines, and counts the module as finished in
 /// the progress line.
-pub(super) struct Pane<'a> {
+pub(super) struct ModuleOutput<'a> {
     console: &'a Console,
     name: String,
     held: Mutex<Vec<(Stream, String)>>,
@@ -68,8 +68,8 @@ impl Console {
         }
     }
 
-    pub(super) fn open(&self, module: &str) -> Pane<'_> {
-        let pane = Pane {
+    pub(super) fn open(&self, module: &str) -> ModuleOutput<'_> {
+        let pane = ModuleOutput {
             console: self,
             name: one_line(module),
             held: Mutex::default(),
@@ -95,7 +95,7 @@ impl Drop for Console {
     }
 }
 
-impl Pane<'_> {
+impl ModuleOutput<'_> {
     pub(super) fn print(&self, stream: Stream, line: &str) {
         let progress = &self.console.progress;
         match self.console.layout {
@@ -139,7 +139,7 @@ impl Pane<'_> {
     }
 }
 
-impl Drop for Pane<'_> {
+impl Drop for ModuleOutput<'_> {
     fn drop(&mut self) {
         // `suspend` holds a lock, which keeps two modules' output apart.
         self.console.progress.suspend(|| {

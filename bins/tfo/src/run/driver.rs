@@ -13,14 +13,14 @@ use std::time::Instant;
 
 use hallpass_core::{Error, Result};
 
-use super::console::{Console, Layout, Pane};
+use super::console::{Console, Layout, ModuleOutput};
 use super::outcome::{Outcome, Verdict};
 use super::plan_dir;
-use super::plan_notes::Notes;
+use super::plan_notes::PlanMetadata;
 use super::schedule::Schedule;
 use super::session::Session;
-use super::step::Step;
-use super::turns::{Turn, Turns};
+use super::step::ModuleRun;
+use super::turns::{InitQueue, InitTicket};
 use super::waits::Pending;
 use super::{recovery, work};
 use crate::repo::{Graph, Inventory, Module, git};
@@ -36,7 +36,7 @@ struct Driver<'a> {
     /// The modules whose dependencies all have a final result.
     due: BTreeSet<usize>,
     /// The modules that have finished, but whose result isn't final yet.
-    ended: HashMap<usize, (Outcome, Pane<'a>)>,
+    ended: HashMap<usize, (Outcome, ModuleOutput<'a>)>,
     judged: HashMap<usize, Outcome>,
     pending: Pending,
     has_stopped: bool,
@@ -50,7 +50,7 @@ pub(super) fn run_all<'a>(
     graph: &Graph,
     order: &[usize],
 ) -> Vec<(&'a Module, Outcome)> {
-    let (task, turns) = (session.task, &Turns::default());
+    let (task, turns) = (session.task, &InitQueue::default());
     let jobs = task.jobs.min(order.len());
     let layout = match task.changes_state {
         _ if jobs <= 1 => Layout::Live,
@@ -83,7 +83,7 @@ pub(super) fn run_all<'a>(
                         .send((
                             index,
                             run_one(
-                                Step::new(session, inventory, index, &pane),
+                                ModuleRun::new(session, inventory, index, &pane),
                                 turns.take(started),
                             ),
                             pane,
@@ -106,7 +106,7 @@ pub(super) fn run_all<'a>(
         .collect()
 }
 
-fn run_one(step: Step<'_>, turn: Turn<'_>) -> Outcome {
+fn run_one(step: ModuleRun<'_>, turn: InitTicket<'_>) -> Outcome {
     let started = Instant::now();
     // Even a panic must leave the other modules to finish and be counted.
     let result = catch_unwind(AssertUnwindSafe(|| work::run(&step, turn)));
@@ -125,7 +125,7 @@ fn run_one(step: Step<'_>, turn: Turn<'_>) -> Outcome {
     }
 }
 
-fn or_failure(result: Result<Outcome>, pane: &Pane<'_>) -> Outcome {
+fn or_failure(result: Result<Outcome>, pane: &ModuleOutput<'_>) -> Outcome {
     result.unwrap_or_else(|error| {
         pane.say(&error);
         Outcome::because(Verdict::Failed, error)
@@ -147,7 +147,7 @@ impl<'a> Driver<'a> {
         }
     }
 
-    fn end(&mut self, index: usize, outcome: Outcome, pane: Pane<'a>) {
+    fn end(&mut self, index: usize, outcome: Outcome, pane: ModuleOutput<'a>) {
         self.ended.insert(index, (outcome, pane));
         loop {
             if self.queue.is_some() {
@@ -171,9 +171,14 @@ impl<'a> Driver<'a> {
         }
     }
 
-    fn judge(&mut self, index: usize, mut outcome: Outcome, pane: &Pane<'_>) -> Result<Outcome> {
+    fn judge(
+        &mut self,
+        index: usize,
+        mut outcome: Outcome,
+        pane: &ModuleOutput<'_>,
+    ) -> Result<Outcome> {
         let task = self.session.task;
-        let step = Step::new(self.session, self.inventory, index, pane);
+        let step = ModuleRun::new(self.session, self.inventory, index, pane);
         if task.follows_outputs() {
             outcome = self.pending.judge(&step, index, outcome);
         }
@@ -182,7 +187,7 @@ impl<'a> Driver<'a> {
             let tracked = (self.tracked).get_or_insert_with(|| git::tracked(&step.module.folder));
             let changes = outcome.changes.clone();
             match outcome.verdict.is_success() {
-                true => Notes::write(&plan, task, self.inventory, index, changes, tracked)?,
+                true => PlanMetadata::write(&plan, task, self.inventory, index, changes, tracked)?,
                 false => plan_dir::remove(&plan)?,
             }
         }

@@ -38,14 +38,14 @@ impl Claims {
 
 /// A module, with the context that is needed to decide whether a command may change its state.
 #[derive(Clone, Copy)]
-pub(super) struct Subject<'a> {
+pub(super) struct DecisionContext<'a> {
     pub(super) task: &'a Task,
     pub(super) inventory: &'a Inventory,
     pub(super) claims: &'a Claims,
     pub(super) module: &'a Module,
 }
 
-impl<'a> Subject<'a> {
+impl<'a> DecisionContext<'a> {
     /// The facts about the task's own command, as they stand now.
     pub(super) fn facts(self, operation: Operation<'a>) -> Facts<'a> {
         let module = self.module;

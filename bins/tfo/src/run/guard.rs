@@ -9,7 +9,7 @@ use std::io::{self, IsTerminal};
 use hallpass_core::internal::cli;
 use hallpass_core::{Error, Result};
 
-use super::facts::{Claims, Subject};
+use super::facts::{Claims, DecisionContext};
 use super::recovery;
 use super::saved_plan::{SavedPlan, apply_facts};
 use crate::decision::{self, Approval, Operation};
@@ -93,7 +93,7 @@ fn check_out_file(task: &Task, inventory: &Inventory, selected: &BTreeSet<usize>
 fn decide_in_advance(task: &Task, inventory: &Inventory, selected: &BTreeSet<usize>) -> Result<()> {
     let claims = Claims::new(inventory, selected);
     for module in selected.iter().map(|&index| &inventory.modules[index]) {
-        let subject = Subject {
+        let subject = DecisionContext {
             task,
             inventory,
             claims: &claims,

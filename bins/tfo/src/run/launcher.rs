@@ -7,7 +7,7 @@ use std::process::Command;
 use hallpass_core::Result;
 use hallpass_core::internal::parse;
 
-use super::facts::Subject;
+use super::facts::DecisionContext;
 use super::identity;
 use super::session::Session;
 use crate::code::ValueSource;
@@ -57,8 +57,8 @@ impl<'a> Launcher<'a> {
         }
     }
 
-    pub(super) fn subject(&self) -> Subject<'a> {
-        Subject {
+    pub(super) fn subject(&self) -> DecisionContext<'a> {
+        DecisionContext {
             task: self.session.task,
             inventory: self.inventory,
             claims: &self.session.claims,
@@ -89,7 +89,7 @@ impl<'a> Launcher<'a> {
 
     /// The generated secrets that Terraform would store in a plan of this module: those that it
     /// declares as variables which aren't ephemeral.
-    pub(super) fn frozen_secrets(&self) -> Result<Vec<Variable>> {
+    pub(super) fn secrets_stored_in_plan(&self) -> Result<Vec<Variable>> {
         let (mut variables, code) = (self.generated()?, &self.module.code);
         variables.retain(|v| {
             v.is_secret && code.variables.contains_key(&v.name) && !code.is_ephemeral(&v.name)

@@ -9,10 +9,10 @@ use super::diff::Diff;
 use super::launcher::Pass;
 use super::outcome::{Outcome, Verdict};
 use super::plan_dir;
-use super::step::Step;
+use super::step::ModuleRun;
 use crate::terraform::{Changes, PlanFile, ReadOnly};
 
-impl Step<'_> {
+impl ModuleRun<'_> {
     /// Runs a [`Self::plan_command`], whose exit status 2 means changes.
     pub(super) fn run_plan(&self, command: &mut Command) -> Result<Outcome> {
         let finished = self.execute(command)?;
@@ -144,7 +144,7 @@ impl Step<'_> {
     }
 
     pub(super) fn save_plan(&self, plan: &Path) -> Result<Outcome> {
-        for variable in self.launcher.frozen_secrets()? {
+        for variable in self.launcher.secrets_stored_in_plan()? {
             self.pane.say(format_args!(
                 "warning: the saved plan will hold `{}` in clear text, and apply will use that old value; declare it with `ephemeral = true`",
                 variable.name

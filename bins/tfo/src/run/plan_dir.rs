@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use hallpass_core::internal::files;
 use hallpass_core::{Error, Result};
 
-use super::plan_notes::{Notes, PLAN_FILE, notes_path};
+use super::plan_notes::{PLAN_FILE, PlanMetadata, notes_path};
 use crate::disk;
 use crate::repo::{Inventory, Module};
 use crate::request::DESTROY_MARK;
@@ -71,7 +71,7 @@ fn orphans(folder: &Path, inventory: &Inventory) -> Vec<String> {
     while let Some(inner) = pending.pop() {
         let (name, plan) = (disk::relative(&inner, folder), inner.join(PLAN_FILE));
         if inventory.find(&name).is_none()
-            && Notes::read(&plan).is_ok_and(|notes| notes.module.as_ref() == Some(&name))
+            && PlanMetadata::read(&plan).is_ok_and(|notes| notes.module.as_ref() == Some(&name))
         {
             found.push(name);
         }
@@ -92,7 +92,7 @@ pub(super) fn restore_order(
 ) -> Result<()> {
     for &index in selected {
         let module = &inventory.modules[index];
-        let notes = Notes::read(&path(folder, module))?;
+        let notes = PlanMetadata::read(&path(folder, module))?;
         if !destroys && Options::parse(&notes.options).is_on("destroy") {
             let cause = format!(
                 "the plan of {} destroys, and {} has no {DESTROY_MARK} file to say so",

@@ -21,7 +21,7 @@ pub(super) const NOTES_FILE: &str = "tfo-plan.json";
 /// these fields, or has no notes at all.
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default)]
-pub(super) struct Notes {
+pub(super) struct PlanMetadata {
     version: Option<u64>,
     /// The name of the module that was planned.
     pub(super) module: Option<String>,
@@ -47,7 +47,7 @@ pub(super) fn notes_path(plan: &Path) -> PathBuf {
     plan.with_file_name(NOTES_FILE)
 }
 
-impl Notes {
+impl PlanMetadata {
     pub(super) fn write(
         plan: &Path,
         task: &Task,

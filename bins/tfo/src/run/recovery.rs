@@ -18,7 +18,7 @@ fn instance_file(module: &Module) -> Option<String> {
 
 /// Renames an instance's `errored.tfstate` as soon as a `line` of Terraform's output mentions it,
 /// before another instance can overwrite it.
-pub(super) fn set_apart(module: &Module, line: &str) {
+pub(super) fn rename_errored_state(module: &Module, line: &str) {
     if let Some(own) = instance_file(module)
         .filter(|_| line.contains(FILE))
         .map(|own| module.folder.join(own))

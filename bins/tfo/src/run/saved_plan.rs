@@ -6,9 +6,9 @@ use hallpass_core::Result;
 
 use super::plan_dir;
 use super::plan_inputs::hash_file;
-use super::plan_notes::Notes;
+use super::plan_notes::PlanMetadata;
 use crate::code::ValueSource;
-use crate::decision::{Apply, Doubts, Saved};
+use crate::decision::{Apply, Saved, StaleReasons};
 use crate::repo::Module;
 use crate::request::Task;
 use crate::terraform::{Options, PlanFile};
@@ -16,7 +16,7 @@ use crate::terraform::{Options, PlanFile};
 pub(super) struct SavedPlan {
     /// The plan file. It may not exist, if the module was waiting for another when it was planned.
     pub(super) path: PathBuf,
-    pub(super) notes: Notes,
+    pub(super) notes: PlanMetadata,
     /// The options, such as `-target`, that it was made with.
     pub(super) options: Options,
     pub(super) facts: Saved,
@@ -32,7 +32,7 @@ impl SavedPlan {
             (None, None) => return Ok(None),
         };
         let is_resumable = task.plan_dir.is_some();
-        let (notes, hash) = (Notes::read(&path)?, hash_file(&path));
+        let (notes, hash) = (PlanMetadata::read(&path)?, hash_file(&path));
         let mut file = PlanFile::open(&path);
         if file.is_none() && hash.is_some() && notes.code.is_none() {
             crate::warnings::warn(format_args!(
@@ -64,13 +64,13 @@ impl SavedPlan {
             is_applied: is_resumable
                 && (hash.as_ref()).is_some_and(|hash| plan_dir::is_marked_applied(&path, hash)),
             is_resumable,
-            doubts: Doubts {
+            doubts: StaleReasons {
                 has_no_plan: is_resumable && hash.is_none(),
                 changed_file: changed_code.or_else(changed_input).or_else(|| {
                     has_new_variables(task, module, &notes)
                         .then(|| "a `-var` or `-var-file`".to_owned())
                 }),
-                ..Doubts::default()
+                ..StaleReasons::default()
             },
             replanned: None,
         };
@@ -93,7 +93,7 @@ impl SavedPlan {
 /// Whether `task` has a `-var` or `-var-file` that the plan may not have been made with, and that
 /// sets a variable stored in the plan. Terraform can ignore such an option silently, so only a new
 /// plan shows whether it matters.
-fn has_new_variables(task: &Task, module: &Module, notes: &Notes) -> bool {
+fn has_new_variables(task: &Task, module: &Module, notes: &PlanMetadata) -> bool {
     let (code, options) = (&module.code, task.command.options.variables());
     let is_known = |option: &ValueSource| {
         (notes.inputs.as_ref()).is_some_and(|inputs| inputs.has_option(option))

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use hallpass_core::Result;
 
-use super::console::Pane;
+use super::console::ModuleOutput;
 use super::launcher::Launcher;
 use super::outcome::{Outcome, Verdict};
 use super::recovery;
@@ -15,21 +15,21 @@ use crate::repo::{Inventory, Module};
 use crate::request::Task;
 use crate::terraform::{Finished, Stream};
 
-pub(super) struct Step<'a> {
+pub(super) struct ModuleRun<'a> {
     pub(super) session: &'a Session<'a>,
     pub(super) task: &'a Task,
     pub(super) inventory: &'a Inventory,
     pub(super) module: &'a Module,
-    pub(super) pane: &'a Pane<'a>,
+    pub(super) pane: &'a ModuleOutput<'a>,
     pub(super) launcher: Launcher<'a>,
 }
 
-impl<'a> Step<'a> {
+impl<'a> ModuleRun<'a> {
     pub(super) fn new(
         session: &'a Session<'a>,
         inventory: &'a Inventory,
         index: usize,
-        pane: &'a Pane<'a>,
+        pane: &'a ModuleOutput<'a>,
     ) -> Self {
         let module = &inventory.modules[index];
         Self {
@@ -45,7 +45,7 @@ impl<'a> Step<'a> {
     /// Runs `command`, and prints its output as the module's.
     pub(super) fn execute(&self, command: &mut Command) -> Result<Finished> {
         self.session.terraform.run(command, &|stream, line| {
-            recovery::set_apart(self.module, line);
+            recovery::rename_errored_state(self.module, line);
             self.pane.print(stream, line);
         })
     }

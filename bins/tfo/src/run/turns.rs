@@ -9,30 +9,30 @@ use std::sync::{Condvar, Mutex, PoisonError};
 use crate::sync::locked;
 
 #[derive(Default)]
-pub(super) struct Turns {
+pub(super) struct InitQueue {
     /// The numbers of the modules that are past `init`.
     passed: Mutex<BTreeSet<usize>>,
     changed: Condvar,
 }
 
 /// One module's place in the order of starting. Dropping it says that the module is past `init`.
-pub(super) struct Turn<'a> {
-    turns: &'a Turns,
+pub(super) struct InitTicket<'a> {
+    turns: &'a InitQueue,
     number: usize,
 }
 
-impl Turns {
+impl InitQueue {
     /// The turn of the module that starts in position `number`. Each number from 0 up must be taken
     /// exactly once, or later modules would wait for ever.
-    pub(super) fn take(&self, number: usize) -> Turn<'_> {
-        Turn {
+    pub(super) fn take(&self, number: usize) -> InitTicket<'_> {
+        InitTicket {
             turns: self,
             number,
         }
     }
 }
 
-impl Turn<'_> {
+impl InitTicket<'_> {
     /// Says that this module is past `init`, and waits until all that started earlier are.
     pub(super) fn wait_for_earlier(self) {
         let (turns, number) = (self.turns, self.number);
@@ -43,7 +43,7 @@ impl Turn<'_> {
     }
 }
 
-impl Drop for Turn<'_> {
+impl Drop for InitTicket<'_> {
     fn drop(&mut self) {
         locked(&self.turns.passed).insert(self.number);
         self.turns.changed.notify_all();

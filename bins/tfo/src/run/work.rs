@@ -11,14 +11,14 @@ use serde_json::Value;
 
 use super::launcher::Pass;
 use super::outcome::{Outcome, Verdict};
-use super::step::Step;
-use super::turns::Turn;
+use super::step::ModuleRun;
+use super::turns::InitTicket;
 use super::{apply, plan_dir};
 use crate::request::Work;
 use crate::terraform::ReadOnly;
 use crate::vars;
 
-pub(super) fn run(step: &Step<'_>, turn: Turn<'_>) -> Result<Outcome> {
+pub(super) fn run(step: &ModuleRun<'_>, turn: InitTicket<'_>) -> Result<Outcome> {
     let task = step.task;
     if task.command.is_init() {
         return work(step);
@@ -51,7 +51,7 @@ pub(super) fn run(step: &Step<'_>, turn: Turn<'_>) -> Result<Outcome> {
     Ok(outcome)
 }
 
-fn work(step: &Step<'_>) -> Result<Outcome> {
+fn work(step: &ModuleRun<'_>) -> Result<Outcome> {
     let (task, launcher) = (step.task, &step.launcher);
     let subject = launcher.subject();
     if task.is_read_only && !task.is_check {
@@ -76,7 +76,7 @@ fn work(step: &Step<'_>) -> Result<Outcome> {
 }
 
 /// `run -- init`. It uses the provider cache, unless `-chdir` sends it to another folder.
-fn init_as_typed(step: &Step<'_>) -> Result<Outcome> {
+fn init_as_typed(step: &ModuleRun<'_>) -> Result<Outcome> {
     let (launcher, typed) = (&step.launcher, &step.task.command);
     let bare = || launcher.change(launcher.subject().permit_init()?, Pass::Declared);
     if typed.other_folder().is_some() {
@@ -91,7 +91,7 @@ fn init_as_typed(step: &Step<'_>) -> Result<Outcome> {
 }
 
 /// Adds the module's config and the typed arguments to `command`, which has its verb.
-fn with_arguments(step: &Step<'_>, mut command: Command) -> Result<Command> {
+fn with_arguments(step: &ModuleRun<'_>, mut command: Command) -> Result<Command> {
     let typed = &step.task.command;
     let configured = if typed.is_init() {
         let options = step.launcher.backend_options();
@@ -111,7 +111,7 @@ fn with_arguments(step: &Step<'_>, mut command: Command) -> Result<Command> {
     Ok(command)
 }
 
-fn run_command(step: &Step<'_>, command: Command) -> Result<Outcome> {
+fn run_command(step: &ModuleRun<'_>, command: Command) -> Result<Outcome> {
     let finished = step.execute(&mut with_arguments(step, command)?)?;
     // The printed state has secrets masked, so restoring it with `state push` would corrupt it.
     if finished.masked && step.task.command.prints_state() {
@@ -123,7 +123,7 @@ fn run_command(step: &Step<'_>, command: Command) -> Result<Outcome> {
     Ok(step.judge(finished))
 }
 
-fn outputs(step: &Step<'_>) -> Result<Outcome> {
+fn outputs(step: &ModuleRun<'_>) -> Result<Outcome> {
     let typed = step.task.command.args.iter().map(OsStr::new);
     let args: Vec<_> = [OsStr::new("-json")].into_iter().chain(typed).collect();
     let json = step.launcher.ask(&ReadOnly::output(), &args)?;

@@ -99,7 +99,7 @@ impl Login {
         let store = |code: &_| {
             let request = authorization
                 .redemption(self.provider.token_endpoint.clone(), code)
-                .unhurried();
+                .full_timeout_per_attempt();
             let explain = |refusal| wording.refused(refusal);
             self.store(&Issued::request(&self.cx, || Ok(request.clone()), explain)?)
         };

@@ -69,7 +69,7 @@ impl StoredLogin {
             let request = record
                 .client()
                 .form(record.token_url.clone(), &fields, &secrets);
-            let request = request.unhurried();
+            let request = request.full_timeout_per_attempt();
             let mut may_be_the_scope = false;
             let explain = |refusal: Refusal| {
                 may_be_the_scope = matches!(&*refusal.code, "invalid_scope" | "invalid_request");

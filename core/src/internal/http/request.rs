@@ -25,7 +25,7 @@ pub struct Request {
     pub(super) roots: Option<String>,
     pub(super) attempts: u32,
     /// Whether one attempt may use the whole timeout.
-    pub(super) unhurried: bool,
+    pub(super) full_timeout_per_attempt: bool,
     pub(super) network_defaults: Option<fn(&Context) -> NetworkDefaults>,
     metadata: bool,
     plain_allowed: bool,
@@ -42,7 +42,7 @@ impl Request {
             secrets: Vec::new(),
             roots: None,
             attempts: 4,
-            unhurried: false,
+            full_timeout_per_attempt: false,
             network_defaults: None,
             metadata: false,
             plain_allowed: false,
@@ -123,8 +123,8 @@ impl Request {
     /// Lets one attempt use the whole timeout. This is for a request that can't be repeated once
     /// the server has acted on it.
     #[must_use]
-    pub(crate) fn unhurried(mut self) -> Self {
-        self.unhurried = true;
+    pub(crate) fn full_timeout_per_attempt(mut self) -> Self {
+        self.full_timeout_per_attempt = true;
         self
     }
 

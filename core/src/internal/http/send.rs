@@ -28,7 +28,7 @@ pub fn send_fresh(cx: &Context, mut build: impl FnMut() -> Result<Request>) -> R
         let place = request.place();
         request.check_encrypted(cx)?;
         // One attempt may use half of the total time, which leaves room for another.
-        let limit = if request.attempts == 1 || request.unhurried {
+        let limit = if request.attempts == 1 || request.full_timeout_per_attempt {
             left()
         } else {
             left().min(total / 2)

@@ -25,7 +25,7 @@ use url::Url;
 use crate::args::Build;
 use crate::session::cant_start;
 
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 const INPUT: &str = "in";
 const OUTPUT: &str = "out";
 
@@ -51,7 +51,7 @@ pub(crate) fn run(build: &Build) -> Result<()> {
     let built = runtime.block_on(async {
         let endpoint = Endpoint::new(url.to_string());
         let endpoint = endpoint.map_err(|error| Status::from_error(error.into()))?;
-        let endpoint = endpoint.connect_timeout(PATIENCE).timeout(PATIENCE);
+        let endpoint = endpoint.connect_timeout(TIMEOUT).timeout(TIMEOUT);
         let cache = Cache {
             channel: endpoint.connect_lazy(),
             instance: build.remote_instance_name.clone(),
@@ -174,10 +174,10 @@ fn describe(input: &str) -> [Vec<u8>; 3] {
     [root, command, action.encode_to_vec()]
 }
 
-type Called<T> = std::result::Result<T, Status>;
+type RpcResult<T> = std::result::Result<T, Status>;
 
 /// The status of one blob in a batch.
-fn check(status: Option<rpc::Status>) -> Called<()> {
+fn check(status: Option<rpc::Status>) -> RpcResult<()> {
     match status {
         Some(status) if status.code != 0 => Err(Status::new(status.code.into(), status.message)),
         _ => Ok(()),
@@ -191,7 +191,7 @@ struct Cache {
 }
 
 impl Cache {
-    async fn build(&self, input: &str) -> Called<(Outcome, Vec<u8>)> {
+    async fn build(&self, input: &str) -> RpcResult<(Outcome, Vec<u8>)> {
         let may_store = self.may_store().await?;
         let [root, command, action] = describe(input);
         if let Some(output) = self.look_up(&action).await? {
@@ -211,7 +211,7 @@ impl Cache {
         Request::from_parts(self.headers.clone(), Default::default(), message)
     }
 
-    async fn may_store(&self) -> Called<bool> {
+    async fn may_store(&self) -> RpcResult<bool> {
         let request = self.request(api::GetCapabilitiesRequest {
             instance_name: self.instance.clone(),
         });
@@ -223,7 +223,7 @@ impl Cache {
         Ok(updates.is_some_and(|updates| updates.update_enabled))
     }
 
-    async fn look_up(&self, action: &[u8]) -> Called<Option<Vec<u8>>> {
+    async fn look_up(&self, action: &[u8]) -> RpcResult<Option<Vec<u8>>> {
         let request = self.request(api::GetActionResultRequest {
             instance_name: self.instance.clone(),
             action_digest: digest(action),
@@ -247,7 +247,7 @@ impl Cache {
             .transpose()
     }
 
-    async fn upload(&self, blobs: &[&[u8]]) -> Called<()> {
+    async fn upload(&self, blobs: &[&[u8]]) -> RpcResult<()> {
         let blob = |data: &&[u8]| api::batch_update_blobs_request::Request {
             digest: digest(data),
             data: data.to_vec(),
@@ -264,7 +264,7 @@ impl Cache {
         responses.try_for_each(|blob| check(blob.status))
     }
 
-    async fn record(&self, action: &[u8], output: &[u8]) -> Called<()> {
+    async fn record(&self, action: &[u8], output: &[u8]) -> RpcResult<()> {
         let result = api::ActionResult {
             output_files: vec![api::OutputFile {
                 path: OUTPUT.to_owned(),

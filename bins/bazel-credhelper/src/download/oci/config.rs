@@ -74,7 +74,7 @@ struct Stored {
 /// What a credential helper prints.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Printed {
+struct HelperOutput {
     #[serde(rename = "Username", deserialize_with = "lenient::optional_text")]
     user: Option<String>,
     #[serde(rename = "Secret")]
@@ -227,7 +227,7 @@ fn ask(cx: &Context, helper: &Tool) -> Result<Option<Login>> {
         printed => printed?.text,
     };
     let origin = format!("the output of {}", helper.name());
-    let Printed { user, secret } = parse::json(json.expose(), origin)?;
+    let HelperOutput { user, secret } = parse::json(json.expose(), origin)?;
     let secret = secret.filter(|secret| !secret.expose().is_empty());
     Ok(secret.map(|secret| match user.as_deref() {
         Some(TOKEN_USER) => Login::Identity(secret),

@@ -6,11 +6,11 @@ use hallpass_core::{Error, ErrorKind, Result};
 
 use crate::digest::{Compressor, Digest, Function};
 use crate::policy::Tenant;
-use crate::server::Loaded;
+use crate::server::LoadedConfig;
 use crate::store::{Failure, Origin, Store};
 
 /// Writes a small random blob to each bucket, and looks for it in all of them.
-pub(super) async fn run(loaded: &Loaded) -> Result<()> {
+pub(super) async fn run(loaded: &LoadedConfig) -> Result<()> {
     let buckets: Vec<_> = (loaded.proxy.routes.iter())
         .filter_map(|(tenant, route)| Some((tenant, route.store.as_ref()?)))
         .filter(|(_, store)| !store.is_folder())

@@ -14,7 +14,7 @@ use store::Store;
 use super::output::warn;
 use crate::policy::Service;
 use crate::proxy::Route;
-use crate::server::Loaded;
+use crate::server::LoadedConfig;
 use crate::upstream::Upstream;
 
 /// A sample that was stored under one instance name, and a client for each address that it was sent
@@ -26,7 +26,7 @@ struct Written<'a> {
     with_result: bool,
 }
 
-pub(super) async fn run(loaded: &Loaded) -> Result<()> {
+pub(super) async fn run(loaded: &LoadedConfig) -> Result<()> {
     bucket::run(loaded).await?;
     let mut tenants = Vec::new();
     for route in loaded.proxy.routes.values() {

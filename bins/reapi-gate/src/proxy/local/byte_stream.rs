@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::failed::Failed;
 use super::request::{self, invalid_digest};
 use super::session::Session;
-use crate::base::give_way;
+use crate::base::yield_to_ready_tasks;
 use crate::digest::{Compressor, Digest};
 use crate::policy::Code;
 use crate::proxy::messages::Frame;
@@ -80,7 +80,7 @@ pub(super) async fn read(
         }
         send_data(session, responses, piece).await?;
         if is_large {
-            give_way().await;
+            yield_to_ready_tasks().await;
         }
     }
     if let Some(encoder) = encoder {

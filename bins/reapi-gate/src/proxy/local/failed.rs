@@ -2,7 +2,7 @@
 
 use crate::digest::Mismatch;
 use crate::policy::{Code, Refusal};
-use crate::proxy::broken::Broken;
+use crate::proxy::aborted::CallAborted;
 use crate::proxy::wire::Malformed;
 use crate::store::Failure;
 
@@ -12,7 +12,7 @@ pub(super) enum Failed {
     /// An upload's bytes don't fit its digest.
     Mismatch(Mismatch),
     /// The gate refused the call, the caller left, or the store couldn't answer.
-    Broken(Broken),
+    CallAborted(CallAborted),
 }
 
 impl Failed {
@@ -31,7 +31,7 @@ impl From<Failure> for Failed {
             Failure::Mismatch(why) => Self::Mismatch(why),
             Failure::Damaged => Self::not_found("the stored copy is damaged; upload it again"),
             Failure::Full(message) => Self::Status(Code::ResourceExhausted, message),
-            Failure::Unavailable(cause) => Self::Broken(Broken::Backend(cause)),
+            Failure::Unavailable(cause) => Self::CallAborted(CallAborted::Backend(cause)),
         }
     }
 }
@@ -44,12 +44,12 @@ impl From<Malformed> for Failed {
 
 impl From<Refusal> for Failed {
     fn from(refusal: Refusal) -> Self {
-        Self::Broken(refusal.into())
+        Self::CallAborted(refusal.into())
     }
 }
 
-impl From<Broken> for Failed {
-    fn from(broken: Broken) -> Self {
-        Self::Broken(broken)
+impl From<CallAborted> for Failed {
+    fn from(broken: CallAborted) -> Self {
+        Self::CallAborted(broken)
     }
 }

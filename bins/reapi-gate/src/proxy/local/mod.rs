@@ -14,7 +14,7 @@ mod tree;
 use failed::Failed;
 use session::Session;
 
-use super::broken::Broken;
+use super::aborted::CallAborted;
 use super::messages::Frame;
 use super::transfer::Transfer;
 use crate::policy::{Code, Reason, Rpc};
@@ -25,7 +25,7 @@ pub(super) async fn send(
     store: &Store,
     transfer: &mut Transfer<'_, '_>,
     first: Frame,
-) -> Result<Option<u8>, Broken> {
+) -> Result<Option<u8>, CallAborted> {
     let session = Session {
         store,
         account: transfer.account,
@@ -38,7 +38,7 @@ pub(super) async fn send(
         Ok(()) => Ok(transfer.responses.end(Code::Ok, "")),
         Err(Failed::Status(code, message)) => Ok(transfer.responses.end(code, &message)),
         Err(Failed::Mismatch(why)) => Err(Reason::DigestMismatch.because(why.to_string()).into()),
-        Err(Failed::Broken(broken)) => Err(broken),
+        Err(Failed::CallAborted(broken)) => Err(broken),
     }
 }
 

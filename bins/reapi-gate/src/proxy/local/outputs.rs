@@ -6,7 +6,7 @@ use super::failed::Failed;
 use super::request::{self, each_value};
 use super::session::{MAX_MESSAGE_BYTES, Session};
 use super::tree::{NODE_DIGEST, Walk};
-use crate::base::give_way;
+use crate::base::yield_to_ready_tasks;
 use crate::digest::{Digest, Function};
 use crate::proxy::limits::Charge;
 use crate::proxy::wire::Malformed;
@@ -121,7 +121,7 @@ impl Files<'_> {
             unparsed.drain(..unparsed.len() - rest.len());
             self.check_if_many().await?;
             // Reading a cached file never waits, so nothing else here lets other calls run.
-            give_way().await;
+            yield_to_ready_tasks().await;
         }
         match unparsed.is_empty() {
             true => Ok(()),

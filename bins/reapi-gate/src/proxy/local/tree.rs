@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::failed::Failed;
 use super::request::{self, each_value};
 use super::session::{BLOBS_AT_ONCE, Session};
-use crate::base::give_way;
+use crate::base::yield_to_ready_tasks;
 use crate::digest::Digest;
 use crate::proxy::limits::Charge;
 use crate::proxy::messages::Frame;
@@ -84,7 +84,7 @@ impl<'a> Walk<'a> {
         }
         let directories = self.session.read_blobs(&digests).await?;
         self.read.extend(digests.into_iter().zip(directories));
-        give_way().await;
+        yield_to_ready_tasks().await;
         Ok(())
     }
 }

@@ -30,7 +30,7 @@ use super::messages::{Frame, Reader};
 use super::reply::Reply;
 use super::state::{Proxy, WorkerContext};
 use crate::audit::Record;
-use crate::base::give_way;
+use crate::base::yield_to_ready_tasks;
 use crate::policy::{Refusal, Rpc};
 
 pub(crate) async fn serve(
@@ -67,7 +67,7 @@ pub(crate) async fn serve(
     drop(in_flight);
     record::ended(&mut call, destination, ended, started, &mut reply);
     // Let the connection's task send the response before this task frees the call's state.
-    give_way().await;
+    yield_to_ready_tasks().await;
 }
 
 /// The stages before anything is sent.

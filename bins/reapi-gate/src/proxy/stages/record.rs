@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use crate::policy::{Code, Reason, Refusal, Rpc, Service};
-use crate::proxy::broken::{Broken, unless_cancelled};
+use crate::proxy::aborted::{CallAborted, unless_cancelled};
 use crate::proxy::call::Call;
 use crate::proxy::reply::Reply;
 use crate::proxy::route::Destination;
@@ -26,7 +26,7 @@ pub(super) async fn refused(mut call: Call<'_>, refusal: Refusal, reply: &mut Re
 pub(super) fn ended(
     call: &mut Call<'_>,
     destination: Destination<'_>,
-    ended: Result<Option<u8>, Broken>,
+    ended: Result<Option<u8>, CallAborted>,
     started: Instant,
     reply: &mut Reply,
 ) {
@@ -36,8 +36,8 @@ pub(super) fn ended(
             route.quota.traffic().count_response(rpc, status);
             destination.log_health(None);
         }
-        Err(Broken::CallerLeft) => {}
-        Err(Broken::Refused(refusal, instance)) => {
+        Err(CallAborted::CallerLeft) => {}
+        Err(CallAborted::Refused(refusal, instance)) => {
             if rpc == Rpc::Write {
                 call.record.rejected(refusal.reason);
                 instance.inspect(|name| call.record.set_instance(name));
@@ -47,7 +47,7 @@ pub(super) fn ended(
             }
             reply.refuse(&refusal);
         }
-        Err(Broken::Backend(cause)) => {
+        Err(CallAborted::Backend(cause)) => {
             call.worker.metrics.count_upstream_failure(route.tenant());
             destination.log_health(Some(&cause));
             reply.refuse(&unavailable(destination));

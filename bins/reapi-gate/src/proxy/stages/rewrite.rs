@@ -10,11 +10,11 @@ use super::authorize::Authorized;
 use crate::digest::{Compressor, Digest};
 use crate::policy::{Reason, Refusal, Rpc, Service, Verdict};
 use crate::proxy::call::Call;
-use crate::proxy::capabilities::{self, Offer};
+use crate::proxy::capabilities::{self, CallerCapabilities};
 use crate::proxy::layer::Layer;
 use crate::proxy::messages::Frame;
 use crate::proxy::metadata;
-use crate::proxy::requests::Rest;
+use crate::proxy::requests::LaterMessages;
 use crate::proxy::resource::{Resource, random_upload_id};
 use crate::proxy::responses::Edit;
 use crate::proxy::route::Destination;
@@ -31,7 +31,7 @@ pub(super) struct Outbound<'a> {
     pub(super) destination: Destination<'a>,
     pub(super) is_trusted: bool,
     /// Present for a request that is a stream.
-    pub(super) rest: Option<Rest<'a>>,
+    pub(super) rest: Option<LaterMessages<'a>>,
     pub(super) edit: Option<Edit<'a>>,
     pub(super) fallback: Option<Fallback<'a>>,
 }
@@ -85,9 +85,13 @@ pub(super) async fn run<'a>(
     }
     match (rpc, size_limit) {
         (Rpc::Write, Some(limit)) if outbound.rest.is_none() => {
-            outbound.rest = Some(Rest::Write(Write::new(authorized.given_name, &name, limit)));
+            outbound.rest = Some(LaterMessages::Write(Write::new(
+                authorized.given_name,
+                &name,
+                limit,
+            )));
         }
-        (Rpc::PublishBuildToolEventStream, _) => outbound.rest = Some(Rest::Events),
+        (Rpc::PublishBuildToolEventStream, _) => outbound.rest = Some(LaterMessages::Events),
         (Rpc::GetCapabilities, _) => {
             let request = first.as_ref().unwrap_or(authorized.first);
             let offer = Box::pin(offer(call, authorized, request)).await;
@@ -161,7 +165,7 @@ impl<'a> Request<'a, '_> {
                 let (write, first) = VerifiedWrite::start(expected, first, &self.name, account)?;
                 self.first = Some(first);
                 self.outbound.edit = write.response_edit();
-                self.outbound.rest = Some(Rest::Verified(Box::new(write)));
+                self.outbound.rest = Some(LaterMessages::Verified(Box::new(write)));
             }
             // Such a caller can't resume, so a client that asks must be told to start again.
             (Rpc::QueryWriteStatus, Target::Resource(resource))
@@ -182,7 +186,11 @@ fn verifiable(resource: &Resource<'_>) -> Option<(Digest, Compressor)> {
 
 /// The capabilities to advertise to this caller. `request` is the caller's GetCapabilities request,
 /// already rewritten for the backend.
-async fn offer(call: &Call<'_>, authorized: &Authorized<'_, '_>, request: &Frame) -> Offer {
+async fn offer(
+    call: &Call<'_>,
+    authorized: &Authorized<'_, '_>,
+    request: &Frame,
+) -> CallerCapabilities {
     let (proxy, route) = (call.proxy, authorized.destination.route);
     let would_pass = |rpc| {
         let (caller, instance) = (authorized.caller.as_deref(), authorized.target.instance());
@@ -191,7 +199,7 @@ async fn offer(call: &Call<'_>, authorized: &Authorized<'_, '_>, request: &Frame
             Verdict::Reject(_)
         )
     };
-    let mut offer = Offer {
+    let mut offer = CallerCapabilities {
         may_update: would_pass(Rpc::UpdateActionResult),
         may_execute: would_pass(Rpc::Execute),
         api_2_0: route.api_2_0,

@@ -2,7 +2,7 @@
 
 use super::rewrite::{Fallback, Outbound};
 use crate::policy::Code;
-use crate::proxy::broken::Broken;
+use crate::proxy::aborted::CallAborted;
 use crate::proxy::call::Call;
 use crate::proxy::messages::Frame;
 use crate::proxy::reply::Reply;
@@ -23,7 +23,7 @@ pub(super) async fn run<'a>(
     outbound: Outbound<'a>,
     mut first: Frame,
     reply: &mut Reply,
-) -> Result<Option<u8>, Broken> {
+) -> Result<Option<u8>, CallAborted> {
     let Destination {
         rpc,
         route,
@@ -73,7 +73,7 @@ async fn to_backend(
     backend: Backend<'_>,
     transfer: &mut Transfer<'_, '_>,
     first: Frame,
-) -> Result<Option<u8>, Broken> {
+) -> Result<Option<u8>, CallAborted> {
     match backend {
         Backend::Upstream(upstream) => forward::send(upstream, transfer, first).await,
         Backend::Store(store) => local::send(store, transfer, first).await,

@@ -1,6 +1,6 @@
 //! Verifying a BatchUpdateBlobs request. One bad blob gets the whole batch refused.
 
-use super::claim::{Claim, Failure, Lacking, mismatch};
+use super::claim::{Claim, Failure, UnverifiablePolicy, mismatch};
 use crate::digest::{Compressor, Digest, Verifier};
 use crate::policy::Reason;
 use crate::proxy::fields::{self, DIGEST_HASH, DIGEST_SIZE};
@@ -37,7 +37,7 @@ struct Blob<'m> {
 pub(in crate::proxy) async fn verify_batch(
     request: &[u8],
     instance: &str,
-    lacking: Lacking,
+    lacking: UnverifiablePolicy,
     max_bytes: u32,
     account: &Account,
 ) -> Result<Option<Frame>, Failure> {
@@ -86,7 +86,7 @@ pub(in crate::proxy) async fn verify_batch(
 fn blobs(
     request: &[u8],
     function: u64,
-    lacking: Lacking,
+    lacking: UnverifiablePolicy,
 ) -> impl Iterator<Item = Result<Blob<'_>, Failure>> {
     wire::fields(request).filter_map(move |field| {
         match field.map(|field| (field.number, field.value)) {
@@ -97,7 +97,11 @@ fn blobs(
     })
 }
 
-fn read_blob(message: &[u8], function: u64, lacking: Lacking) -> Result<Blob<'_>, Failure> {
+fn read_blob(
+    message: &[u8],
+    function: u64,
+    lacking: UnverifiablePolicy,
+) -> Result<Blob<'_>, Failure> {
     let known = [DIGEST, DATA, COMPRESSOR];
     let [digest, data, compressor] = wire::singular(message, known)?;
     let (digest, compressor) = (digest.bytes()?, compressor.number()?);

@@ -28,13 +28,13 @@ impl From<Malformed> for Failure {
 
 /// What happens to an upload whose digest function or compressor the gate lacks.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::proxy) enum Lacking {
+pub(in crate::proxy) enum UnverifiablePolicy {
     Refuse,
     /// The tenant has `upstream_verifies_digests`.
     LeaveToBackend,
 }
 
-impl Lacking {
+impl UnverifiablePolicy {
     /// Succeeds if such an upload may pass unchecked. `digest` is its `HASH/SIZE`.
     pub(in crate::proxy) fn allow(self, digest: impl FnOnce() -> String) -> Result<(), Failure> {
         match self {
@@ -76,7 +76,7 @@ impl<'m> Claim<'m> {
     /// What to check the data against, or `None` if that is left to the backend.
     pub(super) fn expected(
         &self,
-        lacking: Lacking,
+        lacking: UnverifiablePolicy,
     ) -> Result<Option<(Digest, Compressor)>, Failure> {
         let text = || fields::digest_text(self.hash, self.size);
         let (Some(function), Some(compressor)) = (

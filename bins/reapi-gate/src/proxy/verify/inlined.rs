@@ -1,7 +1,7 @@
 //! Verifying the outputs that are inlined in an action result. Some backends move those into the
 //! CAS, under the digest that stands beside them.
 
-use super::claim::{Claim, Failure, Lacking, mismatch};
+use super::claim::{Claim, Failure, UnverifiablePolicy, mismatch};
 use crate::digest::Verifier;
 use crate::proxy::wire::{self, Malformed, Single, Value};
 
@@ -17,7 +17,10 @@ const STDERR: [u32; 2] = [7, 8];
 const CONTENTS: [u32; 2] = [5, 2];
 
 /// `request` is an `UpdateActionResultRequest`.
-pub(in crate::proxy) fn verify_inlined(request: &[u8], lacking: Lacking) -> Result<(), Failure> {
+pub(in crate::proxy) fn verify_inlined(
+    request: &[u8],
+    lacking: UnverifiablePolicy,
+) -> Result<(), Failure> {
     let [result, function] = wire::singular(request, [RESULT, DIGEST_FUNCTION])?;
     let (result, function) = (result.bytes()?, function.number()?);
     let verify =
@@ -38,7 +41,7 @@ pub(in crate::proxy) fn verify_inlined(request: &[u8], lacking: Lacking) -> Resu
 fn verify_one(
     [data, digest]: [Single<'_>; 2],
     function: u64,
-    lacking: Lacking,
+    lacking: UnverifiablePolicy,
 ) -> Result<(), Failure> {
     let mut data = data.bytes()?;
     // There is nothing to verify unless both inlined data and a digest are present.

@@ -15,6 +15,6 @@ mod inlined;
 mod stream;
 
 pub(super) use batch::verify_batch;
-pub(super) use claim::{Failure, Lacking};
+pub(super) use claim::{Failure, UnverifiablePolicy};
 pub(super) use inlined::verify_inlined;
 pub(super) use stream::VerifiedWrite;

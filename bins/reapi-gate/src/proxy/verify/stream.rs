@@ -13,7 +13,7 @@ use prost::encoding::decode_varint;
 use super::claim::{malformed, mismatch};
 use crate::digest::{Compressor, Digest, Mismatch, Verifier};
 use crate::policy::{Reason, Refusal};
-use crate::proxy::broken::Broken;
+use crate::proxy::aborted::CallAborted;
 use crate::proxy::limits::{Account, Charge};
 use crate::proxy::messages::{Frame, PassThrough, Reader};
 use crate::proxy::responses::Edit;
@@ -115,7 +115,7 @@ impl VerifiedWrite {
     pub(in crate::proxy) async fn next_message(
         &mut self,
         from: &mut Reader<'_>,
-    ) -> Result<Option<Frame>, Broken> {
+    ) -> Result<Option<Frame>, CallAborted> {
         loop {
             if self.unsent.is_some() {
                 // A small message may expand to gigabytes, and other calls share this thread.

@@ -25,7 +25,7 @@ pub(super) use writer::Writer;
 
 use super::failure::Failure;
 use super::key::{Key, Origin};
-use crate::base::{give_way, lock};
+use crate::base::{lock, yield_to_ready_tasks};
 use crate::config::FolderLimits;
 use crate::digest::Digest;
 use crate::metrics::FolderReadings;
@@ -89,7 +89,7 @@ impl Folder {
             found.push(quick == Some(true));
             slow.extend(quick.is_none().then_some((at, *digest)));
             if (at + 1) % LOOKUPS_PER_TURN == 0 {
-                give_way().await;
+                yield_to_ready_tasks().await;
             }
         }
         if slow.is_empty() {

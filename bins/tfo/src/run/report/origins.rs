@@ -16,7 +16,7 @@ use crate::code::StateLocation;
 use crate::repo::{Inventory, Module};
 use crate::run::launcher::Launcher;
 use crate::run::outcome::Outcome;
-use crate::run::plan_notes::Notes;
+use crate::run::plan_notes::PlanMetadata;
 use crate::run::session::Session;
 use crate::run::{plan_dir, remote_state};
 use crate::terraform::{Changes, RemoteRead, StateFile};
@@ -70,7 +70,8 @@ impl<'a> Origins<'a> {
     fn complete_changes(&self, module: &Module, outcome: &'a Outcome) -> Option<&'a Changes> {
         let (task, code) = (self.session.task, &module.code);
         let is_whole_plan = |folder: &PathBuf| {
-            Notes::read(&plan_dir::path(folder, module)).is_ok_and(|notes| notes.options.is_empty())
+            PlanMetadata::read(&plan_dir::path(folder, module))
+                .is_ok_and(|notes| notes.options.is_empty())
         };
         let (state, conflict) =
             (code.backend).resolve(&module.data_folder(), &module.workspace, &module.folder);

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use super::trial::{self, Substitute};
 use crate::run::launcher::Launcher;
 use crate::run::outcome::{Outcome, Verdict};
-use crate::run::step::Step;
+use crate::run::step::ModuleRun;
 use crate::terraform::{Plan, PlannedOutput, Problem, Tally};
 
 /// What one module's plan would do to its outputs.
@@ -36,7 +36,7 @@ impl Pending {
     /// must first have been called for every module whose state it reads.
     pub(in crate::run) fn judge(
         &mut self,
-        step: &Step<'_>,
+        step: &ModuleRun<'_>,
         index: usize,
         outcome: Outcome,
     ) -> Outcome {
@@ -47,7 +47,7 @@ impl Pending {
         outcome
     }
 
-    fn judge_reader(&self, step: &Step<'_>, mut outcome: Outcome) -> Outcome {
+    fn judge_reader(&self, step: &ModuleRun<'_>, mut outcome: Outcome) -> Outcome {
         let awaited = self.awaited(step, &outcome.problems);
         // An error that isn't about the code, such as a held lock, has nothing to do with outputs.
         let failed_in_code = outcome.verdict == Verdict::Failed
@@ -94,7 +94,7 @@ impl Pending {
         outcome
     }
 
-    fn awaited(&self, step: &Step<'_>, problems: &[Problem]) -> Awaited<'_> {
+    fn awaited(&self, step: &ModuleRun<'_>, problems: &[Problem]) -> Awaited<'_> {
         let mut awaited = Awaited::new();
         for edge in &step.module.upstream {
             let (Some(pending), Some(read)) = (self.0.get(&edge.owner), edge.read) else {
@@ -113,7 +113,7 @@ impl Pending {
     /// The planned outputs, by the name of the block that reads them.
     fn substitutes<'a>(
         &self,
-        step: &Step<'a>,
+        step: &ModuleRun<'a>,
         awaited: &Awaited<'_>,
         problems: &[Problem],
     ) -> BTreeMap<&'a str, Substitute> {
@@ -144,7 +144,7 @@ impl Pending {
 }
 
 impl PendingOutputs {
-    fn of(step: &Step<'_>, outcome: &Outcome) -> Self {
+    fn of(step: &ModuleRun<'_>, outcome: &Outcome) -> Self {
         let declared = &step.module.code.outputs;
         let changed = outcome.changes.as_ref().map(|changes| &changes.outputs);
         let waits = outcome.verdict == Verdict::Waits;
@@ -174,7 +174,7 @@ impl PendingOutputs {
     }
 }
 
-fn note(step: &Step<'_>, awaited: &Awaited<'_>) -> String {
+fn note(step: &ModuleRun<'_>, awaited: &Awaited<'_>) -> String {
     let each = awaited.iter().map(|(&owner, outputs)| {
         let module = &step.inventory.modules[owner].name;
         match Vec::from_iter(outputs.iter().copied()).as_slice() {

@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::overlay::Overlay;
 use crate::code::{ReadBlock, Repeat};
 use crate::disk;
-use crate::run::step::Step;
+use crate::run::step::ModuleRun;
 use crate::terraform::{PlannedOutput, Problem};
 
 const BLOCK_PREFIX: &str = "data.terraform_remote_state.";
@@ -39,7 +39,7 @@ pub(super) struct Substitute {
 /// An error that the module would still have once the outputs in `substitutes` are applied, if any.
 /// `original` holds the errors from its real plan.
 pub(super) fn remaining_error(
-    step: &Step<'_>,
+    step: &ModuleRun<'_>,
     substitutes: &BTreeMap<&str, Substitute>,
     original: &[Problem],
 ) -> Result<Option<Problem>> {
@@ -74,7 +74,7 @@ pub(super) fn remaining_error(
 }
 
 /// The errors of the trial plan.
-fn plan(step: &Step<'_>, substitutes: &BTreeMap<&str, Substitute>) -> Result<Vec<Problem>> {
+fn plan(step: &ModuleRun<'_>, substitutes: &BTreeMap<&str, Substitute>) -> Result<Vec<Problem>> {
     let mut by_folder = BTreeMap::<_, Vec<_>>::new();
     for block in &step.module.code.read_blocks {
         if let Some(substitute) = substitutes.get(block.name.as_str()) {

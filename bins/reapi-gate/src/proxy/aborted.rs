@@ -5,7 +5,7 @@ use std::task::{Context, Poll};
 
 use crate::policy::{Reason, Refusal};
 
-pub(super) enum Broken {
+pub(super) enum CallAborted {
     /// The caller cancelled the call or closed its connection.
     CallerLeft,
     /// The backend failed. The text is for the operator's log, and the caller doesn't see it.
@@ -15,13 +15,13 @@ pub(super) enum Broken {
     Refused(Refusal, Option<String>),
 }
 
-impl Broken {
+impl CallAborted {
     pub(super) fn backend(cause: impl ToString) -> Self {
         Self::Backend(cause.to_string())
     }
 }
 
-impl From<Refusal> for Broken {
+impl From<Refusal> for CallAborted {
     fn from(refusal: Refusal) -> Self {
         match refusal.reason {
             Reason::Abandoned => Self::CallerLeft,
@@ -34,11 +34,11 @@ impl From<Refusal> for Broken {
 pub(super) async fn unless_cancelled<T>(
     work: impl Future<Output = T>,
     mut cancelled: impl FnMut(&mut Context<'_>) -> Poll<()>,
-) -> Result<T, Broken> {
+) -> Result<T, CallAborted> {
     let mut work = std::pin::pin!(work);
     poll_fn(|cx| match work.as_mut().poll(cx) {
         Poll::Ready(done) => Poll::Ready(Ok(done)),
-        Poll::Pending => cancelled(cx).map(|()| Err(Broken::CallerLeft)),
+        Poll::Pending => cancelled(cx).map(|()| Err(CallAborted::CallerLeft)),
     })
     .await
 }
