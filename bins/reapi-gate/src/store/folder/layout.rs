@@ -149,7 +149,7 @@ impl Layout {
     pub(super) fn folder_growth(&self) -> u64 {
         (self.entry_folders())
             .filter_map(|(_, folder)| folder.metadata().ok())
-            .map(|folder| folder.len().saturating_sub(EMPTY_FOLDER_BYTES))
+            .map(|folder| allocated_bytes(&folder).saturating_sub(EMPTY_FOLDER_BYTES))
             .sum()
     }
 
@@ -189,6 +189,15 @@ pub(super) fn parse_name(kind: Kind, name: &OsStr) -> Option<(Key, Origin)> {
     };
     let hash = Digest::parse(Function::Sha256, digits.as_bytes(), 0)?.hash;
     Some((Key { hash, kind }, origin))
+}
+
+/// More than the length where the filesystem needs blocks to list the blocks.
+fn allocated_bytes(metadata: &fs::Metadata) -> u64 {
+    #[cfg(unix)]
+    let bytes = std::os::unix::fs::MetadataExt::blocks(metadata) * 512;
+    #[cfg(not(unix))]
+    let bytes = metadata.len();
+    bytes
 }
 
 fn folder_name(kind: Kind) -> &'static str {
