@@ -51,7 +51,17 @@ pub(super) fn run_all<'a>(
     order: &[usize],
 ) -> Vec<(&'a Module, Outcome)> {
     let (task, turns) = (session.task, &InitQueue::default());
-    let jobs = task.jobs.min(order.len());
+    // Two `init`s of one new state would both try to create it, and one would find it locked.
+    let shares_a_state = || {
+        !inventory
+            .clashes(&order.iter().copied().collect())
+            .is_empty()
+    };
+    let jobs = if task.name == "init" && shares_a_state() {
+        1
+    } else {
+        task.jobs.min(order.len())
+    };
     let layout = match task.changes_state {
         _ if jobs <= 1 => Layout::Live,
         true => Layout::Prefixed,
