@@ -220,7 +220,12 @@ async fn an_unfinished_write_is_not_stored(cache: Cache) {
 /// Uploads of one blob may run at once or follow each other, and each reports the full size.
 async fn a_present_blob_can_be_written_again(cache: Cache) {
     for data in [blob(700, 10), blob(701, LARGE)] {
-        let (first, second) = tokio::join!(cache.upload(&data), cache.upload(&data));
+        // moto can answer 500 when one object is written twice at once. Clients retry that.
+        let upload = async || match cache.upload(&data).await {
+            Err(Code::Unavailable) => cache.upload(&data).await,
+            answer => answer,
+        };
+        let (first, second) = tokio::join!(upload(), upload());
         assert_eq!(first.unwrap(), second.unwrap());
         let digest = cache.upload(&data).await.unwrap();
         assert_eq!(cache.download(&digest).await, Ok(digest));
